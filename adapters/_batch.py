@@ -64,6 +64,7 @@ class Reader:
     has_bytes: bool
     batches: Iterator[Batch]
     report: Report
+    unit: str = "count"  # what one count is, as a column heading: "packets", "requests"
 
     def __iter__(self) -> Iterator[Batch]:
         return self.batches
