@@ -1,0 +1,20 @@
+"""pcap and pcapng captures."""
+
+from __future__ import annotations
+
+from sketchcs.adapters._batch import Options, Reader
+from sketchcs.adapters._source import Source
+from sketchcs.adapters.capture._formats import MAGICS
+
+
+def is_capture(source: Source) -> bool:
+    head = source.peek(4)
+    if any(magic.startswith(head) for magic in MAGICS):  # a pipe may deliver the magic in pieces
+        head = source.peek(4, at_least=4)
+    return head in MAGICS
+
+
+def open_capture(source: Source, options: Options) -> Reader:
+    from sketchcs.adapters.capture._reader import open_packets
+
+    return open_packets(source, options)

@@ -1,0 +1,14 @@
+"""The facts of the two file formats that both Python and the kernels need."""
+
+PCAPNG_MAGIC = b"\x0a\x0d\x0d\x0a"
+# Big-endian magic: ticks per second, and the length of a record's header.
+PCAP_VARIANTS = {
+    b"\xa1\xb2\xc3\xd4": (10**6, 16),
+    b"\xa1\xb2\x3c\x4d": (10**9, 16),
+    b"\xa1\xb2\xcd\x34": (10**6, 24),  # the "modified" format of some Linux tools and home routers
+}
+MAGICS = frozenset({PCAPNG_MAGIC, *PCAP_VARIANTS, *(magic[::-1] for magic in PCAP_VARIANTS)})
+
+MAX_PACKET_BYTES = 1 << 20
+MAX_BLOCK_BYTES = 16 << 20
+MAX_INTERFACES = 65536
