@@ -1,0 +1,45 @@
+"""Keys come from strangers. These functions keep them from acting as anything but text."""
+
+import re
+import unicodedata
+
+_FORMULA_START = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_HARMLESS = re.compile(r"-|-\d+(\.\d+)?")
+_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling of Persian words and of emoji
+
+
+def printable(text: str) -> str:
+    """Spell out control, direction and other invisible characters as backslash escapes."""
+    if text.isprintable():
+        return text
+    return "".join(
+        char if char.isprintable() or char in _JOINERS else char.encode("unicode_escape").decode()
+        for char in text
+    )
+
+
+def spreadsheet_cell(text: str) -> str:
+    """Printable text, behind an apostrophe if a spreadsheet would take it for a formula."""
+    text = printable(text)
+    return f"'{text}" if _FORMULA_START.match(text) and not _HARMLESS.fullmatch(text) else text
+
+
+def width(text: str) -> int:
+    """The number of terminal columns that printable text fills."""
+    return len(text) if text.isascii() else sum(map(_char_width, text))
+
+
+def _char_width(char: str) -> int:
+    if unicodedata.category(char) in ("Mn", "Me", "Cf"):
+        return 0
+    return 2 if unicodedata.east_asian_width(char) in "WF" else 1
+
+
+def shorten(text: str, columns: int) -> str:
+    """Cut out the middle, since long keys often differ only at one end."""
+    if width(text) <= columns:
+        return text
+    head, tail = text[: columns // 2], text[-(columns // 2) :]
+    while width(head) + 1 + width(tail) > columns:
+        head, tail = (head[:-1], tail) if width(head) > width(tail) else (head, tail[1:])
+    return f"{head}…{tail}"
