@@ -16,7 +16,7 @@ from sketchcs.adapters.capture import is_capture, open_capture
 __all__ = ["FORMATS", "Batch", "Reader", "Report", "read"]
 
 _CAPTURE_FORMATS = ("pcap", "pcapng")
-FORMATS: tuple[str, ...] = (*_CAPTURE_FORMATS, "flows", *getattr(text, "FORMAT_NAMES", ()))
+FORMATS: tuple[str, ...] = (*_CAPTURE_FORMATS, "flows", *text.FORMAT_NAMES)
 
 
 def read(path: str | os.PathLike[str] | IO[bytes], **options: Any) -> Reader:
@@ -25,9 +25,6 @@ def read(path: str | os.PathLike[str] | IO[bytes], **options: Any) -> Reader:
     The options are format, key, key_type, weight, regex, encoding, nets, ports, protocols, times,
     scale, strict and follow. The file is closed when its batches run out.
     """
-    for name in ("nets", "ports", "protocols"):
-        values = options.get(name) or ()
-        options[name] = tuple(map(str, [values] if isinstance(values, str | int) else values))
     chosen = Options(**options)
     source = open_source(path, chosen.follow)
     try:
@@ -42,7 +39,7 @@ def open_reader(source: Source, options: Options) -> Reader:
     if options.format is not None and options.format not in FORMATS:
         raise SketchError(f"unknown format {options.format!r}: use one of {', '.join(FORMATS)}")
     if options.format == "flows":
-        from sketchcs.adapters.flows import open_flows
+        from sketchcs.adapters.flows._reader import open_flows
 
         reader = open_flows(source, options)
     elif options.format in _CAPTURE_FORMATS or (options.format is None and is_capture(source)):

@@ -32,6 +32,12 @@ class Options:
     strict: bool = False
     follow: bool = False
 
+    def __post_init__(self) -> None:
+        for name in ("nets", "ports", "protocols"):  # each may be given as one value or as any iterable
+            values = getattr(self, name)
+            values = [values] if isinstance(values, str | int) else values or ()
+            object.__setattr__(self, name, tuple(map(str, values)))
+
 
 @dataclass(frozen=True)
 class Batch:

@@ -18,7 +18,7 @@ from sketchcs.adapters._labels import is_network_key, key_parts, label_of, port_
 if TYPE_CHECKING:
     from sketchcs._jit import Array
 
-__all__ = ["COLUMN_NAMES", "Records", "Selector", "is_network_key", "widen"]
+__all__ = ["COLUMN_NAMES", "Records", "Selector", "drop", "is_network_key", "widen"]
 
 COLUMN_NAMES = {
     "src": "source address",
@@ -48,7 +48,9 @@ class Records:
     def column(self, name: str) -> Array:
         values: Array | None = getattr(self, name)
         if values is None:
-            raise SketchError(f"this input has no {COLUMN_NAMES[name]}: choose another key or filter")
+            raise SketchError(
+                f"this input has no {COLUMN_NAMES.get(name, name)}: choose another key or filter"
+            )
         return values
 
     def __getitem__(self, which: Array | slice) -> Records:
@@ -100,13 +102,13 @@ class Selector:
     def select(self, records: Records, report: Report) -> Batch:
         """Adds to `report.keyed` and `report.skipped`; `report.records` is the reader's to count."""
         parts = key_parts(self._key)
-        records = _drop(records, self.keep(records), "filtered out", report)
+        records = drop(records, self.keep(records), "filtered out", report)
         for part in parts:
             is_port = part.name.endswith("port")
             # A flow without ports (ICMP, a later fragment) is still a flow, with ports 0.
             if not part.is_address and not (is_port and self.label == "flow"):
                 reason = "no port" if is_port else "no protocol"
-                records = _drop(records, records.column(part.column) >= 0, reason, report)
+                records = drop(records, records.column(part.column) >= 0, reason, report)
         columns = {part.column: _masked(records.column(part.column), part.prefix) for part in parts}
         keys = _flow_keys(columns) if self.keys == "flow" else columns[parts[0].column]
         if self.keys == "int":
@@ -124,7 +126,7 @@ def widen(addresses: Array) -> Array:
     return wide
 
 
-def _drop(records: Records, kept: Array | None, reason: str, report: Report) -> Records:
+def drop(records: Records, kept: Array | None, reason: str, report: Report) -> Records:
     if kept is None or kept.all():
         return records
     rows = np.flatnonzero(kept)

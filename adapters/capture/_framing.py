@@ -242,7 +242,7 @@ class Frames:
         self._source, self._strict = source, strict
         self._scanner = _Pcapng(timed) if head[:4] == PCAPNG_MAGIC else _Pcap(timed)
         self.format = self._scanner.name
-        self._packets = 0
+        self.packets = 0
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         data = np.empty(MAX_BLOCK_BYTES + CHUNK_BYTES, np.uint8)  # pages that no block reaches cost nothing
@@ -262,7 +262,7 @@ class Frames:
                 if following == at:
                     break
                 at = following
-                self._packets += count
+                self.packets += count
                 if count:
                     yield data, frames[:count]
             if at:
@@ -273,17 +273,17 @@ class Frames:
         self._note_cut(end)
 
     def _refusal(self, damage: _DamageError, offset: int) -> SketchError:
-        remedy = f"; `editcap -r IN OUT 1-{self._packets}` keeps those" if self._packets else ""
+        remedy = f"; `editcap -r IN OUT 1-{self.packets}` keeps those" if self.packets else ""
         return SketchError(
             f"{self._source.name} is damaged at byte {offset:,}: {damage}. "
-            f"{self._packets:,} whole packets come before it{remedy}"
+            f"{self.packets:,} whole packets come before it{remedy}"
         )
 
     def _note_cut(self, leftover: int) -> None:
         if not leftover:
             return
         message = (
-            f"the capture is cut off {leftover:,} bytes into a record, after {self._packets:,} whole packets"
+            f"the capture is cut off {leftover:,} bytes into a record, after {self.packets:,} whole packets"
         )
         if self._strict:
             raise SketchError(f"{self._source.name}: {message}; leave out --strict to count those")

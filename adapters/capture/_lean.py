@@ -1,6 +1,6 @@
 """Kernels that never allocate, and so can do without numba's reference counts.
 
-In branchy parsers numba fails to prune the counting around inlined helpers, and it costs more than the parsing.
+In branchy parsers numba cannot prune the counting around inlined helpers, which then costs the most.
 """
 
 from collections.abc import Callable
