@@ -1,0 +1,124 @@
+"""Save and decode finished windows, each on a thread of its own, so that neither holds up counting."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import Counter, deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sketchcs._errors import SketchError
+from sketchcs.adapters.flows import _health
+from sketchcs.cli._answer import Answer, View, top_answer
+from sketchcs.cli._program import describe
+from sketchcs.cli._render import Printer, timestamp
+from sketchcs.cli._terminal import inform, warn
+
+if TYPE_CHECKING:
+    from sketchcs.cli._collect_windows import Closed
+
+SAVED, UNSAVED, UNDECODED = "windows_saved", "windows_unsaved", "windows_undecoded"
+MEANINGS = {
+    SAVED: "windows written to disk",
+    UNSAVED: "windows that could not be written",
+    UNDECODED: "windows not decoded because decoding fell behind",
+}
+WINDOWS_WAITING = 2  # for each thread; with them, memory holds a fixed number of sketches
+
+
+def prepare_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise SketchError(f"cannot make the folder {describe(error)}. Choose another with -w") from error
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise SketchError(f"cannot write in {folder}. Choose another folder with -w")
+
+
+class Output:
+    def __init__(self, folder: Path | None, names: bool, view: View, stop: Callable[[], None]) -> None:
+        """`stop` is called when nothing more can be printed."""
+        self.totals: Counter[str] = Counter()
+        self.latest: Answer | None = None
+        self._folder, self._names, self._view, self._stop = folder, names, view, stop
+        self._printer = Printer(view.output)
+        self._saver = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-save")
+        self._decoder = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-decode")
+        self._saving: deque[Future[None]] = deque()
+        self._decoding: deque[Future[None]] = deque()
+        self._failure: Exception | None = None
+        self._telling = threading.Lock()
+        self._has_told_of_scaling = False
+
+    def take(self, closed: Closed) -> None:
+        """Waits only if the disk is behind. If decoding is, the oldest waiting window is not decoded."""
+        while len(self._saving) > WINDOWS_WAITING:
+            self._saving.popleft().result()
+        self._saving.append(self._saver.submit(self._save, closed))
+        self._decoding = deque(job for job in self._decoding if not job.done())
+        if len(self._decoding) > WINDOWS_WAITING and self._decoding[1].cancel():
+            self.totals[UNDECODED] += 1
+            self._tell(
+                warn, "decoding is behind, so a window is not shown: lengthen --every or lower --capacity"
+            )
+        self._decoding.append(self._decoder.submit(self._show, closed))
+
+    def finish_saving(self) -> None:
+        self._saver.shutdown()
+        for job in self._saving:
+            job.result()
+
+    def finish_showing(self) -> None:
+        self._decoder.shutdown()
+        if self.totals[UNSAVED]:
+            raise SketchError(f"windows that could not be saved in {self._folder}: {self.totals[UNSAVED]:,}")
+        if self._failure:
+            raise self._failure
+
+    def _tell(self, say: Callable[[str], None], message: str) -> None:
+        with self._telling, suppress(OSError):  # a closed log must not cost a window
+            say(message)
+
+    def _save(self, closed: Closed) -> None:
+        start = timestamp(closed.window.start)
+        if self._folder is not None:
+            try:
+                path = self._write(closed, self._folder / start.replace("-", "").replace(":", ""))
+            except (OSError, SketchError) as error:
+                self.totals[UNSAVED] += 1
+                self._tell(
+                    warn, f"{start}: not saved: {describe(error) if isinstance(error, OSError) else error}"
+                )
+            else:
+                self.totals[SAVED] += 1
+                self._tell(inform, f"Saved {path}")
+        health = closed.health.copy()
+        if self._has_told_of_scaling:
+            del health[_health.SCALED]
+        self._has_told_of_scaling |= _health.SCALED in health
+        for note in _health.describe(health):
+            self._tell(warn, f"{start}: {note}")
+
+    def _write(self, closed: Closed, stem: Path) -> Path:
+        """A name that is taken, as after a restart within a window, gets a number."""
+        attempt = 0
+        while True:
+            path = Path(f"{stem}-{attempt}.skcs" if attempt else f"{stem}.skcs")
+            with suppress(FileExistsError):
+                closed.sketch.save(path, names=self._names, overwrite=False)
+                return path
+            attempt += 1
+
+    def _show(self, closed: Closed) -> None:
+        if self._failure:
+            return
+        try:
+            self.latest = top_answer(closed.sketch, self._view, window=closed.window)
+            self._printer.print(self.latest)
+        except Exception as error:  # raised again by finish_showing, once every window is saved
+            self._failure = error
+            self._stop()
