@@ -1,0 +1,210 @@
+"""Cells to packed addresses, and the ports written beside them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sketchcs._jit import Array, helper, kernel
+from sketchcs._packed import IPV4_MAPPED
+from sketchcs.adapters._labels import MAX_PORT
+from sketchcs.adapters._records import widen
+from sketchcs.adapters.text._scan import (
+    COLON,
+    COMMA,
+    DASH,
+    DOT,
+    EMPTY,
+    GOOD,
+    LOWER_CASE,
+    MALFORMED,
+    NINE,
+    ODD,
+    ZERO,
+    between,
+    bit_count,
+    byte_at,
+    four_bytes_at,
+    is_digit,
+    lowest_bit,
+    trimmed,
+    without_lowest_bit,
+)
+
+_OPEN, _CLOSE, _PERCENT, _A, _F = b"[]%af"
+_SHORTEST_IPV4, _LONGEST_IPV4 = len("0.0.0.0"), len("255.255.255.255")
+_LONGEST_ENDPOINT = 63  # one vector holds it
+_GROUPS = 8
+
+
+def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) -> tuple[Array, Array, Array]:
+    """Addresses, ports (-1 if absent) and statuses. A name or a MAC address is ODD.
+
+    Of a comma-separated list, the first is taken: the outer header, or the original client.
+    """
+    addresses, status = np.empty(len(starts), np.uint32), np.empty(len(starts), np.uint8)
+    ports = np.full(len(starts), -1, np.int32)
+    if _read_bare_ipv4(data, starts, ends, addresses, status):
+        wide = widen(addresses)
+        if _read_endpoints(data, starts, ends, dotted_ports, wide, ports, status):
+            return wide, ports, status
+        addresses = wide[:, 1].astype(np.uint32)
+    return addresses, ports, status
+
+
+@helper
+def _ipv4(data: Array, start: int, end: int) -> int:
+    """The dotted quad's value, or -1. Octet lengths are unpredictable, so nothing branches on them."""
+    length = end - start
+    if length < _SHORTEST_IPV4 or length > _LONGEST_IPV4:
+        return -1
+    inside = (1 << length) - 1
+    dots = between(data, start, DOT, DOT) & inside
+    if bit_count(dots) != 3 or (dots | between(data, start, ZERO, NINE)) & inside != inside:
+        return -1
+    stops, at, value, wrong = dots | 1 << length, 0, 0, False
+    for _ in range(4):
+        digits = lowest_bit(stops) - at
+        stops = without_lowest_bit(stops)
+        text = four_bytes_at(data, start + at)
+        aligned = text << (8 * (3 - digits) & 31)
+        octet = (aligned & 15) * 100 + (aligned >> 8 & 15) * 10 + (aligned >> 16 & 15)
+        wrong |= (digits < 1) | (digits > 3) | (octet > 255) | ((digits > 1) & (text & 15 == 0))
+        value = value << 8 | octet
+        at += digits + 1
+    return -1 if wrong else value
+
+
+@kernel
+def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, status: Array) -> int:
+    """Returns how many cells are left for `_read_endpoints`."""
+    odd = 0
+    for row in range(len(starts)):
+        value = _ipv4(data, np.int64(starts[row]), np.int64(ends[row]))
+        addresses[row] = max(value, 0)
+        status[row] = GOOD if value >= 0 else EMPTY if starts[row] == ends[row] else ODD
+        odd += status[row] == ODD
+    return odd
+
+
+@helper
+def _hex_digit(byte: int) -> int:
+    if is_digit(byte):
+        return byte - ZERO
+    return (byte | LOWER_CASE) - _A + 10 if _A <= byte | LOWER_CASE <= _F else -1
+
+
+@helper
+def _ipv6(data: Array, at: int, end: int, groups: Array) -> bool:
+    """Fill the eight `groups`, if the text is an IPv6 address."""
+    count, gap = 0, -1
+    if byte_at(data, at) == COLON:
+        if end - at < 2 or byte_at(data, at + 1) != COLON:
+            return False
+        at, gap = at + 2, 0
+    while at < end:
+        start, value = at, 0
+        while at < end and at - start < 4 and _hex_digit(byte_at(data, at)) >= 0:
+            value = value << 4 | _hex_digit(byte_at(data, at))
+            at += 1
+        if at == start or count == _GROUPS:
+            return False
+        if at < end and byte_at(data, at) == DOT:
+            value = _ipv4(data, start, end)
+            if value < 0 or count > _GROUPS - 2:
+                return False
+            groups[count] = value >> 16
+            count, at = count + 1, end
+        groups[count] = value & 0xFFFF
+        count += 1
+        if at < end:
+            if byte_at(data, at) != COLON or at + 1 == end:
+                return False
+            at += 1
+            if byte_at(data, at) == COLON and gap < 0:
+                at, gap = at + 1, count
+    missing = _GROUPS - count
+    if (gap < 0) != (missing == 0):
+        return False
+    for group in range(_GROUPS - 1, gap - 1 if missing else _GROUPS, -1):
+        groups[group] = groups[group - missing] if group - missing >= gap else 0
+    return True
+
+
+@helper
+def _port(data: Array, start: int, end: int) -> int:
+    port = 0 if 0 < end - start <= 5 else -1
+    for at in range(start, end):
+        port = port * 10 + byte_at(data, at) - ZERO if port >= 0 and is_digit(byte_at(data, at)) else -1
+    return port if port <= MAX_PORT else -1
+
+
+@helper
+def _highest_bit(mask: int) -> int:
+    while without_lowest_bit(mask):
+        mask = without_lowest_bit(mask)
+    return lowest_bit(mask)
+
+
+@kernel
+def _read_endpoints(
+    data: Array, starts: Array, ends: Array, dotted_ports: bool, wide: Array, ports: Array, status: Array
+) -> int:
+    """Reads the ODD cells again, in every spelling. Returns how many are IPv6."""
+    groups = np.empty(_GROUPS, np.int64)
+    ipv6_count = 0
+    for row in range(len(starts)):
+        if status[row] != ODD:
+            continue
+        start, end = np.int64(starts[row]), np.int64(ends[row])
+        comma = lowest_bit(between(data, start, COMMA, COMMA))
+        start, end = trimmed(data, start, min(end, start + comma) if comma <= _LONGEST_ENDPOINT else end)
+        if start == end or (end - start == 1 and byte_at(data, start) == DASH):
+            status[row] = EMPTY
+            continue
+        if end - start > _LONGEST_ENDPOINT:
+            continue
+        inside = ~(-1 << (end - start))
+        dots, colons = between(data, start, DOT, DOT) & inside, between(data, start, COLON, COLON) & inside
+        is_numeric = (dots | between(data, start, ZERO, NINE)) & inside == inside
+        stop = port_mark = end
+        if byte_at(data, start) == _OPEN:
+            stop = start + lowest_bit(between(data, start, _CLOSE, _CLOSE) & inside)
+            if stop >= end or (stop + 1 < end and byte_at(data, stop + 1) != COLON):
+                continue
+            start, port_mark = start + 1, stop + 1
+        elif dotted_ports and (bit_count(dots) == 4 or bit_count(dots) == 1):
+            stop = port_mark = start + _highest_bit(dots)
+        elif colons and (bit_count(colons) == 1 or _highest_bit(colons) > lowest_bit(dots)):
+            stop = port_mark = start + _highest_bit(colons)
+        port = _port(data, port_mark + 1, end)
+        if port < 0 and port_mark < end and not dotted_ports:  # tcpdump may name a port
+            continue
+        value = _ipv4(data, start, stop)
+        if value >= 0:
+            wide[row, 1] = IPV4_MAPPED | value
+        else:
+            stop = min(stop, start + lowest_bit(between(data, start, _PERCENT, _PERCENT)))  # the zone
+            if not colons or start == stop or not _ipv6(data, start, stop, groups):
+                status[row] = MALFORMED if is_numeric and dots else ODD
+                continue
+            for half in range(2):
+                at = 4 * half
+                wide[row, half] = (
+                    groups[at] << 48 | groups[at + 1] << 32 | groups[at + 2] << 16 | groups[at + 3]
+                )
+            ipv6_count += 1
+        ports[row], status[row] = port, GOOD
+    return ipv6_count
+
+
+@kernel
+def without_last_colon(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """For logs that always append ":port", even to a bare IPv6 address: new ends, and the ports."""
+    stops, ports = np.empty(len(starts), np.int32), np.empty(len(starts), np.int32)
+    for row in range(len(starts)):
+        at = end = np.int64(ends[row])
+        while at > starts[row] and byte_at(data, at - 1) != COLON:
+            at -= 1
+        ports[row] = _port(data, at, end) if at > starts[row] else -1
+        stops[row] = at - 1 if ports[row] >= 0 else end
+    return stops, ports

@@ -1,0 +1,69 @@
+"""Quick judgements of sampled cells. They choose a reading; the kernels do the reading."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from functools import cache
+
+_IPV4 = r"\d{1,3}(\.\d{1,3}){3}"
+_IPV6 = rf"(?=[\da-f:]*::|([\da-f]{{1,4}}:){{7}}[\da-f]|([\da-f]+:){{6}}\d+\.)[\da-f:]+(\.[\d.]+)?(%\w+)?"
+_ADDRESS = re.compile(rf"({_IPV4}(:\d+)?|{_IPV6}(:\d+)?|\[{_IPV6}\](:\d+)?) *(,|$)", re.IGNORECASE)
+_WITH_PORT = re.compile(rf"({_IPV4}|\[.*\]):\d+")
+_WHOLE = re.compile(
+    r"[-+\u2212]?(\d+|\d{1,3}([,. '\u00a0\u202f\u2019]\d{2,3})+)([.,]0*)?|\d[.,]?\d*[eE]\+?\d+"
+)
+_NUMERIC = re.compile(r"[-+\u2212]?\d[\d\s.,:/'TZ+-]*([eE][-+]?\d+)?")
+_PROTOCOL_ALIASES = {
+    "icmp6": 58,
+    "icmpv6": 58,
+    "ipv6-icmp": 58,
+    "transmission control protocol": 6,
+    "user datagram protocol": 17,
+}
+
+
+def is_address(cell: str) -> bool:
+    return bool(_ADDRESS.match(cell))
+
+
+def has_port(cell: str) -> bool:
+    return bool(_WITH_PORT.fullmatch(cell))
+
+
+def is_whole(cell: str) -> bool:
+    return bool(_WHOLE.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    """Whether it is a number, a time or an address, as no column's name is."""
+    return bool(_NUMERIC.fullmatch(cell)) or is_address(cell)
+
+
+def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+@cache
+def _protocol_numbers() -> dict[str, int]:
+    from sketchcs.keyed.flows import PROTOCOL_NAMES
+
+    return {name: number for number, name in PROTOCOL_NAMES.items()} | _PROTOCOL_ALIASES
+
+
+def protocol_of(cell: str) -> int:
+    """The IP protocol that a cell names, or -1."""
+    word = cell.partition(",")[0].strip().lower().removeprefix("ip-proto-")
+    if re.fullmatch("[0-9]{1,3}", word):
+        return int(word) if int(word) <= 255 else -1
+    return _protocol_numbers().get(word, -1)
+
+
+def decimal_mark(cells: Sequence[str], separator: str) -> str:
+    """The mark that the cells use, or "" if they do not tell."""
+    for mark in ",.":
+        if any(
+            re.fullmatch(rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mark}]\d+)", cell) for cell in cells
+        ):
+            return mark
+    return "" if separator == ";" else "."

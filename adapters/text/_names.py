@@ -1,0 +1,86 @@
+"""What a column means, judged by its name."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+
+# Spellings, best first; case and punctuation are ignored. Of "a|b", each row uses the first that it fills.
+_CLIENTS = (
+    "client_ip c-ip client client_addr client_address client_host remote_ip remote_addr remote_address "
+    "remote_host ip ip_address"
+)
+SPELLINGS = {
+    "dst": "ip.dst|ipv6.dst dst4_addr|dst6_addr ipv4_dst_addr|ipv6_dst_addr "
+    "destinationIPv4Address|destinationIPv6Address id.resp_h dst_ip dest_ip destination_ip dstaddr dest_addr "
+    "dst_address destination_address destination_addr destination_ip_address dst_ip_addr daddr destination "
+    "dst dest da _ws.col.Destination _ws.col.def_dst ip.dst_host|ipv6.dst_host dst_host s-ip server_ip target",
+    "src": "ip.src|ipv6.src src4_addr|src6_addr ipv4_src_addr|ipv6_src_addr "
+    "sourceIPv4Address|sourceIPv6Address id.orig_h src_ip source_ip srcaddr src_address source_address "
+    "source_addr source_ip_address src_ip_addr saddr source src sa _ws.col.Source _ws.col.def_src "
+    "ip.src_host|ipv6.src_host src_host",
+    "client": _CLIENTS,
+    "dport": "tcp.dstport|udp.dstport|sctp.dstport id.resp_p dst_port dest_port destination_port dport dsport "
+    "dp dpt l4_dst_port port_dst destinationTransportPort s-port server_port",
+    "sport": "tcp.srcport|udp.srcport|sctp.srcport id.orig_p src_port source_port sport sp spt l4_src_port "
+    "port_src sourceTransportPort c-port client_port remote_port",
+    "proto": "ip.proto|ipv6.nxt proto protocol pr protocolIdentifier transport",
+    "count": "orig_pkts packets pkts ipkt in_pkts in_packets packet_count tot_pkts total_packets "
+    "packetDeltaCount count counts cnt weight hits requests frequency freq occurrences delta",
+    "bytes": "frame.len orig_ip_bytes sc-bytes sent_bytes bytes_sent body_bytes_sent response_length "
+    "response_size response_bytes EdgeResponseBytes DownstreamContentSize bytes ibyt in_bytes octets "
+    "octetDeltaCount tot_bytes total_bytes length length_bytes _ws.col.Length packet_length packet_size "
+    "pkt_len pkt_size ip.len len size",
+    "time": "frame.time_epoch ts timestamp time_iso8601 time_local request_time_epoch datetime time "
+    "firstSeen first t_first start start_time StartUTC EdgeStartTimestamp frame.time_utc frame.time "
+    "frame.time_relative _ws.col.Time date",
+    "key": "key index",
+    "request": "request request_line",
+    "url": "url uri request_uri request_url RequestPath ClientRequestURI cs-uri",
+    "path": "path cs-uri-stem",
+    "status": "status sc-status status_code response_code DownstreamStatus EdgeResponseStatus",
+    "method": "method cs-method http_method request_method",
+    "host": "host cs-host http_host RequestHost domain_name server_name",
+    "agent": "agent user_agent http_user_agent cs(User-Agent)",
+    "referer": "referer referrer http_referer cs(Referer)",
+}
+# In a two-way record, the columns for the packets and bytes that went from destination to source.
+REPLIES = {"origpkts": ("resp_pkts", "resp_ip_bytes"), "ipkt": ("opkt", "obyt")}
+# The bytes that belong to each packet column.
+SIZES = {"origpkts": "orig_ip_bytes", "resppkts": "resp_ip_bytes", "ipkt": "ibyt", "opkt": "obyt"}
+
+
+@lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """A name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+_GROUPS = {
+    role: [[plain(name) for name in group.split("|")] for group in spellings.split()]
+    for role, spellings in SPELLINGS.items()
+}
+KNOWN = frozenset(name for groups in _GROUPS.values() for group in groups for name in group)
+
+
+def candidates(role: str, columns: Sequence[str], nested: bool = False) -> list[tuple[int, ...]]:
+    """The groups of columns that may play `role`, best first. Nested names match by their last part too."""
+    tables = [[plain(name) for name in columns]]
+    if nested:
+        tables.append([plain(name.rpartition(".")[2]) for name in columns])
+    found = (
+        tuple(names.index(name) for name in group if name in names)
+        for names in tables
+        for group in _GROUPS[role]
+    )
+    return [group for group in found if group]
+
+
+def position(name: str, columns: Sequence[str]) -> int | None:
+    """The column with this name, spelled exactly or else loosely."""
+    if name in columns:
+        return columns.index(name)
+    loose = [plain(column) for column in columns]
+    return loose.index(plain(name)) if plain(name) and plain(name) in loose else None

@@ -1,0 +1,96 @@
+"""Cells to whole numbers: plain digits in a kernel, and the spellings of spreadsheets in Python."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from decimal import Decimal
+from functools import lru_cache
+
+import numpy as np
+
+from sketchcs._jit import Array, kernel
+from sketchcs.adapters.text._scan import (
+    DASH,
+    EMPTY,
+    GOOD,
+    MALFORMED,
+    NINE,
+    ODD,
+    ZERO,
+    between,
+    byte_at,
+    four_bytes_at,
+    lowest_bit,
+)
+from sketchcs.adapters.text._stream import decode
+
+_SAFE_DIGITS = 18
+_LONGEST = 64
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019_])(\d{2,3}(?P=mark))*\d{3}(?P<rest>[.,]\d*)?")
+_DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d{1,2})?")
+
+
+def read_numbers(data: Array, starts: Array, ends: Array, style: str) -> tuple[Array, Array]:
+    """Values (0 unless GOOD) and statuses. See `whole_number` for `style`."""
+    values, status = np.empty(len(starts), np.int64), np.empty(len(starts), np.uint8)
+    if _read_digits(data, starts, ends, values, status):
+        odd = np.flatnonzero(status == ODD)
+        text = data.data
+        spans = zip(starts[odd].tolist(), np.minimum(ends[odd], starts[odd] + _LONGEST).tolist(), strict=True)
+        numbers = [whole_number(bytes(text[start:end]), style) for start, end in spans]
+        values[odd] = [number or 0 for number in numbers]
+        status[odd] = [MALFORMED if number is None else GOOD for number in numbers]
+    return values, status
+
+
+@lru_cache(maxsize=1 << 14)
+def whole_number(cell: bytes, style: str) -> int | None:
+    """`style` is the file's decimal mark; "" if that is unknown; or "list" where commas separate values."""
+    text = unicodedata.normalize("NFKC", decode(cell)).strip().replace("\u2212", "-")
+    if len(cell) >= _LONGEST:
+        return None
+    if text == "-":
+        return 0
+    if style == "list":
+        text = text.partition(",")[0]
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and (grouped["mark"] != style or text.count(style) > 1):
+        if (grouped["rest"] or "").startswith(grouped["mark"]):
+            return None
+        text = text.replace(grouped["mark"], "").replace(",", ".")
+    elif style != ".":
+        text = text.replace(",", ".")
+    if not _DECIMAL.fullmatch(text):
+        return None
+    numerator, denominator = Decimal(text).as_integer_ratio()
+    return numerator if denominator == 1 and -(1 << 63) <= numerator < 1 << 63 else None
+
+
+@kernel
+def _read_digits(data: Array, starts: Array, ends: Array, values: Array, status: Array) -> int:
+    """Returns how many cells are ODD. "-" is 0, as logs write it."""
+    odd = 0
+    for row in range(len(starts)):
+        start, end = np.int64(starts[row]), np.int64(ends[row])
+        values[row], status[row] = 0, GOOD if start < end else EMPTY
+        negative = start < end and byte_at(data, start) == DASH
+        start += negative
+        digits = end - start
+        if digits > _SAFE_DIGITS or lowest_bit(~between(data, start, ZERO, NINE)) < digits:
+            status[row] = ODD
+            odd += 1
+        elif digits > 0:
+            # Four digits a step, after a first group of one to four.
+            first = (digits - 1 & 3) + 1
+            text, value = four_bytes_at(data, start) << 8 * (4 - first), 0
+            start += first
+            while True:
+                pairs = (text & 0x000F000F) * 10 + (text >> 8 & 0x000F000F)
+                value = value * 10000 + (pairs & 0xFF) * 100 + (pairs >> 16)
+                if start == end:
+                    break
+                text = four_bytes_at(data, start)
+                start += 4
+            values[row] = -value if negative else value
+    return odd
