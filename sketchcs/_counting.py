@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
 from dataclasses import dataclass
-from queue import Empty, Queue
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sketchcs._errors import SketchError
 
@@ -16,7 +12,6 @@ if TYPE_CHECKING:
     from sketchcs.keyed import KeyedSketch
 
 DEFAULT_CAPACITY = 262_144
-BATCHES_AHEAD = 2
 
 # Entries of `sketch.meta`, which is saved with a sketch and summed when sketches are.
 SKIPPED = "skipped:"
@@ -62,40 +57,3 @@ def note_report(sketch: KeyedSketch, report: Report, unit: str) -> None:
     entries |= {SKIPPED + reason: count for reason, count in report.skipped.items() if count}
     for name, count in entries.items():
         sketch.meta[name] = sketch.meta.get(name, 0) + int(count)
-
-
-def read_ahead(batches: Iterable[Batch]) -> Generator[Batch, None, None]:
-    """Produce batches on a second thread, a few ahead, so that reading overlaps counting."""
-    ready: Queue[Any] = Queue(BATCHES_AHEAD)
-    abandoned = threading.Event()
-
-    def produce() -> None:
-        try:
-            for batch in batches:
-                ready.put(batch)
-                if abandoned.is_set():
-                    return
-            ready.put(None)
-        except BaseException as error:
-            ready.put(error)
-
-    threading.Thread(target=produce, name="sketchcs-reader", daemon=True).start()
-    try:
-        while (item := ready.get()) is not None:
-            if isinstance(item, BaseException):
-                raise item
-            yield item
-    finally:
-        abandoned.set()
-        try:
-            while True:
-                ready.get_nowait()  # frees a producer that waits for room
-        except Empty:
-            pass
-
-
-def add_all(sketch: KeyedSketch, batches: Iterable[Batch], after_each: Callable[[], None]) -> None:
-    with closing(read_ahead(batches)) as ahead:
-        for batch in ahead:
-            add_batch(sketch, batch)
-            after_each()

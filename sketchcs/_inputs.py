@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sketchcs._counting import Size, add_all, note_report
+from sketchcs._counting import Size, add_batch, note_report
 from sketchcs._errors import SketchError
-from sketchcs.adapters import Reader, open_reader
+from sketchcs.adapters import Batch, Reader, open_reader
 from sketchcs.adapters._batch import Options
 from sketchcs.adapters._labels import is_network_key, key_parts, label_of
 from sketchcs.adapters._source import Source, open_source
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 Warn = Callable[[str], None]
 
-PACKET_FORMATS = ("pcap", "pcapng", "flows")  # these may be valid, yet hold nothing to count
+PACKET_FORMATS = ("pcap", "pcapng", "flows")
 LARGEST_STREAMED_SKETCH = 1 << 30
 
 
@@ -58,6 +59,7 @@ class Input:
         self.keys, self.label, self.unit, self.has_bytes = "", "", "count", False
         self._reader: Reader | None = None
         self._sketch: Any = None
+        self._complaint: str | None = None
         self._warned = 0
         source = open_source(path, options.follow)
         self._source: Source | None = source
@@ -99,10 +101,8 @@ class Input:
 
     def reader(self) -> Reader:
         if self._reader is None:
-            try:
+            with self.blamed():
                 self._reader = open_reader(self._open(), self.options)
-            except SketchError as error:
-                raise self.blamed(error) from error
         return self._reader
 
     def sketch(self) -> Any:
@@ -110,15 +110,30 @@ class Input:
         from sketchcs._files import MAGIC, load
 
         if self._sketch is None:
-            try:
+            with self.blamed():
                 stored_as_is = self.path != "-" and not self.live and starts_with(self.path, MAGIC)
                 self._sketch = load(self.path if stored_as_is else _read_all(self._open()))
-            except SketchError as error:
-                raise self.blamed(error) from error
         return self._sketch
 
-    def blamed(self, error: SketchError) -> SketchError:
-        return SketchError(self._named(str(error)))
+    def batches(self) -> Iterator[Batch]:
+        """The readers parse ahead on threads of their own, so reading overlaps counting."""
+        reader = self.reader()
+        try:
+            with self.blamed():
+                yield from reader
+        except SketchError as error:
+            only_a_header = reader.format not in PACKET_FORMATS and self.position == self.size
+            if reader.report.records or self.options.strict or not only_a_header:
+                raise
+            self._complaint = str(error)  # a log of a quiet hour should not spoil its folder
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Make errors name this input."""
+        try:
+            yield
+        except SketchError as error:
+            raise SketchError(self._named(str(error))) from error
 
     def _named(self, message: str) -> str:
         return message if self.name in message else f"{self.name}: {message}"
@@ -130,7 +145,7 @@ class Input:
             warn(self._named(warning))
 
     def finish(self, sketch: KeyedSketch, warn: Warn) -> str | None:
-        """Note what was read in the sketch, and close. Returns a complaint if nothing could be read."""
+        """Note what was read in the sketch, and close. Returns a complaint if there were no rows."""
         reader = self.reader()
         report = reader.report
         self.pass_on_warnings(warn)
@@ -138,13 +153,7 @@ class Input:
             warn(self._named(row))
         note_report(sketch, report, reader.unit)
         self.close()
-        if report.keyed or reader.format in PACKET_FORMATS or any("filter" in why for why in report.skipped):
-            return None
-        reasons = "; ".join(f"{count:,} skipped: {why}" for why, count in report.skipped.most_common())
-        return (
-            f"{self.name}: nothing to count, read as {reader.format} ({reasons or 'no records'}). "
-            "If that is the wrong reading, give --format, --key or --regex"
-        )
+        return self._complaint
 
 
 def starts_with(path: str, prefix: bytes) -> bool:
@@ -247,19 +256,22 @@ def _counters(model: Any, size: Size) -> int | None:
     return replace(size, invertible=model.invertible).build(model.keys, "", model.with_bytes).m
 
 
-def count_input(sketch: Any, item: Input, warn: Warn, after_batch: Callable[[], None]) -> str | None:
-    """Add one input to the sketch. Returns a complaint if it held nothing that could be read."""
+def count_input(sketch: Any, item: Input, warn: Warn, after_batch: Callable[[], bool | None]) -> str | None:
+    """Add one input to the sketch, or stop once `after_batch` says True. Returns a complaint if it was empty."""
     if item.is_empty:
         item.close()
         return f"{item.name} is empty"
-    try:
-        if item.is_saved:
+    if item.is_saved:
+        with item.blamed():
             sketch += item.sketch()
-            item.close()
-            return None
-        add_all(sketch, item.reader(), after_batch)
-    except SketchError as error:
-        raise item.blamed(error) from error
+        item.close()
+        return None
+    for batch in item.batches():
+        with item.blamed():
+            add_batch(sketch, batch)
+        item.pass_on_warnings(warn)
+        if after_batch():
+            break
     return item.finish(sketch, warn)
 
 

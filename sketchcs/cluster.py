@@ -43,9 +43,6 @@ def sketch_files(
     sketches or folders of them, which every worker must be able to open. The other options are those
     of `sketchcs.adapters.read`. Bad rows and cut-off files are reported through `warnings`.
     """
-    for name in ("nets", "ports", "protocols"):
-        values = options.get(name) or ()
-        options[name] = tuple(map(str, [values] if isinstance(values, str | int) else values))
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     said: list[str] = []
     size = Size(capacity, memory, seed, invertible)

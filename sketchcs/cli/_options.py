@@ -55,6 +55,12 @@ def _parse_count(text: str) -> int:
     return int(count)
 
 
+def _parse_natural(text: str) -> int:
+    if not 0 <= int(text) < 2**64:
+        raise ValueError(text)
+    return int(text)
+
+
 def _parse_duration(text: str) -> float:
     seconds = _scaled(text, SECONDS_IN)
     if not SECONDS_IN["ms"] <= seconds <= 3660 * SECONDS_IN["d"]:
@@ -88,7 +94,7 @@ COUNT = _Parsed("n", _parse_count, "a positive whole number such as 50000, 250k 
 DURATION = _Parsed("duration", _parse_duration, "a length of time such as 500ms, 60s, 5m, 1h or 1d")
 MEMORY = _Parsed("size", _parse_memory, "a size such as 512KiB or 16MiB")
 THRESHOLD = _Parsed("share|n", _parse_threshold, "a share such as 1% or a count such as 5000")
-SEED = click.IntRange(0, 2**64 - 1)
+SEED = _Parsed("n", _parse_natural, "a whole number from 0 to 2**64 - 1")
 INPUT = click.Path(readable=False, allow_dash=True)  # a missing file is bad input, not bad usage
 
 
@@ -136,8 +142,7 @@ view_options = _bundle(
     click.option(
         "-n",
         "rows",
-        type=click.IntRange(min=0),
-        metavar="N",
+        type=_Parsed("n", _parse_natural, "a whole number, or 0 for all"),
         help=f"List N keys; 0 lists all.  [default: {DEFAULT_ROWS}]",
     ),
     click.option(
@@ -209,7 +214,8 @@ input_options = _bundle(
         "-k",
         "--key",
         metavar="KEY",
-        help=f"Count by {_NETWORK_KEYS}; a log field (path, status); or a column's name, number or dotted path.",
+        help=f"Count by {_NETWORK_KEYS}; a log field (path, status); "
+        "or a column's name, number or dotted path.",
     ),
     click.option("--key-type", type=click.Choice(["ip", "int", "text"]), help="How to read a column's keys."),
     click.option("--weight", metavar="COLUMN", help="The column that holds each row's count."),

@@ -5,14 +5,12 @@ from __future__ import annotations
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
 
-from sketchcs._counting import add_batch
-from sketchcs._errors import SketchError
 from sketchcs._inputs import Input, count_input, settle_complaints
 from sketchcs.cli._terminal import Progress, warn
 
@@ -46,39 +44,20 @@ def stop_requests(stop: threading.Event) -> Iterator[None]:
 
 
 def count_inputs(sketch: Any, inputs: Sequence[Input], stop: threading.Event | None = None) -> None:
-    """Add every input. With `stop`, Ctrl-C on a pipe sets it and keeps what has arrived."""
+    """Add every input. With `stop`, Ctrl-C on a pipe sets it, and keeps what has arrived."""
     sizes = [item.size for item in inputs]
     total = None if None in sizes else sum(filter(None, sizes))
     done, complaints = 0, []
+
+    def after_batch() -> bool:
+        progress.show(f"reading {item.name}", done + item.position, total)
+        return stop is not None and stop.is_set()
+
     with Progress() as progress:
         for item in inputs:
-
-            def show(item: Input = item, done: int = done) -> None:
-                progress.show(f"reading {item.name}", done + item.position, total)
-
-            if stop is not None and item.live and item.keys:
-                complaints.append(count_live(sketch, item, stop, show))
-                if stop.is_set():
-                    return
-            else:
-                complaints.append(count_input(sketch, item, warn, show))
+            with stop_requests(stop) if stop and item.live and not item.is_saved else nullcontext():
+                complaints.append(count_input(sketch, item, warn, after_batch))
             done += item.size or 0
-            show()
+            if after_batch():
+                break
     settle_complaints(complaints, warn)
-
-
-def count_live(
-    sketch: Any, item: Input, stop: threading.Event, after_batch: Callable[[], None]
-) -> str | None:
-    """Count without reading ahead, so that at every pause the reader's report matches the sketch."""
-    with stop_requests(stop):
-        try:
-            for batch in item.reader():
-                add_batch(sketch, batch)
-                item.pass_on_warnings(warn)
-                after_batch()
-                if stop.is_set():
-                    break
-        except SketchError as error:
-            raise item.blamed(error) from error
-    return item.finish(sketch, warn)

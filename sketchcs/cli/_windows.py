@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from sketchcs._counting import UNIT, add_batch
-from sketchcs._errors import SketchError
 from sketchcs._inputs import Input
 from sketchcs.adapters import Batch
 from sketchcs.cli._answer import Window
@@ -120,13 +119,11 @@ def in_time_order(inputs: Sequence[Input]) -> Iterator[tuple[Input, Batch | None
     """
     queue = [(_first_time(item) if len(inputs) > 1 else 0.0, index) for index, item in enumerate(inputs)]
     heapq.heapify(queue)
+    streams = [item.batches() for item in inputs]  # each opens its file when first asked
     while queue:
         reached, index = heapq.heappop(queue)
         item = inputs[index]
-        try:
-            batch = next(item.reader().batches, None)
-        except SketchError as error:
-            raise item.blamed(error) from error
+        batch = next(streams[index], None)
         yield item, batch
         if batch is not None:
             heapq.heappush(queue, (_median_time(batch, reached), index))
@@ -144,11 +141,9 @@ def _first_time(item: Input) -> float:
     if not item.rewind():
         return 0.0
     try:
-        for batch in item.reader():
+        for batch in item.batches():
             if batch.times is not None and np.isfinite(batch.times).any():
                 return float(np.nanmin(batch.times))
-    except SketchError as error:
-        raise item.blamed(error) from error
     finally:
         item.rewind()
     return 0.0

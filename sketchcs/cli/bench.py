@@ -55,13 +55,14 @@ def bench(events: int, keys: int, skew: float, kind: str, with_bytes: bool, size
         return
     from sketchcs._sizing import format_memory
 
+    seconds = found["decode_seconds"]
     answer = "exact" if found["exact"] else "estimated"
     lines = {
         "traffic": f"{events:,} events over {found['distinct']:,} {kind} keys, Zipf {skew:g}",
         "sketch": f"{format_memory(found['memory'])} in memory, {format_memory(found['saved_bytes'])} saved, "
         f"{found['counters']:,} counters",
         "update": f"{found['events_per_second'] / 1e6:,.1f} million events/s",
-        "decode": f"{found['decode_seconds']:.3f} s, {found['distinct'] / found['decode_seconds']:,.0f} keys/s",
+        "decode": f"{seconds:.3f} s, {found['distinct'] / seconds:,.0f} keys/s",
         "answer": f"{answer}; the ten largest counts are off by at most {found['top_ten_error']:.2%}",
     }
     click.echo("\n".join(labelled(label, text) for label, text in lines.items()))

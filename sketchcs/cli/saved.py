@@ -56,7 +56,10 @@ def merge(sketches: Sequence[str], write: str, no_names: bool) -> None:
 @_options.candidates_option
 @_options.output_option
 def query(path: str, keys: Sequence[str], candidates: Sequence[str], output: str) -> None:
-    """Print the count of each KEY, written as `top` prints it. Put -- before a key that starts with a dash."""
+    """Print the count of each KEY, written as `top` prints it.
+
+    Put -- before a key that starts with a dash.
+    """
     with compile_notice():
         sketch = _saved(path).sketch()
         wanted = [typed_key(sketch, key) for key in keys]

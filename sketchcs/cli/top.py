@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from collections import deque
@@ -14,7 +15,7 @@ import click
 
 from sketchcs._counting import Size, add_batch, note_report
 from sketchcs._errors import SketchError
-from sketchcs._inputs import Input, blank_for, list_files, settle_complaints, survey
+from sketchcs._inputs import Input, blank_for, count_input, list_files, settle_complaints, survey
 from sketchcs.adapters._batch import Options
 from sketchcs.cli import _options
 from sketchcs.cli._answer import Answer, Facts, View, top_answer
@@ -22,7 +23,7 @@ from sketchcs.cli._delivery import check_destination, present, saved_first
 from sketchcs.cli._keys import read_candidates
 from sketchcs.cli._plot import check_plot, draw_series
 from sketchcs.cli._program import INTERRUPTED
-from sketchcs.cli._reading import count_inputs, count_live, named_or_piped, stop_requests
+from sketchcs.cli._reading import count_inputs, named_or_piped, stop_requests
 from sketchcs.cli._render import Printer, counted
 from sketchcs.cli._terminal import Progress, compile_notice, warn
 
@@ -155,8 +156,12 @@ def _following(sketch: Any, item: Input, stop: threading.Event, job: Job) -> Non
         shown = reader.report.records
         due = started + max(REFRESH_SECONDS, 4 * (time.monotonic() - started))  # mostly read, not decode
 
-    complaint = count_live(sketch, item, stop, refresh)
-    settle_complaints([complaint], warn)
+    def after_batch() -> bool:
+        refresh()
+        return stop.is_set()
+
+    with stop_requests(stop):
+        settle_complaints([count_input(sketch, item, warn, after_batch)], warn)
     job.deliver(sketch, candidates)
 
 
@@ -185,7 +190,8 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
                     raise
                 printing = False  # the files that were asked for are still due
 
-    with stop_requests(stop) if live else nullcontext():
+    # A bar would be drawn over the windows, so it shows only when they go to a file.
+    with stop_requests(stop) if live else nullcontext(), Progress(not sys.stdout.isatty()) as progress:
         unfinished = list(inputs)
         for item, batch in in_time_order(inputs):
             if batch is None:
@@ -194,6 +200,7 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
                 continue
             item.pass_on_warnings(warn)
             windows.add(batch)
+            progress.show(f"reading {item.name}", item.position, item.size)
             if job.write is not None:
                 add_batch(whole, batch)
             print_due()

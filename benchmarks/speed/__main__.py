@@ -1,0 +1,54 @@
+"""Run the sections, keep each one's numbers, and write the page from all the numbers at hand."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks import report
+from benchmarks.speed import files, footprint, page, sweeps, updates
+from benchmarks.speed.workload import FULL, QUICK, Workload
+
+SECTIONS = {
+    "striped": updates.striped,
+    "keyed": updates.keyed,
+    "scalar": updates.scalar,
+    "sweeps": sweeps.measure,
+    "pcap": files.pcap,
+    "csv": files.csv,
+    "log": files.log,
+    "memory": footprint.memory,
+    "start": footprint.start,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("--only", action="append", choices=SECTIONS, help="run this section; may be repeated")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path(tempfile.gettempdir()) / "sketchcs-speed",
+        help="where the generated files are kept and reused, about 6 GB (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="tiny sizes, to check that it runs; leaves docs/ alone"
+    )
+    arguments = parser.parse_args()
+    workload = Workload(QUICK if arguments.quick else FULL, arguments.data)
+    stored = {name: report.output_path(f"speed-{name}.json", arguments.quick) for name in SECTIONS}
+    for name in arguments.only or SECTIONS:
+        started = time.monotonic()
+        numbers = {"hardware": report.hardware(), **SECTIONS[name](workload)}
+        stored[name].write_text(json.dumps(numbers) + "\n")
+        print(f"{name}: {time.monotonic() - started:.0f} s", file=sys.stderr)
+    results = {name: json.loads(path.read_text()) for name, path in stored.items() if path.exists()}
+    page.write(results, arguments.quick)
+
+
+if __name__ == "__main__":
+    main()

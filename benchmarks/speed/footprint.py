@@ -1,0 +1,68 @@
+"""What `sketchcs top` costs at the default size besides throughput: peak memory, and time to start."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from typing import Any
+
+from benchmarks import report
+from benchmarks.speed.files import exact_rows, top_command
+from benchmarks.speed.timing import cores, run
+from benchmarks.speed.updates import OURS, TOLERANCE
+from benchmarks.speed.workload import Sample, Workload, require
+
+KEYS_TO_SEE_TEN_TIMES_AS_MANY = 40  # most of a Zipf tail never appears
+SMALL_RECORDS, SMALL_KEYS = 10_000, 2_000
+
+
+def memory(work: Workload) -> dict[str, Any]:
+    sizes, rows = work.sizes, []
+    for kind, records in (("pcap", sizes.packets), ("csv", sizes.packets), ("log", sizes.lines)):
+        sample = work.sample(kind, records)
+        run(top_command(sample.path))  # compiling has its own peak, which `start` reports
+        rows += [_peak(kind, "as timed", sample, 1), _peak(kind, "ten times the input", sample, 10)]
+        if kind == "pcap":
+            crowded = work.sample(kind, records, KEYS_TO_SEE_TEN_TIMES_AS_MANY * sizes.file_keys)
+            run(top_command(work.sample(kind, SMALL_RECORDS, SMALL_KEYS).path, "--capacity", 100))
+            rows.append(_peak(kind, "ten times the keys", crowded, 1))
+    return {"versions": report.versions(*OURS), "rows": rows}
+
+
+def _peak(kind: str, case: str, sample: Sample, copies: int) -> dict[str, Any]:
+    with cores(2):
+        done = run(top_command(*[sample.path] * copies))
+    answer = json.loads(done.output)
+    found = {row["key"]: row["count"] for row in answer["top"]}
+    error = max(abs(found.get(key, 0) / (copies * count) - 1) for key, count, _ in sample.top)
+    require(
+        error <= (0 if answer["exact"] else TOLERANCE), f"{kind}, {case}: the top ten is off by {error:.1%}"
+    )
+    return {
+        "format": kind,
+        "case": case,
+        "records": copies * sample.records,
+        "keys": sample.distinct,
+        "megabytes": round(done.megabytes, 1),
+        "seconds": round(done.seconds, 2),
+        "answer": "exact" if answer["exact"] else f"estimated, top ten within {error:.3%}",
+    }
+
+
+def start(work: Workload) -> dict[str, Any]:
+    rows = []
+    for kind in ("pcap", "csv", "log"):
+        sample = work.sample(kind, SMALL_RECORDS, SMALL_KEYS)
+        with tempfile.TemporaryDirectory() as empty_cache, cores(2):
+            runs = [
+                run(top_command(sample.path), NUMBA_CACHE_DIR=empty_cache)
+                for _ in range(work.sizes.repeats + 1)
+            ]
+        require(
+            all(exact_rows(one.output) == sample.top for one in runs), f"the small {kind} file is miscounted"
+        )
+        first, *warm = (round(one.seconds, 3) for one in runs)
+        rows.append(
+            {"format": kind, "first": first, "warm": warm, "first_megabytes": round(runs[0].megabytes)}
+        )
+    return {"work": f"{SMALL_RECORDS:,} records", "versions": report.versions(*OURS), "rows": rows}

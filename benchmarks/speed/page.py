@@ -1,0 +1,152 @@
+"""The results page, from the numbers of whichever sections have been run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from importlib.util import find_spec
+from statistics import median
+from typing import Any
+
+from benchmarks import report
+from benchmarks.speed import plots
+
+Results = dict[str, dict[str, Any]]
+
+RACES = {
+    "striped": "`StripedSketch` batch update",
+    "keyed": "`KeyedSketch` batch update, IPv4, names kept",
+    "scalar": "One `update(i)` call from Python",
+    "pcap": "`top` on a capture",
+    "csv": "`top` on a CSV file",
+    "log": "`top` on an access log",
+}
+# The section, the role whose fastest entry is the yardstick, the ratio to reach, and the ratio aimed at.
+TARGETS = (
+    ("striped", "peer", 6, 15),
+    ("striped", "bare", 0.7, 1),
+    ("keyed", "peer", 1, 3),
+    ("scalar", "peer", 0.5, 1),
+    ("pcap", "peer", 100, 300),
+    ("csv", "peer", 1, 3),
+    ("log", "peer", 3, 8),
+)
+MOST_MEGABYTES, MOST_GROWTH = 400, 0.10
+WARM_SECONDS, FIRST_SECONDS = 1, 20
+TIMES = "\N{MULTIPLICATION SIGN}"
+
+
+def write(results: Results, quick: bool) -> None:
+    races = {title: results[name] for name, title in RACES.items() if name in results}
+    can_plot = find_spec("matplotlib") is not None
+    blocks = [
+        "Rates are millions of events a second: the median run, and in brackets the slowest and the fastest. "
+        "[The method](../speed.md) says what each tool is given.",
+        report.table(
+            ["Work", "Beside", "sketchcs", "It", "Ratio", "Must", "Aim", "Reached"], _targets(results), 2
+        ),
+    ]
+    if races and can_plot:
+        blocks.append(f"![Rates of sketchcs and its peers]({plots.races(races, quick)})")
+    for title, race in races.items():
+        rows = [[one["name"], one["note"], _spread(one["rates"])] for one in race["entries"]]
+        blocks += [
+            f"## {title}",
+            _setting(race),
+            report.table(["Tool", "Answer", "Million a second"], rows, 2),
+        ]
+    if "sweeps" in results:
+        blocks += ["## The cost of one update", _setting(results["sweeps"]), "Nanoseconds an event."]
+        if can_plot:
+            blocks.append(
+                f"![Update cost against K, m and n]({plots.sweeps(results['sweeps']['sweeps'], quick)})"
+            )
+        blocks += [_sweep(name, series) for name, series in results["sweeps"]["sweeps"].items()]
+    if "memory" in results:
+        blocks += [
+            "## Peak memory at the default size",
+            _setting(results["memory"]),
+            *_memory(results["memory"]),
+        ]
+    if "start" in results:
+        blocks += ["## `top` on a small file", _setting(results["start"]), *_start(results["start"])]
+    report.write_page("speed.md", "Speed", "python -m benchmarks.speed", blocks, quick)
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _spread(values: list[float]) -> str:
+    return (
+        f"{_number(median(values))} ({_number(min(values))} to {_number(max(values))})"
+        if values
+        else "absent"
+    )
+
+
+def _setting(section: dict[str, Any]) -> str:
+    elsewhere = "" if section["hardware"] == report.hardware() else f"Measured on {section['hardware']}"
+    return ". ".join(filter(None, [section.get("work"), f"Versions: {section['versions']}", elsewhere])) + "."
+
+
+def _targets(results: Results) -> Iterator[list[str]]:
+    for name, role, must, aim in TARGETS:
+        goals = [f"{must}{TIMES}", f"{aim}{TIMES}"]
+        if name not in results:
+            yield [RACES[name], "not run", "", "", "", *goals, ""]
+            continue
+        ours, *others = results[name]["entries"]
+        rivals = [one for one in others if one["role"] == role and one["rates"]]
+        if not rivals:
+            yield [RACES[name], "absent", _number(median(ours["rates"])), "", "", *goals, ""]
+            continue
+        rival = max(rivals, key=lambda one: median(one["rates"]))
+        rates = median(ours["rates"]), median(rival["rates"])
+        ratio = rates[0] / rates[1]
+        reached = "aim" if ratio >= aim else "must" if ratio >= must else "**neither**"
+        beside = plots.short_name(rival["name"])
+        yield [RACES[name], beside, *map(_number, rates), f"**{_number(ratio)}{TIMES}**", *goals, reached]
+
+
+def _sweep(name: str, series: dict[str, list[Any]]) -> str:
+    columns = {label: dict(points) for label, points in series.items()}
+    rows = [
+        [f"{x:,}", *(_spread(column[x]) if x in column else "too large" for column in columns.values())]
+        for x in next(iter(columns.values()))
+    ]
+    return report.table([plots.AXES[name], *columns], rows, 0)
+
+
+def _yes(holds: bool) -> str:
+    return "yes" if holds else "**no**"
+
+
+def _memory(section: dict[str, Any]) -> list[str]:
+    base: dict[str, float] = {}
+    rows = []
+    for row in section["rows"]:
+        growth = row["megabytes"] / base.setdefault(row["format"], row["megabytes"]) - 1
+        sizes = f"{row['records']:,}", f"{row['keys']:,}", f"{row['seconds']:.1f}", f"{row['megabytes']:.0f}"
+        within = _yes(row["megabytes"] < MOST_MEGABYTES and growth < MOST_GROWTH)
+        rows.append([row["format"], row["case"], row["answer"], *sizes, f"{growth:+.1%}", within])
+    header = ["Format", "Input", "Answer", "Records", "Keys", "Seconds", "Peak MB", "Growth", "Within limits"]
+    limits = f"The limits: under {MOST_MEGABYTES} MB, and under {MOST_GROWTH:.0%} of growth."
+    return [report.table(header, rows, 3), limits]
+
+
+def _start(section: dict[str, Any]) -> list[str]:
+    rows = [
+        [
+            row["format"],
+            _spread(row["warm"]),
+            _number(row["first"]),
+            row["first_megabytes"],
+            _yes(median(row["warm"]) <= WARM_SECONDS and row["first"] <= FIRST_SECONDS),
+        ]
+        for row in section["rows"]
+    ]
+    header = ["Format", "Warm, seconds", "First run, seconds", "First run, peak MB", "Within limits"]
+    return [
+        report.table(header, rows),
+        f"The limits: {WARM_SECONDS} s warm, and {FIRST_SECONDS} s on the first run.",
+    ]

@@ -1,0 +1,159 @@
+"""Updates from memory: a batch of indices, a batch of addresses, and one call at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from ipaddress import IPv4Address
+from typing import Any
+
+import numpy as np
+
+from benchmarks import report
+from benchmarks.speed import peers
+from benchmarks.speed.timing import absent, cores, entry, timed
+from benchmarks.speed.workload import TOP, Workload, require
+from sketchcs import KeyedSketch, StripedSketch
+from sketchcs._jit import Array, kernel
+from sketchcs._synthetic import addresses_of
+
+OURS = ("sketchcs", "numba", "numpy")
+TOLERANCE = 0.05  # sketches past their capacity estimate; a miss beyond this is a fault in the benchmark
+
+
+@kernel
+def add_to_rows(counters: Array, rows: Array, values: Array) -> None:
+    for write in range(len(rows)):
+        counters[rows[write]] += values[write]
+
+
+@kernel
+def count_densely(counts: Array, indices: Array) -> None:
+    for index in indices:
+        counts[np.uint64(index)] += 1
+
+
+def time_dense_array(n: int, indices: Array, repeats: int) -> tuple[Array, list[float]]:
+    # np.full touches every page, so that page faults stay off the clock.
+    return timed(lambda: np.full(n, 0), lambda counts: count_densely(counts, indices), repeats)
+
+
+def _top_error(name: str, estimate: Callable[[int], float], truth: Array) -> str:
+    error = max(abs(estimate(int(index)) / truth[index] - 1) for index in np.argsort(truth)[-TOP:])
+    require(error <= TOLERANCE, f"{name} is off by {error:.1%} on one of the ten largest counts")
+    return f"top ten within {error:.3%}"
+
+
+def _race(peer: peers.Peer, indices: Array, truth: Array, work: Workload) -> dict[str, Any]:
+    if not peer.installed:
+        return absent(peer.name)
+    keys = list(map(peer.takes, indices.tolist()))
+    sketch, seconds = timed(
+        lambda: peer.make(work.sizes.counters), lambda sketch: peer.feed(sketch, keys), work.sizes.repeats
+    )
+    note = _top_error(peer.name, lambda index: peer.estimate(sketch, peer.takes(index)), truth)
+    return entry(peer.name, "peer", len(keys), seconds, note)
+
+
+def striped(work: Workload) -> dict[str, Any]:
+    sizes, indices = work.sizes, work.indices
+    truth = np.bincount(indices, minlength=sizes.keys)
+    with cores(1):
+        sketch, seconds = timed(
+            lambda: StripedSketch(n=sizes.keys, m=sizes.counters),
+            lambda new: new.update(indices),
+            sizes.repeats,
+        )
+        bare = _bare_loop(sketch, indices, sizes.repeats)
+        dense, dense_seconds = time_dense_array(sizes.keys, indices, sizes.repeats)
+        rivals = [_race(peer, indices, truth, work) for peer in peers.SKETCHES]
+    require(np.array_equal(dense, truth), "the dense array is wrong")
+    note = _top_error("StripedSketch", sketch.decode().__getitem__, truth)
+    return {
+        "work": f"{sizes.events:,} events over {sizes.keys:,} keys, {sketch.m:,} counters, one core",
+        "versions": report.versions(*OURS, *peers.PACKAGES),
+        "entries": [
+            entry("sketchcs `StripedSketch.update`", "ours", sizes.events, seconds, note),
+            *rivals,
+            bare,
+            entry("exact dense array, compiled", "reference", sizes.events, dense_seconds, "exact"),
+        ],
+    }
+
+
+def _bare_loop(sketch: StripedSketch, indices: Array, repeats: int) -> dict[str, Any]:
+    writes = sketch.matrix.to_scipy().tocsc().astype(np.int8)[:, indices]
+    rows, values = writes.indices.astype(np.uint32), writes.data
+    counters, seconds = timed(
+        lambda: np.full(sketch.m, 0), lambda new: add_to_rows(new, rows, values), repeats
+    )
+    require(np.array_equal(counters, sketch.y), "the bare loop's counters are not the sketch's")
+    name = f"bare loop, {len(rows) / len(indices):.3g} precomputed writes an event"
+    return entry(name, "bare", len(indices), seconds, "the same counters")
+
+
+def scalar(work: Workload) -> dict[str, Any]:
+    sizes, indices = work.sizes, work.indices[: work.sizes.calls]
+    keys = indices.tolist()
+
+    def make() -> StripedSketch:
+        return StripedSketch(n=sizes.keys, m=sizes.counters)
+
+    def feed(sketch: StripedSketch) -> object:
+        peers.one_by_one(sketch, keys)
+        return sketch.y  # reading the counters applies any updates that were held back
+
+    with cores(1):
+        sketch, seconds = timed(make, feed, sizes.repeats)
+        rival = _race(peers.DATASKETCHES, indices, np.bincount(indices), work)
+    batched = make()
+    batched.update(indices)
+    require(np.array_equal(sketch.y, batched.y), "single updates and a batch give different counters")
+    return {
+        "work": f"{sizes.calls:,} calls from a Python loop, {sketch.m:,} counters, one core",
+        "versions": report.versions(*OURS, "datasketches"),
+        "entries": [
+            entry("sketchcs `update(i)`", "ours", sizes.calls, seconds, "the batch's counters"),
+            rival,
+        ],
+    }
+
+
+def keyed(work: Workload) -> dict[str, Any]:
+    sizes, addresses = work.sizes, addresses_of(work.ranks)
+    present, counts = np.unique(addresses, return_counts=True)
+    truth = dict(zip(present.tolist(), counts.tolist(), strict=True))
+    with cores(2):
+        sketch, seconds = timed(
+            lambda: KeyedSketch(keys="ipv4", capacity=sizes.keys),
+            lambda new: new.update(addresses),
+            sizes.repeats,
+        )
+        rival = _duckdb(addresses, truth, sizes.repeats) if find_spec("duckdb") else absent("DuckDB")
+    result = sketch.decode()
+    named = {str(IPv4Address(address)): count for address, count in truth.items()}
+    require(result.exact and result.to_dict() == named, f"KeyedSketch is not exact: {result.reason}")
+    return {
+        "work": f"{sizes.events:,} events, {len(truth):,} addresses seen, capacity {sizes.keys:,}, two cores",
+        "versions": report.versions(*OURS, "duckdb"),
+        "entries": [
+            entry("sketchcs `KeyedSketch.update`", "ours", sizes.events, seconds, "every key exact"),
+            rival,
+        ],
+    }
+
+
+def _duckdb(addresses: Array, truth: dict[int, int], repeats: int) -> dict[str, Any]:
+    import duckdb
+
+    with duckdb.connect(config={"threads": 2}) as database:
+        database.register("events", {"address": addresses})
+        database.execute("CREATE TABLE stored AS SELECT * FROM events")
+        query = f"SELECT address, count(*) AS n FROM stored GROUP BY address ORDER BY n DESC LIMIT {TOP}"
+        rows, seconds = timed(list, lambda rows: rows.extend(database.execute(query).fetchall()), repeats)
+    largest = sorted(truth.values(), reverse=True)[:TOP]
+    require(
+        [truth[address] for address, _ in rows] == [n for _, n in rows] == largest,
+        "DuckDB's top ten is wrong",
+    )
+    return entry("DuckDB `GROUP BY` on its own table", "peer", len(addresses), seconds, "top ten exact")
