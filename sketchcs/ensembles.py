@@ -5,13 +5,14 @@ Parameters carry the paper's symbols and default to its values. docs/paper.md li
 """
 
 import math
-from numbers import Integral
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from sketchcs._errors import SketchError
 from sketchcs._jit import Array
+from sketchcs.paper._blocks import block_couplings
+from sketchcs.paper._problem import check_count
 
 __all__ = ["block", "dense", "homogeneous", "striped"]
 
@@ -42,7 +43,7 @@ def block(
     _check_sizes(n, m, seed, k=k)
     _check_regular_blocks(n, m, L, k)
     rng = np.random.default_rng(seed)
-    group, row_starts, couplings = n // L, _row_starts(n, m, L), _couplings(L, J1, J2)
+    group, row_starts, couplings = n // L, _row_starts(n, m, L), block_couplings(L, J1, J2)
     parts = []
     for p, q in zip(*np.nonzero(couplings), strict=True):
         rows, columns = _regular_pattern(rng, row_starts[p + 1] - row_starts[p], group, k)
@@ -96,27 +97,18 @@ def striped(
 def dense(n: int, m: int, *, L: int = 1, J1: float = 4, J2: float = 1, seed: int = 0) -> Array:
     """Gaussian entries of variance 1 / n. With L > 1, scaled by the couplings of `block`."""
     _check_sizes(n, m, seed, L=L)
-    if not (math.isfinite(J1) and math.isfinite(J2)):
-        raise SketchError(f"J1 and J2 must be finite, not {J1} and {J2}")
     if L > 1 and (n < L or m - n // L < L - 1):
         raise SketchError(
             f"m={m} and n={n} leave some of the L={L} groups empty once the first takes n / L rows: "
             "raise m or change L"
         )
     rng = np.random.default_rng(seed)
-    row_starts, couplings = _row_starts(n, m, L), _couplings(L, J1, J2)
+    row_starts, couplings = _row_starts(n, m, L), block_couplings(L, J1, J2)
     matrix = np.zeros((m, n))
     for p, q in zip(*np.nonzero(couplings), strict=True):
         part = matrix[row_starts[p] : row_starts[p + 1], q * n // L : (q + 1) * n // L]
         part[:] = rng.normal(0.0, abs(couplings[p, q]) / math.sqrt(n), part.shape)
     return matrix
-
-
-def _couplings(L: int, J1: float, J2: float) -> Array:
-    """J[p, q]: the size of the entries that join row group p to column group q."""
-    return (
-        np.eye(L, dtype=np.int64) + J1 * np.eye(L, k=-1, dtype=np.int64) + J2 * np.eye(L, k=1, dtype=np.int64)
-    )
 
 
 def _row_starts(n: int, m: int, L: int) -> list[int]:
@@ -128,9 +120,7 @@ def _row_starts(n: int, m: int, L: int) -> list[int]:
 
 def _check_sizes(n: int, m: int, seed: int, **others: int) -> None:
     for name, value in {"n": n, "m": m, "seed": seed, **others}.items():
-        least = 0 if name in ("seed", "J1", "J2") else 1
-        if not isinstance(value, Integral) or value < least:
-            raise SketchError(f"{name} must be an integer of at least {least}, not {value!r}")
+        check_count(name, value, least=0 if name in ("seed", "J1", "J2") else 1)
     if m > n:
         raise SketchError(f"m={m} measurements exceed the signal length n={n}: the order is (n, m)")
 

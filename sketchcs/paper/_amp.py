@@ -32,20 +32,21 @@ def amp(
     if not problem.y.any():
         return problem.recovery(np.zeros_like(means), np.zeros_like(means), prior, 0)
     matrix, squares = problem.matrix, problem.matrix**2
-    scaled_residual = np.zeros_like(problem.y)
-    centres, row_variances = means, squares @ variances
-    for done in range(max_sweeps):
-        fresh_variances = squares @ variances + VARIANCE_FLOOR * len(means)
+    floor = VARIANCE_FLOOR * len(means)
+    residual, row_variances = np.zeros_like(problem.y), squares @ variances + floor
+    sweeps = 0
+    while sweeps < max_sweeps:
+        sweeps += 1
+        fresh_variances = squares @ variances + floor
         # The Onsager term takes out of each row's prediction the echo of its own last message.
-        residual = problem.y - matrix @ means + fresh_variances * scaled_residual
+        onsager = fresh_variances * residual / row_variances
+        residual = damping * residual + (1.0 - damping) * (problem.y - matrix @ means + onsager)
         row_variances = damping * row_variances + (1.0 - damping) * fresh_variances
-        scaled_residual = damping * scaled_residual + (1.0 - damping) * residual / fresh_variances
-        centres = damping * centres + (1.0 - damping) * means
         precisions = (1.0 / row_variances) @ squares
-        fields = precisions * centres + scaled_residual @ matrix
+        fields = precisions * means + (residual / row_variances) @ matrix
         means, variances, nonzero = posteriors(precisions, fields, prior)
         prior = learn(means, variances, nonzero)
         mean_variance = float(variances.mean())
         if problem.solved(means, mean_variance) or progress.stalled(mean_variance):
             break
-    return problem.recovery(means, variances, prior, done + 1)
+    return problem.recovery(means, variances, prior, sweeps)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchcs._errors import SketchError
 from sketchcs._jit import Array, kernel
-from sketchcs.ensembles import _couplings
+from sketchcs.paper._blocks import block_couplings
 from sketchcs.paper._prior import Prior, posteriors
 from sketchcs.paper._problem import Progress, check_count
 from sketchcs.paper._sweep import VARIANCE_FLOOR
@@ -55,12 +55,12 @@ def evolve_block(
     seed: int = 0,
 ) -> Evolution:
     """Density evolution of `ensembles.block`, with `population` samples for each block."""
-    check_count("L - 1", L - 1)
+    check_count("L", L, least=2)
     k = L - 1 if k is None else k
     check_count("k", k)
     later = _entries_per_column((L * alpha - 1) / (L - 1), k, "k (L alpha - 1) / (L - 1)")
     per_column = [k] + [later] * (L - 1)
-    return _evolve(rho, _couplings(L, J1, J2), k, per_column, population, max_sweeps, patience, seed)
+    return _evolve(rho, block_couplings(L, J1, J2), k, per_column, population, max_sweeps, patience, seed)
 
 
 def _entries_per_column(rate: float, per_row: int, formula: str) -> int:
@@ -83,9 +83,10 @@ def _evolve(
     patience: int,
     seed: int,
 ) -> Evolution:
-    """Block (p, q) keeps samples of its messages to rows, (J (s - a), J^2 v), and to columns, (B - A s, A)."""
+    """Each block samples its messages to rows, (J (s - a), J^2 v), and to columns, (B - A s, A)."""
     check_count("population", population)
     check_count("max_sweeps", max_sweeps)
+    check_count("seed", seed, least=0)
     if not 0.0 < rho < 1.0:
         raise SketchError(f"rho must lie between 0 and 1, not {rho}")
     progress, prior, rng = Progress(patience), Prior(rho, 0.0, 1.0), np.random.default_rng(seed)
@@ -131,7 +132,7 @@ def _pairs(signed: Array, positive: Array) -> Array:
 
 
 def _cavity_sums(rng: np.random.Generator, sources: list[tuple[Array, int]]) -> list[tuple[Array, Array]]:
-    """For each (samples, edges) source: sums over a node's edges to all sources, less one edge to this one."""
+    """For each (samples, edges) source: sums over all of a node's edges but one to this source."""
     shared = np.zeros_like(sources[0][0])
     last_edges = []
     for samples, edges in sources:

@@ -15,6 +15,10 @@ from sketchcs.paper._prior import Prior
 
 # Progress is a fall of the mean variance by at least this fraction.
 LEAST_PROGRESS = 0.002
+# A column with a single entry keeps the variance that the sweep allows for rounding, a little under this.
+VANISHED_VARIANCE = 1e-12
+# Far beyond any useful run, and far short of overflow.
+DIVERGED_VARIANCE = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +63,13 @@ def checked_system(F: Any, y: Any) -> tuple[Any, Array]:
     return matrix, y
 
 
-def check_count(name: str, value: int) -> None:
-    if not isinstance(value, Integral) or value < 1:
-        raise SketchError(f"{name} must be a positive integer, not {value!r}")
+def check_count(name: str, value: int, least: int = 1) -> None:
+    if not isinstance(value, Integral) or value < least:
+        raise SketchError(f"{name} must be an integer of at least {least}, not {value!r}")
 
 
 class Progress:
-    """Tells when the mean variance has stopped falling."""
+    """Tells when the mean variance has stopped falling, or has blown up."""
 
     def __init__(self, patience: int) -> None:
         check_count("patience", patience)
@@ -77,7 +81,7 @@ class Progress:
         self._idle += 1
         if variance < self._best * (1.0 - LEAST_PROGRESS):
             self._best, self._idle = variance, 0
-        return self._idle >= self._patience or not math.isfinite(variance)
+        return self._idle >= self._patience or not variance < DIVERGED_VARIANCE
 
 
 class Problem:
@@ -120,7 +124,7 @@ class Problem:
         return means, np.full(n, variances), prior
 
     def solved(self, means: Array, mean_variance: float) -> bool:
-        if not mean_variance <= self.tolerance**2:
+        if not mean_variance <= max(self.tolerance**2, VANISHED_VARIANCE):
             return False
         return _root_mean_square(self.y - self.matrix @ means) <= self.tolerance * _root_mean_square(self.y)
 

@@ -9,9 +9,9 @@ from sketchcs.paper._prior import posterior
 # In units where the signal's mean square is 1.
 VARIANCE_FLOOR = 1e-20
 # A row's variance less one edge's share is rounding noise below this fraction of the whole.
-CANCELLATION_FLOOR = 1e-10
+CANCELLATION_FLOOR = 1e-13
 # A batch rests when its means move by less than this fraction of its variance, in squares.
-RESTING_CHANGE = 1e-4
+RESTING_CHANGE = 1e-3
 
 RESIDUAL, VARIANCE = 0, 1
 
@@ -93,16 +93,18 @@ def sweep(
             mean_steps[j] = (1.0 - damping) * (mean - means[first + j])
             variance_steps[j] = (1.0 - damping) * (variance - variances[first + j])
 
+        for j in range(count):
+            means[first + j] += mean_steps[j]
+            variances[first + j] += variance_steps[j]
+
         change = spread = 0.0
         for j in range(count):
-            edge = first + j
-            entry, row = entries[edge], rows[edge]
-            sums[row, RESIDUAL] -= entry * mean_steps[j]
-            sums[row, VARIANCE] += entry * entry * variance_steps[j]
-            means[edge] += mean_steps[j]
-            variances[edge] += variance_steps[j]
-            change += mean_steps[j] * mean_steps[j]
-            spread += variances[edge]
+            entry, row, step = entries[first + j], rows[first + j], mean_steps[j]
+            residual = sums[row, RESIDUAL] - entry * step
+            total = sums[row, VARIANCE] + entry * entry * variance_steps[j]
+            sums[row, RESIDUAL], sums[row, VARIANCE] = residual, total
+            change += step * step
+            spread += variances[first + j]
         awake[batch] = change > RESTING_CHANGE * spread and change + spread > settled_variance * np.float64(
             count
         )
