@@ -48,18 +48,24 @@ class _RawInput:
         return got
 
     def _read_pipe(self, view: memoryview) -> int | None:
-        read = getattr(self.file, "readinto1", self.file.readinto)
         if sys.platform == "win32" or self.file.isatty():  # neither can be polled and read again at its end
-            return read(view)
+            return self._read_once(view)
         filled = 0
         while filled < len(view):
             if not select.select([self.file], [], [], 0 if filled else IDLE_SECONDS)[0]:
                 return filled or None
-            got = read(view[filled:])
+            got = self._read_once(view[filled:])
             if not got:
                 return filled or got
             filled += got
         return filled
+
+    def _read_once(self, view: memoryview) -> int | None:
+        if not hasattr(self.file, "read1"):
+            return self.file.readinto(view)
+        data = self.file.read1(min(len(view), _PIPE_BYTES))  # readinto1 would hide bytes from select
+        view[: len(data)] = data
+        return len(data)
 
     def _wait_for_growth(self, view: memoryview, path: str) -> int | None:
         time.sleep(IDLE_SECONDS)
