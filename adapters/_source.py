@@ -15,6 +15,7 @@ from sketchcs.adapters._compression import MAGICS, Decompressor, compression_of
 
 IDLE_SECONDS = 0.2
 _PEEK_SECONDS = 0.5  # how long a trickling input may delay its own recognition
+_SNIFF_BYTES = 4096
 _RAW_CHUNK = 1 << 18
 _PIPE_BYTES = 1 << 20
 
@@ -144,11 +145,8 @@ class Source:
         if self._sniffed:
             return
         self._sniffed = True
-        self._fill_head(1, 1)
-        while not self._ended and any(
-            len(magic) > len(self._head) and magic.startswith(self._head) for magic in MAGICS
-        ):
-            self._fill_head(len(self._head) + 1, len(self._head) + 1)
+        while not self._ended and any(magic.startswith(self._head) for magic in MAGICS):
+            self._extend_head(_SNIFF_BYTES)
         if kind := compression_of(bytes(self._head)):
             self._decompressor = Decompressor(kind, self.name, bytes(self._head))
             self._head.clear()
@@ -157,13 +155,17 @@ class Source:
     def _fill_head(self, n: int, at_least: int) -> None:
         deadline = time.monotonic() + _PEEK_SECONDS
         while len(self._head) < n and not self._ended:
-            piece = bytearray(n - len(self._head))
-            got = self._read(memoryview(piece))
-            self._head += piece[: got or 0]
+            got = self._extend_head(n - len(self._head))
             if len(self._head) < at_least:
                 deadline = time.monotonic() + _PEEK_SECONDS
             elif self.live and (got is None or time.monotonic() > deadline):
                 return
+
+    def _extend_head(self, most: int) -> int | None:
+        piece = bytearray(most)
+        got = self._read(memoryview(piece))
+        self._head += piece[: got or 0]
+        return got
 
     def _read(self, view: memoryview) -> int | None:
         if self._ended:

@@ -46,7 +46,7 @@ class Windows:
         self._health_before: Counter[str] = Counter()
 
     def rehearse(self) -> KeyedSketch:
-        """Count a made-up flow in a spare sketch, so that kernels are compiled before traffic waits on them."""
+        """Count a made-up flow in a spare sketch, so that no traffic waits for kernels to compile."""
         data = np.frombuffer(bytearray(_ONE_V5_FLOW + _EMPTY_SFLOW), np.uint8)
         datagrams = [("", 0, len(_ONE_V5_FLOW), 0.0), ("", len(_ONE_V5_FLOW), len(data), 0.0)]
         records = FlowDecoder(self._selector.needs, True).decode(data, datagrams, Report())
