@@ -9,14 +9,28 @@ import numpy as np
 Array = np.ndarray[Any, np.dtype[Any]]
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a loop that Python calls."""
     try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
+        return _compile(function, cache=True, **options)
     except RuntimeError:  # no writable cache folder: compile on every run instead
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return _compile(function, **options)
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a small function that LLVM inlines into the kernels that call it."""
-    return numba.njit(nogil=True, error_model="numpy", forceinline=True)(function)
+    return _compile(function, forceinline=True, **options)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that never allocates, and so can drop the reference counts that slow branchy loops."""
+    return kernel(function, _nrt=False)
+
+
+def lean_helper(function: Callable[..., Any]) -> Any:
+    """A helper that never allocates. Only kernels may call it, which saves compiling an entry for Python."""
+    return helper(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compile(function: Callable[..., Any], **options: bool) -> Any:
+    return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)

@@ -1,0 +1,53 @@
+"""Machine operations that numba does not expose."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_WORD = ir.IntType(64)
+_DOUBLE_WORD = ir.IntType(128)
+
+
+@intrinsic
+def float_bits(_context: Any, value: Any) -> Any:
+    """The IEEE bits of a float64 as an int64: a free, piecewise-linear logarithm."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], _WORD)
+
+    return types.int64(types.float64), generate
+
+
+@intrinsic
+def wide_multiply_add(_context: Any, low: Any, high: Any, signed: Any, unsigned: Any) -> Any:
+    """(low, high) + signed * unsigned, modulo 2^128, as (low, high)."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sum_low, sum_high, factor = (builder.zext(arguments[i], _DOUBLE_WORD) for i in (0, 1, 3))
+        half = _DOUBLE_WORD(64)
+        product = builder.mul(builder.sext(arguments[2], _DOUBLE_WORD), factor)
+        total = builder.add(builder.or_(builder.shl(sum_high, half), sum_low), product)
+        halves = [builder.trunc(total, _WORD), builder.trunc(builder.lshr(total, half), _WORD)]
+        return target.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64, types.int64, types.uint64), generate
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, position: Any) -> Any:
+    """Start loading the element at a flat position of a contiguous array. Never faults."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        int32 = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        for_reading, keep_close, data_cache = int32(0), int32(3), int32(1)
+        builder.call(function, [address, for_reading, keep_close, data_cache])
+        return target.get_dummy_value()
+
+    return types.void(array, types.uint64), generate

@@ -1,0 +1,131 @@
+"""The linear part of a sketch: y = F x, exact totals, and a fingerprint of the stream."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs._convert import INT64_MAX
+from sketchcs._encode import fingerprint
+from sketchcs._errors import CounterOverflowError
+from sketchcs._hash import derive
+from sketchcs._jit import Array
+from sketchcs._matrix import Matrix
+
+FINGERPRINT_MODULUS = 2**128
+_CHUNK = 2**16  # events per kernel call: they stay in cache between the counters and the fingerprint
+_OVERFLOW = "a counter would pass 2^63, so nothing was changed: count in larger units, or start a new sketch"
+
+
+class Events(NamedTuple):
+    """A checked batch. A key's word picks its column, and its tag its weight in the fingerprint."""
+
+    words: Array
+    tags: Array
+    counts: Array | None = None  # None counts each event once
+    sizes: Array | None = None
+
+    def part(self, start: int, stop: int) -> Events:
+        words, tags, counts, sizes = (None if column is None else column[start:stop] for column in self)
+        assert words is not None and tags is not None
+        return Events(words, tags, counts, sizes)
+
+    def planes(self) -> list[Array | None]:
+        return [self.counts] if self.sizes is None else [self.counts, self.sizes]
+
+    def negated(self) -> Events:
+        counts = np.full(len(self.words), -1) if self.counts is None else -self.counts
+        return Events(self.words, self.tags, counts, None if self.sizes is None else -self.sizes)
+
+
+class Counters:
+    """One plane of counters for counts, and optionally a second for bytes."""
+
+    def __init__(self, matrix: Matrix, planes: int) -> None:
+        self.matrix = matrix
+        self.values = np.zeros((matrix.m, planes), np.int64)
+        self.totals = [0] * planes
+        self.fingerprints = [0] * planes
+        self.signed = False  # whether anything was ever subtracted, so that a count may be negative
+        self._bound = 0  # no counter is larger than this, which spares most batches an overflow check
+        self._salt = np.uint64(derive(matrix.seed, 1))
+
+    def restore(self, values: Array, totals: list[int], fingerprints: list[int], signed: bool) -> None:
+        self.values, self.totals, self.signed = values, totals, signed
+        self.fingerprints = [value % FINGERPRINT_MODULUS for value in fingerprints]
+        self._bound = _largest(values)
+
+    def admit(self, events: Events) -> None:
+        """Refuse a batch that would overflow, or else book its totals. `add` must follow."""
+        size = len(events.words)
+        if size == 0:
+            return
+        extremes = [
+            (1, 1) if plane is None else (int(plane.min()), int(plane.max())) for plane in events.planes()
+        ]
+        least, largest = min(low for low, _ in extremes), max(max(-low, high) for low, high in extremes)
+        if largest > INT64_MAX:
+            raise CounterOverflowError(_OVERFLOW)
+        growth = size * largest * self.matrix._largest_entry
+        if not self.has_room(growth):
+            self._check_overflow(events)
+        self._bound += growth
+        self.signed |= least < 0
+        for index, plane in enumerate(events.planes()):
+            exact_type = np.int64 if size * largest <= INT64_MAX else object
+            self.totals[index] += size if plane is None else int(plane.sum(dtype=exact_type))
+
+    def has_room(self, growth: int) -> bool:
+        """Whether every counter can certainly grow by this much."""
+        if self._bound + growth > INT64_MAX:
+            self._bound = _largest(self.values)
+        return self._bound + growth <= INT64_MAX
+
+    def add(self, events: Events) -> None:
+        for start in range(0, len(events.words), _CHUNK):
+            part = events.part(start, start + _CHUNK) if len(events.words) > _CHUNK else events
+            self.matrix._add(part.words, part.counts, part.sizes, self.values)
+            for index, plane in enumerate(part.planes()):
+                total = self.fingerprints[index] + self.fingerprint_of(part.tags, plane)
+                self.fingerprints[index] = total % FINGERPRINT_MODULUS
+
+    def fingerprint_of(self, tags: Array, counts: Array | None) -> int:
+        low, high = fingerprint(self._salt, tags, counts)
+        return high << 64 | low
+
+    def combined(self, other: Counters, sign: int) -> Counters:
+        """self + sign * other, as new counters."""
+        values = self.values + other.values if sign > 0 else self.values - other.values
+        if self._bound + other._bound > INT64_MAX:
+            _refuse_if_wrapped(
+                values, self.values.astype(np.float64) + sign * other.values.astype(np.float64)
+            )
+        totals = [ours + sign * theirs for ours, theirs in zip(self.totals, other.totals, strict=True)]
+        prints = [
+            ours + sign * theirs for ours, theirs in zip(self.fingerprints, other.fingerprints, strict=True)
+        ]
+        result = Counters(self.matrix, len(totals))
+        result.restore(values, totals, prints, self.signed or other.signed or sign < 0)
+        return result
+
+    def _check_overflow(self, events: Events) -> None:
+        wrapped, rough = self.values.copy(), self.values.astype(np.float64)
+        for start in range(0, len(events.words), _CHUNK):
+            part = events.part(start, start + _CHUNK)
+            self.matrix._add(part.words, part.counts, part.sizes, wrapped)
+            rows, entries = self.matrix._columns(part.words)
+            for index, plane in enumerate(part.planes()):
+                added = entries.astype(np.float64) * (1 if plane is None else plane)
+                rough[:, index] += np.bincount(rows.ravel(), added.ravel(), len(rough))
+        _refuse_if_wrapped(wrapped, rough)
+
+
+def _largest(values: Array) -> int:
+    return max(int(values.max()), -int(values.min()))
+
+
+def _refuse_if_wrapped(wrapped: Array, rough: Array) -> None:
+    """Floats are imprecise but do not wrap, so a sum that wrapped is about 2^64 away from its float twin."""
+    if (np.abs(rough - wrapped) > 2.0**62).any() or _largest(wrapped) > INT64_MAX:
+        raise CounterOverflowError(_OVERFLOW)

@@ -1,0 +1,196 @@
+"""A sketch of a vector indexed by range(n)."""
+
+from __future__ import annotations
+
+from array import array
+from typing import Any, Self
+
+import numpy as np
+
+from sketchcs._convert import weights
+from sketchcs._counters import Counters, Events
+from sketchcs._errors import SketchError
+from sketchcs._explicit import ExplicitMatrix
+from sketchcs._matrix import LARGEST_SWEEP, WEIGHTS, HashedMatrix, Matrix
+from sketchcs._result import Result, Shortfall
+from sketchcs._sizing import (
+    MOST_COUNTERS,
+    capacity_of,
+    counters_for,
+    format_memory,
+    largest_fitting,
+    parse_memory,
+    whole_number,
+)
+from sketchcs._sketch import OBJECT_BYTES, Sketch
+from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
+from sketchcs.decoder.solve import solve
+from sketchcs.keyed.kinds import Indices
+
+_LONGEST_QUEUE = 2048
+_SMALL_COUNT = 2**31
+
+
+class StripedSketch(Sketch):
+    """Keeps y = F x for a long, mostly zero vector x of `n` integer counts.
+
+    Give one size: `capacity` (non-zero counts to recover exactly), `m` (counters) or `memory` ("1MiB").
+    Or give `matrix`, a sparse integer matrix to use as F.
+    """
+
+    def __init__(
+        self,
+        n: int | None = None,
+        capacity: int | None = None,
+        *,
+        m: int | None = None,
+        memory: int | str | None = None,
+        seed: int = 0,
+        matrix: Any = None,
+    ) -> None:
+        if sum(size is not None for size in (capacity, m, memory, matrix)) != 1:
+            raise SketchError("give exactly one of capacity=, m=, memory= and matrix=")
+        if matrix is None:
+            if n is None:
+                raise SketchError("give n, the number of possible indices; for other keys, use KeyedSketch")
+            n = whole_number("n", n, 1, 2**63)
+            if memory is not None:
+                m = _counters_within(parse_memory(memory))
+            matrix = HashedMatrix(n, counters_for(capacity or 0, n) if m is None else m, seed)
+        elif not isinstance(matrix, Matrix):
+            matrix = ExplicitMatrix(matrix)
+        if n is not None and n != matrix.n:
+            raise SketchError(f"n is {n} but the matrix has {matrix.n} columns: leave n out")
+        self.meta = {}
+        self._counters = Counters(matrix, planes=1)
+        self._kind = Indices(matrix.n)
+        # Single updates queue here and reach the counters in batches, as a kernel call costs more than they do.
+        self._queue_length = _queue_length(matrix.m)
+        self._queued_indices = array("Q", [0]) * self._queue_length
+        self._queued_counts = array("q", [1]) * self._queue_length
+        self._queue_room = 0
+
+    @property
+    def matrix(self) -> Matrix:
+        return self._counters.matrix
+
+    @property
+    def n(self) -> int:
+        return self.matrix.n
+
+    @property
+    def capacity(self) -> int:
+        """How many non-zero counts of any size the default matrix decodes exactly from `m` counters."""
+        return capacity_of(self.m, self.n)
+
+    @property
+    def nbytes(self) -> int:
+        """All the memory that the sketch holds. It never changes."""
+        return _nbytes(self.m) + self.matrix._nbytes
+
+    def __repr__(self) -> str:
+        return f"StripedSketch(n={self.n}, m={self.m}, seed={self.seed})"
+
+    def empty_like(self) -> Self:
+        return type(self)(matrix=self.matrix)
+
+    def update(self, indices: Any, counts: Any = None) -> None:
+        """Add `counts` (1 by default; negative to delete) at one index or an array of them.
+
+        A batch that is refused changes nothing.
+        """
+        if type(indices) is int and 0 <= indices < self._kind.n and (self._queue_room or self._open_queue()):
+            if counts is None:
+                self._queue_room = slot = self._queue_room - 1
+                self._queued_indices[slot] = indices
+                return None if slot else self._drain_queue(0)
+            if type(counts) is int and -_SMALL_COUNT < counts < _SMALL_COUNT:
+                self._queue_room = slot = self._queue_room - 1
+                self._queued_indices[slot], self._queued_counts[slot] = indices, counts
+                return None if slot else self._drain_queue(0)
+        if isinstance(indices, np.integer) and (counts is None or isinstance(counts, int | np.integer)):
+            return self.update(int(indices), None if counts is None else int(counts))
+        words, tags = self._kind.identify(self._kind.pack(indices))
+        events = Events(words, tags, None if counts is None else weights(counts, len(words), "counts"))
+        self._settled().admit(events)
+        return self._counters.add(events)
+
+    def decode(self, candidates: Any = None) -> Result:
+        """Recover the counts. `candidates`, if given, are the indices that may have one."""
+        counters = self._settled()
+        if candidates is not None:
+            keys = np.unique(self._kind.pack(candidates), axis=0)
+        elif self.n <= LARGEST_SWEEP:
+            keys = np.arange(self.n, dtype=np.uint32)[:, None]
+        else:
+            raise SketchError(
+                f"n = {self.n:,} is too many indices to sweep (the limit is {LARGEST_SWEEP:,}): pass "
+                'decode(candidates=...), or count with KeyedSketch(keys="int"), which keeps the names it sees'
+            )
+        words, tags = self._kind.identify(keys)
+        solution, leftover = solve(counters, words, tags), None
+        if not solution.exact and len(keys) < self.n:
+            from sketchcs.decoder.partial import Tallies, solve_partial
+
+            solution, leftover = solve_partial(counters, words, tags, Tallies.blank(len(keys), 1))
+        shortfall = None if solution.exact else self._shortfall(len(keys))
+        return Result(self._kind, keys, solution, counters.totals, shortfall, leftover)
+
+    def _shortfall(self, candidates: int) -> Shortfall:
+        distinct = min(estimate_distinct(self._counters), self.n)
+        needed = min(capacity_to_suggest(1.2 * distinct, self.capacity), self.n)
+        reason = f"about {distinct:,} non-zero counts did not decode from {self.m:,} counters"
+        if needed > self.capacity:
+            reason += f"; capacity={needed} (m={counters_for(needed, self.n)}) would be exact"
+        else:
+            reason += "; the matrix was unlucky, and another seed or more counters would be exact"
+        if candidates < self.n:
+            reason = f"either some keys are missing from the {candidates:,} candidates, or {reason}"
+        return Shortfall(reason, distinct, needed)
+
+    def _open_queue(self) -> bool:
+        """Queued updates cannot be refused later, so the queue stays shut when overflow is near."""
+        if self._counters.has_room(self._queue_length * _SMALL_COUNT * self.matrix._largest_entry):
+            self._queue_room = self._queue_length
+        return self._queue_room > 0
+
+    def _drain_queue(self, first: int) -> None:
+        words = np.frombuffer(self._queued_indices, np.uint64)[first:]
+        counts = np.frombuffer(self._queued_counts, np.int64)[first:]
+        events = Events(words, words, counts)
+        self._queue_room = 0
+        self._counters.admit(events)
+        self._counters.add(events)
+        counts[:] = 1
+
+    def _settled(self) -> Counters:
+        if self._queue_room:
+            self._drain_queue(self._queue_room)
+        return self._counters
+
+    def _identity(self) -> dict[str, Any]:
+        return {"kind": "striped", "n": self.n, **self.matrix._identity()}
+
+    def _combined(self, other: Self, counters: Counters, sign: int) -> Self:
+        result = self.empty_like()
+        result._counters = counters
+        return result
+
+    def _fields(self, names: bool) -> dict[str, Any]:
+        return {"kind": "striped", "n": self.n}
+
+
+def _queue_length(m: int) -> int:
+    return max(1, min(_LONGEST_QUEUE, m // 32))
+
+
+def _nbytes(m: int) -> int:
+    return 8 * m + 16 * _queue_length(m) + OBJECT_BYTES
+
+
+def _counters_within(memory: int) -> int:
+    m = largest_fitting(_nbytes, memory, MOST_COUNTERS)
+    if m < len(WEIGHTS):
+        least = format_memory(_nbytes(len(WEIGHTS)) + 51)
+        raise SketchError(f"{format_memory(memory)} is too little for a sketch: give at least {least}")
+    return m

@@ -1,0 +1,53 @@
+"""What can be said when an answer does not verify: 95% intervals, and how many keys there were."""
+
+import numpy as np
+
+from sketchcs._counters import Counters
+from sketchcs._jit import Array
+
+# Wider than a Gaussian's 1.96, because the noise of colliding keys has heavier tails.
+SIGMAS = 2.3
+_LARGEST = 2.0**63 - 1024
+_LEAST_ROWS = 16
+_MOST_BUSY = 0.4
+
+
+def interval(counts: Array, offset: Array, noise: Array, signed: bool) -> tuple[Array, Array]:
+    """Bounds around what the rows alone say, counts + offset, stretched to hold the estimate.
+
+    They leave the prior out, so they cover heavy keys as often as they cover the many empty ones.
+    """
+    reach = SIGMAS * np.sqrt(noise)
+    below = np.clip(np.rint(offset - reach), -_LARGEST - counts, 0).clip(-_LARGEST)
+    above = np.clip(np.rint(offset + reach), 0, np.maximum(_LARGEST - counts, 0)).clip(0, _LARGEST)
+    if not signed:
+        # Noise that points far below zero says little about how small the count is.
+        above = np.maximum(above, np.rint(reach / 2 - counts).clip(0, _LARGEST))
+    low = counts + below.astype(np.int64)
+    return low if signed else np.maximum(low, 0), counts + above.astype(np.int64)
+
+
+def estimate_distinct(counters: Counters) -> int:
+    """The number of non-zero keys, from how many of the most lightly loaded rows are still zero.
+
+    Busier rows are left out: there, small counts cancel often enough to pass for empty.
+    """
+    chance = counters.matrix._row_moment(0)
+    lightest = np.argsort(chance, kind="stable")
+    lightest = lightest[chance[lightest] > 0]
+    busy = np.cumsum(counters.values[lightest].any(axis=1))
+    quiet = np.flatnonzero(busy <= _MOST_BUSY * np.arange(1, len(busy) + 1))
+    used = min(max(int(quiet.max(initial=0)) + 1, _LEAST_ROWS), len(busy))
+    chance, seen = chance[lightest[:used]], min(busy[used - 1], used - 0.5)
+    fewer, more = 0.5, 2.0**50
+    while more > 1.01 * fewer:
+        keys = (fewer * more) ** 0.5
+        fewer, more = (keys, more) if -np.expm1(-keys * chance).sum() < seen else (fewer, keys)
+    return round(more)
+
+
+def capacity_to_suggest(distinct: float, capacity: int) -> int:
+    """A round capacity with room for the error in `distinct`."""
+    wanted = int(1.25 * max(distinct, capacity)) + 1
+    step = 10 ** max(len(str(wanted)) - 2, 0)
+    return -(-wanted // step) * step

@@ -1,0 +1,88 @@
+"""Estimates for some keys when others, whose names are lost, have added to the counters too."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs._counters import Counters
+from sketchcs._jit import Array
+from sketchcs.decoder.intervals import SIGMAS, interval
+from sketchcs.decoder.propagate import propagate
+from sketchcs.decoder.solve import Solution
+from sketchcs.decoder.system import System
+
+_CLEARLY_SEEN = 4.0  # sigmas
+
+
+class Tallies(NamedTuple):
+    """What is already known of each candidate. The counters supply the rest."""
+
+    counted: Array  # (candidates, planes): part of the count
+    whole: Array  # whether that part is all of it
+    likely_missed: Array  # (candidates, planes): a rough size for the rest; 0 if there is no telling
+
+    @classmethod
+    def blank(cls, candidates: int, planes: int) -> "Tallies":
+        shape = candidates, planes
+        return cls(np.zeros(shape, np.int64), np.zeros(candidates, bool), np.zeros(shape))
+
+
+class Leftover:
+    """What the candidates leave unexplained, from which any other key can be estimated."""
+
+    def __init__(self, counters: Counters, residual: Array, load: Array) -> None:
+        self._matrix, self._signed, self._residual, self._load = (
+            counters.matrix,
+            counters.signed,
+            residual,
+            load,
+        )
+        self._variance = np.sum(residual.astype(np.float64) ** 2, axis=0) / load.sum()
+
+    def estimate(self, word: Array) -> tuple[Array, Array, Array]:
+        """Count, low and high in each plane. A count that is lost in the noise is given as 0."""
+        rows, entries = (part[:, 0] for part in self._matrix._columns(word))
+        gain = entries / (self._load[rows] + 1e-300)
+        precision = gain @ entries + 1e-30
+        seen, noise = gain @ self._residual[rows] / precision, self._variance / precision
+        clear = (np.abs(seen) if self._signed else seen) > SIGMAS * np.sqrt(noise)
+        counts = np.rint(seen * clear).clip(-(2.0**62), 2.0**62).astype(np.int64)
+        return counts, *interval(counts, seen - counts, noise, self._signed)
+
+
+def solve_partial(
+    counters: Counters, words: Array, tags: Array, tallies: Tallies
+) -> tuple[Solution, Leftover]:
+    """EM-BP on what the tallies missed, with the nameless keys as noise whose size is learned."""
+    system = System(counters, words, tags, compact=False)
+    counts = tallies.counted[system.order]
+    low, high = counts.copy(), counts.copy()
+    unknown = ~tallies.whole[system.order]
+    rows, entries = np.compress(unknown, system.rows, axis=1), np.compress(unknown, system.entries, axis=1)
+    load = counters.matrix._row_moment(2)
+    planes = range(counts.shape[1])
+    for plane in planes if unknown.any() else ():
+        residual = system.residual(plane, counts[:, plane])
+        missed, offset, noise, _ = propagate(
+            rows, entries, residual, system.stripe_rows, counters.signed, load
+        )
+        if not counters.signed:
+            seen = missed + offset.astype(np.float64)
+            hinted = _blend(missed, seen, noise, tallies.likely_missed[system.order[unknown], plane])
+            missed, offset = hinted, offset + (missed - hinted)
+        below, above = interval(missed, offset, noise, counters.signed)
+        counts[unknown, plane] += missed
+        low[unknown, plane] += below
+        high[unknown, plane] += above
+    leftover = Leftover(counters, np.stack([system.residual(p, counts[:, p]) for p in planes], axis=1), load)
+    if all(system.verifies(plane, counts[:, plane]) for plane in planes):
+        return Solution(system.order, counts, counts, counts, exact=True), leftover
+    return Solution(system.order, counts, low, high, exact=False), leftover
+
+
+def _blend(missed: Array, seen: Array, noise: Array, likely: Array) -> Array:
+    """Where the counters see little, a key's own history is a better prior than the one all keys share."""
+    hinted = (likely > 0) & (seen < likely + _CLEARLY_SEEN * np.sqrt(noise))
+    trust = likely**2 / (likely**2 + noise)
+    blended = np.rint(np.where(hinted, likely + trust * (seen - likely), 0)).astype(np.int64)
+    return np.maximum(np.where(hinted, blended, missed), 0)

@@ -1,0 +1,58 @@
+"""The part of decoding that needs only integers: rows with a single unknown, and re-encoding."""
+
+import numpy as np
+
+from sketchcs._jit import Array, kernel, lean_kernel
+
+
+@kernel
+def peel(rows: Array, entries: Array, residual: Array, counts: Array, unknown: Array) -> None:
+    """Solve every row that has one unknown column left, and go on while that frees more.
+
+    Solved columns get their `counts`, are cleared from `unknown`, and are subtracted from `residual`.
+    """
+    degree, columns = rows.shape
+    waiting = np.zeros(len(residual), np.uint32)
+    their_xor = np.zeros(len(residual), np.uint32)
+    for j in range(degree):
+        for column in range(columns):
+            if unknown[column] and entries[j, column] != 0:
+                waiting[rows[j, column]] += 1
+                their_xor[rows[j, column]] ^= column
+    ready = np.empty(len(residual), np.uint32)
+    taken = queued = 0
+    for row in range(len(residual)):
+        if waiting[row] == 1:
+            ready[queued] = row
+            queued += 1
+    while taken < queued:
+        pivot = ready[taken]
+        taken += 1
+        if waiting[pivot] != 1:
+            continue
+        column = their_xor[pivot]
+        unknown[column] = False
+        j = 0
+        while rows[j, column] != pivot:
+            j += 1
+        for plane in range(residual.shape[1]):
+            counts[column, plane] = residual[pivot, plane] // entries[j, column]
+        for j in range(degree):
+            row, entry = rows[j, column], entries[j, column]
+            if entry != 0:
+                for plane in range(residual.shape[1]):
+                    residual[row, plane] -= entry * counts[column, plane]
+                their_xor[row] ^= column
+                waiting[row] -= 1
+                if waiting[row] == 1:
+                    ready[queued] = row
+                    queued += 1
+
+
+@lean_kernel
+def subtract(rows: Array, entries: Array, counts: Array, residual: Array) -> None:
+    """residual -= F counts"""
+    for j in range(len(rows)):
+        for column in range(len(counts)):
+            if counts[column] != 0:
+                residual[rows[j, column]] -= entries[j, column] * counts[column]

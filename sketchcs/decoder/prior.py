@@ -1,0 +1,99 @@
+"""A heavy-tailed prior over counts, and the EM step that learns its weights.
+
+Point masses sit on the smallest counts, and Gaussians of doubling size cover the rest.
+"""
+
+import math
+
+import numpy as np
+
+from sketchcs._jit import Array, kernel
+from sketchcs.decoder.denoiser import (
+    LEVELS,
+    SMALL_COUNTS,
+    STEPS_PER_SIGMA,
+    STEPS_PER_UNIT,
+    Denoiser,
+    new_denoiser,
+    noise_level,
+)
+from sketchcs.decoder.gaussian import mixture_posterior
+
+_POINT_MASSES = 4
+_RELATIVE_WIDTH = 0.35
+_BINS_PER_SIGMA = 2
+_REACH = 8  # in sigmas: sharper observations are blurred to this, which is still finer than the mixture
+_EM_STEPS = 3
+
+
+class Prior:
+    """Mixture weights over fixed components that reach up to `largest`."""
+
+    def __init__(self, largest: float, active_share: float, signed: bool) -> None:
+        points = np.arange(1.0, _POINT_MASSES + 1)
+        first = 1.5 * _POINT_MASSES
+        bumps = first * 2.0 ** np.arange(int(math.log2(largest / first + 1)) + 2)
+        means = np.concatenate([points, bumps])
+        variances = np.concatenate([0 * points, (_RELATIVE_WIDTH * bumps) ** 2])
+        power_law = np.concatenate([points**-1.5, 0.7 * bumps**-0.5])
+        if signed:
+            means = np.concatenate([means, -means])
+            variances, power_law = np.tile(variances, 2), np.tile(power_law, 2)
+        power_law /= power_law.sum()
+        self.signed = signed
+        self.means = np.concatenate([[0.0], means])
+        self.variances = np.concatenate([[0.0], variances])
+        self.weights = np.concatenate([[1 - active_share], active_share * power_law])
+        # A few imaginary keys keep every size possible, or EM could never bring one back.
+        self._imaginary_keys = np.concatenate([[1.0], 5 * power_law + 0.02])
+
+    def learn(self, base: Array, seen: Array, noise: Array) -> None:
+        """Refit the weights to noisy looks, base + seen, at every count."""
+        keys, likelihood = _binned_likelihood(base, seen, noise, self.means, self.variances)
+        for _ in range(_EM_STEPS):
+            claimed = self.weights * ((keys / (likelihood @ self.weights)) @ likelihood)
+            self.weights = (claimed + self._imaginary_keys) / (claimed + self._imaginary_keys).sum()
+
+    def denoiser(self) -> Denoiser:
+        mixture = np.array([np.log(self.weights), self.means, self.variances, self.means])
+        return new_denoiser(mixture, self._small_log_odds(), self.signed)
+
+    def _small_log_odds(self) -> Array:
+        """log P(c + 1) / P(c) for each small count c."""
+        counts = np.arange(-SMALL_COUNTS, SMALL_COUNTS + 1.0)[:, None]
+        shape = np.exp(-((counts - self.means) ** 2) / (2 * self.variances + 1e-3))
+        mass = shape / np.sqrt(np.maximum(2 * np.pi * self.variances, 1.0)) @ self.weights
+        return np.diff(np.log(mass + 1e-12))
+
+
+@kernel
+def _binned_likelihood(
+    base: Array, seen: Array, noise: Array, means: Array, variances: Array
+) -> tuple[Array, Array]:
+    """Group like observations: the size of each group, and its likelihood under each component."""
+    width = 2 * _REACH * _BINS_PER_SIGMA + 1
+    keys = np.zeros(LEVELS // 2 * width)
+    seen_sum = np.zeros(len(keys))
+    noise_sum = np.zeros(len(keys))
+    groups = 0
+    for i in range(len(seen)):
+        value = base[i] + np.float64(seen[i])
+        blur = max(np.float64(noise[i]), (value / _REACH) ** 2, 1 / 32)
+        level = noise_level(blur)
+        column = int(value * STEPS_PER_UNIT[level] * (_BINS_PER_SIGMA / STEPS_PER_SIGMA) + width / 2)
+        group = level // 2 * width + min(max(column, 0), width - 1)
+        groups += keys[group] == 0
+        keys[group] += 1
+        seen_sum[group] += value
+        noise_sum[group] += blur
+    likelihood = np.zeros((groups, len(means)))
+    flat = np.zeros(len(means))
+    kept = 0
+    for group in range(len(keys)):
+        size = keys[group]
+        if size > 0:
+            value, blur = seen_sum[group] / size, noise_sum[group] / size
+            mixture_posterior(value, blur, flat, means, variances, likelihood[kept])
+            keys[kept] = size
+            kept += 1
+    return keys[:kept], likelihood

@@ -1,0 +1,73 @@
+"""Decoding a KeyedSketch: gather the names that there are, and pick the method that they allow."""
+
+import numpy as np
+
+from sketchcs._counters import Counters
+from sketchcs._result import Result, Shortfall
+from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
+from sketchcs.decoder.solve import solve
+from sketchcs.keyed.book import distinct_keys
+from sketchcs.keyed.kinds import Packed
+from sketchcs.keyed.leaders import VOTES_TO_EVICT, Leaders
+from sketchcs.keyed.roster import Roster
+from sketchcs.keyed.table import Entries
+
+
+def decode_roster(roster: Roster, counters: Counters) -> Result:
+    keys = roster.keys()
+    solution = solve(counters, *roster.kind.identify(keys))
+    needed = capacity_to_suggest(len(keys), roster.layout.capacity)
+    reason = f"{len(keys):,} keys did not verify, which is rare; another seed or capacity {needed:,} would be exact"
+    shortfall = None if solution.exact else Shortfall(reason, len(keys), needed)
+    return Result(roster.kind, keys, solution, counters.totals, shortfall)
+
+
+def decode_leaders(
+    leaders: Leaders, counters: Counters, recovered: Packed | None, given: Packed | None
+) -> Result:
+    """`recovered` are names from the invertible plane, `given` the caller's candidates."""
+    kind, entries = leaders.kind, leaders.entries()
+    extra = [keys for keys in (recovered, given) if keys is not None]
+    keys, (seats, *_) = distinct_keys(kind, [entries.keys, *extra])
+    words, tags = kind.identify(keys)
+    # Recovered names are tried alone first: the leaders would only add unknowns to a complete list.
+    attempts = (
+        [(keys, given is not None)] if recovered is None else [(recovered, False), (keys, given is not None)]
+    )
+    for names, thorough in attempts:
+        solution = solve(counters, *kind.identify(names), thorough=thorough)
+        if solution.exact:
+            return Result(kind, names, solution, counters.totals, None)
+    from sketchcs.decoder.partial import Tallies, solve_partial
+
+    tallies = Tallies.blank(len(keys), leaders.layout.planes)
+    tallies.counted[seats], tallies.whole[seats] = entries.tallies, entries.whole
+    tallies.likely_missed[seats] = _likely_missed(entries, leaders.layout.ranked_plane)
+    solution, leftover = solve_partial(counters, words, tags, tallies)
+    shortfall = None if solution.exact else _shortfall(leaders, counters, len(seats))
+    return Result(kind, keys, solution, counters.totals, shortfall, leftover)
+
+
+def _likely_missed(entries: Entries, ranked_plane: int) -> np.ndarray:
+    """A newcomer waited for its seat about as many votes as it took to win it, unless it is rarer than that."""
+    tallied = np.maximum(entries.tallies[:, ranked_plane], 1)
+    waited = VOTES_TO_EVICT * np.maximum(entries.priority - tallied, 0)
+    return entries.tallies.clip(0) * np.minimum(waited / tallied, 1.0)[:, None]
+
+
+def _shortfall(leaders: Leaders, counters: Counters, named: int) -> Shortfall:
+    layout = leaders.layout
+    seen = leaders.distinct()
+    distinct = seen if seen and not counters.signed else estimate_distinct(counters)
+    if not seen:
+        reason = "the sketch was saved without names: decode it with candidates that include every key"
+        return Shortfall(reason, distinct, capacity_to_suggest(distinct, 0))
+    # Without the invertible plane, keys that cancel out still take up names until they do.
+    needed = capacity_to_suggest(distinct if layout.invertible else max(seen, distinct), layout.capacity)
+    cause = f"about {max(seen, distinct):,} keys were seen, past the capacity of {layout.capacity:,}"
+    if leaders.arena and seen <= layout.capacity:
+        cause = f"the keys average more than the {layout.key_bytes} bytes that key_bytes allows"
+        mean_length = max(int(leaders.arena.used[0]) // max(named, 1), layout.key_bytes)
+        needed = max(needed, capacity_to_suggest(seen * mean_length / layout.key_bytes, 0))
+    reason = f"{cause}, so only the heaviest kept their names; capacity {needed:,} would be exact"
+    return Shortfall(reason, max(distinct, 0 if counters.signed else named), needed)
