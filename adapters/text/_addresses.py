@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sketchcs._jit import Array, helper, kernel
+from sketchcs._jit import Array, helper
 from sketchcs._packed import IPV4_MAPPED
 from sketchcs.adapters._labels import MAX_PORT
 from sketchcs.adapters._records import widen
@@ -26,6 +26,7 @@ from sketchcs.adapters.text._scan import (
     four_bytes_at,
     is_digit,
     lowest_bit,
+    scanner,
     trimmed,
     without_lowest_bit,
 )
@@ -34,6 +35,7 @@ _OPEN, _CLOSE, _PERCENT, _A, _F = b"[]%af"
 _SHORTEST_IPV4, _LONGEST_IPV4 = len("0.0.0.0"), len("255.255.255.255")
 _LONGEST_ENDPOINT = 63  # one vector holds it
 _GROUPS = 8
+_PLACE_VALUES = 100 << 16 | 10 << 8 | 1
 
 
 def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) -> tuple[Array, Array, Array]:
@@ -45,7 +47,9 @@ def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) 
     ports = np.full(len(starts), -1, np.int32)
     if _read_bare_ipv4(data, starts, ends, addresses, status):
         wide = widen(addresses)
-        if _read_endpoints(data, starts, ends, dotted_ports, wide, ports, status):
+        if _read_endpoints(
+            data, starts, ends, dotted_ports, wide, ports, status, np.empty(_GROUPS, np.int64)
+        ):
             return wide, ports, status
         addresses = wide[:, 1].astype(np.uint32)
     return addresses, ports, status
@@ -59,30 +63,34 @@ def _ipv4(data: Array, start: int, end: int) -> int:
         return -1
     inside = (1 << length) - 1
     dots = between(data, start, DOT, DOT) & inside
-    if bit_count(dots) != 3 or (dots | between(data, start, ZERO, NINE)) & inside != inside:
+    digits = between(data, start, ZERO, NINE) & inside
+    firsts = dots << 1 | 1
+    faults = (dots | digits) ^ inside | firsts & ~digits
+    faults |= digits & digits >> 1 & digits >> 2 & digits >> 3
+    faults |= firsts & between(data, start, ZERO, ZERO) & digits >> 1  # a leading zero might mean octal
+    if faults | bit_count(dots) ^ 3:
         return -1
-    stops, at, value, wrong = dots | 1 << length, 0, 0, False
+    stops, at, value, overflow = dots | 1 << length, 0, 0, 0
     for _ in range(4):
-        digits = lowest_bit(stops) - at
+        stop = lowest_bit(stops)
         stops = without_lowest_bit(stops)
-        text = four_bytes_at(data, start + at)
-        aligned = text << (8 * (3 - digits) & 31)
-        octet = (aligned & 15) * 100 + (aligned >> 8 & 15) * 10 + (aligned >> 16 & 15)
-        wrong |= (digits < 1) | (digits > 3) | (octet > 255) | ((digits > 1) & (text & 15 == 0))
-        value = value << 8 | octet
-        at += digits + 1
-    return -1 if wrong else value
+        aligned = four_bytes_at(data, start + at) << 8 * (3 - stop + at) & 0x0F0F0F
+        octet = aligned * _PLACE_VALUES >> 16 & 0xFF
+        overflow |= octet - (aligned & 15) * 100  # negative if the octet has wrapped round
+        value, at = value << 8 | octet, stop + 1
+    return value | overflow >> 63
 
 
-@kernel
+@scanner
 def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, status: Array) -> int:
     """Returns how many cells are left for `_read_endpoints`."""
     odd = 0
     for row in range(len(starts)):
         value = _ipv4(data, np.int64(starts[row]), np.int64(ends[row]))
-        addresses[row] = max(value, 0)
-        status[row] = GOOD if value >= 0 else EMPTY if starts[row] == ends[row] else ODD
-        odd += status[row] == ODD
+        addresses[row], status[row] = value, GOOD
+        if value < 0:
+            addresses[row], status[row] = 0, EMPTY if starts[row] == ends[row] else ODD
+            odd += starts[row] != ends[row]
     return odd
 
 
@@ -145,12 +153,18 @@ def _highest_bit(mask: int) -> int:
     return lowest_bit(mask)
 
 
-@kernel
+@scanner
 def _read_endpoints(
-    data: Array, starts: Array, ends: Array, dotted_ports: bool, wide: Array, ports: Array, status: Array
+    data: Array,
+    starts: Array,
+    ends: Array,
+    dotted_ports: bool,
+    wide: Array,
+    ports: Array,
+    status: Array,
+    groups: Array,
 ) -> int:
     """Reads the ODD cells again, in every spelling. Returns how many are IPv6."""
-    groups = np.empty(_GROUPS, np.int64)
     ipv6_count = 0
     for row in range(len(starts)):
         if status[row] != ODD:
@@ -197,14 +211,18 @@ def _read_endpoints(
     return ipv6_count
 
 
-@kernel
 def without_last_colon(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
     """For logs that always append ":port", even to a bare IPv6 address: new ends, and the ports."""
     stops, ports = np.empty(len(starts), np.int32), np.empty(len(starts), np.int32)
+    _cut_ports(data, starts, ends, stops, ports)
+    return stops, ports
+
+
+@scanner
+def _cut_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Array) -> None:
     for row in range(len(starts)):
         at = end = np.int64(ends[row])
         while at > starts[row] and byte_at(data, at - 1) != COLON:
             at -= 1
         ports[row] = _port(data, at, end) if at > starts[row] else -1
         stops[row] = at - 1 if ports[row] >= 0 else end
-    return stops, ports

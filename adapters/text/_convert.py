@@ -26,7 +26,8 @@ from sketchcs.adapters.text._times import read_times
 NOT_AN_ADDRESS = "not an IP address (--key-type text counts these)"
 FILTERED = "filtered out"
 _TCP, _UDP, _ICMPS = 6, 17, (1, 58)
-_WITH_PORTS = (-1, _TCP, _UDP, 33, 132, 136)
+_WITH_PORTS = (_TCP, _UDP, 33, 132, 136)
+_CUT_OFF = -2
 
 
 class Converter:
@@ -83,7 +84,7 @@ class Converter:
             if self._log.appended_ports:
                 ends, _ = without_last_colon(self.data, starts, ends)
             elif self._log.dotted_ports:
-                ends = self._without_dotted_port(starts, ends)
+                ends = np.minimum(ends, starts + _texts.read_words(self.data, starts, ends, _without_port))
         texts = _texts.read_texts(self.rows.chunk, starts, ends, self.plan.layout.splitter)
         if texts.broken:
             self._reject(np.isin(np.arange(len(starts)), texts.broken), field, "which has an invalid escape")
@@ -92,15 +93,6 @@ class Converter:
                 "some keys are not UTF-8 and were read as Windows-1252; --encoding names another code page"
             )
         return texts.keys
-
-    def _without_dotted_port(self, starts: Array, ends: Array) -> Array:
-        def port_length(cell: str) -> int:
-            port = re.search(r"\.\d+$", cell)
-            return (
-                len(port[0]) if port and not _guess.is_address(cell) or port and cell.count(".") == 1 else 0
-            )
-
-        return ends - _texts.read_words(self.data, starts, ends, port_length)
 
     def _integer_key(self, field: Field) -> Array:
         starts, ends = self._spans(field)
@@ -137,7 +129,9 @@ class Converter:
         if "proto" in fields:
             columns["proto"] = protocols = self._protocols(fields["proto"])
             for values in ports.values():  # flow logs write 0, or an ICMP type, where there is no port
-                values[np.isin(protocols, _ICMPS) | ((values == 0) & ~np.isin(protocols, _WITH_PORTS))] = -1
+                values[
+                    np.isin(protocols, _ICMPS) | ((values == 0) & ~np.isin(protocols, (-1, *_WITH_PORTS)))
+                ] = -1
         return columns | ports
 
     def _port(self, field: Field) -> Array:
@@ -150,15 +144,11 @@ class Converter:
     def _protocols(self, field: Field) -> Array:
         if not (self._log and self._log.dotted_ports):
             return _texts.read_words(self.data, *self._spans(field), _guess.protocol_of)
-        # tcpdump starts TCP with "Flags", and names the application in place of UDP.
-        protocols = _texts.read_words(
-            self.data, *self._spans(field), lambda word: _TCP if word == "Flags" else _guess.protocol_of(word)
-        )
+        protocols = _texts.read_words(self.data, *self._spans(field), _protocol_of_summary)
+        # tcpdump names the application in place of UDP.
         has_port = self._endpoint(self.plan.port_holders[-1])[1] >= 0
-        starts, ends = self._spans(field)
-        is_cut = self.data[starts] == ord("[")  # "[|tcp]"
-        protocols[has_port & (starts < ends) & ~is_cut & ~np.isin(protocols, _WITH_PORTS[1:])] = _UDP
-        return protocols
+        protocols[has_port & ~np.isin(protocols, (*_WITH_PORTS, _CUT_OFF))] = _UDP
+        return np.maximum(protocols, -1)
 
     def _number_style(self, field: Field) -> str:
         layout = self.plan.layout
@@ -207,6 +197,22 @@ class Converter:
             delegates += passed[1::2] & is_real[1::2]
         selector.select(both[delegates], self.rows.report)
         return selector.select(both[is_real], Report())
+
+
+def _protocol_of_summary(summary: str) -> int:
+    """From the first two words that tcpdump prints after the addresses."""
+    word = summary.removeprefix("HBH ").partition(" ")[0]
+    if word == "Flags":
+        return _TCP
+    if not word or word.startswith("[|"):
+        return _CUT_OFF
+    return -1 if word.isdigit() else _guess.protocol_of(word.partition("(")[0])
+
+
+def _without_port(cell: str) -> int:
+    """How long tcpdump's "host.port" is without its port."""
+    host = re.fullmatch(r"(.*)\.\d+", cell)
+    return len((host[1] if host and not re.fullmatch(r"(.*:)?\d+(\.\d+){3}", cell) else cell).encode())
 
 
 def _interleaved(first: Array, second: Array) -> Array:

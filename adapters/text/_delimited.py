@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs._jit import Array, helper, kernel
+from sketchcs._jit import Array, helper
 from sketchcs.adapters.text._scan import (
     BLANK,
     BROKEN,
@@ -24,6 +24,7 @@ from sketchcs.adapters.text._scan import (
     line_ends,
     lowest_bit,
     next_line,
+    scanner,
     without_lowest_bit,
 )
 from sketchcs.adapters.text._stream import MAX_LINE_BYTES, Chunk
@@ -63,7 +64,7 @@ def _closing_quote(data: Array, at: int, limit: int) -> int:
     return limit
 
 
-@kernel
+@scanner
 def _split(
     data: Array,
     size: int,
@@ -86,7 +87,13 @@ def _split(
         columns = filled = 0
         while True:
             start, close = at, -1
-            if byte_at(data, at) == quote or byte_at(data, at) == padding:
+            if byte_at(data, at) == quote and at - base < VECTOR - 2:
+                # Most quoted cells close within the vector at hand, just before a stop.
+                later_quotes = between(data, base, QUOTE, QUOTE) & -2 << at - base
+                after = lowest_bit(later_quotes) + 1
+                if after < VECTOR and stops >> after & 1 and base + after < size:
+                    start, close, stops = at + 1, base + after - 1, stops & -1 << after
+            if close < 0 and (byte_at(data, at) == quote or byte_at(data, at) == padding):
                 while byte_at(data, start) == padding:
                     start += 1
                 base = start
@@ -106,6 +113,8 @@ def _split(
                             columns = filled = BROKEN
                             break
                         close = -1
+                    else:
+                        start += 1
                 stops = between(data, base, separator, separator) | line_ends(data, base)
             while not stops:
                 base += VECTOR
@@ -113,7 +122,7 @@ def _split(
             end = stop = base + lowest_bit(stops)
             stops = without_lowest_bit(stops)
             if close >= 0:
-                start, end = start + 1, close
+                end = close
             plane = np.uint64(planes[np.uint64(min(columns, len(planes) - 1))])
             spans[plane, 0, np.uint64(row)] = start
             spans[plane, 1, np.uint64(row)] = end

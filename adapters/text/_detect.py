@@ -65,7 +65,7 @@ def detect(head: bytes, options: Options) -> Layout:
     table = _tables.table_layout(raw_lines, lines, options)
     if table and table.headed and not table.guessed:  # though its cells may quote log lines
         return table
-    if log := _find_log(raw_lines[:_SEARCHED_LINES] if table else raw_lines, logs):
+    if log := _find_log(raw_lines[:_SEARCHED_LINES], logs) or (not table and _find_log(raw_lines, logs)):
         return _log_layout(head, log)
     filled = [line.strip() for line in lines if line.strip()]
     if not table and not chosen and _guess.mostly(_is_log_like, filled):
@@ -117,13 +117,23 @@ def _directive_layout(raw_lines: list[bytes], lines: list[str], chosen: str | No
             if separator not in ("\t", ",", ";", "|"):
                 separator = "\t" if _guess.mostly(lambda row: "\t" in row, rows) else " "
             splitter = Delimited(separator, quoted=False)
-            if rows and not any(len(split_line(row, splitter)) == len(columns) for row in rows[:20]):
-                splitter = Delimited(separator)
-            elif separator == " " and any(re.search(r' "[^"]* [^"]*"( |$)', row) for row in rows):
+            if (rows and not any(len(split_line(row, splitter)) == len(columns) for row in rows[:20])) or (
+                separator == " " and any(re.search(r' "[^"]* [^"]*"( |$)', row) for row in rows)
+            ):
                 splitter = Delimited(separator)
             preamble = sum(map(len, raw_lines[: number + 1]))
             body = Chunk.of(b"".join(raw_lines[number + 1 :]))
-            return Layout(table.name, splitter, columns, body, table, preamble, headed=True, guessed=not rows)
+            return Layout(
+                table.name,
+                splitter,
+                columns,
+                body,
+                table,
+                preamble,
+                headed=True,
+                directive=table.directive,
+                guessed=not rows,
+            )
     return None
 
 

@@ -41,7 +41,9 @@ class Table:
     ignored_roles: tuple[str, ...] = ()
 
 
-_CLF = '{ident} {user*} [{time*}] "{request*}" {status#} {bytes#}{?} "{referer*}" "{agent*}" "{forwarded*}"'
+_CLF = (
+    '{ident} {user*} [{time*}] "{request*}" {status#} {bytes#}{?} "{referer*}" "{agent*}"{?} "{forwarded*}"'
+)
 _CLF_SIGNATURE = r' \S+ [^\[\n]{1,80} \[\d[^\]\n]{9,40}\] "[^\n]*" (\d{3}|-) [\d-]'
 _ELB = (
     "{time} {elb} {client} {target} {request_time} {target_time} {response_time} {status#} {target_status#} "
@@ -108,7 +110,7 @@ LOGS = (
     Log(
         "tcpdump",
         r"(^|[ ,])IP(6|v4|v6)?,? ([^\n]*(\n {4}| ))?\S+ > \S+: ",
-        ("{time*}IP{src<} > {dst*}: {?}{summary}",),
+        ("{time*}IP{src<} > {dst*}: {?}{summary}{?} {detail}",),
         "packets",
         "not IP",
         folded=True,

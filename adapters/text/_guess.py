@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 _IPV4 = r"\d{1,3}(\.\d{1,3}){3}"
-_IPV6 = rf"(?=[\da-f:]*::|([\da-f]{{1,4}}:){{7}}[\da-f]|([\da-f]+:){{6}}\d+\.)[\da-f:]+(\.[\d.]+)?(%\w+)?"
+_IPV6 = r"(?=[\da-f:]*::|([\da-f]{1,4}:){7}[\da-f]|([\da-f]+:){6}\d+\.)[\da-f:]+(\.[\d.]+)?(%\w+)?"
 _ADDRESS = re.compile(rf"({_IPV4}(:\d+)?|{_IPV6}(:\d+)?|\[{_IPV6}\](:\d+)?) *(,|$)", re.IGNORECASE)
 _WITH_PORT = re.compile(rf"({_IPV4}|\[.*\]):\d+")
 _WHOLE = re.compile(
@@ -32,7 +32,7 @@ def has_port(cell: str) -> bool:
 
 
 def is_whole(cell: str) -> bool:
-    return bool(_WHOLE.fullmatch(cell))
+    return bool(_WHOLE.fullmatch(cell)) and not re.fullmatch(_IPV4, cell)
 
 
 def is_value(cell: str) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs._jit import Array, helper, kernel
+from sketchcs._jit import Array, helper
 from sketchcs.adapters.text._scan import (
     BACKSLASH,
     BLANK,
@@ -29,6 +29,7 @@ from sketchcs.adapters.text._scan import (
     line_end,
     lowest_bit,
     next_line,
+    scanner,
     without_lowest_bit,
 )
 from sketchcs.adapters.text._stream import Chunk
@@ -115,7 +116,7 @@ def _follow_name(
     return plane, deeper
 
 
-@kernel
+@scanner
 def _split(
     data: Array,
     size: int,

@@ -52,6 +52,7 @@ class Layout:
     format: Log | Table = CSV
     preamble: int = 0  # bytes before the first row
     headed: bool = False  # the columns were named by a line of the file, which may come again
+    directive: str | None = None  # how that line starts, if it is a comment
     guessed: bool = False  # more lines might have led to another reading
     decimal_mark: str = "."
     blank_is_record: bool = False  # tshark prints an empty row for a packet without the fields
@@ -75,8 +76,11 @@ class Layout:
             body = self.body
             cells = self.splitter.split(body, count_lines(body.data, body.size), wanted.columns)
             starts, ends = wanted.spans(body.data, cells, wanted.columns)
-            rows = np.flatnonzero((cells.shapes > 0) & (starts < ends))[:SAMPLE_ROWS]
-            text = body.text()
+            text, usable = body.text(), (cells.shapes > 0) & (starts < ends)
+            if self.directive:  # leave out comments, and whatever another header names
+                usable &= body.data[cells.rows[:-1]] != ord("#")
+                usable &= cells.rows[:-1] < (text + self.directive.encode()).find(self.directive.encode())
+            rows = np.flatnonzero(usable)[:SAMPLE_ROWS]
             spans = zip(starts[rows].tolist(), ends[rows].tolist(), strict=True)
             values = (decode(text[start:end]).strip() for start, end in spans)
             self._samples[wanted] = [value for value in values if value not in ("", "-")]

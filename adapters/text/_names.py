@@ -80,7 +80,7 @@ def candidates(role: str, columns: Sequence[str], nested: bool = False) -> list[
 
 def position(name: str, columns: Sequence[str]) -> int | None:
     """The column with this name, spelled exactly or else loosely."""
-    if name in columns:
+    if name and name in columns:
         return columns.index(name)
     loose = [plain(column) for column in columns]
     return loose.index(plain(name)) if plain(name) and plain(name) in loose else None

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sketchcs._jit import Array, kernel
+from sketchcs._jit import Array
 from sketchcs.adapters.text._scan import (
     DASH,
     EMPTY,
@@ -22,6 +22,7 @@ from sketchcs.adapters.text._scan import (
     byte_at,
     four_bytes_at,
     lowest_bit,
+    scanner,
 )
 from sketchcs.adapters.text._stream import decode
 
@@ -67,7 +68,7 @@ def whole_number(cell: bytes, style: str) -> int | None:
     return numerator if denominator == 1 and -(1 << 63) <= numerator < 1 << 63 else None
 
 
-@kernel
+@scanner
 def _read_digits(data: Array, starts: Array, ends: Array, values: Array, status: Array) -> int:
     """Returns how many cells are ODD. "-" is 0, as logs write it."""
     odd = 0

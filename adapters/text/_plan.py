@@ -70,6 +70,10 @@ def make_plan(layout: Layout, options: Options, live: bool) -> Plan:
     return _Planner(layout, options).plan(live)
 
 
+def _is_packets(field: Field) -> bool:
+    return bool(re.search("pkt|packet", field.name.lower()))
+
+
 class _Planner:
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout, self.options = layout, options
@@ -143,7 +147,9 @@ class _Planner:
             if isinstance(described, Table) and role in described.ignored_roles:
                 return None
             if isinstance(described, Log) and described.dotted_ports:
-                return self.named("summary")
+                return Field(
+                    "summary", tuple(map(self.layout.columns.index, ("summary", "detail"))), joined=True
+                )
             for field in self.candidates(role):
                 cells = self.layout.sample(field)
                 if not cells or _guess.mostly(lambda cell: _guess.protocol_of(cell) >= 0, cells):
@@ -309,9 +315,8 @@ class _Planner:
             return self.fields(weight, "+", "--weight")
         for field in self.candidates("count"):
             # In JSON, "count" may be any application's detail of a few records.
-            if self.layout.nested and (
-                self.is_web_log() or "." in field.name or not self.is_in_most_rows(field)
-            ):
+            is_detail = self.is_web_log() or ("." in field.name and not _is_packets(field))
+            if self.layout.nested and (is_detail or not self.is_in_most_rows(field)):
                 continue
             if all(field.columns != part.columns for part in key):
                 return (field,)
@@ -351,9 +356,7 @@ class _Planner:
 
     def unit(self, counts: tuple[Field, ...]) -> str:
         if counts:
-            return (
-                "packets" if all(re.search("pkt|packet", field.name.lower()) for field in counts) else "count"
-            )
+            return "packets" if all(map(_is_packets, counts)) else "count"
         return (
             "requests"
             if self.layout.format.unit == "count" and self.is_web_log()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sketchcs._errors import SketchError
+from sketchcs._packed import TextKeys
 from sketchcs.adapters._batch import EXAMPLES_KEPT, Batch, Options, Reader, Report
 from sketchcs.adapters._parallel import ordered_map
 from sketchcs.adapters._source import Source
@@ -25,6 +27,7 @@ from sketchcs.adapters.text._times import Midnights
 HEAD_BYTES = 1 << 18
 _ENOUGH_LINES = 20  # to judge a live input that has paused
 _PATIENCE_SECONDS = 1.0
+_TOTAL = re.compile(rb"(grand )?totals?:?|sum", re.IGNORECASE)
 _TOO_LONG = f"is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
 
 
@@ -86,6 +89,7 @@ class _Job:
     def __init__(self, source: Source, stream: TextStream, options: Options, plan: Plan) -> None:
         self.source, self.stream, self.options, self.plan = source, stream, options, plan
         self.has_bytes = bool(plan.sizes)
+        self.total = 0
         self.report = Report(warnings=[f"{source.name}: {note}" for note in plan.notes])
         preamble = Chunk.of(stream.pending[: plan.layout.preamble])
         self.lines = count_lines(preamble.data, preamble.size)
@@ -100,6 +104,7 @@ class _Job:
                 rows, batch = self._parse(Chunk.of(unread + rows.chunk.text(), rows.chunk.final))
             while True:
                 self._account(rows)
+                batch = self._without_total_row(batch)
                 if batch.times is not None:
                     midnights.unwrap(batch.times)
                 yield self._with_promised_bytes(batch)
@@ -150,6 +155,20 @@ class _Job:
             ) from None
         if bool(self.plan.sizes) != self.has_bytes:
             self._warn("only some of its headers have a size column, so bytes are incomplete or left out")
+
+    def _without_total_row(self, batch: Batch) -> Batch:
+        """A spreadsheet may end with a row called "Total" that holds the sum of the others."""
+        keys, counts = batch.keys, batch.counts
+        if not isinstance(keys, TextKeys) or counts is None or not len(counts):
+            return batch
+        self.total += int(counts.sum())
+        name = keys.data[keys.starts[-1] : keys.ends[-1]].tobytes()
+        if self.report.keyed < 3 or 2 * int(counts[-1]) != self.total or not _TOTAL.fullmatch(name):
+            return batch
+        self.report.records -= 1
+        self.report.keyed -= 1
+        self._warn(f"left out the row {name.decode()!r}, which is the sum of the rows above it")
+        return Batch(**{part: values[:-1] for part, values in vars(batch).items() if values is not None})
 
     def _with_promised_bytes(self, batch: Batch) -> Batch:
         if (batch.bytes is not None) == self.has_bytes:

@@ -103,14 +103,14 @@ class Rows:
         names = tuple(name + ending for name in layout.columns if name and layout.headed)
         if layout.headed and not layout.columns[0]:
             names += (layout.splitter.separator + layout.columns[1],)
-        directive = isinstance(layout.format, Table) and layout.format.directive
-        prefixes, initials = _prefixes(("#", BOM) if directive else ("#", BOM, *names))
-        return rows_starting_with(self.chunk.data, self.cells.rows, prefixes, initials)
+        prefixes, initials = _prefixes(("#", BOM) if layout.directive else ("#", BOM, *names))
+        found = np.empty_like(self.cells.rows)
+        return found[: rows_starting_with(self.chunk.data, self.cells.rows, prefixes, initials, found)]
 
     def _is_not_record(self, row: int) -> bool:
         layout, line = self.layout, self._line(row)
         assert isinstance(layout.splitter, Delimited)
-        directive = layout.format.directive if isinstance(layout.format, Table) else None
+        directive = layout.directive
         if line.startswith(BOM):  # where two files were joined
             line = line[1:]
             starts = self.cells.spans[:, 0, row]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -56,6 +57,13 @@ class Splitter(Protocol):
     def escape(self) -> int: ...
 
 
+def scanner(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, and so can do without reference counts, which halve its speed."""
+    compiled = kernel(function)
+    compiled.targetoptions["_nrt"] = False  # the helpers that it calls inherit this
+    return compiled
+
+
 def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, loaded: Any, size: int) -> Any:
     view = context.make_array(array_type)(context, builder, array)
     if context.enable_boundscheck:
@@ -65,24 +73,20 @@ def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, load
     return builder.load(pointer, align=1, typ=loaded)
 
 
-@intrinsic
-def byte_at(typing: Any, data: Any, at: Any) -> Any:
-    """data[at] as an int64, without the test for a negative index."""
+def _loader(size: int) -> Any:
+    """Makes f(data, at): `size` bytes as a little-endian int64, without the test for a negative index."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(_load(context, builder, data, values[0], values[1], _BYTE, 1), _WORD)
+    def load(typing: Any, data: Any, at: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            value = _load(context, builder, data, values[0], values[1], ir.IntType(8 * size), size)
+            return builder.zext(value, _WORD)
 
-    return types.int64(data, types.int64), generate
+        return types.int64(data, types.int64), generate
+
+    return intrinsic(load)
 
 
-@intrinsic
-def four_bytes_at(typing: Any, data: Any, at: Any) -> Any:
-    """data[at:at + 4] as a little-endian number."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(_load(context, builder, data, values[0], values[1], _LANE, 4), _WORD)
-
-    return types.int64(data, types.int64), generate
+byte_at, four_bytes_at, eight_bytes_at = _loader(1), _loader(4), _loader(8)
 
 
 @intrinsic
@@ -166,7 +170,7 @@ def mixed(digest: int, byte: int) -> int:
     return np.int64(np.uint64(digest ^ byte) * np.uint64(0x100000001B3))
 
 
-@kernel
+@scanner
 def count_lines(data: Array, size: int) -> int:
     """LF, CRLF and CR each end a line."""
     lines = 0
@@ -178,13 +182,12 @@ def count_lines(data: Array, size: int) -> int:
     return lines + (size > 0)
 
 
-@kernel
-def rows_starting_with(data: Array, rows: Array, prefixes: Array, initials: Array) -> Array:
-    """The rows that start with one of the LF-terminated `prefixes`, ignoring case and quotes.
+@scanner
+def rows_starting_with(data: Array, rows: Array, prefixes: Array, initials: Array, found: Array) -> int:
+    """Lists and counts the rows that start with one of the LF-terminated `prefixes`, ignoring case and quotes.
 
     `initials` tells which bytes a prefix may start with.
     """
-    found = np.empty(len(rows), np.int32)
     count = 0
     for row in range(len(rows) - 1):
         start = np.int64(rows[row])
@@ -203,4 +206,4 @@ def rows_starting_with(data: Array, rows: Array, prefixes: Array, initials: Arra
                 at += byte_at(data, at) == QUOTE
                 matching = at < rows[row + 1] and byte_at(data, at) | LOWER_CASE == wanted | LOWER_CASE
                 at += 1
-    return found[:count]
+    return count

@@ -61,7 +61,7 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
     columns = best.rows[best.header]
     if all(not any(row[len(columns) :]) for row in best.rows[best.header :]):  # a separator ends each row
         columns = columns + [""] * (
-            best.width - len(columns) if not table_for(columns, None) is TSHARK else 0
+            best.width - len(columns) if table_for(columns, None) is not TSHARK else 0
         )
     return _as_known_table(replace(layout, columns=tuple(columns), headed=True), options.format)
 

@@ -5,36 +5,43 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from sketchcs._errors import SketchError
-from sketchcs._jit import Array, helper, kernel
+from sketchcs._jit import Array, helper
 from sketchcs.adapters.text._scan import (
     BACKSLASH,
     BLANK,
     DASH,
     FOREIGN,
+    NINE,
     NO_BYTE,
     PLUS,
     QUOTE,
     SPACE,
     TAB,
     VECTOR,
+    ZERO,
     Cells,
     between,
     byte_at,
-    is_digit,
+    eight_bytes_at,
     line_end,
     lowest_bit,
     next_line,
+    scanner,
 )
 from sketchcs.adapters.text._stream import Chunk
 
-# A step reads one field and the literal after it. _END closes a template.
 _NOTHING, _WORD, _NUMBER, _TEXT, _LAST_WORD, _END = range(6)
 _KINDS = {"": _WORD, "#": _NUMBER, "*": _TEXT, "<": _LAST_WORD, "?": _NOTHING}
-_KIND, _PLANE, _LITERAL, _LENGTH, _REQUIRED = range(5)
+# A step reads one field and the literal after it, whose first bytes are `word`. _END closes a template.
+_STEP_TYPE = np.dtype(
+    [(name, np.int64) for name in ("kind", "plane", "required", "length", "word", "mask", "first", "last")]
+)
+_WORD_BYTES = 8
 _STEP = re.compile(r"\{(\w*)([#*<?]?)\}([^{]*)")
 
 
@@ -59,65 +66,71 @@ class Templates(_NoEscapes):
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
         cells = Cells.room_for(lines, len(wanted))
-        steps, literals = _program(self, wanted)
-        found = _split(
-            chunk.data, chunk.size, self.folded, steps, literals, cells.rows, cells.shapes, cells.spans
-        )
+        steps = _program(self, wanted)
+        found = _split(chunk.data, chunk.size, self.folded, steps, cells.rows, cells.shapes, cells.spans)
         return cells.first(found)
 
 
+def _step(kind: int, plane: int, required: bool, literal: bytes) -> tuple[int, ...]:
+    word, mask = (
+        int.from_bytes(text.ljust(_WORD_BYTES, b"\0"), "little", signed=True)
+        for text in (literal, b"\xff" * len(literal))
+    )
+    return kind, plane, required, len(literal), word, mask, (literal or b" ")[0], (literal or b" ")[-1]
+
+
 @lru_cache(maxsize=32)
-def _program(log: Templates, wanted: tuple[int, ...]) -> tuple[Array, Array]:
-    planes = {log.columns[column]: plane for plane, column in enumerate(wanted)}
+def _program(log: Templates, wanted: tuple[int, ...]) -> Array:
+    planes, unwanted = {log.columns[column]: plane for plane, column in enumerate(wanted)}, len(wanted)
     steps: list[tuple[int, ...]] = []
-    literals = b""
     for template in log.templates:
-        required = True
-        for name, mark, literal in _STEP.findall(template):
+        required, needed = True, len(steps)
+        for name, mark, text in _STEP.findall(template):
             required &= mark != "?"
-            plane = planes.get(name, len(wanted))
-            steps.append((_KINDS[mark], plane, len(literals), len(literal.encode()), required))
-            literals += literal.encode()
-        while not steps[-1][_REQUIRED] and steps[-1][_PLANE] == len(wanted):  # nobody reads the line's tail
-            steps.pop()
-        steps.append((_END, 0, 0, 0, 0))
-    return np.array(steps, np.int64), Chunk.of(literals).data
+            literal = text.encode()
+            steps.append(_step(_KINDS[mark], planes.get(name, unwanted), required, literal[:_WORD_BYTES]))
+            for at in range(_WORD_BYTES, len(literal), _WORD_BYTES):
+                steps.append(_step(_NOTHING, unwanted, required, literal[at : at + _WORD_BYTES]))
+            if required or name in planes:
+                needed = len(steps)
+        steps[needed:] = [_step(_END, unwanted, False, b"")]  # nobody reads the line's tail
+    return np.array(steps, _STEP_TYPE)
 
 
 @helper
-def _has_literal(data: Array, at: int, literals: Array, literal: int, length: int) -> bool:
-    same = 0
-    while same < length and byte_at(data, at + same) == byte_at(literals, literal + same):
-        same += 1
-    return same == length
+def _has_literal(data: Array, at: int, step: Any) -> bool:
+    return eight_bytes_at(data, at) & step.mask == step.word
 
 
 @helper
-def _find_literal(data: Array, start: int, end: int, literals: Array, literal: int, length: int) -> int:
+def _find_literal(data: Array, start: int, end: int, step: Any) -> int:
     """Its first position, or `end`. A quote after an odd number of backslashes does not count."""
-    first, last = byte_at(literals, literal), byte_at(literals, literal + length - 1)
     at = start
     while at < end:
-        step = lowest_bit(between(data, at, first, first) & between(data, at + length - 1, last, last))
-        at += step
-        if step < VECTOR and at < end:
-            escapes = 0
-            while first == QUOTE and at - escapes > start and byte_at(data, at - escapes - 1) == BACKSLASH:
-                escapes += 1
-            if escapes % 2 == 0 and _has_literal(data, at, literals, literal, length):
-                return at
-            at += 1
+        hits = between(data, at, step.first, step.first) & between(
+            data, at + step.length - 1, step.last, step.last
+        )
+        if not hits:
+            at += VECTOR
+            continue
+        at += lowest_bit(hits)
+        escapes = 0
+        while step.first == QUOTE and at - escapes > start and byte_at(data, at - escapes - 1) == BACKSLASH:
+            escapes += 1
+        if at < end and escapes & 1 == 0 and _has_literal(data, at, step):
+            return at
+        at += 1
     return end
 
 
 @helper
-def _word_end(data: Array, at: int, end: int, stop: int) -> int:
-    while at < end:
-        step = lowest_bit(between(data, at, SPACE, SPACE) | between(data, at, stop, stop))
-        at += step
-        if step < VECTOR:
-            break
-    return min(at, end)
+def _word_end(data: Array, at: int, stop: int) -> int:
+    """The next space, control character or `stop`."""
+    while True:
+        hits = between(data, at, 0, SPACE) | between(data, at, stop, stop)
+        if hits:
+            return at + lowest_bit(hits)
+        at += VECTOR
 
 
 @helper
@@ -131,16 +144,9 @@ def _record_end(data: Array, at: int, size: int, folded: bool) -> int:
             return end
 
 
-@kernel
+@scanner
 def _split(
-    data: Array,
-    size: int,
-    folded: bool,
-    steps: Array,
-    literals: Array,
-    rows: Array,
-    shapes: Array,
-    spans: Array,
+    data: Array, size: int, folded: bool, steps: Array, rows: Array, shapes: Array, spans: Array
 ) -> int:
     row = line = np.int64(0)
     while line < size:
@@ -148,40 +154,38 @@ def _split(
         end = _record_end(data, line, size, folded)
         while byte_at(data, line) == SPACE:
             line += 1
-        shape, step = FOREIGN if line < end else BLANK, 0
-        while shape != 1 and step < len(steps):
+        shape, number = FOREIGN if line < end else BLANK, 0
+        while shape != 1 and number < len(steps):
             for plane in range(len(spans) - 1):
-                spans[plane, 0, row] = spans[plane, 1, row] = line
-            at, fits = line, line < end
-            while fits and steps[step, _KIND] != _END:
-                kind, literal, length = steps[step, _KIND], steps[step, _LITERAL], steps[step, _LENGTH]
+                spans[plane, 0, np.uint64(row)] = spans[plane, 1, np.uint64(row)] = line
+            at, step = line, steps[np.uint64(number)]
+            while step.kind != _END:
                 start = at
-                if kind >= _TEXT:
-                    at = _find_literal(data, at, end, literals, literal, length) if length else end
-                    fits = at < end or length == 0
-                    if kind == _LAST_WORD:
+                if step.kind >= _TEXT:
+                    at = _find_literal(data, at, end, step) if step.length else end
+                    if step.kind == _LAST_WORD:
                         floor, start = start, at
                         while start > floor and byte_at(data, start - 1) > SPACE:
                             start -= 1
-                else:
-                    if kind == _WORD:
-                        at = _word_end(data, at, end, byte_at(literals, literal) if length else SPACE)
-                    elif kind == _NUMBER:
-                        at += byte_at(data, at) == DASH or byte_at(data, at) == PLUS
-                        while is_digit(byte_at(data, at)):
-                            at += 1
-                        fits = at > start and (length > 0 or at == end or byte_at(data, at) == SPACE)
-                    fits = fits and _has_literal(data, at, literals, literal, length)
-                if fits or kind != _NUMBER:  # an optional field that the line's end cuts off is kept
-                    spans[steps[step, _PLANE], 0, row] = start
-                    spans[steps[step, _PLANE], 1, row] = at
-                at += length
-                step += fits
-            if line < end and not steps[step, _REQUIRED]:
+                elif step.kind == _WORD:
+                    at = _word_end(data, at, step.first)
+                elif step.kind == _NUMBER:
+                    at += (byte_at(data, at) == DASH) | (byte_at(data, at) == PLUS)
+                    at += lowest_bit(~between(data, at, ZERO, NINE))
+                    if at == start or (at < end and byte_at(data, at) != step.first):
+                        break
+                spans[np.uint64(step.plane), 0, np.uint64(row)] = start  # kept if the line ends inside it
+                spans[np.uint64(step.plane), 1, np.uint64(row)] = at
+                if not _has_literal(data, at, step):
+                    break
+                at, number = at + step.length, number + 1
+                step = steps[np.uint64(number)]
+            if line < end and not step.required:
                 shape = 1
-            while steps[step, _KIND] != _END:
-                step += 1
-            step += 1
+            else:
+                while steps[number].kind != _END:
+                    number += 1
+                number += 1
         shapes[row] = shape
         line = next_line(data, end, size)
         row += 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs._jit import Array, kernel
+from sketchcs._jit import Array
 from sketchcs._packed import TextKeys
 from sketchcs.adapters.text._scan import (
     QUOTE,
@@ -18,6 +18,7 @@ from sketchcs.adapters.text._scan import (
     byte_at,
     lowest_bit,
     mixed,
+    scanner,
     trimmed,
 )
 from sketchcs.adapters.text._stream import Chunk, decode
@@ -74,7 +75,9 @@ def join(parts: list[TextKeys]) -> TextKeys:
 
 def read_words(data: Array, starts: Array, ends: Array, meaning: Callable[[str], int]) -> Array:
     """`meaning` of every cell, asked once for each different cell."""
-    _, firsts, which = np.unique(_digests(data, starts, ends), return_index=True, return_inverse=True)
+    digests = np.empty(len(starts), np.int64)
+    _digest(data, starts, ends, digests)
+    _, firsts, which = np.unique(digests, return_index=True, return_inverse=True)
     words = (decode(data[starts[row] : ends[row]].tobytes()) for row in firsts)
     return np.array([meaning(word) for word in words], np.int32)[which]
 
@@ -87,7 +90,7 @@ def _is_utf8(chunk: Chunk) -> bool:
     return True
 
 
-@kernel
+@scanner
 def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: Array) -> int:
     """Returns the union of the flags."""
     union = 0
@@ -107,7 +110,7 @@ def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: 
     return union
 
 
-@kernel
+@scanner
 def _append(data: Array, starts: Array, ends: Array, target: Array, filled: Array) -> None:
     for row in range(len(starts)):
         for offset in range(ends[row] - starts[row]):
@@ -115,18 +118,16 @@ def _append(data: Array, starts: Array, ends: Array, target: Array, filled: Arra
         filled[row] += ends[row] - starts[row]
 
 
-@kernel
-def _digests(data: Array, starts: Array, ends: Array) -> Array:
-    digests = np.empty(len(starts), np.int64)
+@scanner
+def _digest(data: Array, starts: Array, ends: Array, digests: Array) -> None:
     for row in range(len(starts)):
         digest = np.int64(ends[row] - starts[row]) << 32
         for at in range(starts[row], ends[row]):
             digest = mixed(digest, byte_at(data, at))
         digests[row] = digest
-    return digests
 
 
-@kernel
+@scanner
 def narrow(data: Array, starts: Array, ends: Array, separator: int, piece: int) -> None:
     """Shrink each cell to cell.split(separator)[piece], or to nothing."""
     for row in range(len(starts)):

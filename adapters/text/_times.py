@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from sketchcs._jit import Array, helper, kernel
+from sketchcs._jit import Array, helper
 from sketchcs.adapters.text._scan import (
     COLON,
     COMMA,
@@ -18,6 +18,7 @@ from sketchcs.adapters.text._scan import (
     byte_at,
     is_digit,
     mixed,
+    scanner,
 )
 from sketchcs.adapters.text._stream import decode
 
@@ -129,7 +130,7 @@ def _in_seconds(epoch: float) -> float:
     return np.nan
 
 
-@kernel
+@scanner
 def _read_clocks(data: Array, starts: Array, ends: Array, seconds: Array, hours: Array) -> None:
     """A number is the time itself, and hours[row] is 0.
 
