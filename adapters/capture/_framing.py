@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sketchcs._errors import SketchError
-from sketchcs._jit import Array
+from sketchcs._jit import Array, lean_kernel
 from sketchcs.adapters._source import Source
 from sketchcs.adapters.capture._bytes import be16, le16, u32
 from sketchcs.adapters.capture._formats import (
@@ -19,7 +19,6 @@ from sketchcs.adapters.capture._formats import (
     PCAP_VARIANTS,
     PCAPNG_MAGIC,
 )
-from sketchcs.adapters.capture._lean import kernel
 
 # data[start:end] is what was captured of a packet that had `wire` bytes on the wire.
 FRAME = np.dtype([("start", "i4"), ("end", "i4"), ("link", "i4"), ("wire", "u4"), ("time", "f8")])
@@ -39,7 +38,7 @@ class _DamageError(Exception):
     """The bytes at the current position are no valid record."""
 
 
-@kernel
+@lean_kernel
 def _scan_pcap(
     data: Array,
     at: int,
@@ -57,7 +56,7 @@ def _scan_pcap(
         following = at + header + captured
         if captured == 0 or captured > MAX_PACKET_BYTES or following > end:
             break
-        frame = frames[count]
+        frame = frames[np.uint64(count)]
         frame.start, frame.end, frame.link = at + header, following, link
         frame.wire = u32(data, at + 12, big_endian)
         if ticks_per_second:
@@ -67,7 +66,7 @@ def _scan_pcap(
     return count, at
 
 
-@kernel
+@lean_kernel
 def _scan_pcapng(
     data: Array,
     at: int,
@@ -121,28 +120,24 @@ class _Pcap:
     def __init__(self, timed: bool) -> None:
         self._timed = timed
         self._layout: tuple[bool, int, int, int] | None = None
-        self._now = 0.0
 
     def scan(self, data: Array, at: int, end: int, frames: Array) -> tuple[int, int]:
         """Fill `frames` from data[at:end]: how many, and where to go on. No progress asks for more bytes."""
         if self._layout is None:
             return 0, self._read_header(data, at, end)
-        count, following = _scan_pcap(data, at, end, frames, *self._layout)
-        big_endian, header, link, _ = self._layout
-        if count:
-            self._now = frames[count - 1]["time"]
-        if count or at + header > end:
-            return count, following
-        captured, wire = struct.unpack_from(">II" if big_endian else "<II", data.data, at + 8)
+        big_endian, header, link, ticks_per_second = self._layout
+        if at + header > end:
+            return 0, at
+        seconds, ticks, captured, wire = struct.unpack_from(">4I" if big_endian else "<4I", data.data, at)
         if captured > MAX_PACKET_BYTES:
             raise _DamageError(f"a packet claims {captured:,} bytes, and the limit is {MAX_PACKET_BYTES:,}")
         if captured:
-            return 0, at
+            return _scan_pcap(data, at, end, frames, *self._layout)
         if not wire and data[at : at + 4].tobytes() in MAGICS:  # files joined with cat
             return 0, self._read_header(data, at, end)
         if not wire:
             raise _DamageError("a packet has length 0")
-        frames[0] = (at, at, link, wire, self._now)
+        frames[0] = (at, at, link, wire, seconds + ticks / (ticks_per_second or 1))
         return 1, at + header
 
     def _read_header(self, data: Array, at: int, end: int) -> int:

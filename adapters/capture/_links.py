@@ -4,9 +4,8 @@ Each step takes a layer and its offset, and gives the next. A layer is an EtherT
 values above 0xFFFF, or a negative reason to give up. Link types are numbered as tcpdump.org lists them.
 """
 
-from sketchcs._jit import Array
+from sketchcs._jit import Array, lean_helper
 from sketchcs.adapters.capture._bytes import PAST_END, be16, be16_before, be32, le16, u8
-from sketchcs.adapters.capture._lean import helper
 
 CUT_SHORT, NOT_IP, BAD_IP, ENCRYPTED, UNKNOWN_LINK = PAST_END, -2, -3, -4, -5
 REASONS = {
@@ -49,9 +48,9 @@ UNSUPPORTED_LINKS = {
     252: "Wireshark upper PDU",
 }
 
-IPV4, IPV6 = 0x0800, 0x86DD
+IPV4, IPV6, VLAN = 0x0800, 0x86DD, 0x8100
 _MPLS, _PPPOE, _BACKBONE_BRIDGE, _JUMBO_LLC, _VN_TAG, _E_TAG = 0x8847, 0x8864, 0x88E7, 0x8870, 0x8926, 0x893F
-_VLAN_TAGS = (0x8100, 0x88A8, 0x9100, 0x9200)
+_VLAN_TAGS = (VLAN, 0x88A8, 0x9100, 0x9200)
 _ETHERNET, _PPP, _WIFI, _PADDED_WIFI = 0x10000, 0x10001, 0x10002, 0x10003
 _LLC = 0  # as every EtherType up to _LONGEST_802_3, which is a length
 _LONGEST_802_3 = 1500
@@ -60,7 +59,7 @@ _SLL_LLC, _SLL_NETLINK = 4, 824
 _NFLOG_PAYLOAD = 9
 
 
-@helper
+@lean_helper
 def find_ip(data: Array, link: int, at: int, end: int) -> tuple[int, int]:
     """IPV4 or IPV6 if that is what the link layers announce, else a reason; and the header's offset."""
     layer, at = _after_link_header(data, link, at, end)
@@ -71,7 +70,7 @@ def find_ip(data: Array, link: int, at: int, end: int) -> tuple[int, int]:
     return layer, at
 
 
-@helper
+@lean_helper
 def _after_link_header(data: Array, link: int, at: int, end: int) -> tuple[int, int]:
     if link in _PKTAP_LINKS or link == LINK_PPI:  # these wrap a frame of another link type
         if at + 12 > end:
@@ -131,7 +130,7 @@ def _after_link_header(data: Array, link: int, at: int, end: int) -> tuple[int, 
     return IPV4 if family in _IP_FAMILIES else NOT_IP, at + length
 
 
-@helper
+@lean_helper
 def _after_layer(data: Array, layer: int, at: int, end: int) -> tuple[int, int]:
     """Four bytes can be read at `at`."""
     first = be16(data, at)
@@ -174,7 +173,7 @@ def _after_layer(data: Array, layer: int, at: int, end: int) -> tuple[int, int]:
     return NOT_IP, at
 
 
-@helper
+@lean_helper
 def _after_wifi(data: Array, at: int, end: int, padded: bool) -> tuple[int, int]:
     kind, flags = u8(data, at), u8(data, at + 1)
     if kind & 0x4F != 0x08:  # anything but a data frame with a body
@@ -192,7 +191,7 @@ def _after_wifi(data: Array, at: int, end: int, padded: bool) -> tuple[int, int]
     return _LLC, at + length + subframe_header
 
 
-@helper
+@lean_helper
 def _after_radiotap(data: Array, at: int, end: int) -> tuple[int, int]:
     length, present = le16(data, at + 2), u8(data, at + 4)
     if at + length > end:
@@ -206,7 +205,7 @@ def _after_radiotap(data: Array, at: int, end: int) -> tuple[int, int]:
     return _PADDED_WIFI if padded else _WIFI, at + length
 
 
-@helper
+@lean_helper
 def _nflog_payload(data: Array, at: int, end: int) -> tuple[int, int]:
     if u8(data, at) not in _IP_FAMILIES:
         return NOT_IP, at

@@ -7,11 +7,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sketchcs._jit import Array
+from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs._packed import IPV4_MAPPED
 from sketchcs.adapters._records import Records, widen
 from sketchcs.adapters.capture._bytes import be16, be32, be64, u8
-from sketchcs.adapters.capture._lean import helper, kernel
 from sketchcs.adapters.capture._links import (
     BAD_IP,
     CUT_SHORT,
@@ -21,6 +20,7 @@ from sketchcs.adapters.capture._links import (
     REASONS,
     UNKNOWN_LINK,
     UNSUPPORTED_LINKS,
+    VLAN,
     find_ip,
 )
 
@@ -37,7 +37,7 @@ _IPV6_FRAGMENT = 44
 _IPV6_EXTENSIONS = (0, 43, _IPV6_FRAGMENT, 60)  # also hop-by-hop, routing and destination options
 
 
-@helper
+@lean_helper
 def _after_ipv4(data: Array, at: int, captured_end: int) -> tuple[int, int, int]:
     """The protocol, and where its header starts and its data ends. A later fragment has no header."""
     length = be16(data, at + 2)  # 0 under segmentation offload
@@ -46,7 +46,7 @@ def _after_ipv4(data: Array, at: int, captured_end: int) -> tuple[int, int, int]
     return u8(data, at + 9), end if is_later_fragment else at + (u8(data, at) & 15) * 4, end
 
 
-@helper
+@lean_helper
 def _after_ipv6(data: Array, start: int, captured_end: int) -> tuple[int, int, int]:
     length = be16(data, start + 4)  # 0 in a jumbogram
     end = min(captured_end, start + 40 + length) if length else captured_end
@@ -62,20 +62,24 @@ def _after_ipv6(data: Array, start: int, captured_end: int) -> tuple[int, int, i
     return protocol, at, end
 
 
-@helper
+@lean_helper
 def _read_plain(data: Array, frames: Array, side: int, addresses: Array, sizes: Array) -> int:
-    """The commonest case in a loop of its own: untagged IPv4 on Ethernet. Returns how many frames were."""
+    """The commonest case in a loop of its own: IPv4 on Ethernet, one tag at most. Returns the frames read."""
     for number in range(len(frames)):
         frame = frames[number]
         at = np.int64(frame.start)
-        if frame.link != LINK_ETHERNET or at + 34 > frame.end or be32(data, at + 12) >> 8 != _ETHERNET_IPV4:
+        if frame.link != LINK_ETHERNET or at + 34 > frame.end:
+            return number
+        if be16(data, at + 12) == VLAN:
+            at += 4
+        if at + 34 > frame.end or be32(data, at + 12) >> 8 != _ETHERNET_IPV4:
             return number
         addresses[number] = be32(data, at + 26 + 4 * side)
         sizes[number] = frame.wire
     return len(frames)
 
 
-@kernel
+@lean_kernel
 def _read_packets(
     data: Array,
     frames: Array,
@@ -188,7 +192,7 @@ class Packets:
 
     def records(self) -> Records:
         addresses = self._wide if self._wide.size else self._narrow
-        columns = {"bytes": self._sizes[: self.filled]}
+        columns: dict[str, Array] = {"bytes": self._sizes[: self.filled]}
         for name in self._needs:
             if name in ("src", "dst"):
                 columns[name] = addresses[_SOURCE if name == "src" else _DESTINATION, : self.filled]

@@ -231,7 +231,7 @@ class FlowDecoder:
         return np.maximum(rates, 1)
 
 
-def _skip(report: Report, reason: str, count: int) -> None:
+def _skip(report: Report, reason: str, count: int | np.integer) -> None:
     if count:
         report.records += int(count)
         report.skipped[reason] += int(count)

@@ -6,10 +6,9 @@ from struct import Struct
 
 import numpy as np
 
-from sketchcs._jit import Array
+from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs.adapters.capture import _links
 from sketchcs.adapters.capture._bytes import be32
-from sketchcs.adapters.capture._lean import helper, kernel
 from sketchcs.adapters.flows._health import MalformedError
 from sketchcs.adapters.flows._templates import Template
 
@@ -44,13 +43,13 @@ def read_header(data: memoryview, start: int, end: int) -> tuple[tuple[bytes, in
     return (bytes(data[start + 8 : at]), sub_agent), sequence, at + _AFTER_ADDRESS.size, count
 
 
-@helper
+@lean_helper
 def _end_of_item(data: Array, at: int, end: int) -> int:
     """Samples and their records are a tag, a length and a body. Past `end` if this one does not fit."""
     return at + 8 + be32(data, at + 4) if at + 8 <= end else end + 1
 
 
-@helper
+@lean_helper
 def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample: np.record) -> bool:
     at = start + (44 if expanded else 32)
     if at > end:
@@ -77,7 +76,7 @@ def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample:
     return True
 
 
-@kernel
+@lean_kernel
 def _read_samples(data: Array, bodies: Array, samples: Array) -> tuple[int, int]:
     filled = malformed = 0
     for number in range(len(bodies)):

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketchcs._jit import Array
+from sketchcs._jit import Array, lean_kernel
 from sketchcs.adapters.capture._bytes import be16, u8
-from sketchcs.adapters.capture._lean import kernel
 from sketchcs.adapters.flows._health import MalformedError
 
 VARIABLE = 65535
@@ -99,7 +98,7 @@ def _choose_columns(fields: Sequence[tuple[int, int]]) -> dict[int, int]:
 RUN = np.dtype([(name, "i8") for name in ("start", "end", "first_step", "last_step", "shortest", "kept")])
 
 
-@kernel
+@lean_kernel
 def _read_runs(data: Array, runs: Array, steps: Array, table: Array, counts: Array, overran: Array) -> int:
     filled = 0
     for number in range(len(runs)):
@@ -107,7 +106,7 @@ def _read_runs(data: Array, runs: Array, steps: Array, table: Array, counts: Arr
         at = run.start
         while at + run.shortest <= run.end:  # less than a record is padding
             for step in range(run.first_step, run.last_step):
-                column, length = steps[step, 0], np.int64(steps[step, 1])
+                column, length = steps[step, 0], steps[step, 1]
                 if length == VARIABLE:
                     length = u8(data, at) if at < run.end else 0
                     at += 1
