@@ -29,7 +29,7 @@ COLUMN_NAMES = {
 }
 _ALL_64 = (1 << 64) - 1
 _FLOW_SHIFTS = {"proto": 32, "sport": 16, "dport": 0}
-_FLOW_WORDS = {"src": slice(0, 2), "dst": slice(2, 4)}
+_FLOW_WORDS = {"src": 0, "dst": 2}
 
 
 @dataclass(frozen=True)
@@ -136,11 +136,15 @@ def drop(records: Records, kept: Array | None, reason: str, report: Report) -> R
 
 def _flow_keys(columns: dict[str, Array]) -> Array:
     keys = np.zeros((len(next(iter(columns.values()))), 5), np.uint64)
+    transport = np.zeros(len(keys), np.uint64)
     for name, values in columns.items():
-        if name in _FLOW_WORDS:
-            keys[:, _FLOW_WORDS[name]] = widen(values)
+        if name in _FLOW_SHIFTS:
+            transport |= np.maximum(values, 0).astype(np.uint64) << np.uint64(_FLOW_SHIFTS[name])
+        elif values.ndim == 1:
+            keys[:, _FLOW_WORDS[name] + 1] = values | np.uint64(IPV4_MAPPED)
         else:
-            keys[:, 4] |= np.maximum(values, 0).astype(np.uint64) << np.uint64(_FLOW_SHIFTS[name])
+            keys[:, _FLOW_WORDS[name]], keys[:, _FLOW_WORDS[name] + 1] = values.T
+    keys[:, 4] = transport
     return keys
 
 

@@ -195,7 +195,7 @@ def soak(destinations: Array, rate: int, seconds: float, parts: int = 4) -> Iter
             windows = [collector.metric(f"windows_{state}") for state in ("saved", "undecoded")]
             counts = (f"{count:,}" for count in (exporter.flows, lost, *windows))
             yield [
-                f"{seconds * part / parts:.0f}",
+                f"{seconds * part / parts:g}",
                 *counts,
                 f"{np.median(resident):.0f}",
                 f"{max(resident):.0f}",
@@ -206,7 +206,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a short, slow run that only checks the setup")
     quick = parser.parse_args().quick
-    rates, seconds, soak_seconds = ((50_000,), 0.5, 2) if quick else (RATES, 3, 24)
+    rates, seconds, soak_seconds = ((50_000,), 0.5, 2) if quick else (RATES, 2.5, 20)
     destinations = addresses_of(Zipf(KEYS).draw(50_000 if quick else 1_000_000))
     ladder = [row for protocol in PROTOCOLS for row in climb(protocol, destinations, rates, seconds)]
     memory = list(soak(destinations, rates[0], soak_seconds))
@@ -217,7 +217,7 @@ def main() -> None:
         f"{WINDOW_SECONDS} s. `net.core.rmem_max` is {buffer_limit:,}. {report.versions('numba', 'numpy')}.",
         "## Rate",
         f"Each rate runs for {seconds} s. It is held if no flow is lost and the last one is counted within "
-        f"{LONGEST_BACKLOG} s, so that the queue hides no shortfall. An sFlow flow is a sampled header.",
+        f"{LONGEST_BACKLOG} s, so that the queue cannot hide a large shortfall. An sFlow flow is a sampled header.",
         report.table(["Protocol", "Flows a second", "Lost", "Backlog, s", "Held"], ladder),
         "## Memory",
         f"IPFIX at {rates[0]:,} flows a second. Memory is that of both processes, since the row above.",

@@ -24,8 +24,8 @@ from sketchcs.adapters.capture._formats import (
 FRAME = np.dtype([("start", "i4"), ("end", "i4"), ("link", "i4"), ("wire", "u4"), ("time", "f8")])
 INTERFACE = np.dtype([("link", "i8"), ("snaplen", "i8"), ("ticks_per_second", "u8"), ("offset", "f8")])
 
-CHUNK_BYTES = 1 << 19  # small enough to be parsed while it is still in the cache
-FRAMES_PER_SCAN = 1 << 13
+CHUNK_BYTES = 1 << 20  # small enough to be parsed while it is still in the cache
+FRAMES_PER_SCAN = 1 << 14
 
 _PCAP_HEADER = 24
 _SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 0x0A0D0D0A, 1, 2, 3, 6

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from queue import Empty, Queue
 from typing import TYPE_CHECKING
 
 from sketchcs._errors import SketchError
@@ -47,25 +48,25 @@ class Output:
         self._folder, self._names, self._view, self._stop = folder, names, view, stop
         self._printer = Printer(view.output)
         self._saver = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-save")
-        self._decoder = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-decode")
         self._saving: deque[Future[None]] = deque()
-        self._decoding: deque[Future[None]] = deque()
+        self._to_decode: Queue[Closed | None] = Queue(WINDOWS_WAITING)
         self._failure: Exception | None = None
         self._telling = threading.Lock()
         self._has_told_of_scaling = False
+        self._decoder = threading.Thread(target=self._show_all, name="sketchcs-decode", daemon=True)
+        self._decoder.start()
 
     def take(self, closed: Closed) -> None:
         """Waits only if the disk is behind. If decoding is, the oldest waiting window is not decoded."""
         while len(self._saving) > WINDOWS_WAITING:
             self._saving.popleft().result()
         self._saving.append(self._saver.submit(self._save, closed))
-        self._decoding = deque(job for job in self._decoding if not job.done())
-        if len(self._decoding) > WINDOWS_WAITING and self._decoding[1].cancel():
-            self.totals[UNDECODED] += 1
-            self._tell(
-                warn, "decoding is behind, so a window is not shown: lengthen --every or lower --capacity"
-            )
-        self._decoding.append(self._decoder.submit(self._show, closed))
+        if self._to_decode.full():
+            with suppress(Empty):
+                self._to_decode.get_nowait()
+                self.totals[UNDECODED] += 1
+                self._tell(warn, "decoding is behind, so a window is not shown: lengthen --every")
+        self._to_decode.put(closed)
 
     def finish_saving(self) -> None:
         self._saver.shutdown()
@@ -73,7 +74,8 @@ class Output:
             job.result()
 
     def finish_showing(self) -> None:
-        self._decoder.shutdown()
+        self._to_decode.put(None)
+        self._decoder.join()
         if self.totals[UNSAVED]:
             raise SketchError(f"windows that could not be saved in {self._folder}: {self.totals[UNSAVED]:,}")
         if self._failure:
@@ -113,9 +115,12 @@ class Output:
                 return path
             attempt += 1
 
+    def _show_all(self) -> None:
+        for closed in iter(self._to_decode.get, None):
+            if closed and not self._failure:
+                self._show(closed)
+
     def _show(self, closed: Closed) -> None:
-        if self._failure:
-            return
         try:
             self.latest = top_answer(closed.sketch, self._view, window=closed.window)
             self._printer.print(self.latest)

@@ -156,6 +156,15 @@ def test_softflowd_replaying_a_capture(tmp_path, export):
     assert "warning" not in collector.log
 
 
+def test_a_closed_pipe_ends_the_run_quietly_with_the_windows_saved(tmp_path):
+    with collecting(tmp_path, "--every", "200ms") as collector:
+        collector.send(v5([FLOW]))
+        collector.process.stdout.close()
+        assert collector.process.wait() == 0
+        assert all(line.startswith("Saved") for line in collector.process.stderr)
+    assert sum(load(path).total for path in tmp_path.iterdir()) == 3
+
+
 def small_sketch():
     return KeyedSketch(keys="ip", capacity=100, with_bytes=True, label="dstip")
 
@@ -205,7 +214,8 @@ def test_a_stalled_decoder_holds_up_neither_counting_nor_saving(tmp_path, monkey
     released.set()
     output.finish_showing()
     assert (saved, latest) == (10, None)
-    assert (output.totals["windows_undecoded"], output.latest.window.start) == (7, 540)
+    assert output.totals["windows_undecoded"] in (7, 8)  # by whether the decoder had yet begun on one
+    assert output.latest.window.start == 540
 
 
 def test_a_failed_save_is_reported_and_the_window_still_shown(tmp_path, capsys):
