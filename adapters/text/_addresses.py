@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sketchcs._jit import Array, helper
+from sketchcs._bits import prefetch
+from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs._packed import IPV4_MAPPED
 from sketchcs.adapters._labels import MAX_PORT
 from sketchcs.adapters._records import widen
@@ -19,6 +20,7 @@ from sketchcs.adapters.text._scan import (
     MALFORMED,
     NINE,
     ODD,
+    ROWS_AHEAD,
     ZERO,
     between,
     bit_count,
@@ -26,7 +28,6 @@ from sketchcs.adapters.text._scan import (
     four_bytes_at,
     is_digit,
     lowest_bit,
-    scanner,
     trimmed,
     without_lowest_bit,
 )
@@ -55,7 +56,7 @@ def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) 
     return addresses, ports, status
 
 
-@helper
+@lean_helper
 def _ipv4(data: Array, start: int, end: int) -> int:
     """The dotted quad's value, or -1. Octet lengths are unpredictable, so nothing branches on them."""
     length = end - start
@@ -81,11 +82,12 @@ def _ipv4(data: Array, start: int, end: int) -> int:
     return value | overflow >> 63
 
 
-@scanner
+@lean_kernel
 def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, status: Array) -> int:
     """Returns how many cells are left for `_read_endpoints`."""
     odd = 0
     for row in range(len(starts)):
+        prefetch(data, np.int64(starts[min(row + ROWS_AHEAD, len(starts) - 1)]))
         value = _ipv4(data, np.int64(starts[row]), np.int64(ends[row]))
         addresses[row], status[row] = value, GOOD
         if value < 0:
@@ -94,14 +96,14 @@ def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, s
     return odd
 
 
-@helper
+@lean_helper
 def _hex_digit(byte: int) -> int:
     if is_digit(byte):
         return byte - ZERO
     return (byte | LOWER_CASE) - _A + 10 if _A <= byte | LOWER_CASE <= _F else -1
 
 
-@helper
+@lean_helper
 def _ipv6(data: Array, at: int, end: int, groups: Array) -> bool:
     """Fill the eight `groups`, if the text is an IPv6 address."""
     count, gap = 0, -1
@@ -138,7 +140,7 @@ def _ipv6(data: Array, at: int, end: int, groups: Array) -> bool:
     return True
 
 
-@helper
+@lean_helper
 def _port(data: Array, start: int, end: int) -> int:
     port = 0 if 0 < end - start <= 5 else -1
     for at in range(start, end):
@@ -146,14 +148,14 @@ def _port(data: Array, start: int, end: int) -> int:
     return port if port <= MAX_PORT else -1
 
 
-@helper
+@lean_helper
 def _highest_bit(mask: int) -> int:
     while without_lowest_bit(mask):
         mask = without_lowest_bit(mask)
     return lowest_bit(mask)
 
 
-@scanner
+@lean_kernel
 def _read_endpoints(
     data: Array,
     starts: Array,
@@ -218,7 +220,7 @@ def without_last_colon(data: Array, starts: Array, ends: Array) -> tuple[Array, 
     return stops, ports
 
 
-@scanner
+@lean_kernel
 def _cut_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Array) -> None:
     for row in range(len(starts)):
         at = end = np.int64(ends[row])

@@ -14,10 +14,11 @@ from sketchcs.adapters._labels import MAX_PORT
 from sketchcs.adapters._records import COLUMN_NAMES, Records, widen
 from sketchcs.adapters.text import _guess, _texts
 from sketchcs.adapters.text._addresses import read_addresses, without_last_colon
+from sketchcs.adapters.text._fields import PORT_HOLDERS
 from sketchcs.adapters.text._formats import TSHARK, Log
 from sketchcs.adapters.text._layout import Field
 from sketchcs.adapters.text._numbers import read_numbers
-from sketchcs.adapters.text._plan import OPPOSITE, PORT_HOLDERS
+from sketchcs.adapters.text._plan import OPPOSITE
 from sketchcs.adapters.text._rows import Rows
 from sketchcs.adapters.text._scan import DASH, EMPTY, GOOD, MALFORMED, ODD, ZERO
 from sketchcs.adapters.text._stream import decode

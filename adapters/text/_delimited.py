@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs._jit import Array, helper
+from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs.adapters.text._scan import (
     BLANK,
     BROKEN,
@@ -24,7 +24,6 @@ from sketchcs.adapters.text._scan import (
     line_ends,
     lowest_bit,
     next_line,
-    scanner,
     without_lowest_bit,
 )
 from sketchcs.adapters.text._stream import MAX_LINE_BYTES, Chunk
@@ -51,7 +50,7 @@ class Delimited:
         return cell.replace(b'""', b'"')
 
 
-@helper
+@lean_helper
 def _closing_quote(data: Array, at: int, limit: int) -> int:
     """The first quote that is not doubled, or `limit`."""
     while at < limit:
@@ -64,7 +63,7 @@ def _closing_quote(data: Array, at: int, limit: int) -> int:
     return limit
 
 
-@scanner
+@lean_kernel
 def _split(
     data: Array,
     size: int,

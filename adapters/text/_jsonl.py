@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs._jit import Array, helper
+from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs.adapters.text._scan import (
     BACKSLASH,
     BLANK,
@@ -29,7 +29,6 @@ from sketchcs.adapters.text._scan import (
     line_end,
     lowest_bit,
     next_line,
-    scanner,
     without_lowest_bit,
 )
 from sketchcs.adapters.text._stream import Chunk
@@ -76,7 +75,7 @@ class JsonLines:
         return text.encode(errors="backslashreplace")
 
 
-@helper
+@lean_helper
 def _string_end(data: Array, at: int, end: int) -> int:
     """The closing quote, or `end`."""
     while at < end:
@@ -89,13 +88,13 @@ def _string_end(data: Array, at: int, end: int) -> int:
     return end
 
 
-@helper
+@lean_helper
 def _in_literal(byte: int) -> bool:
     is_letter = (byte | LOWER_CASE >= _A) & (byte | LOWER_CASE <= _Z)
     return is_digit(byte) | is_letter | (byte == DOT) | (byte == DASH) | (byte == PLUS)
 
 
-@helper
+@lean_helper
 def _follow_name(
     data: Array, start: int, end: int, letters: Array, paths: Array, candidates: int, matched: int
 ) -> tuple[int, int]:
@@ -116,7 +115,7 @@ def _follow_name(
     return plane, deeper
 
 
-@scanner
+@lean_kernel
 def _split(
     data: Array,
     size: int,

@@ -9,7 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from sketchcs._jit import Array
+from sketchcs._bits import prefetch
+from sketchcs._jit import Array, lean_kernel
 from sketchcs.adapters.text._scan import (
     DASH,
     EMPTY,
@@ -17,12 +18,12 @@ from sketchcs.adapters.text._scan import (
     MALFORMED,
     NINE,
     ODD,
+    ROWS_AHEAD,
     ZERO,
     between,
     byte_at,
     four_bytes_at,
     lowest_bit,
-    scanner,
 )
 from sketchcs.adapters.text._stream import decode
 
@@ -68,11 +69,12 @@ def whole_number(cell: bytes, style: str) -> int | None:
     return numerator if denominator == 1 and -(1 << 63) <= numerator < 1 << 63 else None
 
 
-@scanner
+@lean_kernel
 def _read_digits(data: Array, starts: Array, ends: Array, values: Array, status: Array) -> int:
     """Returns how many cells are ODD. "-" is 0, as logs write it."""
     odd = 0
     for row in range(len(starts)):
+        prefetch(data, np.int64(starts[min(row + ROWS_AHEAD, len(starts) - 1)]))
         start, end = np.int64(starts[row]), np.int64(ends[row])
         values[row], status[row] = 0, GOOD if start < end else EMPTY
         negative = start < end and byte_at(data, start) == DASH

@@ -10,20 +10,12 @@ from sketchcs.adapters._batch import Options
 from sketchcs.adapters._labels import is_network_key, key_parts
 from sketchcs.adapters._records import COLUMN_NAMES, Selector
 from sketchcs.adapters.text import _guess, _names
-from sketchcs.adapters.text._formats import TSHARK, Log, Table
+from sketchcs.adapters.text._fields import ADDRESS_LABELS, PORT_HOLDERS, Fields
+from sketchcs.adapters.text._formats import TSHARK, Log
 from sketchcs.adapters.text._layout import Field, Layout
 
 KEY_TYPES = ("ip", "int", "text")
-MOST_FIELDS = 8  # in a key or a weight
 OPPOSITE = {"src": "dst", "dst": "src", "sport": "dport", "dport": "sport", "proto": "proto"}
-PORT_HOLDERS = {"sport": "src", "dport": "dst"}
-_ADDRESS_LABELS = {"src": "srcip", "dst": "dstip"}
-# Log fields that are a piece of another.
-_PIECES = {
-    "path": (("url", (("?", 0),)), ("request", ((" ", 1), ("?", 0)))),
-    "url": (("request", ((" ", 1),)),),
-    "method": (("request", ((" ", 0),)),),
-}
 
 
 @dataclass(frozen=True)
@@ -74,9 +66,10 @@ def _is_packets(field: Field) -> bool:
     return bool(re.search("pkt|packet", field.name.lower()))
 
 
-class _Planner:
+class _Planner(Fields):
     def __init__(self, layout: Layout, options: Options) -> None:
-        self.layout, self.options = layout, options
+        super().__init__(layout)
+        self.options = options
         self.notes = list(layout.notes)
 
     def plan(self, live: bool) -> Plan:
@@ -85,6 +78,8 @@ class _Planner:
         selector = Selector(replace(options, key=spelling))
         parts = key_parts(spelling) if is_network_key(spelling) else ()
         found = [self.network_field(part.column) for part in parts]
+        if sum(part.is_address for part in parts) == 2 and self.lone_address():
+            raise self.lacks("only one column of addresses", "Choose another --key")
         if parts and all(found) and options.key_type != "text":
             key: tuple[Field, ...] = ()
             keys, label = selector.keys, selector.label
@@ -94,7 +89,7 @@ class _Planner:
             ):
                 key = self.network_as_text(spelling, found)
             else:
-                key = self.key_fields(spelling)
+                key = self.fields(spelling, ",", "--key")
             keys, label = self.kind_and_label(key)
             selector = Selector(replace(options, key="column"))
         counts = self.counts(key)
@@ -102,7 +97,8 @@ class _Planner:
         network = self.network(selector.needs, both_ends=reply is not None)
         required = tuple(part.column for part in parts if part.is_address and not key)
         sizes, time = self.sizes(counts), self.time(live)
-        holders = [self.address(role) for role in ("src", "dst") if network.keys() - {"src", "dst"}]
+        self.note_ambiguous_numbers((*counts, *sizes))
+        holders = [self.network_field(role) for role in ("src", "dst") if network.keys() - {"src", "dst"}]
         return Plan(
             layout=self.layout,
             selector=selector,
@@ -121,47 +117,6 @@ class _Planner:
             notes=tuple(self.notes),
         )
 
-    def candidates(self, role: str) -> list[Field]:
-        layout = self.layout
-        groups = _names.candidates(role, layout.columns, layout.nested)
-        return [Field(layout.columns[group[0]], group) for group in groups]
-
-    def by_role(self, role: str) -> Field | None:
-        return next(iter(self.candidates(role)), None)
-
-    def holds_addresses(self, field: Field) -> bool:
-        """Whether its first cells hold any, or are all empty and so leave the name to decide."""
-        cells = self.layout.sample(field)
-        return not cells or any(map(_guess.is_address, cells))
-
-    def address(self, role: str) -> Field | None:
-        fields = self.candidates(role) + (self.candidates("client") if role == "src" else [])
-        filled = [field for field in fields if self.layout.sample(field) and self.holds_addresses(field)]
-        return next(iter(filled or fields), None)
-
-    def network_field(self, role: str) -> Field | None:
-        described = self.layout.format
-        if role in _ADDRESS_LABELS:
-            return self.address(role)
-        if role == "proto":
-            if isinstance(described, Table) and role in described.ignored_roles:
-                return None
-            if isinstance(described, Log) and described.dotted_ports:
-                return Field(
-                    "summary", tuple(map(self.layout.columns.index, ("summary", "detail"))), joined=True
-                )
-            for field in self.candidates(role):
-                cells = self.layout.sample(field)
-                if not cells or _guess.mostly(lambda cell: _guess.protocol_of(cell) >= 0, cells):
-                    return field
-            return None
-        if field := self.by_role(role):
-            return field
-        holder = self.address(PORT_HOLDERS[role])
-        if isinstance(described, Log) and (described.dotted_ports or described.appended_ports):
-            return holder
-        return holder if holder and any(map(_guess.has_port, self.layout.sample(holder))) else None
-
     def network(self, needs: set[str], both_ends: bool) -> dict[str, Field]:
         roles = needs | {OPPOSITE[role] for role in needs if both_ends}
         if roles & PORT_HOLDERS.keys():  # flow logs keep ICMP types in the port columns
@@ -172,13 +127,6 @@ class _Planner:
                 raise self.lacks(f"no {COLUMN_NAMES[role]} to filter by")
         return fields
 
-    def lacks(self, what: str, fix: str = "") -> SketchError:
-        layout = self.layout
-        noun = "fields" if layout.nested or isinstance(layout.format, Log) else "columns"
-        return SketchError(
-            f"it has {what}. Read as {layout.name}, its {noun} are {layout.listing()}. {fix}".strip()
-        )
-
     def default_key(self) -> str:
         layout = self.layout
         if layout.default_key:
@@ -186,7 +134,8 @@ class _Planner:
         if not layout.nested and (key := self.by_role("key")) and len(layout.columns) <= 3:
             return key.name
         source, destination = self.address("src"), self.address("dst")
-        if source and source in self.candidates("client") and (not destination or self.is_web_log()):
+        is_client = source in self.candidates("client")
+        if destination and is_client and (self.is_web_log() or not self.holds_addresses(destination)):
             destination = None
         field = destination or source
         cells = layout.sample(field) if field else []
@@ -208,71 +157,11 @@ class _Planner:
         others = [at for at, name in enumerate(layout.columns) if at not in taken and name]
         if len(others) == 1:
             return layout.columns[others[0]]
-        if key := self.by_role("key"):
+        if key := self.by_role("key") or self.lone_address():
             return key.name
         raise self.lacks(
             "no column that is clearly the key", "Choose with --key, and --weight if rows carry counts"
         )
-
-    def is_web_log(self) -> bool:
-        described = self.layout.format
-        return described.unit in ("requests", "connections") or bool(
-            self.by_role("status")
-            and (self.by_role("method") or self.by_role("request") or self.by_role("url"))
-        )
-
-    def named(self, name: str) -> Field | None:
-        at = _names.position(name, self.layout.columns)
-        return None if at is None else Field(self.layout.columns[at], (at,))
-
-    def find(self, spelling: str) -> Field | None:
-        """A field by name, number, role or piece."""
-        columns = self.layout.columns
-        if spelling in columns:
-            return self.named(spelling)
-        if re.fullmatch("[0-9]{1,6}", spelling) and not self.layout.nested:
-            at = int(spelling) - 1
-            return Field(columns[at] or spelling, (at,)) if 0 <= at < len(columns) else None
-        if nth := re.fullmatch(r"(.+)\[([1-9][0-9]?)\]", spelling):
-            whole = self.find(nth[1])
-            return whole and replace(whole, name=spelling, cuts=(*whole.cuts, (",", int(nth[2]) - 1)))
-        if field := self.named(spelling):
-            return field
-        role = spelling.lower()
-        if is_network_key(role) and len(key_parts(role)) == 1:
-            field = self.network_field(key_parts(role)[0].column)
-            return None if field in (self.address("src"), self.address("dst")) and "port" in role else field
-        if role == "client":
-            return self.address("src")
-        if role in _names.SPELLINGS and (field := self.by_role(role)):
-            return replace(field, name=role)
-        for whole_role, cuts in _PIECES.get(role, ()):
-            if whole := self.by_role(whole_role):
-                return Field(role, whole.columns, cuts)
-        return None
-
-    def fields(self, spelling: str, joiner: str, flag: str) -> tuple[Field, ...]:
-        if field := self.find(spelling.strip()):
-            return (field,)
-        fields = []
-        for name in (name.strip() for name in spelling.split(joiner)):
-            field = self.find(name)
-            if not field and is_network_key(name):
-                roles = [part.column for part in key_parts(name) if not self.network_field(part.column)]
-                what = f"no {COLUMN_NAMES[roles[0]]}" if roles else f"no column for {name!r}"
-                raise self.lacks(what, f"Choose one with {flag}")
-            if not field and self.layout.nested and name:
-                self.layout = self.layout.with_column(name)
-                field = self.named(name)
-            if not field:
-                raise self.lacks(f"no {name!r}", f"{flag} takes a name or a number from 1")
-            fields.append(field)
-        if len(fields) > MOST_FIELDS:
-            raise SketchError(f"{flag} takes at most {MOST_FIELDS} fields")
-        return tuple(fields)
-
-    def key_fields(self, spelling: str) -> tuple[Field, ...]:
-        return self.fields(spelling, ",", "--key")
 
     def network_as_text(self, spelling: str, found: list[Field | None]) -> tuple[Field, ...]:
         parts = key_parts(spelling)
@@ -289,7 +178,7 @@ class _Planner:
         if len(key) > 1 and kind not in (None, "text"):
             raise SketchError(f"a key of several columns is text, not {kind}")
         field = key[0]
-        roles = [role for role in _ADDRESS_LABELS if len(key) == 1 and self.plays(field, role)]
+        roles = [role for role in ADDRESS_LABELS if len(key) == 1 and self.plays(field, role)]
         if kind is None:
             cells = self.layout.sample(field) if len(key) == 1 else []
             is_list = (
@@ -300,12 +189,10 @@ class _Planner:
             by_name = bool(roles) and self.layout.format.unit == "packets"
             kind = "ip" if by_name or (_guess.mostly(_guess.is_address, cells) and not is_list) else "text"
         if kind == "ip" and roles:
-            return kind, _ADDRESS_LABELS[roles[0]]
+            return kind, ADDRESS_LABELS[roles[0]]
+        if kind == "ip" and self.layout.name == "list" and not self.layout.headed:
+            return kind, ""  # the list does not say which end, so it may be merged with either
         return kind, f"{label} column" if is_network_key(label) else label
-
-    def plays(self, field: Field, role: str) -> bool:
-        found = self.address(role)
-        return bool(found and not field.cuts and set(field.columns) <= set(found.columns))
 
     def counts(self, key: tuple[Field, ...]) -> tuple[Field, ...]:
         weight = self.options.weight
@@ -321,6 +208,13 @@ class _Planner:
             if all(field.columns != part.columns for part in key):
                 return (field,)
         return ()
+
+    def note_ambiguous_numbers(self, fields: tuple[Field, ...]) -> None:
+        cells = (
+            cell for field in fields if not self.layout.decimal_mark for cell in self.layout.sample(field)
+        )
+        if cell := next(filter(re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}").fullmatch, cells), None):
+            self.notes.append(f"read the mark in numbers such as {cell} as a thousands separator")
 
     def is_in_most_rows(self, field: Field) -> bool:
         rows = min(self.layout.body.text().count(b"\n"), 1000)

@@ -67,7 +67,7 @@ def _recognise(stream: TextStream, options: Options, live: bool) -> Plan:
         deadline = deadline or time.monotonic() + _PATIENCE_SECONDS
         is_late = time.monotonic() > deadline and (options.follow or options.times)
         has_enough = head.count(b"\n") >= _ENOUGH_LINES
-        if is_flowing and not is_late:
+        if is_flowing and time.monotonic() < deadline:
             continue
         layout = None
         try:

@@ -99,11 +99,13 @@ class Rows:
         layout = self.layout
         if not isinstance(layout.splitter, Delimited):
             return np.empty(0, np.int32)
-        ending = layout.splitter.separator.strip("\n") if self.plan.keys == "text" else ""
-        names = tuple(name + ending for name in layout.columns if name and layout.headed)
-        if layout.headed and not layout.columns[0]:
-            names += (layout.splitter.separator + layout.columns[1],)
-        prefixes, initials = _prefixes(("#", BOM) if layout.directive else ("#", BOM, *names))
+        ending = layout.splitter.separator.strip("\n")
+        names = [name + ending for name in layout.columns if name and layout.headed and not layout.directive]
+        if names and not layout.columns[0]:
+            names.append(ending + names[0])
+        # Elsewhere, a row of the right width that starts with "#" is data: "#tag", "#N/A".
+        comments = ["#"] if layout.directive or (layout.width == 1 and self.plan.keys != "text") else []
+        prefixes, initials = _prefixes((BOM, *comments, *names))
         found = np.empty_like(self.cells.rows)
         return found[: rows_starting_with(self.chunk.data, self.cells.rows, prefixes, initials, found)]
 
@@ -125,10 +127,8 @@ class Rows:
                 if not any(layout.columns[len(cells) :])
                 else tuple(cells)
             )
-        else:  # "#" may start a text key
-            return line.startswith("#") and (
-                self.plan.keys != "text" or bool(directive) or not self.kept[row]
-            )
+        else:
+            return line.startswith("#")
         if list(map(_names.plain, columns)) != list(map(_names.plain, layout.columns)):
             self.new_columns = columns
         return True
@@ -142,8 +142,7 @@ class Rows:
 
     def _judge_misfit(self, row: int, shape: int) -> None:
         line, described = self._line(row), self.layout.format
-        footer = described.footer if isinstance(described, Table) else None
-        if not line.strip(" \t\0\x1a" + BOM) or (footer and re.fullmatch(footer, line.strip())):
+        if not line.strip(" \t\0\x1a" + BOM) or self._is_comment_or_footer(line):
             self._not_records += 1
             return
         if isinstance(described, Log):
@@ -163,6 +162,17 @@ class Rows:
         self.report.skipped[BAD_ROW] += 1
         if len(self.bad) < EXAMPLES_KEPT:
             self.bad.append((int(self.cells.rows[row]), f"{line[:80]!r} {fault}"))
+
+    def _is_comment_or_footer(self, line: str) -> bool:
+        described, splitter = self.layout.format, self.layout.splitter
+        if not isinstance(described, Table) or not isinstance(splitter, Delimited):
+            return False
+        if line.startswith("#"):
+            return True
+        return bool(
+            described.footer
+            and re.fullmatch(described.footer, ",".join(split_line(line, splitter)).rstrip(","))
+        )
 
     def _fault_of_width(self, row: int, count: int, line: str) -> str | None:
         """None if the wanted cells can be trusted all the same."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,10 +11,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sketchcs._jit import Array, helper, kernel
+from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs.adapters.text._stream import Chunk
 
 VECTOR = 64
+ROWS_AHEAD = 16  # how early a converter asks for a cell, which long lines leave outside the cache
 TAB, LF, CR, SPACE, QUOTE, PLUS, COMMA, DASH, DOT, ZERO, NINE, COLON, BACKSLASH = b'\t\n\r "+,-.09:\\'
 LOWER_CASE = 0x20
 NO_BYTE = -1
@@ -55,13 +55,6 @@ class Splitter(Protocol):
 
     @property
     def escape(self) -> int: ...
-
-
-def scanner(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing, and so can do without reference counts, which halve its speed."""
-    compiled = kernel(function)
-    compiled.targetoptions["_nrt"] = False  # the helpers that it calls inherit this
-    return compiled
 
 
 def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, loaded: Any, size: int) -> Any:
@@ -127,35 +120,35 @@ def bit_count(typing: Any, mask: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
-@helper
+@lean_helper
 def line_ends(data: Array, at: int) -> int:
     return between(data, at, LF, LF) | between(data, at, CR, CR)
 
 
-@helper
+@lean_helper
 def line_end(data: Array, at: int) -> int:
     while not line_ends(data, at):
         at += VECTOR
     return at + lowest_bit(line_ends(data, at))
 
 
-@helper
+@lean_helper
 def next_line(data: Array, end: int, size: int) -> int:
     """Where the line after the line end at `end` starts."""
     return end + 1 + (byte_at(data, end) == CR and end + 1 < size and byte_at(data, end + 1) == LF)
 
 
-@helper
+@lean_helper
 def is_digit(byte: int) -> bool:
     return (byte >= ZERO) & (byte <= NINE)
 
 
-@helper
+@lean_helper
 def is_space(byte: int) -> bool:
     return (byte == SPACE) | (byte == TAB)
 
 
-@helper
+@lean_helper
 def trimmed(data: Array, start: int, end: int) -> tuple[int, int]:
     while start < end and is_space(byte_at(data, start)):
         start += 1
@@ -164,13 +157,13 @@ def trimmed(data: Array, start: int, end: int) -> tuple[int, int]:
     return start, end
 
 
-@helper
+@lean_helper
 def mixed(digest: int, byte: int) -> int:
     """One step of FNV-1a."""
     return np.int64(np.uint64(digest ^ byte) * np.uint64(0x100000001B3))
 
 
-@scanner
+@lean_kernel
 def count_lines(data: Array, size: int) -> int:
     """LF, CRLF and CR each end a line."""
     lines = 0
@@ -182,9 +175,9 @@ def count_lines(data: Array, size: int) -> int:
     return lines + (size > 0)
 
 
-@scanner
+@lean_kernel
 def rows_starting_with(data: Array, rows: Array, prefixes: Array, initials: Array, found: Array) -> int:
-    """Lists and counts the rows that start with one of the LF-terminated `prefixes`, ignoring case and quotes.
+    """Lists and counts the rows that start with one of the LF-terminated `prefixes`, ignoring case, quotes and spaces.
 
     `initials` tells which bytes a prefix may start with.
     """
@@ -203,7 +196,10 @@ def rows_starting_with(data: Array, rows: Array, prefixes: Array, initials: Arra
                     break
                 at, matching = start, True
             elif matching:
-                at += byte_at(data, at) == QUOTE
+                while byte_at(data, at) != wanted and (
+                    byte_at(data, at) == QUOTE or byte_at(data, at) == SPACE
+                ):
+                    at += 1
                 matching = at < rows[row + 1] and byte_at(data, at) | LOWER_CASE == wanted | LOWER_CASE
                 at += 1
     return count

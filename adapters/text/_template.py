@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sketchcs._errors import SketchError
-from sketchcs._jit import Array, helper
+from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs.adapters.text._scan import (
     BACKSLASH,
     BLANK,
@@ -31,7 +31,6 @@ from sketchcs.adapters.text._scan import (
     line_end,
     lowest_bit,
     next_line,
-    scanner,
 )
 from sketchcs.adapters.text._stream import Chunk
 
@@ -97,12 +96,12 @@ def _program(log: Templates, wanted: tuple[int, ...]) -> Array:
     return np.array(steps, _STEP_TYPE)
 
 
-@helper
+@lean_helper
 def _has_literal(data: Array, at: int, step: Any) -> bool:
     return eight_bytes_at(data, at) & step.mask == step.word
 
 
-@helper
+@lean_helper
 def _find_literal(data: Array, start: int, end: int, step: Any) -> int:
     """Its first position, or `end`. A quote after an odd number of backslashes does not count."""
     at = start
@@ -123,7 +122,7 @@ def _find_literal(data: Array, start: int, end: int, step: Any) -> int:
     return end
 
 
-@helper
+@lean_helper
 def _word_end(data: Array, at: int, stop: int) -> int:
     """The next space, control character or `stop`."""
     while True:
@@ -133,7 +132,7 @@ def _word_end(data: Array, at: int, stop: int) -> int:
         at += VECTOR
 
 
-@helper
+@lean_helper
 def _record_end(data: Array, at: int, size: int, folded: bool) -> int:
     while True:
         end = line_end(data, at)
@@ -144,7 +143,7 @@ def _record_end(data: Array, at: int, size: int, folded: bool) -> int:
             return end
 
 
-@scanner
+@lean_kernel
 def _split(
     data: Array, size: int, folded: bool, steps: Array, rows: Array, shapes: Array, spans: Array
 ) -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs._jit import Array
+from sketchcs._jit import Array, lean_kernel
 from sketchcs._packed import TextKeys
 from sketchcs.adapters.text._scan import (
     QUOTE,
@@ -18,7 +18,6 @@ from sketchcs.adapters.text._scan import (
     byte_at,
     lowest_bit,
     mixed,
-    scanner,
     trimmed,
 )
 from sketchcs.adapters.text._stream import Chunk, decode
@@ -90,7 +89,7 @@ def _is_utf8(chunk: Chunk) -> bool:
     return True
 
 
-@scanner
+@lean_kernel
 def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: Array) -> int:
     """Returns the union of the flags."""
     union = 0
@@ -110,7 +109,7 @@ def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: 
     return union
 
 
-@scanner
+@lean_kernel
 def _append(data: Array, starts: Array, ends: Array, target: Array, filled: Array) -> None:
     for row in range(len(starts)):
         for offset in range(ends[row] - starts[row]):
@@ -118,7 +117,7 @@ def _append(data: Array, starts: Array, ends: Array, target: Array, filled: Arra
         filled[row] += ends[row] - starts[row]
 
 
-@scanner
+@lean_kernel
 def _digest(data: Array, starts: Array, ends: Array, digests: Array) -> None:
     for row in range(len(starts)):
         digest = np.int64(ends[row] - starts[row]) << 32
@@ -127,7 +126,7 @@ def _digest(data: Array, starts: Array, ends: Array, digests: Array) -> None:
         digests[row] = digest
 
 
-@scanner
+@lean_kernel
 def narrow(data: Array, starts: Array, ends: Array, separator: int, piece: int) -> None:
     """Shrink each cell to cell.split(separator)[piece], or to nothing."""
     for row in range(len(starts)):

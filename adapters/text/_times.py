@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from sketchcs._jit import Array, helper
+from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs.adapters.text._scan import (
     COLON,
     COMMA,
@@ -18,7 +18,6 @@ from sketchcs.adapters.text._scan import (
     byte_at,
     is_digit,
     mixed,
-    scanner,
 )
 from sketchcs.adapters.text._stream import decode
 
@@ -54,7 +53,7 @@ def read_times(data: Array, starts: Array, ends: Array) -> Array:
     _, firsts, hour_of = np.unique(hours[dated], return_index=True, return_inverse=True)
     rows = dated[firsts]
     whole = [parse_time(decode(data[starts[row] : ends[row]][: 2 * _SEARCHED].tobytes())) for row in rows]
-    seconds[dated] += np.round(np.array(whole, np.float64) - seconds[rows])[hour_of]
+    seconds[dated] += np.round(np.array(whole, np.float64) - seconds[rows], 6)[hour_of]
     return seconds
 
 
@@ -62,7 +61,8 @@ def parse_time(text: str) -> float:
     """A time with no zone is UTC; with no year, in the past twelve months; with no date, on day 0."""
     match = next(filter(None, (spelling.search(text) for spelling in _SPELLINGS)), None)
     if not match:
-        return math.nan
+        is_number = re.fullmatch(r"\s*\d+(\.\d+)?[eE][-+]?\d\d?\s*", text)
+        return _in_seconds.py_func(float(text)) if is_number else math.nan
     part = {name: value.lower() for name, value in match.groupdict().items() if value}
     hour, minute = int(part.get("hour", 0)), int(part.get("minute", 0))
     if "half" in part:
@@ -100,7 +100,7 @@ class Midnights:
             times += days * DAY
 
 
-@helper
+@lean_helper
 def _digits(data: Array, at: int, end: int) -> tuple[float, float, int]:
     """A run of digits: its value, 10 to the power of its length, and its end."""
     value, scale = 0.0, 1.0
@@ -110,7 +110,7 @@ def _digits(data: Array, at: int, end: int) -> tuple[float, float, int]:
     return value, scale, at
 
 
-@helper
+@lean_helper
 def _decimal(data: Array, at: int, end: int) -> tuple[float, bool, int]:
     """A number, whether it has a fraction, and its end."""
     whole, _, at = _digits(data, at, end)
@@ -121,7 +121,7 @@ def _decimal(data: Array, at: int, end: int) -> tuple[float, bool, int]:
     return whole, False, at
 
 
-@helper
+@lean_helper
 def _in_seconds(epoch: float) -> float:
     """Its size tells seconds from milli-, micro- and nanoseconds."""
     for unit in (1.0, 1e3, 1e6, 1e9):
@@ -130,7 +130,7 @@ def _in_seconds(epoch: float) -> float:
     return np.nan
 
 
-@scanner
+@lean_kernel
 def _read_clocks(data: Array, starts: Array, ends: Array, seconds: Array, hours: Array) -> None:
     """A number is the time itself, and hours[row] is 0.
 

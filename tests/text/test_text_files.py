@@ -29,6 +29,7 @@ SAVED = {
     "titles": "Visits, by city\nExported,2024-01-31\n\n" + CLEAN,
     "padded titles": "Visits,,\nExported,2024-01-31,\n,,\n" + CLEAN,
     "repeated header": CLEAN.replace("null", "\ufeff" + HEADER.upper() + "null"),
+    "repeated header with spaces": (HEADER + ROWS.replace("null", HEADER + "null")).replace(",", " ,"),
     "reordered header": HEADER + "Málaga,1200,7\nbytes,city,count\n1,null,3\n2,Málaga,-200\n",
     "blank rows": "\n" + CLEAN.replace("null", "\n  \n,,\nnull") + "\n\n",
     "spaces": CLEAN.replace(",", " , ").replace("count", "Count"),

@@ -71,6 +71,9 @@ def test_times_of_day_run_on_past_midnight():
         ("wireshark", {"key_type": "text"}, "Destination", {B: 1, "Broadcast": 1}),
         ("tshark with unquoted tunnels", {"key": "dstport"}, "dstport", {53: 1, 4789: 1}),
         ("nested json", {"key": "source.ip", "weight": "network.bytes"}, "srcip", {A: 90}),
+        ("endpoints", {}, "", {A: 2, V6: 1}),
+        ("endpoints", {"key": "dstip/8/16"}, "dstip/8/16", {"192.0.0.0": 2, "2001::": 1}),
+        ("endpoints", {"key": "dstport", "nets": "192.0.2.0/24"}, "dstport", {80: 1}),
         ("endpoints", {"key_type": "text"}, "key", {f"{A}:80": 1, A: 1, "[2001:DB8:0::7]:443": 1}),
     ],
 )
@@ -130,6 +133,11 @@ def test_a_filter_that_passes_nothing_is_no_error():
 
 def test_log_lines_in_a_cell_do_not_make_a_log():
     assert totals(f"dst_ip\tnote\n{B}\t{A} - - {CLF} 10\n").counts == {B: 1}
+
+
+def test_only_misfit_rows_are_comments():
+    result = totals(f"# made today\nnote,dst_ip\n#N/A,{A}\n# a comment\nx,{B}\n")
+    assert (result.counts, result.report.records) == ({A: 1, B: 1}, 2)
 
 
 def test_an_assumed_reading_is_stated():
