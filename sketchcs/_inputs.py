@@ -257,7 +257,7 @@ def _counters(model: Any, size: Size) -> int | None:
 
 
 def count_input(sketch: Any, item: Input, warn: Warn, after_batch: Callable[[], bool | None]) -> str | None:
-    """Add one input to the sketch, or stop once `after_batch` says True. Returns a complaint if it was empty."""
+    """Add one input, stopping early if `after_batch` says True. Returns a complaint if it was empty."""
     if item.is_empty:
         item.close()
         return f"{item.name} is empty"
