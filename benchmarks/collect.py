@@ -217,7 +217,8 @@ def main() -> None:
         f"{WINDOW_SECONDS} s. `net.core.rmem_max` is {buffer_limit:,}. {report.versions('numba', 'numpy')}.",
         "## Rate",
         f"Each rate runs for {seconds} s. It is held if no flow is lost and the last one is counted within "
-        f"{LONGEST_BACKLOG} s, so that the queue cannot hide a large shortfall. An sFlow flow is a sampled header.",
+        f"{LONGEST_BACKLOG} s, so that the queue cannot hide a large shortfall. "
+        "An sFlow flow is a sampled header.",
         report.table(["Protocol", "Flows a second", "Lost", "Backlog, s", "Held"], ladder),
         "## Memory",
         f"IPFIX at {rates[0]:,} flows a second. Memory is that of both processes, since the row above.",

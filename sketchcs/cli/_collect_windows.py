@@ -54,20 +54,26 @@ class Windows:
         add_batch(spare, self._selector.select(records, Report()))
         return spare
 
-    def count(self, stream: Iterable[Arrivals]) -> Iterator[Closed]:
-        """Yield each window as it closes, and the unfinished one when the stream ends."""
+    def count(self, stream: Iterable[Arrivals], since: float = 0) -> Iterator[Closed]:
+        """Yield each window as it closes, and the unfinished one when the stream ends.
+
+        The first window is that of the time `since`, or of an earlier datagram.
+        """
         current = None
         for arrivals in stream:
             data = np.frombuffer(arrivals.data, np.uint8)
             self.decoder.health[_health.DROPPED] += arrivals.dropped
             for number, group in groupby(arrivals.entries, lambda entry: int(entry[3] // self._seconds)):
                 entries = list(group)
+                datagrams = [entry for entry in entries if entry[0]]
+                if current is None and not datagrams and entries[-1][3] < since:
+                    continue
                 if current is None:
                     current = number
                 elif number > current or entries[0][3] < current * self._seconds - _CLOCK_SLACK_SECONDS:
                     yield self._close(current)
                     current = number
-                if datagrams := [entry for entry in entries if entry[0]]:
+                if datagrams:
                     self._add(data, datagrams)
         if current is not None:
             yield self._close(current)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -89,7 +90,7 @@ def collect(
             _rehearse(windows, view)
             inform(f"Listening on {', '.join(map(str, reception.addresses))}")
             try:
-                for closed in windows.count(reception):
+                for closed in windows.count(reception, since=time.time()):
                     output.take(closed)
             finally:
                 output.finish_saving()

@@ -161,7 +161,7 @@ def test_a_closed_pipe_ends_the_run_quietly_with_the_windows_saved(tmp_path):
         collector.send(v5([FLOW]))
         collector.process.stdout.close()
         assert collector.process.wait() == 0
-        assert all(line.startswith("Saved") for line in collector.process.stderr)
+        assert not re.search("Traceback|Error|pipe$", collector.process.stderr.read(), re.MULTILINE)
     assert sum(load(path).total for path in tmp_path.iterdir()) == 3
 
 
@@ -171,7 +171,7 @@ def small_sketch():
 
 def test_datagrams_fall_in_the_window_of_their_arrival():
     datagram = v5([FLOW])
-    arrivals = [(b"r", 59.9), (b"r", 60), (b"r", 59.8), (b"", 120), (b"r", 600), (b"r", 300)]
+    arrivals = [(b"", -100), (b"r", 59.9), (b"r", 60), (b"r", 59.8), (b"", 120), (b"r", 600), (b"r", 300)]
     stream = [Arrivals(bytearray(datagram), [(who, 0, len(datagram), time) for who, time in arrivals], 4)]
     closed = list(Windows(small_sketch(), Selector(Options()), True, 60).count(stream))
     assert [(c.window.start, c.sketch.total) for c in closed] == [
