@@ -92,7 +92,7 @@ ROWS: dict[str, Callable[[Cost], str]] = {
     "Measured: update, million packets/s": lambda cost: f"{cost.update_rate / 1e6:.1f}",
     "Measured: save, ms": lambda cost: f"{cost.save * 1e3:.1f}",
     "Measured: load and add one file, ms": lambda cost: f"{cost.add * 1e3:.1f}",
-    "Measured: decode the sum, s": lambda cost: f"{cost.decode:.2f}",
+    "Measured: decode the sum, ms": lambda cost: f"{cost.decode * 1e3:,.0f}",
     "Measured: the answer": lambda cost: cost.answer,
     "Bandwidth from each router, kbit/s": lambda cost: f"{cost.file_bytes * 8 / WINDOW_SECONDS / 1e3:,.0f}",
     "Bandwidth into the centre, Mbit/s": lambda cost: (

@@ -236,8 +236,7 @@ def _require_flags_to_fit(saved: Input, size: Size) -> None:
     conflicts = {
         "--net, --port or --proto": bool(options.nets or options.ports or options.protocols),
         f"--key {options.key} (it is counted by {label or 'unnamed keys'})": asked not in (None, label),
-        f"--seed {size.seed} (it was made with another)": size.seed
-        not in (None, getattr(model, "seed", None)),
+        f"--seed {size.seed} (it was made with another)": size.seed not in (None, model.seed),
         "--invertible (it was made without)": size.invertible and not getattr(model, "invertible", False),
         f"--capacity or --memory (it has {model.m:,} counters)": _counters(model, size) != model.m,
     }

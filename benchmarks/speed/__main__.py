@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import json
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import sketchcs
 from benchmarks import report
 from benchmarks.speed import files, footprint, page, sweeps, updates
 from benchmarks.speed.workload import FULL, QUICK, Workload
+from sketchcs import adapters
 
 SECTIONS = {
     "striped": updates.striped,
@@ -39,6 +42,8 @@ def main() -> None:
         "--quick", action="store_true", help="tiny sizes, to check that it runs; leaves docs/ alone"
     )
     arguments = parser.parse_args()
+    for package in (sketchcs, adapters):  # as pip does, so that no timed run compiles the Python sources
+        compileall.compile_dir(package.__path__[0], quiet=2)
     workload = Workload(QUICK if arguments.quick else FULL, arguments.data)
     stored = {name: report.output_path(f"speed-{name}.json", arguments.quick) for name in SECTIONS}
     for name in arguments.only or SECTIONS:

@@ -15,7 +15,7 @@ YARDSTICK = "#d9d9d9"  # the bare loop and the dense array
 
 
 def short_name(name: str) -> str:
-    return re.split(r",| `| -", name.lstrip("`"))[0].replace("`", "")
+    return re.split(r",| with `| `| -", name.lstrip("`"))[0].replace("`", "")
 
 
 def races(sections: dict[str, dict[str, Any]], quick: bool) -> str:

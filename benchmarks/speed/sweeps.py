@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from benchmarks.speed.updates import OURS, time_dense_array
 from benchmarks.speed.workload import Workload, require
 from sketchcs import StripedSketch
 from sketchcs._jit import Array
-from sketchcs._matrix import HashedMatrix
+from sketchcs._matrix import WEIGHTS, HashedMatrix
 from sketchcs._synthetic import Zipf
 
 ENTRIES_PER_COLUMN = (2, 3, 4, 6, 8, 12)
@@ -53,8 +52,8 @@ def measure(work: Workload) -> dict[str, Any]:
 
 
 def _weights(entries: int) -> tuple[int, ...]:
-    heavy = math.ceil(entries / 3)
-    return (1,) * (entries - heavy) + (4,) * heavy
+    """The default weights, stretched or squeezed to this many."""
+    return tuple(WEIGHTS[position * (len(WEIGHTS) - 1) // (entries - 1)] for position in range(entries))
 
 
 def _time(indices: Array, **settings: Any) -> list[float]:

@@ -80,17 +80,16 @@ class Facts:
     is_difference: bool
     count: int
     bytes: int | None
-    capacity: int | None
+    capacity: int
     counters: int
     memory: int
 
     @classmethod
     def of(cls, sketch: Any) -> Facts:
-        # A StripedSketch has no label, bytes or record counts.
-        meta = getattr(sketch, "meta", {})
+        meta = sketch.meta
         units = list(_entries(meta, UNIT))
         return cls(
-            label=getattr(sketch, "label", ""),
+            label=getattr(sketch, "label", ""),  # a StripedSketch has no label and no bytes
             unit=units[0] if len(units) == 1 else "count",
             records=meta.get("records"),
             keyed=meta.get("keyed"),
@@ -98,7 +97,7 @@ class Facts:
             is_difference=SUBTRACTED in meta,
             count=int(sketch.total),
             bytes=int(sketch.total_bytes) if getattr(sketch, "with_bytes", False) else None,
-            capacity=getattr(sketch, "capacity", None),
+            capacity=sketch.capacity,
             counters=sketch.m,
             memory=sketch.nbytes,
         )
@@ -144,22 +143,16 @@ def top_answer(
 ) -> Answer:
     """Decode, and list the keys that the view asks for. A difference takes its shares of `whole`."""
     facts = Facts.of(sketch)
-    if whole is not None:
-        facts = replace(facts, is_difference=True)
     total = facts.total(view.by)
     least = view.threshold.least(whole if facts.is_difference else total) if view.threshold else 0
-    result = _decode(sketch, candidates)
+    result = sketch.decode(candidates)
     rows = result.top(view.rows, by=view.by, at_least=least)
     return replace(_answer(facts, result, rows, view.by), window=window)
 
 
 def query_answer(sketch: Any, keys: list[Any], candidates: Any) -> Answer:
-    result = _decode(sketch, candidates)
+    result = sketch.decode(candidates)
     return replace(_answer(Facts.of(sketch), result, map(result.row, keys), "count"), ranked=False)
-
-
-def _decode(sketch: Any, candidates: Any) -> Result:
-    return sketch.decode() if candidates is None else sketch.decode(candidates=candidates)
 
 
 def _answer(facts: Facts, result: Result, rows: Iterable[Row], by: str) -> Answer:

@@ -27,10 +27,7 @@ def check_destination(path: str | None) -> None:
 
 def save(sketch: Any, path: str, no_names: bool) -> None:
     try:
-        if no_names and hasattr(sketch, "keys"):
-            sketch.save(path, names=False)
-        else:
-            sketch.save(path)
+        sketch.save(path, names=not no_names)
     except OSError as error:
         raise SketchError(f"cannot write {path}: {error.strerror or error}") from error
 
@@ -62,6 +59,10 @@ def present(
             from sketchcs.cli._plot import draw_bars
 
             draw_bars(answer, plot)
+    if not answer.exact and getattr(sketch, "rank_by", view.by) != view.by:
+        warn(
+            f"this sketch kept the names that are heavy by {sketch.rank_by}, so some by {view.by} may be missing"
+        )
     if view.output == "csv":  # a table and JSON say this themselves
         for reason, count in answer.facts.skipped.items():
             warn(f"skipped {count:,} of {answer.facts.records:,} records: {reason}")

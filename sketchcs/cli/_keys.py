@@ -16,9 +16,13 @@ MOST_PREFIXES = 1 << 20
 LONGEST_LINE = 1 << 16
 
 
+def _kind(sketch: Any) -> str:
+    return getattr(sketch, "keys", "int")  # a StripedSketch's keys are its indices
+
+
 def typed_key(sketch: Any, text: str) -> str | int:
     key = parse_key(getattr(sketch, "label", ""), text)
-    if getattr(sketch, "keys", "int") != "int" or isinstance(key, int):
+    if _kind(sketch) != "int" or isinstance(key, int):
         return key
     if not re.fullmatch(r"\s*[+-]?[0-9]{1,19}\s*", key):
         raise SketchError(f"this sketch's keys are whole numbers, and {text!r} is not one")
@@ -29,19 +33,18 @@ def read_candidates(sketch: Any, arguments: Sequence[str]) -> list[Any] | None:
     """The keys that --candidates lists. CIDRs of addresses stay whole, for the decoder to expand."""
     if not arguments:
         return None
-    if not hasattr(sketch, "keys"):
-        raise SketchError("this sketch decodes over all its indices, so it needs no --candidates")
+    kind = _kind(sketch)
     keys: list[Any] = []
     for argument in arguments:
         is_file = os.path.exists(argument)
         try:
-            for text in _lines(argument, sketch.keys) if is_file else argument.split(","):
+            for text in _lines(argument, kind) if is_file else argument.split(","):
                 keys += _expand(sketch, text)
         except SketchError as error:
             raise SketchError(
                 f"--candidates {argument}: {'' if is_file else 'no such file, and '}{error}"
             ) from error
-        if not is_file and sketch.keys == "text" and re.fullmatch(r"[^,]+\.(txt|csv|list)", argument):
+        if not is_file and kind == "text" and re.fullmatch(r"[^,]+\.(txt|csv|list)", argument):
             raise SketchError(f"--candidates {argument}: no such file")
     return keys
 
@@ -62,7 +65,7 @@ def _lines(path: str, kind: str) -> Iterator[str]:
 
 
 def _expand(sketch: Any, text: str) -> list[Any]:
-    if sketch.keys not in ("ip", "ipv4"):
+    if _kind(sketch) not in ("ip", "ipv4"):
         return [typed_key(sketch, text)]
     try:
         network = ipaddress.ip_network(text.strip(), strict=False)

@@ -183,7 +183,7 @@ def summary(facts: Facts, keys: str = "") -> Iterator[str]:
         )
     for reason, count in facts.skipped.items():
         yield labelled("skipped", f"{count:,}: {printable(reason)}")
-    capacity = "" if facts.capacity is None else f", capacity {counted(facts.capacity, 'key')}"
+    capacity = f", capacity {counted(facts.capacity, 'key')}"
     yield labelled("sketch", f"{format_memory(facts.memory)}, {counted(facts.counters, 'counter')}{capacity}")
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from sketchcs.cli._kernels import cache_without_compiler
 from sketchcs.cli._safe_text import printable
 
 QUIET_SECONDS = 0.7  # shorter jobs show no bar, and so never import rich
@@ -44,7 +45,7 @@ def compile_notice() -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Notice()):
+    with event.install_listener("numba:compile", Notice()), cache_without_compiler():
         yield
 
 

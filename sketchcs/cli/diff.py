@@ -56,7 +56,6 @@ def diff(
         count_inputs(earlier, sides[0])
         count_inputs(later, sides[1])
         change = later - earlier
-        if hasattr(change, "meta"):
-            change.meta[SUBTRACTED] = 1
+        change.meta[SUBTRACTED] = 1
         with saved_first(change, write, no_names=False):
             present(change, view, more_keys, plot, Printer(view.output), Facts.of(earlier).total(view.by))

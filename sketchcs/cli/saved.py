@@ -64,7 +64,7 @@ def query(path: str, keys: Sequence[str], candidates: Sequence[str], output: str
         sketch = _saved(path).sketch()
         wanted = [typed_key(sketch, key) for key in keys]
         more_keys = read_candidates(sketch, candidates)
-        if hasattr(sketch, "keys"):
+        if more_keys is not None or hasattr(sketch, "keys"):
             more_keys = [*(more_keys or ()), *wanted]  # the sketch may not have kept their names
         Printer(output).print(query_answer(sketch, wanted, more_keys))
 

@@ -46,6 +46,17 @@ with compile_notice():
     assert warm.stderr == "" and "exact" in warm.stdout
 
 
+def test_a_warm_run_loads_neither_the_compiler_nor_a_drawing_library(capture):
+    script = """
+import sys
+from sketchcs.cli import main
+main.main(sys.argv[1:], standalone_mode=False)
+print("loaded", sorted({"matplotlib", "rich", "scipy.linalg"} & set(sys.modules)))
+"""
+    run("top", capture, *SMALL)
+    assert python(script, "top", capture, *SMALL).stdout.endswith("loaded []\n")
+
+
 def test_a_closed_pipe_is_quiet_and_the_sketch_is_still_saved(capture, tmp_path):
     reading, writing = os.pipe()
     os.close(reading)

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from cli_support import ROOT, answer, run
+from cli_support import ROOT, answer, counts, run
 
 EXPECTED_FILE = ROOT.parent / "shared" / "data" / "expected.json"
 EXPECTED = json.loads(EXPECTED_FILE.read_text(encoding="utf-8")) if EXPECTED_FILE.exists() else {}
@@ -18,9 +18,13 @@ def readings():
             yield name, ["--format", "flows", "--no-scale"], entry
             yield name, [], entry["as_capture"]
         elif name.startswith("flows/zeek"):
-            yield name, [], entry["both_directions"]
+            silent = sum(
+                count == 0 for _, count, _ in entry["top"]
+            )  # a key with no packets is not in a sketch
+            listed = {"distinct": entry["distinct"] - silent, "top": [row for row in entry["top"] if row[1]]}
+            yield name, ["--key", "id.resp_h"], entry | listed
         elif name.startswith("csv/real_custom"):
-            yield name, [], entry
+            yield name, ["--key", "Ip[2]"], entry
         else:
             yield name, ["--capacity", "400k"] if entry["distinct"] > 250_000 else [], entry
         if "scaled" in entry:
@@ -41,6 +45,13 @@ def test_file_gives_its_expected_answer(shared_data, name, flags, expected):
     assert {field: found[field] for field in TOTALS} == {field: expected[field] for field in TOTALS}
     assert [[row["key"], row["count"], row["bytes"]] for row in found["top"]] == expected["top"]
     assert sum(found["skipped"].values()) == found["records"] - found["keyed"]
+
+
+@pytest.mark.parametrize("name", ["flows/zeek_conn_wikipedia.log", "flows/zeek_conn_wikipedia.jsonl"])
+def test_zeek_counts_both_directions_and_so_agrees_with_its_capture(shared_data, name):
+    found, both = answer("top", shared_data / name), EXPECTED[name]["both_directions"]
+    assert found["exact"] and (found["count"], found["bytes"]) == (both["count"], both["bytes"])
+    assert counts(found) == {key: count for key, count, _ in EXPECTED["captures/wikipedia.pcap"]["top"]}
 
 
 def test_busy_link_as_a_table(shared_data):
