@@ -63,7 +63,8 @@ class Converter:
     def _reject(self, which: Array, field: Field, fault: str) -> None:
         def explain(row: int) -> str:
             starts, ends = self._spans(field)
-            return f"{field.name[:40]!r} is {decode(self.data[starts[row] : ends[row]][:60].tobytes())!r}, {fault}"
+            cell = decode(self.data[starts[row] : ends[row]][:60].tobytes())
+            return f"{field.name[:40]!r} is {cell!r}, {fault}"
 
         self.rows.reject(which, explain)
 
@@ -125,7 +126,9 @@ class Converter:
 
     def _network(self) -> dict[str, Array]:
         fields = self.plan.network
-        columns = {role: self._endpoint(fields[role])[0] for role in ("src", "dst") if role in fields}
+        columns: dict[str, Array] = {
+            role: self._endpoint(fields[role])[0] for role in ("src", "dst") if role in fields
+        }
         ports = {role: self._port(fields[role]) for role in PORT_HOLDERS if role in fields}
         if "proto" in fields:
             columns["proto"] = protocols = self._protocols(fields["proto"])
@@ -191,7 +194,8 @@ class Converter:
                 if forth is not None and back is not None
             }
         )
-        is_real = np.not_equal(both.counts, 0)
+        assert both.counts is not None
+        is_real = both.counts != 0
         # The report counts rows, so one direction stands for each: the one that passes the filters.
         delegates = np.arange(0, len(is_real), 2)
         if (passed := selector.keep(both)) is not None:

@@ -77,7 +77,7 @@ def _split(
     spans: Array,
 ) -> int:
     """Column c goes to spans[planes[c]]. `stops` marks the unvisited separators and line ends from `base`."""
-    row = at = np.int64(0)
+    row, at = 0, np.int64(0)
     while at < size:
         rows[row] = row_start = base = at
         for plane in range(len(spans) - 1):

@@ -70,8 +70,8 @@ class Fields:
                 if not cells or _guess.mostly(lambda cell: _guess.protocol_of(cell) >= 0, cells):
                     return field
             return None
-        if field := self.by_role(role):
-            return field
+        if port := self.by_role(role):
+            return port
         holder = self.network_field(PORT_HOLDERS[role])
         if isinstance(described, Log) and (described.dotted_ports or described.appended_ports):
             return holder

@@ -22,7 +22,7 @@ class Log:
     templates: tuple[str, ...]  # the first that fits is used
     unit: str
     other_lines: str | None = None  # why lines without the signature are skipped; None makes them bad rows
-    folded: bool = False  # an indented line continues the record above it
+    folded: bool = False  # a record may go on over several lines, as tcpdump's do
     dotted_ports: bool = False  # 10.0.0.1.443
     appended_ports: bool = False  # every address ends in ":port", a bare IPv6 address too
 
@@ -109,14 +109,17 @@ LOGS = (
     ),
     Log(
         "tcpdump",
-        r"(^|[ ,])IP(6|v4|v6)?,? ([^\n]*(\n {4}| ))?\S+ > \S+: ",
-        ("{time*}IP{src<} > {dst*}: {?}{summary}{?} {detail}",),
+        r"(^| )(IP6? \S+|\d{1,3}(\.\d{1,5}){3,4}|[\da-f:]{0,39}::[\da-f:.]{0,45}) > \S{2,255}: ",
+        # With -e, some links do not print "IP".
+        tuple(
+            "{time*}" + layer + "{src<} > {dst*}: {?}{summary}{?} {detail}" for layer in ("IP", "ip:", "MPLS")
+        ),
         "packets",
         "not IP",
         folded=True,
         dotted_ports=True,
     ),
-    Log("uniq", r"\A(?= [ \d]{2,6} \S)( *\d+ .*\n)+\s*\Z", ("{count#} {key*}",), "count"),
+    Log("uniq", r"\A(?= [ \d]{5}\d | [ \d]{2}\d )( *\d+ .*\n)+\s*\Z", ("{count#} {key*}",), "count"),
 )
 
 CSV = Table("csv")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 _IPV4 = r"\d{1,3}(\.\d{1,3}){3}"
 _IPV6 = r"(?=[\da-f:]*::|([\da-f]{1,4}:){7}[\da-f]|([\da-f]+:){6}\d+\.)[\da-f:]+(\.[\d.]+)?(%\w+)?"
@@ -40,7 +41,7 @@ def is_value(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(cell)) or is_address(cell)
 
 
-def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
+def mostly(test: Callable[[Any], object], cells: Sequence[Any]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 

@@ -126,7 +126,7 @@ def _split(
     shapes: Array,
     spans: Array,
 ) -> int:
-    row = at = np.int64(0)
+    row, at = 0, np.int64(0)
     while at < size:
         rows[row] = at
         end = line_end(data, at)

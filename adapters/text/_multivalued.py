@@ -8,6 +8,7 @@ from functools import lru_cache
 from itertools import accumulate, islice
 
 _MOST_READINGS = 500
+_DATES = ("frame.time", "frame.time_utc")  # "Jan 31, 2024 12:00:05" is one value in two cells
 _ADDRESS = re.compile(rb"[\d.]{7,15}|[\da-fA-F.]*:[\da-fA-F:.]+")
 _NUMBER = re.compile(rb"\d+")
 
@@ -25,13 +26,17 @@ def first_values(
     if len({tuple(cells[at] for at in answer) for answer in answers}) != 1:
         return None
     starts = [0, *accumulate(len(cell) + 1 for cell in cells)]
-    return [(starts[at], starts[at + 1] - 1) for at in answers.pop()]
+    widths = [1 + (columns[column].lower() in _DATES) for column in wanted]
+    return [
+        (starts[at], starts[min(at + (width if cells[at][:1].isalpha() else 1), len(cells))] - 1)
+        for at, width in zip(answers.pop(), widths, strict=True)
+    ]
 
 
 def _layer(name: str) -> str | None:
-    """Columns of one layer repeat together. Free text is a layer of its own; a frame's fields never repeat."""
+    """Columns of one layer repeat together. Text with commas is a layer of its own."""
     name = name.lower()
-    if name == "_ws.col.info":
+    if name == "_ws.col.info" or name in _DATES:
         return name
     layer, dot, rest = name.partition(".")
     if not dot or layer in ("frame", "_ws"):
@@ -64,6 +69,8 @@ def _fits(name: str, values: list[bytes]) -> bool:
     if values == [b""]:
         return True
     name = name.lower()
+    if name in _DATES:
+        return len(values) == 1 + values[0][:1].isalpha()
     if re.fullmatch(r"ip(v6)?\.(src|dst)", name):
         return all(_ADDRESS.fullmatch(value) for value in values)
     if name.endswith(("port", ".len", ".proto", ".nxt", ".number")):

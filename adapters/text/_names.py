@@ -16,14 +16,15 @@ SPELLINGS = {
     "dst": "ip.dst|ipv6.dst dst4_addr|dst6_addr ipv4_dst_addr|ipv6_dst_addr "
     "destinationIPv4Address|destinationIPv6Address id.resp_h dst_ip dest_ip destination_ip dstaddr dest_addr "
     "dst_address destination_address destination_addr destination_ip_address dst_ip_addr daddr destination "
-    "dst dest da _ws.col.Destination _ws.col.def_dst ip.dst_host|ipv6.dst_host dst_host s-ip server_ip target",
+    "dst dest da _ws.col.Destination _ws.col.def_dst ip.dst_host|ipv6.dst_host "
+    "dst_host s-ip server_ip target",
     "src": "ip.src|ipv6.src src4_addr|src6_addr ipv4_src_addr|ipv6_src_addr "
     "sourceIPv4Address|sourceIPv6Address id.orig_h src_ip source_ip srcaddr src_address source_address "
     "source_addr source_ip_address src_ip_addr saddr source src sa _ws.col.Source _ws.col.def_src "
     "ip.src_host|ipv6.src_host src_host",
     "client": _CLIENTS,
-    "dport": "tcp.dstport|udp.dstport|sctp.dstport id.resp_p dst_port dest_port destination_port dport dsport "
-    "dp dpt l4_dst_port port_dst destinationTransportPort s-port server_port",
+    "dport": "tcp.dstport|udp.dstport|sctp.dstport id.resp_p dst_port dest_port destination_port dport "
+    "dsport dp dpt l4_dst_port port_dst destinationTransportPort s-port server_port",
     "sport": "tcp.srcport|udp.srcport|sctp.srcport id.orig_p src_port source_port sport sp spt l4_src_port "
     "port_src sourceTransportPort c-port client_port remote_port",
     "proto": "ip.proto|ipv6.nxt proto protocol pr protocolIdentifier transport",

@@ -93,6 +93,8 @@ class _Planner(Fields):
             keys, label = self.kind_and_label(key)
             selector = Selector(replace(options, key="column"))
         counts = self.counts(key)
+        if not (counts or options.key or options.weight):
+            self.refuse_unexplained_numbers()
         reply = self.reply(counts) if not key else None
         network = self.network(selector.needs, both_ends=reply is not None)
         required = tuple(part.column for part in parts if part.is_address and not key)
@@ -131,8 +133,6 @@ class _Planner(Fields):
         layout = self.layout
         if layout.default_key:
             return layout.default_key
-        if not layout.nested and (key := self.by_role("key")) and len(layout.columns) <= 3:
-            return key.name
         source, destination = self.address("src"), self.address("dst")
         is_client = source in self.candidates("client")
         if destination and is_client and (self.is_web_log() or not self.holds_addresses(destination)):
@@ -141,7 +141,7 @@ class _Planner(Fields):
         cells = layout.sample(field) if field else []
         if field and _names.plain(field.name) in ("ip", "ipaddress") and any("," in cell for cell in cells):
             raise SketchError(
-                f"its column {field.name!r} holds several addresses a row, such as {max(cells, key=len)[:80]!r}. "
+                f"its column {field.name!r} holds several addresses, such as {max(cells, key=len)[:80]!r}. "
                 f"Choose one with --key '{field.name}[1]' or --key '{field.name}[2]'"
             )
         if field and not destination and cells and not _guess.mostly(_guess.is_address, cells):
@@ -159,8 +159,10 @@ class _Planner(Fields):
             return layout.columns[others[0]]
         if key := self.by_role("key") or self.lone_address():
             return key.name
+        fix = "Choose with --key, and --weight if rows carry counts"
         raise self.lacks(
-            "no column that is clearly the key", "Choose with --key, and --weight if rows carry counts"
+            "no column that is clearly the key",
+            fix if layout.headed or layout.nested else f"{fix}; or use --format list",
         )
 
     def network_as_text(self, spelling: str, found: list[Field | None]) -> tuple[Field, ...]:
@@ -209,6 +211,21 @@ class _Planner(Fields):
                 return (field,)
         return ()
 
+    def refuse_unexplained_numbers(self) -> None:
+        """In "key,value", the values may be counts or mere details."""
+        layout = self.layout
+        if (
+            layout.name != "csv"
+            or len(layout.columns) != 2
+            or _names.plain(layout.columns[1]) in _names.KNOWN
+        ):
+            return
+        if _guess.mostly(_guess.is_whole, layout.sample(Field(layout.columns[1], (1,)))):
+            raise SketchError(
+                f"its column {layout.columns[1]!r} may hold counts. Add them up with --weight 2, "
+                "or count the rows with --weight rows"
+            )
+
     def note_ambiguous_numbers(self, fields: tuple[Field, ...]) -> None:
         cells = (
             cell for field in fields if not self.layout.decimal_mark for cell in self.layout.sample(field)
@@ -235,7 +252,7 @@ class _Planner(Fields):
             return None
         packets, size = _names.REPLIES.get(_names.plain(counts[0].name), ("", ""))
         reply = self.named(packets)
-        return reply and (reply, self.named(size))
+        return (reply, self.named(size)) if reply else None
 
     def time(self, live: bool) -> Field | None:
         if not self.options.times:

@@ -7,9 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs.adapters.text._stream import Chunk
@@ -25,6 +24,7 @@ BLANK, ONLY_SEPARATORS, BROKEN, FOREIGN = 0, -1, -2, -3
 # What a converter made of a cell.
 GOOD, EMPTY, ODD, MALFORMED = range(4)
 
+intrinsic: Any = extending.intrinsic  # its stubs do not know that callers leave out the first argument
 _BYTE, _LANE, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
 
@@ -158,7 +158,7 @@ def trimmed(data: Array, start: int, end: int) -> tuple[int, int]:
 
 
 @lean_helper
-def mixed(digest: int, byte: int) -> int:
+def mixed(digest: int, byte: int) -> np.int64:
     """One step of FNV-1a."""
     return np.int64(np.uint64(digest ^ byte) * np.uint64(0x100000001B3))
 
@@ -177,9 +177,9 @@ def count_lines(data: Array, size: int) -> int:
 
 @lean_kernel
 def rows_starting_with(data: Array, rows: Array, prefixes: Array, initials: Array, found: Array) -> int:
-    """Lists and counts the rows that start with one of the LF-terminated `prefixes`, ignoring case, quotes and spaces.
+    """Lists and counts the rows that start with one of the LF-terminated `prefixes`.
 
-    `initials` tells which bytes a prefix may start with.
+    Case, quotes and spaces are ignored. `initials` tells which bytes a prefix may start with.
     """
     count = 0
     for row in range(len(rows) - 1):

@@ -28,7 +28,11 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _LAST_LINE_END = re.compile(rb".*(\n|\r(?=[^\n]))", re.DOTALL)
-_LAST_UNFOLDED_LINE_END = re.compile(rb".*(\n|\r(?!\n))(?=[^\t ]| [^ ])", re.DOTALL)
+# Where _template._is_continued is sure to say no.
+_NOT_AFTER_VXLAN = b"".join(rb"(?<!vni \d{%d})" % digits for digits in range(1, 9))
+_LAST_UNFOLDED_LINE_END = re.compile(
+    rb".*(?<!\r)" + _NOT_AFTER_VXLAN + rb"(\r\n|\n|\r(?!\n))(?=[^\t ]| [^ ]| {2,9}\d{1,9} )", re.DOTALL
+)
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,9 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
         notes=_title_notes([text for _, _, text in titles]),
     )
     if best.header is None:
+        if not any(map(_guess.is_value, best.rows[best.first_row])):
+            note = "found no header, and counted the first row too; --key NAME reads it as a header"
+            layout = replace(layout, notes=(*layout.notes, note))
         return _name_by_content(layout, options)
     columns = best.rows[best.header]
     if all(not any(row[len(columns) :]) for row in best.rows[best.header :]):  # a separator ends each row
@@ -170,7 +173,7 @@ class _Reading:
             )
             return int(regular == 1 and has_shape and is_small and self.first_row <= 1), 0.0
         is_common = split >= 0.8 and 2 * len(rows) >= self.first_row and self.width > 1
-        has_values = _guess.mostly(lambda row: any(map(_guess.is_value, row)), rows)  # type: ignore[arg-type]
+        has_values = _guess.mostly(lambda row: any(map(_guess.is_value, row)), rows)
         return int(is_common and (regular >= 0.9 or has_values)), regular
 
 
@@ -195,7 +198,7 @@ def _name_by_content(layout: Layout, options: Options) -> Layout:
             "Add the numbers up with --weight 2, or count the rows with --weight rows"
         )
         return replace(layout, doubt=doubt)
-    note = "no header: read column 1 as the key and column 2 as its count; --weight rows counts rows instead"
+    note = "no header: read each line as a key and its count; see --weight rows and --format list"
     return replace(layout, notes=(*layout.notes, note))
 
 

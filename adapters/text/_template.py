@@ -28,6 +28,8 @@ from sketchcs.adapters.text._scan import (
     between,
     byte_at,
     eight_bytes_at,
+    four_bytes_at,
+    is_digit,
     line_end,
     lowest_bit,
     next_line,
@@ -41,6 +43,7 @@ _STEP_TYPE = np.dtype(
     [(name, np.int64) for name in ("kind", "plane", "required", "length", "word", "mask", "first", "last")]
 )
 _WORD_BYTES = 8
+_VXLAN = int.from_bytes(b"vni ", "little")
 _STEP = re.compile(r"\{(\w*)([#*<?]?)\}([^{]*)")
 
 
@@ -133,13 +136,25 @@ def _word_end(data: Array, at: int, stop: int) -> int:
 
 
 @lean_helper
+def _is_continued(data: Array, start: int, end: int, following: int) -> bool:
+    """tcpdump indents the rest of a record, but for the frame inside VXLAN; with -# it indents numbers too."""
+    at = end
+    while at > start and is_digit(byte_at(data, at - 1)):
+        at -= 1
+    if start + 4 <= at < end and four_bytes_at(data, at - 4) == _VXLAN:
+        return True
+    indent = lowest_bit(~between(data, following, SPACE, SPACE))
+    digits = lowest_bit(~between(data, following + indent, ZERO, NINE))
+    is_numbered = digits > 0 and byte_at(data, following + indent + digits) == SPACE
+    return byte_at(data, following) == TAB or (indent > 1 and not is_numbered)
+
+
+@lean_helper
 def _record_end(data: Array, at: int, size: int, folded: bool) -> int:
     while True:
-        end = line_end(data, at)
+        start, end = at, line_end(data, at)
         at = next_line(data, end, size)
-        if not folded or at == size:
-            return end
-        if byte_at(data, at) != TAB and (byte_at(data, at) != SPACE or byte_at(data, at + 1) != SPACE):
+        if not folded or at == size or not _is_continued(data, start, end, at):
             return end
 
 
@@ -147,7 +162,7 @@ def _record_end(data: Array, at: int, size: int, folded: bool) -> int:
 def _split(
     data: Array, size: int, folded: bool, steps: Array, rows: Array, shapes: Array, spans: Array
 ) -> int:
-    row = line = np.int64(0)
+    row, line = 0, np.int64(0)
     while line < size:
         rows[row] = line
         end = _record_end(data, line, size, folded)

@@ -16,6 +16,7 @@ from sketchcs.adapters.text._scan import (
     SPACE,
     ZERO,
     byte_at,
+    four_bytes_at,
     is_digit,
     mixed,
 )
@@ -26,6 +27,7 @@ _OPEN, _CLOSE = b"[]"
 _SEARCHED = 160  # bytes of a line in which its time must start
 _ZONE_BYTES = 12
 _EPOCH_DIGITS = 9
+_TWO_SPACES = 0x2020
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*"
 _CLOCK = (
@@ -141,6 +143,9 @@ def _read_clocks(data: Array, starts: Array, ends: Array, seconds: Array, hours:
         while start < end and (byte_at(data, start) == SPACE or byte_at(data, start) == _OPEN):
             start += 1
         number, has_fraction, stop = _decimal(data, start, end)
+        if not has_fraction and stop + 2 < end and four_bytes_at(data, stop) & 0xFFFF == _TWO_SPACES:
+            start = stop + 2  # that was the packet number of tcpdump -#
+            number, has_fraction, stop = _decimal(data, start, end)
         ends_word = byte_at(data, stop) == SPACE or byte_at(data, stop) == _CLOSE
         if stop > start and (stop == end or (ends_word and (has_fraction or stop - start >= _EPOCH_DIGITS))):
             seconds[row], hours[row] = _in_seconds(number), 0

@@ -78,8 +78,8 @@ def test_utf16_characters_may_straddle_reads(monkeypatch):
 
 
 DAMAGED = (
-    f'dst_ip,bytes,note\r\n{A},1,"two\r\nlines"\r\n\r\n192.0.2.256,1,x\r\n{B},lots,x\r\n{B},2,"never closed\r\n'
-    f'{C},4,"a ""b"""\r\n{B},1,x,y\r\n{B}'
+    f'dst_ip,bytes,note\r\n{A},1,"two\r\nlines"\r\n\r\n192.0.2.256,1,x\r\n{B},lots,x\r\n'
+    f'{B},2,"never closed\r\n{C},4,"a ""b"""\r\n{B},1,x,y\r\n{B}'
 )
 
 
@@ -94,7 +94,10 @@ def test_bad_rows_are_counted_and_located():
 @pytest.mark.parametrize(
     "text",
     [DAMAGED, SAVED["CR"], SAVED["reordered header"], SAVED["total row"]]
-    + [SAMPLES[name][1] for name in ("tcpdump -v", "iis whose fields change", "traefik json", "combined")],
+    + [
+        SAMPLES[name][1]
+        for name in ("tcpdump -v", "tcpdump -#", "iis whose fields change", "traefik json", "combined")
+    ],
 )
 def test_every_chunk_boundary_gives_the_same_answer(text, chunks_of):
     whole = totals(text)

@@ -92,6 +92,8 @@ def test_header_spellings(name):
     [
         ("", {}, "empty"),
         ("key,count\n", {}, "no rows"),
+        ("key,value\na,3\n", {}, "'value' may hold counts"),
+        (f"    1   0.000000 {A} > {B} TCP 60\n", {}, "no known format"),
         ("city,year,people\nOslo,2020,5\n", {}, "'city', 'year', 'people'.*--key"),
         ("city,year\nOslo,2020\n", {"key": "town"}, "no 'town'.*'city'"),
         (f"{A},60\n{A},1514\n", {}, "--weight 2.*--weight rows"),

@@ -66,6 +66,17 @@ SAMPLES = {
         f"{TIME}.000000 00:00:5e:00:53:01 > 00:00:5e:00:53:02, ethertype IPv4 (0x0800), length 74: {A}.5 > {B}.80: tcp 0\n",
         {B: (1, 0)},
     ),
+    "tcpdump -#": (
+        "tcpdump",
+        f"    1  {TIME}.0 IP {A}.5 > {B}.4789: VXLAN, flags [I] (0x08), vni 123\nIP {B} > {C}: ICMP echo request\n"
+        f"    2  {TIME}.1 ip: {A}.5 > {B}.80: tcp 0\n",
+        {B: (2, 0)},
+    ),
+    "tshark with unquoted dates": (
+        "tshark",
+        f"frame.time,ip.dst,frame.len,_ws.col.Info\nJan 31, 2024 12:00:05.000000000 UTC,{B},60,[SYN, ACK]\n",
+        {B: (1, 60)},
+    ),
     "cloudfront": (
         "w3c",
         "#Version: 1.0\n#Fields: date time x-edge-location sc-bytes c-ip cs-method cs-uri-stem\n"
