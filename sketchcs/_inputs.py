@@ -178,6 +178,8 @@ def survey(paths: Sequence[str], options: Options) -> list[Input]:
 def blank_for(inputs: Sequence[Input], size: Size, rank_by: str, warn: Warn) -> Any:
     """An empty sketch that can take every input. A saved sketch among them sets its shape."""
     streams = [item for item in inputs if not item.is_saved and not item.is_empty]
+    if len(units := sorted({item.unit for item in streams} - {"count"})) > 1:
+        warn(f"the inputs count different things, {' and '.join(units)}, which are taken as equal")
     saved = next((item for item in inputs if item.is_saved), None)
     if saved is not None:
         return _blank_like(saved, streams, size, warn)

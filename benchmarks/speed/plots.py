@@ -46,10 +46,8 @@ def sweeps(numbers: dict[str, dict[str, list[Any]]], quick: bool) -> str:
     for axes, (name, series) in zip(panels, numbers.items(), strict=True):
         for label, points in series.items():
             xs, runs = zip(*points, strict=True)
-            colour, dashes = report.PALETTE["uniform" in label], "--" if "dense" in label else "-"
-            axes.plot(
-                xs, list(map(median, runs)), dashes, marker="o", markersize=4, color=colour, label=label
-            )
+            colour, style = report.PALETTE["uniform" in label], "x--" if "dense" in label else "o-"
+            axes.plot(xs, list(map(median, runs)), style, markersize=5, color=colour, label=label)
             axes.vlines(xs, list(map(min, runs)), list(map(max, runs)), color=colour, linewidth=1)
         axes.set(xlabel=AXES[name], xscale="linear" if name == "K" else "log", ylim=(0, None))
     panels[0].set_ylabel("nanoseconds an event")

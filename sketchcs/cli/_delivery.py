@@ -60,9 +60,7 @@ def present(
 
             draw_bars(answer, plot)
     if not answer.exact and getattr(sketch, "rank_by", view.by) != view.by:
-        warn(
-            f"this sketch kept the names that are heavy by {sketch.rank_by}, so some by {view.by} may be missing"
-        )
+        warn(f"the names were kept by {sketch.rank_by}, so keys that are heavy by {view.by} may be missing")
     if view.output == "csv":  # a table and JSON say this themselves
         for reason, count in answer.facts.skipped.items():
             warn(f"skipped {count:,} of {answer.facts.records:,} records: {reason}")

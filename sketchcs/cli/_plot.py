@@ -104,9 +104,8 @@ def draw_bars(answer: Answer, path: str) -> None:
         axes.grid(axis="x")
         _short_numbers(axes.xaxis)
         axes.set_xlabel(f"change in {_unit(answer)}" if signed else _unit(answer))
-        subject = (
-            f"{'Largest changes' if signed else 'Top'} {len(lines)} by {_label(answer.facts.label or 'key')}"
-        )
+        subject = "Largest changes" if signed else f"Top {len(lines)}"
+        subject += f" by {_label(answer.facts.label or 'key')}"
         kind = "exact" if answer.exact else "estimated, with 95% intervals"
         axes.set_title(f"{subject}: {kind}\n{'net' if signed else 'of'} {totals_text(answer.facts)}")
 
@@ -146,11 +145,18 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
             exact = all(answer.exact for answer in answers)
             kind = "exact" if exact else "estimated, with 95% intervals"
             axes.set_title(f"Top {len(heaviest)} by {_label(answers[0].facts.label or 'key')}: {kind}")
-            axes.set_ylabel(f"{_unit(answers[0])} per {seconds:g} s")
+            axes.set_ylabel(f"{_unit(answers[0])} per {_duration(seconds)}")
         axes.set_xlabel("start of window (UTC)")
         axes.set_ylim(bottom=min(0, axes.dataLim.y0))
         axes.grid()
         _short_numbers(axes.yaxis)
+
+
+def _duration(seconds: float) -> str:
+    units = (("d", 86400), ("h", 3600), ("min", 60))
+    return next(
+        (f"{seconds / length:g} {name}" for name, length in units if seconds % length == 0), f"{seconds:g} s"
+    )
 
 
 def _with_ends_of_silences(starts: list[float], seconds: float) -> list[float]:

@@ -123,11 +123,13 @@ def _no_keys(answer: Answer) -> str:
 
 def _aligned(answer: Answer, terminal_columns: int | None) -> list[str]:
     ranks = _right(["#", *map(str, range(1, len(answer.lines) + 1))])
-    numbers = [GAP.join(row) for row in zip(*map(_right, _number_columns(answer)), strict=True)]
+    numbers = _numbers(answer, intervals=("count", "bytes"))
     keys = [printable(key) for key in (answer.facts.label or "key", *(line.key for line in answer.lines))]
     if terminal_columns is not None:
-        room = max(terminal_columns - len(ranks[0]) - len(numbers[0]) - 2 * len(GAP), NARROWEST_KEY)
-        keys = [shorten(key, room) for key in keys]
+        room = terminal_columns - len(ranks[0]) - 2 * len(GAP)
+        if max(map(width, keys)) + len(numbers[0]) > room:
+            numbers = _numbers(answer, intervals=(answer.by,))
+        keys = [shorten(key, max(room - len(numbers[0]), NARROWEST_KEY)) for key in keys]
     key_width = min(max(map(width, keys)), terminal_columns or WIDEST_PADDED_KEY)
     keys = [key + " " * (key_width - width(key)) for key in keys]
     columns = (ranks, keys, numbers) if answer.ranked else (keys, numbers)
@@ -139,14 +141,18 @@ def _right(cells: list[str]) -> list[str]:
     return [cell.rjust(widest) for cell in cells]
 
 
-def _number_columns(answer: Answer) -> Iterator[list[str]]:
+def _numbers(answer: Answer, intervals: tuple[str, ...]) -> list[str]:
+    return [GAP.join(row) for row in zip(*map(_right, _number_columns(answer, intervals)), strict=True)]
+
+
+def _number_columns(answer: Answer, intervals: tuple[str, ...]) -> Iterator[list[str]]:
     facts, mark = answer.facts, "" if answer.exact else "~"
     style = "+," if facts.is_difference else ","
     for by in ("count",) if facts.bytes is None else ("count", "bytes"):
         measures = [line.measure(by) for line in answer.lines]
         heading = "bytes" if by == "bytes" else printable(facts.unit)
         yield [heading, *(f"{mark}{value:{style}}" for value, _, _ in measures)]
-        if not answer.exact:
+        if not answer.exact and by in intervals:
             yield ["95% interval", *(f"{low:{style}}..{high:{style}}" for _, low, high in measures)]
     if answer.has_shares:
         yield ["share", *(f"{mark}{share:.2%}" for share in answer.shares())]
@@ -177,7 +183,7 @@ def summary(facts: Facts, keys: str = "") -> Iterator[str]:
     )
     if facts.records is not None:
         skipped = sum(facts.skipped.values())
-        where = " on both sides" if facts.is_difference else ""
+        where = " in the two inputs" if facts.is_difference else ""
         yield labelled(
             "read", counted(facts.records, "record") + where + (f", {skipped:,} skipped" if skipped else "")
         )

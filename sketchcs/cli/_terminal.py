@@ -40,7 +40,7 @@ def compile_notice() -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                inform("Compiling for this machine. It takes a few seconds, on first use only.")
+                inform("Compiling for this machine. This happens on first use only.")
 
         def on_end(self, _: Any) -> None:
             pass

@@ -28,8 +28,8 @@ from sketchcs.cli._render import Printer, counted
 from sketchcs.cli._terminal import Progress, compile_notice, warn
 
 REFRESH_SECONDS = 2.0
-PLOTTED_WINDOWS = 20_000
-PLOTTED_KEYS_PER_WINDOW = 20
+PLOTTED_WINDOWS = 3000
+PLOTTED_KEYS_PER_WINDOW = 100
 
 
 @dataclass(frozen=True)
@@ -175,16 +175,18 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
     windows = Windows(whole, seconds, units.pop() if len(units) == 1 else "count")
     plotted: deque[Answer] = deque(maxlen=PLOTTED_WINDOWS if job.plot else 0)
     live = any(item.live for item in inputs)
-    printing = True
+    printing, view = True, job.view
+    if job.plot and view.rows:  # a key's line should go on where it drops out of the printed list
+        view = replace(view, rows=max(view.rows, PLOTTED_KEYS_PER_WINDOW))
 
     def print_due(everything: bool = False) -> None:
         nonlocal printing
         for window, sketch in windows.due(live, everything):
-            answer = top_answer(sketch, job.view, candidates, window)
+            answer = top_answer(sketch, view, candidates, window)
             plotted.append(replace(answer, lines=answer.lines[:PLOTTED_KEYS_PER_WINDOW]))
             try:
                 if printing:
-                    job.printer.print(answer)
+                    job.printer.print(replace(answer, lines=answer.lines[: job.view.rows]))
             except BrokenPipeError:
                 if not job.write and not job.plot:
                     raise
@@ -212,6 +214,8 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
         print_due(everything=True)
         _report_left_out(Facts.of(whole), windows.untimed, windows.late)
         if job.plot is not None:
+            if len(plotted) == PLOTTED_WINDOWS:
+                warn(f"the plot shows the last {PLOTTED_WINDOWS:,} windows; a longer --every would show more")
             draw_series(plotted, seconds, job.plot)
 
 

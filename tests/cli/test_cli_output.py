@@ -6,11 +6,14 @@ import json
 import unicodedata
 from xml.etree import ElementTree
 
+import click
 import pytest
 from cli_support import SMALL, Sample, answer, counts, refusal, run, write
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sketchcs.cli._answer import Answer, Facts, Line
+from sketchcs.cli._render import _table
 from sketchcs.cli._safe_text import printable, shorten, spreadsheet_cell, width
 
 AWKWARD = [
@@ -50,6 +53,14 @@ def test_table_spells_out_controls_and_stays_aligned(awkward):
     assert len({width(line) for line in text.splitlines()[: len(AWKWARD) + 1]}) == 1
 
 
+def test_a_terminal_gets_lines_that_fit():
+    facts = Facts("path", "requests", 9, 9, {}, False, 10**4, 10**9, 40, 99, 999)
+    lines = [Line(key, 583, 575, 634, 10**7, 10**7, 10**8) for key in ("/", "/漢字" * 50)]
+    answer = Answer(facts, lines, "count", False, "too many keys " * 9, 1475, 1900)
+    text = click.unstyle("\n".join(_table(answer, terminal_columns=100)))
+    assert max(map(width, text.splitlines())) <= 100 and "575..634" in text and "…" in text
+
+
 def test_csv_holds_no_formulas(awkward):
     text = run("top", *awkward, "-o", "csv").stdout
     keys = [row["key"] for row in csv.DictReader(io.StringIO(text))]
@@ -77,7 +88,9 @@ def test_time_series_and_change_charts(tmp_path):
     pytest.importorskip("matplotlib")
     sample = Sample(tmp_path / "a.pcap")
     run("top", sample, "--every", "1m", "--plot", tmp_path / "series.svg", *SMALL)
-    assert {sample.counts.most_common(1)[0][0], "packets per 60 s"} <= set(svg_texts(tmp_path / "series.svg"))
+    assert {sample.counts.most_common(1)[0][0], "packets per 1 min"} <= set(
+        svg_texts(tmp_path / "series.svg")
+    )
     run("diff", sample, sample, "--plot", tmp_path / "none.png", *SMALL)
     assert (tmp_path / "none.png").read_bytes().startswith(b"\x89PNG")
     failed = run("top", sample, "--plot", tmp_path / "missing" / "a.png", *SMALL, status=1)

@@ -98,6 +98,8 @@ def test_a_saved_output_is_not_read_back_from_its_folder(tmp_path):
 def test_inputs_with_different_keys_are_refused(tmp_path, capture):
     message = refusal("top", capture, Sample(tmp_path / "web.log"), *SMALL)
     assert "demo.pcap" in message and "web.log" in message and "--key" in message
+    by_source = run("top", capture, tmp_path / "web.log", "--key", "srcip", *SMALL)
+    assert "packets and requests" in by_source.stderr and "6,000 events" in by_source.stdout
     numbers, words = (
         write(tmp_path / "a.txt", "10.0.0.1\n10.0.0.2\n"),
         write(tmp_path / "b.txt", "ant\nbee\nant\n"),
