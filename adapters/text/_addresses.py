@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from sketchcs._bits import prefetch
 from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs._packed import IPV4_MAPPED
 from sketchcs.adapters._labels import MAX_PORT
@@ -20,7 +19,6 @@ from sketchcs.adapters.text._scan import (
     MALFORMED,
     NINE,
     ODD,
-    ROWS_AHEAD,
     ZERO,
     between,
     bit_count,
@@ -87,7 +85,6 @@ def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, s
     """Returns how many cells are left for `_read_endpoints`."""
     odd = 0
     for row in range(len(starts)):
-        prefetch(data, np.int64(starts[min(row + ROWS_AHEAD, len(starts) - 1)]))
         value = _ipv4(data, np.int64(starts[row]), np.int64(ends[row]))
         addresses[row], status[row] = value, GOOD
         if value < 0:

@@ -122,9 +122,9 @@ def _split(
             stops = without_lowest_bit(stops)
             if close >= 0:
                 end = close
-            plane = np.uint64(planes[np.uint64(min(columns, len(planes) - 1))])
-            spans[plane, 0, np.uint64(row)] = start
-            spans[plane, 1, np.uint64(row)] = end
+            target = np.uint64(planes[np.uint64(min(columns, len(planes) - 1))])
+            spans[target, 0, np.uint64(row)] = start
+            spans[target, 1, np.uint64(row)] = end
             filled |= end - start
             columns += 1
             if byte_at(data, stop) == LF or byte_at(data, stop) == CR:

@@ -18,7 +18,8 @@ from sketchcs.adapters.text._layout import SAMPLE_ROWS, Layout, split_line
 from sketchcs.adapters.text._stream import Chunk, decode
 from sketchcs.adapters.text._template import Regex, Templates
 
-_SEARCHED_LINES = 200  # for a signature, at first; the whole head is searched before giving up
+_JSON_LINES = 200
+_FIRST_LINES = 50  # searched for a signature; the whole head is searched before giving up
 _SEARCHED_BYTES = 4096  # of each line
 _MOST_PATHS = 2000
 _BINARY = {
@@ -65,7 +66,7 @@ def detect(head: bytes, options: Options) -> Layout:
     table = _tables.table_layout(raw_lines, lines, options)
     if table and table.headed and not table.guessed:  # though its cells may quote log lines
         return table
-    if log := _find_log(raw_lines[:_SEARCHED_LINES], logs) or (not table and _find_log(raw_lines, logs)):
+    if log := _find_log(raw_lines[:_FIRST_LINES], logs) or (not table and _find_log(raw_lines, logs)):
         return _log_layout(head, log)
     filled = [line.strip() for line in lines if line.strip()]
     if not table and not chosen and _guess.mostly(_is_log_like, filled):
@@ -97,7 +98,7 @@ def _find_log(raw_lines: list[bytes], logs: list[Log]) -> Log | None:
 
 
 def _log_layout(head: bytes, log: Log) -> Layout:
-    splitter = Templates(log.templates, log.folded)
+    splitter = Templates(log.templates, log.folded, log.shortcut)
     return Layout(log.name, splitter, splitter.columns, Chunk.of(head), log)
 
 
@@ -156,7 +157,7 @@ def _fixed_layout(head: bytes, lines: list[str], chosen: str | None) -> Layout |
 def _json_layout(head: bytes, lines: list[str], chosen: str | None) -> Layout | None:
     if chosen in ("csv", "tsv"):
         return None
-    filled = [line.strip() for line in lines if line.strip()][:_SEARCHED_LINES]
+    filled = [line.strip() for line in lines if line.strip()][:_JSON_LINES]
     objects = [parsed for line in filled if line.startswith("{") and (parsed := _parse_object(line))]
     if chosen != "jsonl" and (not objects or 4 * len(objects) < len(filled)):
         if re.match(r'\[\s*\{\s*"|\{\s*"', "".join(filled[:3])):

@@ -22,6 +22,7 @@ class Log:
     templates: tuple[str, ...]  # the first that fits is used
     unit: str
     other_lines: str | None = None  # why lines without the signature are skipped; None makes them bad rows
+    shortcut: str = ""  # a template of fewer steps, tried first when it has all the wanted fields
     folded: bool = False  # a record may go on over several lines, as tcpdump's do
     dotted_ports: bool = False  # 10.0.0.1.443
     appended_ports: bool = False  # every address ends in ":port", a bare IPv6 address too
@@ -80,6 +81,7 @@ LOGS = (
         r"^(?![\w.-]*[a-z]\S* [\d.]{7,} \S+ \S+ \[)\S+" + _CLF_SIGNATURE,
         ("{client} " + _CLF,),
         "requests",
+        shortcut='{client} {*}" {status#} {bytes#}',
     ),
     Log("apache", r"^\S+ [\d.]{7,}" + _CLF_SIGNATURE, ("{host} {client} " + _CLF,), "requests"),
     Log(

@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from sketchcs._bits import prefetch
 from sketchcs._jit import Array, lean_kernel
 from sketchcs.adapters.text._scan import (
     DASH,
@@ -18,7 +17,6 @@ from sketchcs.adapters.text._scan import (
     MALFORMED,
     NINE,
     ODD,
-    ROWS_AHEAD,
     ZERO,
     between,
     byte_at,
@@ -74,7 +72,6 @@ def _read_digits(data: Array, starts: Array, ends: Array, values: Array, status:
     """Returns how many cells are ODD. "-" is 0, as logs write it."""
     odd = 0
     for row in range(len(starts)):
-        prefetch(data, np.int64(starts[min(row + ROWS_AHEAD, len(starts) - 1)]))
         start, end = np.int64(starts[row]), np.int64(ends[row])
         values[row], status[row] = 0, GOOD if start < end else EMPTY
         negative = start < end and byte_at(data, start) == DASH

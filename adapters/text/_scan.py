@@ -14,7 +14,6 @@ from sketchcs._jit import Array, lean_helper, lean_kernel
 from sketchcs.adapters.text._stream import Chunk
 
 VECTOR = 64
-ROWS_AHEAD = 16  # how early a converter asks for a cell, which long lines leave outside the cache
 TAB, LF, CR, SPACE, QUOTE, PLUS, COMMA, DASH, DOT, ZERO, NINE, COLON, BACKSLASH = b'\t\n\r "+,-.09:\\'
 LOWER_CASE = 0x20
 NO_BYTE = -1

@@ -60,6 +60,7 @@ class _NoEscapes:
 class Templates(_NoEscapes):
     templates: tuple[str, ...]
     folded: bool = False
+    shortcut: str = ""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -85,7 +86,8 @@ def _step(kind: int, plane: int, required: bool, literal: bytes) -> tuple[int, .
 def _program(log: Templates, wanted: tuple[int, ...]) -> Array:
     planes, unwanted = {log.columns[column]: plane for plane, column in enumerate(wanted)}, len(wanted)
     steps: list[tuple[int, ...]] = []
-    for template in log.templates:
+    is_enough = log.shortcut and planes.keys() <= {name for name, _, _ in _STEP.findall(log.shortcut)}
+    for template in (log.shortcut, *log.templates) if is_enough else log.templates:
         required, needed = True, len(steps)
         for name, mark, text in _STEP.findall(template):
             required &= mark != "?"
@@ -137,7 +139,7 @@ def _word_end(data: Array, at: int, stop: int) -> int:
 
 @lean_helper
 def _is_continued(data: Array, start: int, end: int, following: int) -> bool:
-    """tcpdump indents the rest of a record, but for the frame inside VXLAN; with -# it indents numbers too."""
+    """tcpdump indents the rest of a record, but for a frame inside VXLAN. -# indents its numbers too."""
     at = end
     while at > start and is_digit(byte_at(data, at - 1)):
         at -= 1

@@ -12,7 +12,7 @@ TIME = 1706702405  # of every sample's first record, where it has a date
 SAMPLES = {
     "combined": (
         "apache",
-        f'{A} - - {CLF} 10 "-" "a \\"b\\" c"\n{V6} - jo bloggs {CLF} - "-" "cut\n{A} - - {CLF} 5\n',
+        f'{A} - - {CLF} 10 "-" "a \\"b\\" c"\n{V6} - jo bloggs {CLF} - "-" "cut\n{A} - "" {CLF} 5\n',
         {A: (2, 15), V6: (1, 0)},
     ),
     "virtual hosts": ("apache", f'example.com:443 {A} - - {CLF} 10 "-" "x"\n', {A: (1, 10)}),
