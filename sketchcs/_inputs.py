@@ -65,7 +65,9 @@ class Input:
         self._source: Source | None = source
         self.name, self.size, self.live = source.name, source.size, source.live
         try:
-            head = source.peek(len(MAGIC), at_least=len(MAGIC))
+            head = source.peek(len(MAGIC))
+            if MAGIC.startswith(head):  # a pipe may have sent only part of it so far
+                head = source.peek(len(MAGIC), at_least=len(MAGIC))
             self.is_saved, self.is_empty = head == MAGIC, not head
             if records_too and not self.is_saved and not self.is_empty:
                 reader = self.reader()
@@ -238,15 +240,13 @@ def _require_flags_to_fit(saved: Input, size: Size) -> None:
     conflicts = {
         "--net, --port or --proto": bool(options.nets or options.ports or options.protocols),
         f"--key {options.key} (it is counted by {label or 'unnamed keys'})": asked not in (None, label),
-        f"--seed {size.seed} (it was made with another)": size.seed not in (None, model.seed),
+        "this --seed or SKETCHCS_SEED (it has another)": size.seed not in (None, model.seed),
         "--invertible (it was made without)": size.invertible and not getattr(model, "invertible", False),
         f"--capacity or --memory (it has {model.m:,} counters)": _counters(model, size) != model.m,
     }
     for flag, conflict in conflicts.items():
         if conflict:
-            raise SketchError(
-                f"{saved.name} is a saved sketch, so it cannot take {flag}. Leave that flag out"
-            )
+            raise SketchError(f"{saved.name} is a saved sketch, so it cannot take {flag}. Leave that out")
 
 
 def _counters(model: Any, size: Size) -> int | None:

@@ -47,7 +47,7 @@ def sketch_files(
     said: list[str] = []
     size = Size(capacity, memory, seed, invertible)
     sketch = _sketch_files(
-        cluster, list(map(os.fspath, listed)), Options(**options), size, rank_by, said.append
+        cluster, [os.fspath(path) for path in listed], Options(**options), size, rank_by, said.append
     )
     for message in said:
         warnings.warn(message, stacklevel=2)
@@ -96,7 +96,7 @@ def _sketch_files(
         while len(level) > 1:
             level = [submit(_add, *level[first : first + _FAN_IN]) for first in range(0, len(level), _FAN_IN)]
         whole = submit(_add, blank, level[0])
-        for done, leaf in enumerate(as_completed(leaves), 1):
+        for done, leaf in enumerate(as_completed(leaves, loop=client.loop), 1):
             if leaf.status == "error":
                 leaf.result()
             on_progress(done, len(groups))

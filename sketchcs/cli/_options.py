@@ -20,7 +20,15 @@ Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 DEFAULT_ROWS = 10
-SECONDS_IN = {"ms": Fraction(1, 1000), "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "": 1}
+SECONDS_IN: dict[str, Fraction | int] = {
+    "ms": Fraction(1, 1000),
+    "s": 1,
+    "m": 60,
+    "min": 60,
+    "h": 3600,
+    "d": 86400,
+    "": 1,
+}
 MULTIPLES = {"k": 10**3, "m": 10**6, "g": 10**9, "": 1}
 
 

@@ -33,6 +33,11 @@ def test_a_saved_sketch_gives_the_answer_of_its_input(pair, tmp_path):
     assert answer("top", "a.skcs") == answer("top", "packed") == answer("top", "-", stdin=saved) == direct
 
 
+def test_a_sketch_past_its_capacity_loses_nothing_by_being_saved():
+    direct = answer("top", Sample("a.pcap", records=20_000, keys=5000), "--capacity", 50, "-w", "a.skcs")
+    assert not direct["exact"] and answer("top", "a.skcs") == direct
+
+
 def test_merging_equals_one_pass(pair):
     run("merge", "b.skcs", "a.skcs", "-w", "sum.skcs")
     whole = answer("top", "a.pcap", "b.pcap", "-w", "whole.skcs", "-n", 0, *SMALL)

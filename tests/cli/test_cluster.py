@@ -34,7 +34,7 @@ def client(folder):
     }
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **settings) as local,
-        distributed.Client(local) as client,
+        distributed.Client(local, set_as_default=False) as client,
     ):
         yield client
 
