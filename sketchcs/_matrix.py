@@ -10,12 +10,11 @@ from sketchcs._encode import MOST_ENTRIES, Stripe, add_events, fill_columns, str
 from sketchcs._errors import IndexRangeError, SketchError
 from sketchcs._hash import WORD_MASK, derive
 from sketchcs._jit import Array
-from sketchcs._sizing import MOST_COUNTERS, whole_number
+from sketchcs._sizing import LARGEST_SWEEP, MOST_COUNTERS, whole_number
 
 # Rows see the keys behind the decoding wave loudly and those ahead of it faintly, which drives it forward.
 # Steeper weights decode exactly from fewer counters, but estimate worse in overload.
 WEIGHTS = (1, 1, 2, 3, 4, 5)
-LARGEST_SWEEP = 2**25  # columns that may be written out at once
 
 
 class Matrix(ABC):

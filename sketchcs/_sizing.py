@@ -11,7 +11,10 @@ from math import isqrt
 from sketchcs._errors import SketchError
 
 MOST_COUNTERS = 2**31
-_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
+LARGEST_SWEEP = 2**25  # the most candidates that one decode takes
+_LARGEST_RATIO = 2**14  # so few rows are busy by then that they point straight at the keys
+_UNIT = 2**32  # 1.0 in fixed point
+_BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 
 
 def counters_for(capacity: int, n: int | None = None) -> int:
@@ -22,11 +25,13 @@ def counters_for(capacity: int, n: int | None = None) -> int:
     k = whole_number("capacity", capacity, 1)
     n = k if n is None else whole_number("n", n, 1)
     k = min(k, n)
-    root, root_cubed = isqrt(k), isqrt(k * isqrt(k))  # k^1/2 and k^3/4
-    for_counts = (108 * k + 160 * root_cubed) // 100 + 9 * root + 12
-    # Finding which candidates are active costs a little more for each doubling of n / k.
-    doublings = _log2_in_64ths(n, k)
-    for_support = (min(doublings, 192) * 12 + doublings * 14) * (k + 4 * root_cubed + 8) // 6400
+    # With the keys known, 1.08 k + 1.6 k^3/4 + 9 k^1/2 + 12 counters can be peeled whatever the counts.
+    root = isqrt(k * _UNIT**2)
+    for_counts = (108 * k * _UNIT + 160 * isqrt(k * root * _UNIT) + 900 * root) // (100 * _UNIT) + 12
+    # Finding which candidates are active costs (0.78 k + 7 k^1/2) ((n / k)^5/16 - 1) more.
+    swept = max(k, min(n, LARGEST_SWEEP, _LARGEST_RATIO * k))
+    growth = isqrt(isqrt(isqrt(isqrt(_UNIT**16 * swept**5 // k**5)))) - _UNIT
+    for_support = (78 * k * _UNIT // 100 + 7 * root) * growth // _UNIT**2
     return for_counts + for_support
 
 
@@ -34,10 +39,6 @@ def capacity_of(m: int, n: int | None = None) -> int:
     """The inverse of `counters_for`: the largest capacity that `m` counters give, or 0 if there is none."""
     m = whole_number("m", m, 1)
     return largest_fitting(lambda k: counters_for(k, n), m, m if n is None else whole_number("n", n, 1))
-
-
-def _log2_in_64ths(numerator: int, denominator: int) -> int:
-    return (numerator**64 // denominator**64).bit_length() - 1
 
 
 def largest_fitting(cost: Callable[[int], int], budget: int, limit: int) -> int:
@@ -69,7 +70,7 @@ def parse_memory(memory: int | str) -> int:
     match = re.fullmatch(r"\s*([0-9]{1,20}(?:\.[0-9]+)?)\s*([kmg]i?|)b?\s*", memory.lower())
     if not match:
         raise SketchError(f"cannot read the size {memory!r}: write it like 32KiB, 16MiB or 1GB")
-    return whole_number("memory", int(float(match[1]) * _UNITS[match[2]]), 1)
+    return whole_number("memory", int(float(match[1]) * _BYTE_UNITS[match[2]]), 1)
 
 
 def format_memory(size: int) -> str:

@@ -11,9 +11,10 @@ from sketchcs._convert import weights
 from sketchcs._counters import Counters, Events
 from sketchcs._errors import SketchError
 from sketchcs._explicit import ExplicitMatrix
-from sketchcs._matrix import LARGEST_SWEEP, WEIGHTS, HashedMatrix, Matrix
+from sketchcs._matrix import WEIGHTS, HashedMatrix, Matrix
 from sketchcs._result import Result, Shortfall
 from sketchcs._sizing import (
+    LARGEST_SWEEP,
     MOST_COUNTERS,
     capacity_of,
     counters_for,
@@ -64,7 +65,7 @@ class StripedSketch(Sketch):
         self.meta = {}
         self._counters = Counters(matrix, planes=1)
         self._kind = Indices(matrix.n)
-        # Single updates queue here and reach the counters in batches, as a kernel call costs more than they do.
+        # Single updates queue here and reach the counters in batches: a kernel call costs more than one.
         self._queue_length = _queue_length(matrix.m)
         self._queued_indices = array("Q", [0]) * self._queue_length
         self._queued_counts = array("q", [1]) * self._queue_length

@@ -1,5 +1,7 @@
-"""EM-BP for integer counts: sweep where the solution is moving, learn the prior, stop when nothing improves."""
+"""EM-BP for integer counts: sweep where the solution moves, learn the prior, stop when nothing improves."""
 
+import itertools
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ _LARGEST_TILE = 2**20  # columns per kernel call, so that Ctrl-C is heard
 _LARGEST_BLOCK = 128
 _ROUNDS_PER_REBUILD = 6
 _PROGRESS = 0.05  # the fall in doubt per column, in bits of variance, that keeps a tile awake
-_PATIENCE = 6  # visits without progress nearby before a tile rests
+_LEAST_PATIENCE, _MOST_PATIENCE = 6, 40  # visits without progress nearby before a tile rests
 _LONGEST_WAIT = 8
 _MOST_SWEEPS = 2000
 
@@ -45,7 +47,9 @@ class _Tiles:
         self.first_row = np.minimum.reduceat(rows, self.edges[:-1], axis=1).min(axis=0).astype(np.int64)
         self.last_row = np.maximum.reduceat(rows, self.edges[:-1], axis=1).max(axis=0).astype(np.int64)
         self.least_doubt = np.full(count, np.inf)
-        self.patience = np.full(count, _PATIENCE)
+        # Small systems wander before they find their way, and waiting for them is cheap.
+        self.full_patience = min(max(1200 // isqrt(row_span), _LEAST_PATIENCE), _MOST_PATIENCE)
+        self.patience = np.full(count, self.full_patience)
         self.wait = np.ones(count, np.int64)
         self.due = np.zeros(count, np.int64)
 
@@ -57,7 +61,7 @@ class _Tiles:
         if doubt < self.least_doubt[tile] - _PROGRESS:
             self.least_doubt[tile] = doubt
             self.wait[tile] = 1
-            self.patience[self.touching(self.first_row[tile], self.last_row[tile])] = _PATIENCE
+            self.patience[self.touching(self.first_row[tile], self.last_row[tile])] = self.full_patience
         else:
             self.wait[tile] = min(2 * self.wait[tile], _LONGEST_WAIT)
             self.patience[tile] -= 1
@@ -93,7 +97,7 @@ def propagate(
     stray = _Strays(stray_load, y)
     touched = np.ones(len(tiles.due), bool)
     sweeps, next_lesson, lessons, last_rebuild = 0.0, 0.999, 0, -1.0
-    for now in range(_MOST_SWEEPS * len(tiles.due)):
+    for now in itertools.count():
         if touched.any() and (sweeps >= last_rebuild + 0.999 or now % _ROUNDS_PER_REBUILD == 0):
             _rebuild_sums(state, tiles, touched, stray.variance)
             touched[:], last_rebuild = False, sweeps

@@ -53,7 +53,7 @@ def solve(counters: Counters, words: Array, tags: Array, thorough: bool = True) 
                 counts[:, plane] = guess[:, plane]
                 continue
         plane_bounds = _propagate(system, plane, residual, counts, unknown)
-        if not system.verifies(plane, counts[:, plane]):
+        if not system.verifies(plane, counts[:, plane]) and not _mend(system, plane, counts):
             bounds[plane] = plane_bounds
     if not bounds:
         active = np.flatnonzero(counts[:, 0] | counts[:, -1])
@@ -89,6 +89,22 @@ def _propagate(
     beliefs = propagate(rows, entries, system.y[:, plane], system.stripe_rows, system.counters.signed)
     np.copyto(counts[:, plane], beliefs.counts, where=unknown)
     return beliefs.offset[unknown], beliefs.noise[unknown]
+
+
+def _mend(system: System, plane: int, counts: Array) -> bool:
+    """Finish a near miss: if few rows are left unexplained, peel again among the columns that meet them."""
+    residual = system.residual(plane, counts[:, plane])
+    off = residual != 0
+    if 2 * np.count_nonzero(off) > len(off):
+        return False
+    suspects = 2 * off[system.rows].sum(axis=0, dtype=np.int32) >= len(system.rows)
+    corrections = np.zeros((len(counts), 1), np.int64)
+    peel(system.rows, system.entries, residual[:, None].copy(), corrections, suspects)
+    mended = counts[:, plane] + corrections[:, 0]
+    if not system.verifies(plane, mended):
+        return False
+    counts[:, plane] = mended
+    return True
 
 
 def _screen(counters: Counters, words: Array) -> Array | None:

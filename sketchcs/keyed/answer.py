@@ -17,7 +17,7 @@ def decode_roster(roster: Roster, counters: Counters) -> Result:
     keys = roster.keys()
     solution = solve(counters, *roster.kind.identify(keys))
     needed = capacity_to_suggest(len(keys), roster.layout.capacity)
-    reason = f"{len(keys):,} keys did not verify, which is rare; another seed or capacity {needed:,} would be exact"
+    reason = f"{len(keys):,} keys did not verify, by bad luck; another seed or capacity {needed:,} would do"
     shortfall = None if solution.exact else Shortfall(reason, len(keys), needed)
     return Result(roster.kind, keys, solution, counters.totals, shortfall)
 
@@ -49,7 +49,7 @@ def decode_leaders(
 
 
 def _likely_missed(entries: Entries, ranked_plane: int) -> np.ndarray:
-    """A newcomer waited for its seat about as many votes as it took to win it, unless it is rarer than that."""
+    """A newcomer missed about as much as the votes that won its seat, unless it is rarer than that."""
     tallied = np.maximum(entries.tallies[:, ranked_plane], 1)
     waited = VOTES_TO_EVICT * np.maximum(entries.priority - tallied, 0)
     return entries.tallies.clip(0) * np.minimum(waited / tallied, 1.0)[:, None]

@@ -11,9 +11,8 @@ from sketchcs._convert import as_array, integers
 from sketchcs._errors import IndexRangeError, SketchError
 from sketchcs._hash import WORD_MASK, derive
 from sketchcs._jit import Array
-from sketchcs._matrix import LARGEST_SWEEP
 from sketchcs._packed import IPV4_MAPPED, MAX_TEXT_BYTES, TextKeys
-from sketchcs._sizing import whole_number
+from sketchcs._sizing import LARGEST_SWEEP, whole_number
 from sketchcs.keyed.digests import digest_rows, digest_text
 from sketchcs.keyed.flows import format_address, format_flow, parse_address, parse_flow, protocol_number
 

@@ -1,0 +1,1 @@
+"""The decoder benchmark: exact recovery, overload, names, speed and size."""
