@@ -22,7 +22,6 @@ Warn = Callable[[str], None]
 
 PACKET_FORMATS = ("pcap", "pcapng", "flows")
 LARGEST_STREAMED_SKETCH = 1 << 30
-HELD_OPEN = 8  # further files are closed and recognised again in their turn, which keeps memory flat
 
 
 def list_files(paths: Iterable[str], leave_out: Sequence[str] = ()) -> list[str]:
@@ -174,8 +173,8 @@ def _read_all(source: Source) -> bytes:
 
 
 def survey(paths: Sequence[str], options: Options) -> list[Input]:
-    """Recognise every file before counting any, so that a bad one fails at once."""
-    return [Input(path, options, hold=index < HELD_OPEN) for index, path in enumerate(paths)]
+    """Recognise every file before counting any, so that a bad one fails at once. Only one stays open."""
+    return [Input(path, options, hold=index == 0) for index, path in enumerate(paths)]
 
 
 def blank_for(inputs: Sequence[Input], size: Size, rank_by: str, warn: Warn) -> Any:
