@@ -11,20 +11,16 @@ from sketchcs.decoder.propagate import propagate
 from sketchcs.decoder.solve import Solution
 from sketchcs.decoder.system import System
 
-_CLEARLY_SEEN = 4.0  # sigmas
-
 
 class Tallies(NamedTuple):
     """What is already known of each candidate. The counters supply the rest."""
 
     counted: Array  # (candidates, planes): part of the count
     whole: Array  # whether that part is all of it
-    likely_missed: Array  # (candidates, planes): a rough size for the rest; 0 if there is no telling
 
     @classmethod
     def blank(cls, candidates: int, planes: int) -> "Tallies":
-        shape = candidates, planes
-        return cls(np.zeros(shape, np.int64), np.zeros(candidates, bool), np.zeros(shape))
+        return cls(np.zeros((candidates, planes), np.int64), np.zeros(candidates, bool))
 
 
 class Leftover:
@@ -67,9 +63,7 @@ def solve_partial(
             rows, entries, residual, system.stripe_rows, counters.signed, load
         )
         if not counters.signed:
-            seen = missed + offset.astype(np.float64)
-            hinted = _blend(missed, seen, noise, tallies.likely_missed[system.order[unknown], plane])
-            missed, offset = hinted, offset + (missed - hinted)
+            missed, offset = np.maximum(missed, 0), offset + np.minimum(missed, 0)
         below, above = interval(missed, offset, noise, counters.signed)
         counts[unknown, plane] += missed
         low[unknown, plane] += below
@@ -78,11 +72,3 @@ def solve_partial(
     if all(system.verifies(plane, counts[:, plane]) for plane in planes):
         return Solution(system.order, counts, counts, counts, exact=True), leftover
     return Solution(system.order, counts, low, high, exact=False), leftover
-
-
-def _blend(missed: Array, seen: Array, noise: Array, likely: Array) -> Array:
-    """Where the counters see little, a key's own history is a better prior than the one all keys share."""
-    hinted = (likely > 0) & (seen < likely + _CLEARLY_SEEN * np.sqrt(noise))
-    trust = likely**2 / (likely**2 + noise)
-    blended = np.rint(np.where(hinted, likely + trust * (seen - likely), 0)).astype(np.int64)
-    return np.maximum(np.where(hinted, blended, missed), 0)

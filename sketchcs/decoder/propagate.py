@@ -8,9 +8,9 @@ import numpy as np
 
 from sketchcs._jit import Array
 from sketchcs.decoder.prior import Prior
-from sketchcs.decoder.sweep import Damping, Messages, add_messages, guess_variances, sweep
+from sketchcs.decoder.sweep import Messages, add_messages, guess_variances, sweep
 
-DAMPING = Damping(mean=0.05, variance=0.05, surprise=0.25, conflict=0.1)
+_SPARSE_TAILS = 0.1  # where most counts are zero, a row's error is a few rare jumps, and far from Gaussian
 _TILES_PER_STRIPE = 6
 _LARGEST_TILE = 2**20  # columns per kernel call, so that Ctrl-C is heard
 _LARGEST_BLOCK = 128
@@ -101,9 +101,10 @@ def propagate(
         if touched.any() and (sweeps >= last_rebuild + 0.999 or now % _ROUNDS_PER_REBUILD == 0):
             _rebuild_sums(state, tiles, touched, stray.variance)
             touched[:], last_rebuild = False, sweeps
+        tails = _SPARSE_TAILS * prior.weights[0]
         for tile in np.flatnonzero((tiles.patience > 0) & (tiles.due <= now)).tolist():
             start, stop = int(tiles.edges[tile]), int(tiles.edges[tile + 1])
-            tiles.record(tile, sweep(state, denoiser, DAMPING, start, stop, block) / (stop - start), now)
+            tiles.record(tile, sweep(state, denoiser, tails, start, stop, block) / (stop - start), now)
             touched[tile] = True
             sweeps += (stop - start) / columns
         if sweeps > _MOST_SWEEPS or not (tiles.patience > 0).any() or _is_zero(state.residual):

@@ -15,6 +15,8 @@ from sketchcs.decoder.gaussian import row_evidence
 
 # A row whose other keys are nearly settled is still off by one far more often than a Gaussian allows.
 ROW_VARIANCE_FLOOR = 0.05
+DAMPING = 0.05  # the share of an old message that is kept
+SURPRISE = 0.25  # the share of a mean's squared move that is added to its variance, without which BP diverges
 LARGEST_VARIANCE = 1e37  # messages are float32
 LARGEST_BASE = 2.0**63 - 1024
 
@@ -33,15 +35,8 @@ class Messages(NamedTuple):
     sums: Array  # per row: the residual less the messages' means, and their total variance
 
 
-class Damping(NamedTuple):
-    mean: float  # share of the old message that is kept
-    variance: float
-    surprise: float  # share of a mean's squared move that is added to its variance
-    conflict: float  # how strongly rows that disagree about a count lose their confidence
-
-
 @kernel
-def sweep(state: Messages, denoiser: Denoiser, damping: Damping, start: int, stop: int, block: int) -> float:
+def sweep(state: Messages, denoiser: Denoiser, tails: float, start: int, stop: int, block: int) -> float:
     """Update columns start..stop. Returns their doubt: the summed log2 of the noise above rounding level."""
     rows, entries, mean, variance, base, seen, noise, residual, sums = state
     degree = len(rows)
@@ -50,7 +45,7 @@ def sweep(state: Messages, denoiser: Denoiser, damping: Damping, start: int, sto
     pull = np.zeros((degree + 1, block))
     look = np.zeros((degree + 1, block))
     spread = np.zeros((degree + 1, block))
-    conflict = np.zeros(block)
+    consensus = np.zeros(block)
     shift = np.zeros(block)
     centre = np.zeros(block)
     cell = np.zeros(block, np.int64)
@@ -59,8 +54,8 @@ def sweep(state: Messages, denoiser: Denoiser, damping: Damping, start: int, sto
     for first_column in range(start, stop, block):
         first, size = np.uintp(first_column), np.uintp(min(block, stop - first_column))
         _gather_evidence(rows, entries, mean, variance, sums, first, size, precision, pull)
+        _discount_outliers(precision, pull, size, tails, consensus)
         _leave_one_out(precision, pull, size, look, spread)
-        _discount_conflict(precision, pull, look, size, damping.conflict, conflict, spread)
         for b in range(size):
             centre[b] = base[first + b]
             seen[first + b] = look[degree, b]
@@ -77,7 +72,7 @@ def sweep(state: Messages, denoiser: Denoiser, damping: Damping, start: int, sto
                 for j in range(degree):
                     residual[rows[j, first + b]] -= entries[j, first + b] * np.int64(shift[b])
         for j in range(degree):
-            _send(entries, mean, variance, damping, j, first, size, shift, look, spread)
+            _send(entries, mean, variance, j, first, size, shift, look, spread)
             for b in range(size):
                 row = rows[j, first + b]
                 sums[row, 0] -= look[j, b]
@@ -112,6 +107,26 @@ def _gather_evidence(
 
 
 @lean_helper
+def _discount_outliers(precision: Array, pull: Array, size: np.uintp, tails: float, consensus: Array) -> None:
+    """Trust a row less the further it is from the others, as Student's t with 1 / tails degrees would."""
+    degree = len(precision) - 1
+    for b in range(size):
+        precision[degree, b], consensus[b] = 1e-38, 0.0
+    for j in range(degree):
+        for b in range(size):
+            precision[degree, b] += precision[j, b]
+            consensus[b] += pull[j, b]
+    for b in range(size):
+        consensus[b] /= precision[degree, b]
+    for j in range(degree):
+        for b in range(size):
+            miss, own = pull[j, b] - precision[j, b] * consensus[b], precision[j, b] + 1e-100
+            trust = (1.0 + tails) * own / (own + tails * miss * miss)
+            precision[j, b] *= trust
+            pull[j, b] *= trust
+
+
+@lean_helper
 def _leave_one_out(precision: Array, pull: Array, size: np.uintp, look: Array, spread: Array) -> None:
     """Combine all rows but one, from prefix and suffix sums: total minus own would cancel."""
     degree = len(precision) - 1
@@ -133,27 +148,10 @@ def _leave_one_out(precision: Array, pull: Array, size: np.uintp, look: Array, s
 
 
 @lean_helper
-def _discount_conflict(
-    precision: Array, pull: Array, look: Array, size: np.uintp, weight: float, conflict: Array, spread: Array
-) -> None:
-    """Widen the looks at a count whose rows disagree by more than their variances allow (a chi-square)."""
-    degree = len(precision) - 1
-    for b in range(size):
-        conflict[b] = 0.0
-    for j in range(degree):
-        for b in range(size):
-            conflict[b] += (pull[j, b] - precision[j, b] * look[degree, b]) ** 2 / (precision[j, b] + 1e-100)
-    for j in range(degree + 1):
-        for b in range(size):
-            spread[j, b] *= max(1.0, conflict[b] * weight)
-
-
-@lean_helper
 def _send(
     entries: Array,
     mean: Array,
     variance: Array,
-    damping: Damping,
     j: int,
     first: np.uintp,
     size: np.uintp,
@@ -165,9 +163,9 @@ def _send(
     for b in range(size):
         old_mean, old_variance = np.float64(mean[j, first + b]), np.float64(variance[j, first + b])
         move = look[j, b] - old_mean
-        wanted = look[j, b] - damping.mean * move - shift[b]
-        unsure = spread[j, b] + damping.variance * (old_variance - spread[j, b])
-        unsure += damping.surprise * move * move + 1e-13 * wanted * wanted
+        wanted = look[j, b] - DAMPING * move - shift[b]
+        unsure = spread[j, b] + DAMPING * (old_variance - spread[j, b])
+        unsure += SURPRISE * move * move + 1e-13 * wanted * wanted
         # The tiny offsets keep float32 out of its slow subnormal range.
         new_mean = np.float32(min(max(wanted, -1e19), 1e19) + 1e-20)
         new_variance = np.float32(min(unsure + 1e-20, LARGEST_VARIANCE))

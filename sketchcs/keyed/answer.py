@@ -1,6 +1,5 @@
 """Decoding a KeyedSketch: gather the names that there are, and pick the method that they allow."""
 
-import numpy as np
 
 from sketchcs._counters import Counters
 from sketchcs._result import Result, Shortfall
@@ -8,9 +7,8 @@ from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
 from sketchcs.decoder.solve import solve
 from sketchcs.keyed.book import distinct_keys
 from sketchcs.keyed.kinds import Packed
-from sketchcs.keyed.leaders import VOTES_TO_EVICT, Leaders
+from sketchcs.keyed.leaders import Leaders
 from sketchcs.keyed.roster import Roster
-from sketchcs.keyed.table import Entries
 
 
 def decode_roster(roster: Roster, counters: Counters) -> Result:
@@ -42,17 +40,9 @@ def decode_leaders(
 
     tallies = Tallies.blank(len(keys), leaders.layout.planes)
     tallies.counted[seats], tallies.whole[seats] = entries.tallies, entries.whole
-    tallies.likely_missed[seats] = _likely_missed(entries, leaders.layout.ranked_plane)
     solution, leftover = solve_partial(counters, words, tags, tallies)
     shortfall = None if solution.exact else _shortfall(leaders, counters, len(seats))
     return Result(kind, keys, solution, counters.totals, shortfall, leftover)
-
-
-def _likely_missed(entries: Entries, ranked_plane: int) -> np.ndarray:
-    """A newcomer missed about as much as the votes that won its seat, unless it is rarer than that."""
-    tallied = np.maximum(entries.tallies[:, ranked_plane], 1)
-    waited = VOTES_TO_EVICT * np.maximum(entries.priority - tallied, 0)
-    return entries.tallies.clip(0) * np.minimum(waited / tallied, 1.0)[:, None]
 
 
 def _shortfall(leaders: Leaders, counters: Counters, named: int) -> Shortfall:

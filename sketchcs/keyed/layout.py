@@ -77,6 +77,6 @@ class Layout:
         kind = KINDS[self.keys]
         name = kind.width * np.dtype(kind.dtype).itemsize + (4 if self.keys == "text" else 0)
         roster = self.roster_slots * name
-        leaders = self.buckets * (BUCKET_SLOTS * (name + 4 * self.planes + 5) + 16) + self.registers
+        leaders = self.buckets * (BUCKET_SLOTS * (name + 4 * self.planes + 5) + 24) + self.registers
         counters = 8 * self.m * (self.planes + self.limbs)
         return counters + max(roster, leaders) + self.arena_bytes + 2 * OBJECT_BYTES

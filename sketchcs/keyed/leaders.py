@@ -1,7 +1,7 @@
 """The heaviest names, each with a small tally: what a sketch keeps once it is past capacity.
 
-A key that has no slot votes against the weakest name in its bucket, and replaces it once the votes reach
-a share of that name's priority. The newcomer inherits the priority, which gives it time to prove itself.
+A key without a slot takes that of the weakest name in its bucket in one of two ways: by coming again soon,
+or by casting the last of enough votes. It inherits that name's priority, which gives it time to prove itself.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,8 @@ from sketchcs.keyed.kinds import Kind, Packed
 from sketchcs.keyed.layout import BUCKET_SLOTS, Layout
 from sketchcs.keyed.table import LOOKAHEAD, Entries, Table, copy_name, same_name
 
-VOTES_TO_EVICT = 0.5
+_VOTES_TO_EVICT = 2.0  # as a multiple of the weakest priority
+_RECENT_BITS, _RECENT_KEYS = 16, 4
 _LARGEST_TALLY = 2**31 - 1  # a tally that would pass this stops, and the decoder supplies the rest
 _WHOLE = 0x80  # in a mark: the tally has missed nothing. The other bits are a hash of the name, never 0.
 _HASH_BITS = 0x7F
@@ -30,6 +31,7 @@ class _Slots(NamedTuple):
     tallies: Array
     priority: Array
     ballots: Array  # for each bucket: votes so far, and the votes at which to look for a victim
+    recent: Array  # for each bucket: short hashes of the last keys that found no slot
     registers: Array
     salt: np.uint64
 
@@ -44,6 +46,7 @@ class Leaders(Table):
         self._marks = np.zeros(slots, np.uint8)
         self._priority = np.zeros(slots, np.float32)
         self._ballots = np.zeros((layout.buckets, 2))
+        self._recent = np.zeros(layout.buckets, np.uint64)
         words = kind.identify(entries.keys)[0].astype(np.uint64)
         seats = np.full(len(words), -1)
         heaviest_first = np.lexsort((words, -np.abs(entries.priority)))
@@ -77,10 +80,8 @@ class Leaders(Table):
         return round(size * np.log(size / empty) if empty and harmonic <= 2.5 * size else harmonic)
 
     def _slots(self) -> _Slots:
-        names = self.names.reshape(-1)
-        return _Slots(
-            names, self._marks, self.tallies, self._priority, self._ballots, self.registers, self._salt
-        )
+        by_slot = self.names.reshape(-1), self._marks, self.tallies, self._priority
+        return _Slots(*by_slot, self._ballots, self._recent, self.registers, self._salt)
 
 
 @lean_helper
@@ -119,6 +120,19 @@ def _add_to_tally(slots: _Slots, slot: np.uintp, plane: int, amount: int) -> Non
 
 
 @lean_helper
+def _misses_ago(recent: Array, bucket: np.uintp, digest: np.uint64) -> int:
+    """Note a key that has no slot. Returns 1 if it was also the bucket's last such key, 2 if the one before,
+    and so on, or 0 if it is not among the recent ones.
+    """
+    mask, history, found = np.uint64(2**_RECENT_BITS - 1), recent[bucket], 0
+    short = digest >> np.uint64(8) & mask
+    for age in range(_RECENT_KEYS, 0, -1):
+        found = age if history >> np.uint64(_RECENT_BITS * (age - 1)) & mask == short else found
+    recent[bucket] = history << np.uint64(_RECENT_BITS) | short
+    return found
+
+
+@lean_helper
 def _weakest(priority: Array, first: np.uintp) -> np.uintp:
     weakest = first
     for slot in range(first, first + np.uintp(BUCKET_SLOTS)):
@@ -154,20 +168,26 @@ def _tally(
         if slot == end:
             _count_distinct(slots.registers, digest)
             ballots[bucket, _VOTES] += abs(weight)
-            if ballots[bucket, _VOTES] < ballots[bucket, _NEEDED]:
+            ago = _misses_ago(slots.recent, bucket, digest)
+            if weight == 0 or (ago == 0 and ballots[bucket, _VOTES] < ballots[bucket, _NEEDED]):
                 continue
             slot = _weakest(priority, first)
-            ballots[bucket, _NEEDED] = VOTES_TO_EVICT * abs(priority[slot])
-            if weight == 0 or ballots[bucket, _VOTES] < ballots[bucket, _NEEDED]:
+            inherited = abs(priority[slot])
+            ballots[bucket, _NEEDED] = _VOTES_TO_EVICT * inherited
+            if ago == 0 and ballots[bucket, _VOTES] < ballots[bucket, _NEEDED]:
                 continue
+            if ago == 1:
+                # Light keys come in bursts too. Were each to raise the bar, they would push out the heavy.
+                inherited = np.float32(max(inherited - abs(slots.tallies[slot, np.intp(by_size)]), 0))
             if text is not None:
                 if 4 * (text.ends[i] - text.starts[i] + 2) > len(text.data):
                     continue  # too long to fit even after the arena is cleared out
                 if not store_text(text, i, np.int64(slot)):
                     return i
             copy_name(names, slot, keys, i, width)
-            marks[slot], ballots[bucket, _VOTES] = mark, 0
-            priority[slot] = abs(priority[slot]) if weight > 0 else -abs(priority[slot])
+            marks[slot] = mark
+            ballots[bucket, _VOTES] *= ago > 0
+            priority[slot] = (inherited if weight > 0 else -inherited) + (weight if ago else 0)
             for plane in range(slots.tallies.shape[1]):
                 slots.tallies[slot, plane] = 0
         priority[slot] += weight
