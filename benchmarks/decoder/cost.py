@@ -72,14 +72,14 @@ def speed(quick: bool) -> Iterator[str]:
         sketch.update(np.arange(100))
         sketch.decode()
         rows.append([f"{size:,}", f"{1000 * _seconds(sketch.decode, 9):.2f}"])
-    yield "A `KeyedSketch` that holds 100 keys. What remains of its size is one scan of its counters and names."
+    yield "A `KeyedSketch` that holds 100 keys. Its size costs one scan of its counters and names."
     yield report.table(["Capacity", "ms"], rows)
     n = 2**16 if quick else 2**24
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
         exact, seconds, peak = fresh.submit(_largest, n, k // 2).result()
     yield (
-        f"n = {n:,} with {k // 2:,} `words_id` counts: {'exact' if exact else 'not exact'} in {seconds:.0f} s, "
-        f"in a process whose memory peaked at {peak / 1e9:.2f} GB."
+        f"n = {n:,} with {k // 2:,} `words_id` counts: {'exact' if exact else 'not exact'} "
+        f"in {seconds:.0f} s, with a peak process size of {peak / 1e9:.2f} GB."
     )
 
 

@@ -37,7 +37,7 @@ def _as_text(events: Array) -> Iterator[list[str]]:
 
 
 def _datasketches(events: Array, memory: int) -> list[dict[int, int]]:
-    """Its table is a power of two, so it gets the next one up. Both its estimate and its lower bound count."""
+    """Its table is a power of two, so it gets the next one up. Its estimates and lower bounds both count."""
     import datasketches
 
     sketch = datasketches.frequent_strings_sketch(ceil(log2(memory / DATASKETCHES_SLOT)))
@@ -115,8 +115,12 @@ def unknown_names(quick: bool) -> Iterator[str]:
     yield f"![Error against memory]({_plot(found, methods, quick)})"
     yield "## Intervals\n\nCoverage, then mean width in events."
     rows = [
-        [order, f"{overload}x", *("{:.1%} / {:.1f}".format(*got["intervals"][at:]) for at in (0, 2, 4))]
-        + [f"{got['distinct'][0]:.2f}"]
+        [
+            order,
+            f"{overload}x",
+            *("{:.1%} / {:.1f}".format(*got["intervals"][at:]) for at in (0, 2, 4)),
+            f"{got['distinct'][0]:.2f}",
+        ]
         for (order, overload), got in listed.items()
     ]
     header = [

@@ -65,9 +65,9 @@ def known_universe(quick: bool) -> Iterator[str]:
     }
     listed = {case: got for case, got in found.items() if case[1] in LOADS}
     yield (
-        f"k = {k:,} active keys among n = 10 k, and m counters for every method. Cells give the mean absolute "
-        "error over active keys, then over the top 100. Count-Min and Count Sketch get their best depth for "
-        "each figure. Least squares reads the same counters as sketchcs."
+        f"k = {k:,} active keys among n = 10 k, and m counters for every method. Cells give the mean "
+        "absolute error over active keys, then over the top 100. Count-Min and Count Sketch get their best depth "
+        "for each figure. Least squares reads the same counters as sketchcs."
     )
     rows = [
         [

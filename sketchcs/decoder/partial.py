@@ -11,6 +11,8 @@ from sketchcs.decoder.propagate import propagate
 from sketchcs.decoder.solve import Solution
 from sketchcs.decoder.system import System
 
+_CLEARLY_SEEN = 3.0  # sigmas
+
 
 class Tallies(NamedTuple):
     """What is already known of each candidate. The counters supply the rest."""
@@ -56,14 +58,18 @@ def solve_partial(
     unknown = ~tallies.whole[system.order]
     rows, entries = np.compress(unknown, system.rows, axis=1), np.compress(unknown, system.entries, axis=1)
     load = counters.matrix._row_moment(2)
-    planes = range(counts.shape[1])
+    planes, tallied = range(counts.shape[1]), counts[unknown, 0]
     for plane in planes if unknown.any() else ():
         residual = system.residual(plane, counts[:, plane])
         missed, offset, noise, _ = propagate(
             rows, entries, residual, system.stripe_rows, counters.signed, load
         )
         if not counters.signed:
-            missed, offset = np.maximum(missed, 0), offset + np.minimum(missed, 0)
+            # A tally mostly misses one event, so the counters must clearly show more to be believed.
+            faint = (tallied > 0) & (missed + offset < _CLEARLY_SEEN * np.sqrt(noise))
+            one_event = counts[unknown, plane] // np.maximum(tallied, 1)
+            kept = np.maximum(np.where(faint, np.minimum(missed, one_event), missed), 0)
+            missed, offset = kept, offset + (missed - kept)
         below, above = interval(missed, offset, noise, counters.signed)
         counts[unknown, plane] += missed
         low[unknown, plane] += below

@@ -1,6 +1,5 @@
 """Decoding a KeyedSketch: gather the names that there are, and pick the method that they allow."""
 
-
 from sketchcs._counters import Counters
 from sketchcs._result import Result, Shortfall
 from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
