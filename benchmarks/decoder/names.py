@@ -11,7 +11,7 @@ from benchmarks.decoder.counts import on_all_cores, real_counts
 from sketchcs import KeyedSketch
 from sketchcs._jit import Array
 
-ORDERS = ("shuffled", "heavy first", "heavy last", "scan")
+ORDERS = ("shuffled", "heavy first", "heavy last", "scan", "bursts")
 OVERLOADS = (10, 100)
 PLOTTED_OVERLOADS = (1, 2.5, 10, 20, 50, 100, 200)
 TOPS = (100, 1000)
@@ -26,6 +26,10 @@ def _stream(order: str, quick: bool) -> tuple[Array, int]:
     events = np.repeat(np.arange(len(counts)), counts)
     if order == "scan":
         events = np.concatenate([events, len(counts) + np.arange(10**5 if quick else 10**7)])
+    if order == "bursts":
+        starts_burst = (np.arange(len(events)) - np.repeat(np.cumsum(counts) - counts, counts)) % 10 == 0
+        burst = np.cumsum(starts_burst)
+        return events[np.argsort(rng.permutation(burst[-1] + 1)[burst], kind="stable")], len(counts)
     events = rng.permutation(events)
     if order.startswith("heavy"):
         events = events[np.argsort((events < max(TOPS)) == (order == "heavy last"), kind="stable")]
@@ -95,7 +99,8 @@ def unknown_names(quick: bool) -> Iterator[str]:
     listed = {case: got for case, got in found.items() if case[1] in OVERLOADS}
     yield (
         "The `recommendation_keys` stream with 64-bit names. Heavy first and last move the events of the top "
-        "1,000 keys; the scan mixes in 10 million keys of one event each. Memory is the sketch's `nbytes`. "
+        "1,000 keys; the scan mixes in 10 million keys of one event each; bursts are shuffled runs of up to "
+        "10 events of a key. Memory is the sketch's `nbytes`. "
         "heavykeeper gets the same, DataSketches frequent items the next power of two up, and each peer its "
         f"best setting for each figure ({report.versions('datasketches', 'heavykeeper')}). "
         "Cells give recall, then mean relative error; a key that is not listed counts as 0."

@@ -10,10 +10,15 @@ from benchmarks.decoder.counts import fill, on_all_cores
 from sketchcs import StripedSketch
 from sketchcs._jit import Array
 
-NAMES = ("words_id", "recommendation_keys", "db_objects", "Zipf", "Pareto", "uniform", "byte-like")
+NAMES = ("words_id", "recommendation_keys", "db_objects", "Zipf", "Pareto", "uniform", "byte-like", "signed")
 LOADS = (1, 0.5, 0.25)
 PLOTTED_LOADS = (2, 1.4, *LOADS, 0.125)
 METHODS = ("sketchcs", "Count-Min", "Count Sketch", "least squares")
+
+
+def _least(counts: Array) -> float:
+    """Peers may use the knowledge that no count is negative, as sketchcs does."""
+    return 0 if counts.min() >= 0 else -np.inf
 
 
 def _count_min(counts: Array, m: int, depth: int, rng: np.random.Generator) -> Array:
@@ -27,13 +32,13 @@ def _count_sketch(counts: Array, m: int, depth: int, rng: np.random.Generator) -
         rng.choice([-1, 1], (depth, len(counts))),
     )
     looks = [np.bincount(row, sign * counts)[row] * sign for row, sign in zip(cells, signs, strict=True)]
-    return np.median(looks, axis=0).clip(0)
+    return np.median(looks, axis=0).clip(_least(counts))
 
 
 def _measure(name: str, k: int, load: float) -> dict[str, tuple[float, ...]]:
     sketch = StripedSketch(10 * k, m=round(load * k))
     indices, counts = fill(sketch, name, k, 0)
-    top, rng = np.argsort(-counts)[:100], np.random.default_rng(0)
+    top, rng = np.argsort(-np.abs(counts))[:100], np.random.default_rng(0)
 
     def errors(*estimates: Array) -> tuple[float, ...]:
         """Mean absolute error over active keys and over the top 100, each at the method's best setting."""
@@ -44,14 +49,14 @@ def _measure(name: str, k: int, load: float) -> dict[str, tuple[float, ...]]:
     ours, low, high = np.array([result.row(index)[1:4] for index in indices.tolist()]).T
     covered, width = (low <= counts) & (counts <= high), high - low
     idle = np.setdiff1d(rng.integers(0, sketch.n, 5000), indices).tolist()
-    idle_count, idle_low = np.array([result.row(index)[1:3] for index in idle]).T
+    idle_count, idle_low, idle_high = np.array([result.row(index)[1:4] for index in idle]).T
     fitted = lsqr(sketch.matrix.to_scipy().astype(np.float64), sketch.y, iter_lim=30)[0]
     return {
         "sketchcs": errors(ours),
         "Count-Min": errors(*(_count_min(counts, sketch.m, depth, rng) for depth in range(1, 7))),
         "Count Sketch": errors(*(_count_sketch(counts, sketch.m, depth, rng) for depth in (1, 3, 5, 7))),
-        "least squares": errors(fitted[indices].clip(0)),
-        "coverage": (covered.mean(), covered[top].mean(), np.mean(idle_low <= 0)),
+        "least squares": errors(fitted[indices].clip(_least(counts))),
+        "coverage": (covered.mean(), covered[top].mean(), np.mean((idle_low <= 0) & (idle_high >= 0))),
         "width": (np.median(width), np.median(width[top])),
         "rest": (np.abs(idle_count).mean(), result.distinct / k, result.capacity_needed / k),
     }
@@ -66,8 +71,9 @@ def known_universe(quick: bool) -> Iterator[str]:
     listed = {case: got for case, got in found.items() if case[1] in LOADS}
     yield (
         f"k = {k:,} active keys among n = 10 k, and m counters for every method. Cells give the mean "
-        "absolute error over active keys, then over the top 100. Count-Min and Count Sketch get their best depth "
-        "for each figure. Least squares reads the same counters as sketchcs."
+        "absolute error over active keys, then over the top 100. Count-Min and Count Sketch get their "
+        "best depth for each figure. Least squares reads the same counters as sketchcs. Count-Min is not meant "
+        "for signed counts."
     )
     rows = [
         [

@@ -11,7 +11,7 @@ from sketchcs.decoder.propagate import propagate
 from sketchcs.decoder.solve import Solution
 from sketchcs.decoder.system import System
 
-_CLEARLY_SEEN = 3.0  # sigmas
+_CLEARLY_SEEN = 4.0  # sigmas
 
 
 class Tallies(NamedTuple):

@@ -1,6 +1,5 @@
 """EM-BP for integer counts: sweep where the solution moves, learn the prior, stop when nothing improves."""
 
-import itertools
 from math import isqrt
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from sketchcs._jit import Array
 from sketchcs.decoder.prior import Prior
 from sketchcs.decoder.sweep import Messages, add_messages, guess_variances, sweep
 
-_SPARSE_TAILS = 0.1  # where most counts are zero, a row's error is a few rare jumps, and far from Gaussian
+_HEAVY_TAILS = 0.15
 _TILES_PER_STRIPE = 6
 _LARGEST_TILE = 2**20  # columns per kernel call, so that Ctrl-C is heard
 _LARGEST_BLOCK = 128
@@ -19,6 +18,7 @@ _PROGRESS = 0.05  # the fall in doubt per column, in bits of variance, that keep
 _LEAST_PATIENCE, _MOST_PATIENCE = 6, 40  # visits without progress nearby before a tile rests
 _LONGEST_WAIT = 8
 _MOST_SWEEPS = 2000
+_ONE_SWEEP = 0.999  # sweeps are summed from fractions
 
 
 class Beliefs(NamedTuple):
@@ -46,9 +46,13 @@ class _Tiles:
         self.edges = np.arange(count + 1) * columns // count
         self.first_row = np.minimum.reduceat(rows, self.edges[:-1], axis=1).min(axis=0).astype(np.int64)
         self.last_row = np.maximum.reduceat(rows, self.edges[:-1], axis=1).max(axis=0).astype(np.int64)
-        self.least_doubt = np.full(count, np.inf)
         # Small systems wander before they find their way, and waiting for them is cheap.
         self.full_patience = min(max(1200 // isqrt(row_span), _LEAST_PATIENCE), _MOST_PATIENCE)
+        self.wake()
+
+    def wake(self) -> None:
+        count = len(self.first_row)
+        self.least_doubt = np.full(count, np.inf)
         self.patience = np.full(count, self.full_patience)
         self.wait = np.ones(count, np.int64)
         self.due = np.zeros(count, np.int64)
@@ -75,48 +79,71 @@ def propagate(
 
     If keys outside these columns may have added to y, `stray_load` gives each row's relative share of them.
     """
-    columns = rows.shape[1]
-    state = Messages(
-        rows,
-        entries,
-        mean=np.zeros(rows.shape, np.float32),
-        variance=np.empty(rows.shape, np.float32),
-        base=np.zeros(columns, np.int64),
-        seen=np.zeros(columns, np.float32),
-        noise=np.zeros(columns, np.float32),
-        residual=y.copy(),
-        sums=np.zeros((len(y), 2)),
-    )
-    active_share = min(0.9, 0.5 * len(y) / columns)
-    guess_variances(state, active_share)
-    prior = Prior(float(np.abs(y.astype(np.float64)).max()), active_share, signed)
-    denoiser = prior.denoiser()
-    tiles = _Tiles(rows, stripe_rows)
-    # Columns of one block do not see each other's updates, so they should rarely share a row.
-    block = max(1, min(_LARGEST_BLOCK, stripe_rows // (4 * len(rows))))
-    stray = _Strays(stray_load, y)
-    touched = np.ones(len(tiles.due), bool)
-    sweeps, next_lesson, lessons, last_rebuild = 0.0, 0.999, 0, -1.0
-    for now in itertools.count():
-        if touched.any() and (sweeps >= last_rebuild + 0.999 or now % _ROUNDS_PER_REBUILD == 0):
-            _rebuild_sums(state, tiles, touched, stray.variance)
-            touched[:], last_rebuild = False, sweeps
-        tails = _SPARSE_TAILS * prior.weights[0]
-        for tile in np.flatnonzero((tiles.patience > 0) & (tiles.due <= now)).tolist():
-            start, stop = int(tiles.edges[tile]), int(tiles.edges[tile + 1])
-            tiles.record(tile, sweep(state, denoiser, tails, start, stop, block) / (stop - start), now)
-            touched[tile] = True
-            sweeps += (stop - start) / columns
-        if sweeps > _MOST_SWEEPS or not (tiles.patience > 0).any() or _is_zero(state.residual):
-            break
-        if sweeps >= next_lesson:
-            prior.learn(state.base, state.seen, state.noise)
-            denoiser = prior.denoiser()
-            if stray.learn(state.sums):
-                touched[:], last_rebuild = True, -1.0
-            lessons += 1
-            next_lesson = sweeps + 0.999 + lessons // 3
-    return Beliefs(state.base, state.seen, state.noise, sweeps)
+    run = _Run(rows, entries, y, stripe_rows, signed, stray_load)
+    state = run.state
+    if run.advance(0.0, _MOST_SWEEPS) or stray_load is not None:
+        return Beliefs(state.base, state.seen, state.noise, run.sweeps)
+    # A row's error is often a few rare jumps. Allowing for that sharpens the estimates and frees small systems
+    # that are stuck, but it breeds false confidence, so the looks and their noise stay the Gaussian ones.
+    base, seen, noise = state.base.copy(), state.seen.copy(), state.noise.copy()
+    run.advance(_HEAVY_TAILS, 3 * run.tiles.full_patience)
+    return Beliefs(state.base, seen + (base - state.base), noise, run.sweeps)
+
+
+class _Run:
+    def __init__(
+        self, rows: Array, entries: Array, y: Array, stripe_rows: int, signed: bool, stray_load: Array | None
+    ) -> None:
+        columns = rows.shape[1]
+        self.state = Messages(
+            rows,
+            entries,
+            mean=np.zeros(rows.shape, np.float32),
+            variance=np.empty(rows.shape, np.float32),
+            base=np.zeros(columns, np.int64),
+            seen=np.zeros(columns, np.float32),
+            noise=np.zeros(columns, np.float32),
+            residual=y.copy(),
+            sums=np.zeros((len(y), 2)),
+        )
+        active_share = min(0.9, 0.5 * len(y) / columns)
+        guess_variances(self.state, active_share)
+        self.prior = Prior(float(max(y.max(), -y.min())), active_share, signed)
+        self.tiles = _Tiles(rows, stripe_rows)
+        self.strays = _Strays(stray_load, y)
+        # Columns of one block do not see each other's updates, so they should rarely share a row.
+        self.block = max(1, min(_LARGEST_BLOCK, stripe_rows // (4 * len(rows))))
+        self.sweeps, self.lessons = 0.0, 0
+
+    def advance(self, tails: float, most_sweeps: int) -> bool:
+        """Sweep until the estimates explain y, which it reports, or until they stop improving."""
+        state, tiles, denoiser = self.state, self.tiles, self.prior.denoiser()
+        tiles.wake()
+        touched = np.ones(len(tiles.due), bool)
+        limit, next_lesson, next_rebuild = self.sweeps + most_sweeps, self.sweeps + _ONE_SWEEP, 0.0
+        now = 0
+        while self.sweeps < limit and (tiles.patience > 0).any():
+            if touched.any() and (self.sweeps >= next_rebuild or now % _ROUNDS_PER_REBUILD == 0):
+                _rebuild_sums(state, tiles, touched, self.strays.variance)
+                touched[:], next_rebuild = False, self.sweeps + _ONE_SWEEP
+            for tile in np.flatnonzero((tiles.patience > 0) & (tiles.due <= now)).tolist():
+                start, stop = int(tiles.edges[tile]), int(tiles.edges[tile + 1])
+                tiles.record(
+                    tile, sweep(state, denoiser, tails, start, stop, self.block) / (stop - start), now
+                )
+                touched[tile] = True
+                self.sweeps += (stop - start) / len(state.base)
+            if _is_zero(state.residual):
+                return True
+            if self.sweeps >= next_lesson:
+                self.prior.learn(state.base, state.seen, state.noise)
+                denoiser = self.prior.denoiser()
+                if self.strays.learn(state.sums):
+                    touched[:], next_rebuild = True, 0.0
+                self.lessons += 1
+                next_lesson = self.sweeps + _ONE_SWEEP + self.lessons // 3
+            now += 1
+        return False
 
 
 class _Strays:

@@ -54,7 +54,8 @@ def sweep(state: Messages, denoiser: Denoiser, tails: float, start: int, stop: i
     for first_column in range(start, stop, block):
         first, size = np.uintp(first_column), np.uintp(min(block, stop - first_column))
         _gather_evidence(rows, entries, mean, variance, sums, first, size, precision, pull)
-        _discount_outliers(precision, pull, size, tails, consensus)
+        if tails > 0.0:
+            _discount_outliers(precision, pull, size, tails, consensus)
         _leave_one_out(precision, pull, size, look, spread)
         for b in range(size):
             centre[b] = base[first + b]
@@ -121,7 +122,7 @@ def _discount_outliers(precision: Array, pull: Array, size: np.uintp, tails: flo
     for j in range(degree):
         for b in range(size):
             miss, own = pull[j, b] - precision[j, b] * consensus[b], precision[j, b] + 1e-100
-            trust = (1.0 + tails) * own / (own + tails * miss * miss)
+            trust = own / (own + tails * miss * miss)
             precision[j, b] *= trust
             pull[j, b] *= trust
 
