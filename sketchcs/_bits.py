@@ -3,9 +3,10 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+intrinsic: Any = extending.intrinsic  # its own annotations describe the definition, not the call
 
 _WORD = ir.IntType(64)
 _DOUBLE_WORD = ir.IntType(128)

@@ -16,7 +16,7 @@ from sketchcs._hash import derive, mix, scale
 from sketchcs._jit import Array, kernel, lean_helper, lean_kernel
 
 MOST_ENTRIES = 12
-MULTIPLIERS = tuple(np.uint64(derive(0, j) | 1) for j in range(MOST_ENTRIES))
+MULTIPLIERS = np.array([derive(0, j) | 1 for j in range(MOST_ENTRIES)], np.uint64)
 _SIGN_BIT = np.uint64(1 << 31)
 _BLOCK = 256
 
@@ -29,18 +29,18 @@ class Stripe(NamedTuple):
 
 
 @lean_helper
-def entry_of(stripe: Stripe, digest: np.uint64, j: int) -> tuple[np.uint64, int]:
-    """The row and value of a column's j-th entry."""
+def entry_of(stripe: Stripe, digest: np.uint64, j: int, weight: int) -> tuple[np.uint64, int]:
+    """The row and value of a column's j-th entry. Callers look up its weight outside their loops."""
     draw = digest * MULTIPLIERS[j]
     row = scale(digest, stripe.starts) + np.uint64(j) * stripe.segment + scale(draw, stripe.segment)
-    return row, -stripe.weights[j] if draw & _SIGN_BIT else stripe.weights[j]
+    return row, -weight if draw & _SIGN_BIT else weight
 
 
 @lean_kernel
 def fill_columns(stripe: Stripe, words: Array, rows: Array, entries: Array) -> None:
-    for j in range(len(rows)):
+    for j, weight in enumerate(stripe.weights):
         for i in range(len(words)):
-            rows[j, i], entries[j, i] = entry_of(stripe, mix(np.uint64(words[i]) ^ stripe.salt), j)
+            rows[j, i], entries[j, i] = entry_of(stripe, mix(np.uint64(words[i]) ^ stripe.salt), j, weight)
 
 
 @kernel
@@ -57,10 +57,10 @@ def add_events(stripe: Stripe, words: Array, counts: Array | None, sizes: Array 
         first, size = np.uintp(start), np.uintp(min(_BLOCK, len(words) - start))
         for b in range(size):
             digests[b] = mix(np.uint64(words[first + b]) ^ stripe.salt)
-        for j in range(degree):
+        for j, weight in enumerate(stripe.weights):
             for b in range(size):
                 at = np.uintp(j * _BLOCK) + b
-                rows[at], entries[at] = entry_of(stripe, digests[b], j)
+                rows[at], entries[at] = entry_of(stripe, digests[b], j, weight)
         for b in range(size):
             count = 1 if counts is None else counts[first + b]
             if sizes is None:

@@ -49,7 +49,7 @@ def _read(packed: Array, at: int) -> tuple[np.uint64, int]:
 
 
 @lean_kernel
-def _write_all(values: Array, packed: Array) -> int:
+def _write_all(values: Array, packed: Array) -> np.int64:
     at = i = np.int64(0)
     while i < len(values):
         value = values[i]

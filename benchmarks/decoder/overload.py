@@ -72,8 +72,8 @@ def known_universe(quick: bool) -> Iterator[str]:
     yield (
         f"k = {k:,} active keys among n = 10 k, and m counters for every method. Cells give the mean "
         "absolute error over active keys, then over the top 100. Count-Min and Count Sketch get their "
-        "best depth for each figure. Least squares reads the same counters as sketchcs. Count-Min is not meant "
-        "for signed counts."
+        "best depth for each figure. Least squares reads the same counters as sketchcs. Count-Min is "
+        "not meant for signed counts."
     )
     rows = [
         [

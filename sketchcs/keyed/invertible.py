@@ -94,7 +94,7 @@ def _from_limbs(limbs: Array, bits: int, key: Array) -> None:
 @lean_helper
 def _add_limbs(sums: Array, stripe: Stripe, digest: np.uint64, limbs: Array, weight: int) -> None:
     for j in range(len(stripe.weights)):
-        row, entry = entry_of(stripe, digest, j)
+        row, entry = entry_of(stripe, digest, j, stripe.weights[j])
         factor = _times(weight, entry if entry > 0 else PRIME + entry)
         for limb in range(len(limbs)):
             sums[row, limb] = _plus(sums[row, limb], _times(factor, limbs[limb]))
@@ -142,7 +142,7 @@ def _peel(
         _to_limbs(key, bits, mix(digest), spare, expected)
         pivot = 0
         for j in range(len(stripe.weights)):
-            at, entry = entry_of(stripe, digest, j)
+            at, entry = entry_of(stripe, digest, j, stripe.weights[j])
             pivot = entry if np.int64(at) == row else pivot
         for limb in range(len(limbs)):
             pivot = pivot if limbs[limb] == expected[limb] else 0
@@ -152,7 +152,7 @@ def _peel(
         count, size = counts[row] // pivot, sizes[row] // pivot
         _add_limbs(sums, stripe, digest, limbs, _weight(-count, -size))
         for j in range(len(stripe.weights)):
-            at, entry = entry_of(stripe, digest, j)
+            at, entry = entry_of(stripe, digest, j, stripe.weights[j])
             counts[at] -= entry * count
             sizes[at] -= entry * size
             if not is_pending[at]:

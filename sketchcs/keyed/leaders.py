@@ -4,7 +4,7 @@ A key without a slot takes that of the weakest name in its bucket in one of two 
 or by casting the last of enough votes. It inherits that name's priority, which gives it time to prove itself.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,7 +85,7 @@ class Leaders(Table):
 
 
 @lean_helper
-def _home(slots: _Slots, word: int) -> tuple[np.uint64, np.uintp, int]:
+def _home(slots: _Slots, word: int) -> tuple[np.uint64, np.uintp, Any]:
     """A key's digest, bucket and mark."""
     digest = mix(np.uint64(word) ^ slots.salt)
     return digest, scale(digest, np.uint64(len(slots.ballots))), max(np.int64(digest) & _HASH_BITS, 1)
@@ -134,7 +134,7 @@ def _misses_ago(recent: Array, bucket: np.uintp, digest: np.uint64) -> int:
 
 @lean_helper
 def _weakest(priority: Array, first: np.uintp) -> np.uintp:
-    weakest = first
+    weakest: Any = first
     for slot in range(first, first + np.uintp(BUCKET_SLOTS)):
         weakest = slot if abs(priority[slot]) < abs(priority[weakest]) else weakest
     return weakest

@@ -80,7 +80,7 @@ def _key_fields(keys: Packed) -> dict[str, Any]:
     if not isinstance(keys, TextKeys):
         columns = keys.T.astype(np.uint64).view(np.int64)
         return {"count": len(keys), "gaps": pack(np.diff(columns, prepend=0))}
-    data, spans = memoryview(keys.data), zip(keys.starts.tolist(), keys.ends.tolist(), strict=True)
+    data, spans = keys.data.data, zip(keys.starts.tolist(), keys.ends.tolist(), strict=True)
     text = b"".join(data[start:end] for start, end in spans)
     return {"count": len(keys), "lengths": pack(keys.ends - keys.starts), "text": text}
 

@@ -210,4 +210,4 @@ def _largest_within(layout: Layout, memory: int) -> Layout:
     if capacity == 0:
         least = format_memory(layout.nbytes + 51)
         raise SketchError(f"{format_memory(memory)} is too little for this sketch: give at least {least}")
-    return checked_layout(**asdict(layout) | {"capacity": capacity})
+    return checked_layout(**asdict(replace(layout, capacity=capacity)))

@@ -1,4 +1,4 @@
-"""The streams behind the stored files of each format version. A new version adds a folder: none is rewritten."""
+"""The streams behind the stored files. A new format version adds a folder: none is ever rewritten."""
 
 import naive_core as naive
 import numpy as np
