@@ -17,6 +17,7 @@ PAPER_EXPONENT = 0.18
 BOUND = 0.5
 ONLY_PLOTTED = "plotted only"
 DOTS = {"fmt": "o", "markersize": 4, "capsize": 2}
+SQUARES = {"fmt": "s", "markersize": 8, "fillstyle": "none", "capsize": 2}
 
 
 def recovery_probability(saved: Saved) -> Drawn:
@@ -48,7 +49,7 @@ def stability(saved: Saved) -> Drawn:
     axes.errorbar([point["delta"] for point in points], *np.transpose(limits), **DOTS | {"fmt": "o-"})
     _reference_lines(axes, saved, with_l1=False)
     axes.set(xscale="log", xlabel=r"distance $\Delta$ of the start from the signal", ylabel="stability limit")
-    axes.set_title(f"Homogeneous matrices, N = {n:,}")
+    axes.set(title=f"Homogeneous matrices, N = {n:,}", ylim=(0.29, 0.52))
     return picture, [
         (f"Stability limit, Δ = {point['delta']:g}", "→ 0.5 as Δ → 0", f"{limit}", len(point["critical"]))
         for point, limit in zip(points, limits, strict=True)
@@ -65,7 +66,7 @@ def block_thresholds(saved: Saved) -> Drawn:
         rows.append((quantity, "not given", f"{mean_of(point['critical'])}", len(point["critical"])))
     if len(points) > 2:
         rows += _fit(axes, points, PAPER_EXPONENT)
-    axes.legend(loc="center left", bbox_to_anchor=(0, 0.2), fontsize=9)
+    axes.legend(loc="upper right", fontsize=9)
     return picture, rows
 
 
@@ -75,12 +76,12 @@ def striped_picture(saved: Saved) -> Drawn:
     picture, (whole, corner) = report.figure(1, 2, size=(10, 3.4))
     heavy = np.abs(matrix.data) > 1
     for axes, dot, columns, title in (
-        (whole, 0.1, n, f"N = {n:,}, L = {L}"),
+        (whole, 0.5, n, f"N = {n:,}, L = {L}"),
         (corner, 2, 5 * L, "Its corner"),
     ):
         for chosen, label in ((~heavy, "±1"), (heavy, "±4")):
             axes.scatter(matrix.col[chosen], matrix.row[chosen], dot, marker="s", linewidths=0, label=label)
-        axes.set(xlim=(0, columns), ylim=(columns * 0.6, 0), aspect="equal", title=title)
+        axes.set(xlim=(0, columns), ylim=(min(columns * 0.6, m), 0), aspect="equal", title=title)
         axes.set(xlabel="column", ylabel="row")
         axes.grid(False)
     corner.legend(markerscale=4, loc="upper right")
@@ -91,17 +92,15 @@ def striped_thresholds(saved: Saved) -> Drawn:
     points = saved[5]["points"]
     picture, axes = report.figure(size=(7, 4.5))
     rows = _critical_densities(axes, saved, points, [f"N = {point['n']:,}" for point in points], "Striped")
-    if singly := saved[5].get("one_by_one"):
-        found, trials = mean_of(singly["critical"]), len(singly["critical"])
-        place = singly["n"] ** -PAPER_EXPONENT
-        axes.errorbar(
-            place, *found, color="black", label="adding non-zeros one by one", **DOTS | {"fmt": "s"}
-        )
-        rows.append((f"Critical density one by one, N = {singly['n']:,}", ONLY_PLOTTED, f"{found}", trials))
+    for colour, climb in zip(("black", report.PALETTE[3]), saved[5]["climbs"], strict=False):
+        found, label = mean_of(climb["critical"]), f"adding non-zeros {climb['step']} at a time"
+        axes.errorbar(climb["n"] ** -PAPER_EXPONENT, *found, color=colour, label=label, **SQUARES)
+        quantity = f"Critical density, N = {climb['n']:,}, {label}"
+        rows.append((quantity, ONLY_PLOTTED, f"{found}", len(climb["critical"])))
     rows += _fit(axes, points, PAPER_EXPONENT)
     if len(points) > 3:
         rows += _fit(axes, points, None)
-    axes.legend(loc="center left", bbox_to_anchor=(0, 0.2), fontsize=9)
+    axes.legend(loc="upper right", fontsize=9)
     return picture, rows
 
 
@@ -135,6 +134,9 @@ def timing(saved: Saved) -> Drawn:
         quantity = f"Sweeps at density {saved[6]['density']}, {label}"
         rows.append((quantity, "roughly constant", f"{min(sweeps)} to {max(sweeps)}", trials))
     for axes in panels:
+        axes.set_xticks([2000, 5000, 20000, 80000], ["2,000", "5,000", "20,000", "80,000"])
+        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+        axes.set_ylim(bottom=10 ** np.floor(np.log10(axes.get_ylim()[0])))
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), fontsize=9)
     return picture, rows
 
@@ -165,7 +167,7 @@ def _critical_densities(
             place, estimate.value - 0.012, f"{point['n']:,}", ha="right", va="top", fontsize=7, rotation=45
         )
     _reference_lines(axes, saved, with_l1=True)
-    axes.set(xlim=(0, 0.28), ylim=(0.17, 0.62), title=f"{ensemble} matrices")
+    axes.set(xlim=(0, 0.28), ylim=(0.17, 0.66), title=f"{ensemble} matrices")
     axes.set(xlabel=f"$N^{{-{PAPER_EXPONENT}}}$", ylabel=r"critical density $\rho_c$")
     return [
         (f"Critical density, {label}", ONLY_PLOTTED, f"{estimate}", len(point["critical"]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.paper.trials import RECOVERED_ERROR, Instance, bisect, one_by_one
+from benchmarks.paper.trials import RECOVERED_ERROR, Instance, bisect, climb
 from sketchcs import ensembles
 from sketchcs.paper import amp, embp, evolve_block, evolve_homogeneous
 
@@ -93,11 +93,15 @@ def striped_thresholds(quick: bool) -> Numbers:
         critical = [bisect(case.recovers, *BRACKET, 4 if quick else 6) for case in cases]
         numbers["points"].append({"n": n, "critical": critical})
         print(numbers["points"][-1], flush=True)
-    if not quick:  # the paper's own procedure, on the first few of the smallest matrices
-        n, first = min(sizes), 0.25
-        critical = [one_by_one(instance(ensembles.striped, n, seed).recovers, n, first) for seed in range(10)]
-        numbers["one_by_one"] = {"n": n, "first": first, "critical": critical}
+    # The paper's own procedure, which any stray failure ends, as a check on bisection.
+    climbs = [(2000, 100, 2)] if quick else [(2000, 1, 10), (10000, 50, 4)]
+    numbers["climbs"] = [_climbs(*plan) for plan in climbs]
     return numbers
+
+
+def _climbs(n: int, step: int, trials: int) -> Numbers:
+    cases = (instance(ensembles.striped, n, seed) for seed in range(trials))
+    return {"n": n, "step": step, "critical": [climb(case.recovers, n, 0.25, step) for case in cases]}
 
 
 def _timed(case: Instance, solver: Callable[..., Any]) -> Numbers:

@@ -53,11 +53,11 @@ def bisect(recovers: Callable[[float], bool], low: float, high: float, steps: in
     return round(low, 5)
 
 
-def one_by_one(recovers: Callable[[float], bool], n: int, first: float) -> float:
-    """The paper's procedure: the last density before a failure, adding non-zeros singly from `first`."""
+def climb(recovers: Callable[[float], bool], n: int, first: float, step: int) -> float:
+    """The last density before a failure, adding `step` non-zeros at a time. The paper's step is 1."""
     count = round(first * n)
     while count > 0 and not recovers(count / n):  # the start must be sparse enough to recover
         count //= 2
-    while count < n and recovers((count + 1) / n):
-        count += 1
+    while count + step <= n and recovers((count + step) / n):
+        count += step
     return count / n

@@ -25,7 +25,7 @@ def amp(
     """Recover a sparse real signal from a dense F whose entries have mean zero. Options are as for `embp`."""
     if issparse(F):
         raise SketchError("AMP holds only for dense matrices: use embp for a sparse F")
-    check_iteration(damping, max_sweeps)
+    check_iteration(damping, max_sweeps, patience)
     progress = Progress(patience)
     problem = Problem(*checked_system(F, y), tolerance)
     means, variances, prior = problem.starting_point(start, start_variance)

@@ -14,6 +14,10 @@ BATCH_EDGES = 256
 # Columns of one batch do not see each other's updates, so a batch stays a small part of the signal.
 LEAST_BATCHES = 250
 WAKE_EVERY = 8
+# The short loops of a small matrix now and then blow the messages up. More damping cures that, but is slower.
+BLOWN_VARIANCE = 1e3
+ATTEMPTS = 3
+DAMPING_STEP = 0.3
 
 
 class Messages:
@@ -73,22 +77,39 @@ def embp(
     `start` is a guess at x or an earlier Recovery, and `start_variance` its mean squared error (estimated
     if omitted). `damping` is the share of each old message that is kept. The run ends when it converges to
     within the relative `tolerance`, after `patience` sweeps without progress, or after `max_sweeps`.
+    If the messages blow up, it starts again with more damping, at most twice.
     """
-    check_iteration(damping, max_sweeps)
-    progress = Progress(patience)
+    check_iteration(damping, max_sweeps, patience)
     matrix, y = checked_system(F, y)
     problem = Problem(csc_array(matrix), y, tolerance)
-    means, variances, prior = problem.starting_point(start, start_variance)
+    start_means, start_variances, start_prior = problem.starting_point(start, start_variance)
     if not y.any():
-        return problem.recovery(np.zeros_like(means), np.zeros_like(means), prior, 0)
-    messages = Messages(problem.matrix, problem.y, means, variances)
+        return problem.recovery(np.zeros_like(start_means), np.zeros_like(start_means), start_prior, 0)
+    sweeps = 0
+    for _ in range(ATTEMPTS):
+        messages = Messages(problem.matrix, problem.y, start_means, start_variances)
+        means, variances, prior, done = _propagate(
+            problem, messages, start_prior, damping, max_sweeps - sweeps, patience
+        )
+        sweeps += done
+        if variances.mean() < BLOWN_VARIANCE or sweeps == max_sweeps:
+            break
+        damping += (1.0 - damping) * DAMPING_STEP
+    return problem.recovery(means, variances, prior, sweeps)
+
+
+def _propagate(
+    problem: Problem, messages: Messages, prior: Prior, damping: float, max_sweeps: int, patience: int
+) -> tuple[Array, Array, Prior, int]:
+    """Sweep until solved or stalled. Returns the means, the variances, the prior and the sweeps made."""
+    progress = Progress(patience)
     for done in range(max_sweeps):
         if done % WAKE_EVERY == 0 or not messages.awake.any():
             messages.wake()
-        messages.update(prior, damping, tolerance**2 / 100)
+        messages.update(prior, damping, problem.tolerance**2 / 100)
         means, variances, nonzero = posteriors(messages.precisions, messages.fields, prior)
         prior = learn(means, variances, nonzero)
         mean_variance = float(variances.mean())
         if problem.solved(means, mean_variance) or progress.stalled(mean_variance):
             break
-    return problem.recovery(means, variances, prior, done + 1)
+    return means, variances, prior, done + 1

@@ -86,6 +86,7 @@ def _evolve(
     """Each block samples its messages to rows, (J (s - a), J^2 v), and to columns, (B - A s, A)."""
     check_count("population", population)
     check_count("max_sweeps", max_sweeps)
+    check_count("patience", patience)
     check_count("seed", seed, least=0)
     if not 0.0 < rho < 1.0:
         raise SketchError(f"rho must lie between 0 and 1, not {rho}")
@@ -102,14 +103,14 @@ def _evolve(
     errors = []
     for _ in range(max_sweeps):
         for p in groups:
-            joined = np.flatnonzero(couplings[p])
+            joined = np.flatnonzero(couplings[p]).tolist()
             sums = _cavity_sums(rng, [(to_rows[p, q], per_row) for q in joined])
             for q, (noise, variance) in zip(joined, sums, strict=True):
                 gain = couplings[p, q] / (variance + VARIANCE_FLOOR)
                 to_columns[p, q] = _pairs(gain * noise, gain * couplings[p, q])
         error, spread = np.zeros((2, len(groups)))
         for q in groups:
-            joined = np.flatnonzero(couplings[:, q])
+            joined = np.flatnonzero(couplings[:, q]).tolist()
             sums = _cavity_sums(rng, [(to_columns[p, q], per_column[p]) for p in joined])
             for p, (noise, precision) in zip(joined, sums, strict=True):
                 precision = np.ascontiguousarray(precision)

@@ -72,7 +72,6 @@ class Progress:
     """Tells when the mean variance has stopped falling, or has blown up."""
 
     def __init__(self, patience: int) -> None:
-        check_count("patience", patience)
         self._patience = patience
         self._best = math.inf
         self._idle = 0
@@ -136,10 +135,11 @@ class Problem:
         return Recovery(means * self.unit, variances * square, learned, sweeps, converged)
 
 
-def check_iteration(damping: float, max_sweeps: int) -> None:
+def check_iteration(damping: float, max_sweeps: int, patience: int) -> None:
     if not 0.0 <= damping < 1.0:
         raise SketchError(f"damping must be at least 0 and below 1, not {damping}")
     check_count("max_sweeps", max_sweeps)
+    check_count("patience", patience)
 
 
 def _root_mean_square(values: Array) -> float:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketchcs import SketchError, ensembles
+from sketchcs import SketchError, StripedSketch, ensembles
 
 
 def magnitudes(matrix):
@@ -25,6 +25,15 @@ def test_sparse_entries_are_integers_with_fair_signs(name):
     matrix = getattr(ensembles, name)(2250, 1125)
     assert matrix.dtype == np.int64
     assert abs(np.sign(matrix.data).mean()) < 4 / np.sqrt(matrix.nnz)
+
+
+@pytest.mark.parametrize("name", ["homogeneous", "block", "striped"])
+def test_a_sparse_ensemble_backs_a_sketch(name):
+    matrix = getattr(ensembles, name)(2250, 1125)
+    sketch = StripedSketch(matrix=matrix)
+    sketch.update(np.array([3, 2249]), np.array([5, 70]))
+    np.testing.assert_array_equal(sketch.y, matrix[:, [3, 2249]] @ np.array([5, 70]))
+    assert sketch.decode().to_dict() == {3: 5, 2249: 70}
 
 
 def test_homogeneous_defaults_to_20_per_row_and_10_per_column():

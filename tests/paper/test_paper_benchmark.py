@@ -16,7 +16,7 @@ trials, estimates = (
 @pytest.mark.parametrize("edge", [0.1, 0.271, 0.4, 0.505])
 def test_searches_end_just_below_the_first_failure(edge):
     assert edge - 0.005 < trials.bisect(lambda density: density <= edge, 0.27, 0.51, 6) <= edge
-    assert trials.one_by_one(lambda density: density <= edge, 1000, 0.25) == edge
+    assert trials.climb(lambda density: density <= edge, 1000, 0.25, 1) == edge
 
 
 def test_the_threshold_is_the_middle_of_the_drop():

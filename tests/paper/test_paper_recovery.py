@@ -85,6 +85,13 @@ def test_units_do_not_matter(solver, matrix_unit, signal_unit):
     assert_recovered(solve(F, F @ x), x)
 
 
+def test_messages_that_blow_up_are_retried_with_more_damping(monkeypatch):
+    F, x = ensembles.striped(2000, 1000), signal(2000, 0.25)
+    assert_recovered(embp(F, F @ x, damping=0), x)
+    monkeypatch.setattr("sketchcs.paper._embp.ATTEMPTS", 1)
+    assert not embp(F, F @ x, damping=0).converged
+
+
 def test_noise_is_not_called_converged(F):
     x = signal(1000, 0.2)
     found = embp(F, F @ x + np.random.default_rng(1).normal(0, 1e-3, 500), patience=20)
