@@ -1,5 +1,6 @@
 """Numbers as callers pass them, turned into checked int64 arrays."""
 
+from collections.abc import Mapping, Set
 from numbers import Integral
 from typing import Any
 
@@ -12,11 +13,18 @@ INT64_MAX = 2**63 - 1
 _EXACT_IN_FLOAT = {2: 2**11, 4: 2**24}  # by item size; wider floats are taken as float64
 
 
+def refuse_mapping(values: Any, what: str) -> None:
+    """Iterating over a Counter would quietly drop its counts."""
+    if isinstance(values, Mapping):
+        raise SketchError(f"{what} cannot be a mapping: pass its keys() and its values() apart")
+
+
 def as_array(values: Any, what: str) -> Array:
     """An array from a scalar, a collection, or a numpy, pandas, Polars or Arrow column."""
-    if np.ma.is_masked(values) if type(values).__name__ == "MaskedArray" else False:
+    refuse_mapping(values, what)
+    if type(values).__name__ == "MaskedArray" and np.ma.is_masked(values):
         raise SketchError(f"{what} has masked values: drop or fill them first")
-    if isinstance(values, range):
+    if isinstance(values, range) and max(abs(values.start), abs(values.stop)) < 2**53:
         return np.arange(values.start, values.stop, values.step)
     if (
         not hasattr(values, "__array__")
@@ -60,7 +68,7 @@ def _whole_floats(array: Array, what: str, too_large: type[SketchError]) -> Arra
             "round fractions, and drop or fill missing values"
         )
     largest = float(np.abs(array).max())
-    if largest > _EXACT_IN_FLOAT.get(array.itemsize, 2**53):
+    if largest >= _EXACT_IN_FLOAT.get(array.itemsize, 2**53):
         raise too_large(
             f"{what} holds {largest:.6g} as {array.dtype}, too large to be exact: pass 64-bit integers"
         )
@@ -69,6 +77,8 @@ def _whole_floats(array: Array, what: str, too_large: type[SketchError]) -> Arra
 
 def weights(values: Any, events: int, what: str) -> Array:
     """One int64 per event. A single number, as opposed to a sequence of one, stands for them all."""
+    if isinstance(values, Set):
+        raise SketchError(f"{what} cannot be a set, which has no order: pass a list or an array")
     array = integers(values, what, CounterOverflowError)
     if np.isscalar(values) or getattr(values, "ndim", 1) == 0:
         return np.full(events, array[0], np.int64)

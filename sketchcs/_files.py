@@ -28,9 +28,11 @@ def seal(counters: Counters, meta: dict[str, int], fields: dict[str, Any]) -> by
 
     from sketchcs._schema import counter_fields
 
-    if len(meta) > _MOST_META or not all(type(k) is str and type(v) is int for k, v in meta.items()):
-        raise SketchError(f"meta must map at most {_MOST_META} strings to integers")
-    body = msgpack.packb({**fields, **counter_fields(counters), "meta": dict(sorted(meta.items()))})
+    whole = all(type(name) is str and type(n) is int and abs(n) < 2**63 for name, n in meta.items())
+    if len(meta) > _MOST_META or not whole:
+        raise SketchError(f"meta must map at most {_MOST_META} strings to 64-bit integers")
+    saved = {**fields, **counter_fields(counters), "meta": dict(sorted(meta.items()))}
+    body = msgpack.packb(saved, unicode_errors="backslashreplace")
     if len(body) >= 2**32:
         raise SketchError("a saved sketch cannot pass 4 GiB: save it without names, or use a smaller one")
     sealed = MAGIC + bytes([VERSION, _BIN32]) + len(body).to_bytes(4, "big") + body
@@ -49,6 +51,8 @@ def load(source: str | os.PathLike[str] | bytes, max_memory: int | str | None = 
     limit = 2**63 if max_memory is None else parse_memory(max_memory)
     if isinstance(source, bytes | bytearray | memoryview):
         return _open(bytes(source), limit, "the data")
+    if not isinstance(source, str | os.PathLike):
+        raise SketchError(f"load takes a path or bytes, not {type(source).__name__}: read an open file first")
     with open(source, "rb") as file:
         header = file.read(_HEADER_BYTES)
         length = _promised_length(header, limit, os.fspath(source))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -79,10 +80,17 @@ class Result:
         return bool(row.count or row.bytes)
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._kind.show(self._keys[self._listed]))
+        return iter(self.keys())
+
+    def __len__(self) -> int:
+        return len(self._listed)
+
+    def keys(self) -> list[Any]:
+        """Every key that has a count or bytes, in no particular order."""
+        return self._kind.show(self._keys[self._listed])
 
     def row(self, key: Any) -> Row:
-        """One key's count and interval. A key that was never seen has count 0."""
+        """One key's count and interval. In an exact result, a key that was never seen has count 0."""
         packed = self._kind.pack(key)
         if len(packed) != 1:
             raise SketchError(f"look up one key at a time, not {len(packed)}")
@@ -102,6 +110,8 @@ class Result:
             raise SketchError(f'by must be "count" or "bytes", not {by!r}')
         if by == "bytes" and self.total_bytes is None:
             raise SketchError("this sketch has no byte counts: make it with with_bytes=True")
+        if not isinstance(at_least, Real):
+            raise SketchError(f"at_least must be a number, not {at_least!r}")
         n = len(self._listed) if n is None else whole_number("n", n, 0)
         sizes = np.abs(self._counts[self._listed, int(by == "bytes")])
         if 0 < n < len(sizes):

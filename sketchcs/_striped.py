@@ -58,6 +58,8 @@ class StripedSketch(Sketch):
             if memory is not None:
                 m = _counters_within(parse_memory(memory))
             matrix = HashedMatrix(n, counters_for(capacity or 0, n) if m is None else m, seed)
+        elif seed != 0:
+            raise SketchError("seed picks the hashed matrix, so leave it out when you give matrix=")
         elif not isinstance(matrix, Matrix):
             matrix = ExplicitMatrix(matrix)
         if n is not None and n != matrix.n:
@@ -138,9 +140,13 @@ class StripedSketch(Sketch):
         return Result(self._kind, keys, solution, counters.totals, shortfall, leftover)
 
     def _shortfall(self, candidates: int) -> Shortfall:
-        distinct = min(estimate_distinct(self._counters), self.n)
-        needed = min(capacity_to_suggest(1.2 * distinct, self.capacity), self.n)
-        reason = f"about {distinct:,} non-zero counts did not decode from {self.m:,} counters"
+        counters = self._counters
+        most = self.n if counters.signed else min(self.n, counters.totals[0])
+        distinct, at_least = estimate_distinct(counters)
+        distinct = min(distinct, most)
+        needed = most if at_least else min(capacity_to_suggest(1.2 * distinct, self.capacity), self.n)
+        how_many = f"{'at least' if at_least else 'about'} {distinct:,}"
+        reason = f"{how_many} non-zero counts did not decode from {self.m:,} counters"
         if needed > self.capacity:
             reason += f"; capacity={needed} (m={counters_for(needed, self.n)}) would be exact"
         else:

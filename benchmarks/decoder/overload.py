@@ -48,6 +48,8 @@ def _measure(name: str, k: int, load: float) -> dict[str, tuple[float, ...]]:
     result = sketch.decode()
     ours, low, high = np.array([result.row(index)[1:4] for index in indices.tolist()]).T
     covered, width = (low <= counts) & (counts <= high), high - low
+    truth = dict(zip(indices.tolist(), counts.tolist(), strict=True))
+    reported = np.mean([row.low <= truth.get(row.key, 0) <= row.high for row in result.top(100)])
     idle = np.setdiff1d(rng.integers(0, sketch.n, 5000), indices).tolist()
     idle_count, idle_low, idle_high = np.array([result.row(index)[1:4] for index in idle]).T
     fitted = lsqr(sketch.matrix.to_scipy().astype(np.float64), sketch.y, iter_lim=30)[0]
@@ -56,7 +58,12 @@ def _measure(name: str, k: int, load: float) -> dict[str, tuple[float, ...]]:
         "Count-Min": errors(*(_count_min(counts, sketch.m, depth, rng) for depth in range(1, 7))),
         "Count Sketch": errors(*(_count_sketch(counts, sketch.m, depth, rng) for depth in (1, 3, 5, 7))),
         "least squares": errors(fitted[indices].clip(_least(counts))),
-        "coverage": (covered.mean(), covered[top].mean(), np.mean((idle_low <= 0) & (idle_high >= 0))),
+        "coverage": (
+            covered.mean(),
+            covered[top].mean(),
+            reported,
+            np.mean((idle_low <= 0) & (idle_high >= 0)),
+        ),
         "width": (np.median(width), np.median(width[top])),
         "rest": (np.abs(idle_count).mean(), result.distinct / k, result.capacity_needed / k),
     }
@@ -85,7 +92,8 @@ def known_universe(quick: bool) -> Iterator[str]:
     ]
     yield report.table(["Counts", "m / k", *METHODS, "sketchcs ÷ Count-Min"], rows)
     yield f"![Error against memory]({_plot(found, k, quick)})"
-    yield "## Intervals\n\nCoverage is over active keys, the top 100 and idle keys; widths are medians."
+    yield "## Intervals\n\nCoverage is over active keys, the true top 100, the reported top 100 and idle keys."
+    yield "Widths are medians."
     header = ["Counts", "m / k", "Coverage", "Width: active / top", "Error on idle keys", "`distinct` / k"]
     rows = [
         [*case, " / ".join(f"{share:.1%}" for share in got["coverage"]), _pair(got["width"])]

@@ -10,27 +10,32 @@ SIGMAS = 2.3
 _LARGEST = 2.0**63 - 1024
 _LEAST_ROWS = 16
 _MOST_BUSY = 0.4
+_FULL = 0.55
 
 
 def interval(counts: Array, offset: Array, noise: Array, signed: bool) -> tuple[Array, Array]:
     """Bounds around what the rows alone say, counts + offset, stretched to hold the estimate.
 
-    They leave the prior out, so they cover heavy keys as often as they cover the many empty ones.
+    They leave the prior out, so they cover heavy keys as often as they cover the many empty ones. The top
+    of a long list holds its luckiest noise, so they also hold zero unless luck cannot explain the count.
     """
     reach = SIGMAS * np.sqrt(noise)
+    maybe_idle = np.abs(counts + offset) < (1.0 + np.sqrt(2 * np.log(len(counts) + 1))) * np.sqrt(noise)
     below = np.clip(np.rint(offset - reach), -_LARGEST - counts, 0).clip(-_LARGEST)
     above = np.clip(np.rint(offset + reach), 0, np.maximum(_LARGEST - counts, 0)).clip(0, _LARGEST)
     if not signed:
         # Noise that points far below zero says little about how small the count is.
         above = np.maximum(above, np.rint(reach / 2 - counts).clip(0, _LARGEST))
-    low = counts + below.astype(np.int64)
-    return low if signed else np.maximum(low, 0), counts + above.astype(np.int64)
+    low, high = counts + below.astype(np.int64), counts + above.astype(np.int64)
+    low[maybe_idle & (low > 0)] = high[maybe_idle & (high < 0)] = 0
+    return low if signed else np.maximum(low, 0), high
 
 
-def estimate_distinct(counters: Counters) -> int:
+def estimate_distinct(counters: Counters) -> tuple[int, bool]:
     """The number of non-zero keys, from how many of the most lightly loaded rows are still zero.
 
     Busier rows are left out: there, small counts cancel often enough to pass for empty.
+    Also returns whether even those rows are full, in which case the number is only a lower bound.
     """
     chance = counters.matrix._row_moment(0)
     lightest = np.argsort(chance, kind="stable")
@@ -43,7 +48,7 @@ def estimate_distinct(counters: Counters) -> int:
     while more > 1.01 * fewer:
         keys = (fewer * more) ** 0.5
         fewer, more = (keys, more) if -np.expm1(-keys * chance).sum() < seen else (fewer, keys)
-    return round(more)
+    return round(more), bool(seen > _FULL * used)
 
 
 def capacity_to_suggest(distinct: float, capacity: int) -> int:

@@ -1,6 +1,9 @@
 """Decoding a KeyedSketch: gather the names that there are, and pick the method that they allow."""
 
+import numpy as np
+
 from sketchcs._counters import Counters
+from sketchcs._packed import MAX_TEXT_BYTES
 from sketchcs._result import Result, Shortfall
 from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
 from sketchcs.decoder.solve import solve
@@ -40,23 +43,35 @@ def decode_leaders(
     tallies = Tallies.blank(len(keys), leaders.layout.planes)
     tallies.counted[seats], tallies.whole[seats] = entries.tallies, entries.whole
     solution, leftover = solve_partial(counters, words, tags, tallies)
-    shortfall = None if solution.exact else _shortfall(leaders, counters, len(seats))
+    shortfall = None if solution.exact else _shortfall(leaders, counters, entries.keys, given is not None)
     return Result(kind, keys, solution, counters.totals, shortfall, leftover)
 
 
-def _shortfall(leaders: Leaders, counters: Counters, named: int) -> Shortfall:
-    layout = leaders.layout
-    seen = leaders.distinct()
-    distinct = seen if seen and not counters.signed else estimate_distinct(counters)
-    if not seen:
-        reason = "the sketch was saved without names: decode it with candidates that include every key"
-        return Shortfall(reason, distinct, capacity_to_suggest(distinct, 0))
+def _shortfall(leaders: Leaders, counters: Counters, named: Packed, had_candidates: bool) -> Shortfall:
+    layout, seen = leaders.layout, max(leaders.distinct(), len(named))
+    # The HyperLogLog counts keys that have since cancelled out, and misses those of a nameless sketch.
+    distinct, at_least = estimate_distinct(counters) if counters.signed or leaders.nameless else (seen, False)
+    if leaders.nameless:
+        distinct = max(distinct, 0 if counters.signed else seen)
+        keys = f"{'at least' if at_least else 'about'} {distinct:,} keys"
+        fix = "decode it with candidates that include every key"
+        if had_candidates:
+            fix = f"the candidates miss some of its {keys}, or those are too many for its capacity"
+        return Shortfall(
+            f"a sketch was saved without names: {fix}", distinct, capacity_to_suggest(distinct, 0)
+        )
+    distinct = seen if at_least else min(distinct, seen)
     # Without the invertible plane, keys that cancel out still take up names until they do.
-    needed = capacity_to_suggest(distinct if layout.invertible else max(seen, distinct), layout.capacity)
-    cause = f"about {max(seen, distinct):,} keys were seen, past the capacity of {layout.capacity:,}"
-    if leaders.arena and seen <= layout.capacity:
-        cause = f"the keys average more than the {layout.key_bytes} bytes that key_bytes allows"
-        mean_length = max(int(leaders.arena.used[0]) // max(named, 1), layout.key_bytes)
+    needed = capacity_to_suggest(
+        1.2 * distinct if layout.invertible and counters.signed else seen, layout.capacity
+    )
+    cause = f"about {seen:,} keys were seen, past the capacity of {layout.capacity:,}"
+    kept = "only the heaviest kept their names"
+    if leaders.arena:
+        mean_length = float(np.mean(named.ends - named.starts)) if len(named) else 0.0
         needed = max(needed, capacity_to_suggest(seen * mean_length / layout.key_bytes, 0))
-    reason = f"{cause}, so only the heaviest kept their names; capacity {needed:,} would be exact"
-    return Shortfall(reason, max(distinct, 0 if counters.signed else named), needed)
+        if seen <= layout.capacity:
+            cause = f"the keys average more than the {layout.key_bytes} bytes that key_bytes allows"
+        if layout.longest_name < MAX_TEXT_BYTES:
+            kept += f" (and none of over {layout.longest_name:,} bytes)"
+    return Shortfall(f"{cause}, so {kept}; capacity {needed:,} would be exact", distinct, needed)

@@ -24,7 +24,7 @@ def make_room(book: Book, counters: Counters, keep_roster: bool) -> Book:
     """A book that takes more names. `counters` must hold just the events that this one has seen."""
     if isinstance(book, Leaders):
         cleared = Leaders(book.layout, book.kind, book.entries(), _TEXT_KEPT)
-        cleared.registers = book.registers
+        cleared.inherit(book)
         return cleared
     entries, complete = _entries_of(book, counters)
     return _book_of(book, entries, complete and keep_roster)
@@ -41,6 +41,8 @@ def combine(ours: Book, our_counters: Counters, theirs: Book, their_counters: Co
         _entries_of(ours, our_counters),
         _entries_of(theirs, their_counters),
     )
+    if theirs.layout.rank_by != layout.rank_by:
+        right = right._replace(priority=right.tallies[:, layout.ranked_plane].astype(np.float64))
     keys, positions = distinct_keys(kind, [left.keys, right.keys])
     tallies, priority = np.zeros((len(keys), layout.planes), np.int64), np.zeros(len(keys))
     whole = np.ones(len(keys), bool)
@@ -58,7 +60,7 @@ def combine(ours: Book, our_counters: Counters, theirs: Book, their_counters: Co
     )
     for source in (ours, theirs):
         if isinstance(book, Leaders) and isinstance(source, Leaders):
-            np.maximum(book.registers, source.registers, out=book.registers)
+            book.inherit(source)
     return book
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchcs._convert import as_array, integers
+from sketchcs._convert import as_array, integers, refuse_mapping
 from sketchcs._errors import IndexRangeError, SketchError
 from sketchcs._hash import WORD_MASK, derive
 from sketchcs._jit import Array
@@ -224,6 +224,7 @@ KINDS: dict[str, type[Kind]] = {kind.name: kind for kind in (Ipv4Addresses, Addr
 
 
 def _as_list(keys: Any) -> list[Any]:
+    refuse_mapping(keys, "keys")
     if hasattr(keys, "__array__"):
         return as_array(keys, "keys").tolist()
     return [keys] if isinstance(keys, str | bytes) or not hasattr(keys, "__iter__") else list(keys)

@@ -68,6 +68,11 @@ class Layout:
         return budget + min(budget // 8, MAX_TEXT_BYTES + LENGTH_BYTES)
 
     @property
+    def longest_name(self) -> int:
+        """Past capacity, clearing out the room for text frees a quarter of it, which a new key must fit."""
+        return self.arena_bytes // 4 - LENGTH_BYTES
+
+    @property
     def limbs(self) -> int:
         """Words per row in the invertible plane."""
         return -(-(KINDS[self.keys].bits + _LEAST_CHECK_BITS) // LIMB_BITS) if self.invertible else 0

@@ -12,7 +12,7 @@ from sketchcs._bits import float_bits, prefetch
 from sketchcs._counters import Events
 from sketchcs._hash import mix, scale
 from sketchcs._jit import Array, lean_helper, lean_kernel
-from sketchcs.keyed.arena import TextSource, store_text, store_texts, text_bytes
+from sketchcs.keyed.arena import LENGTH_BYTES, TextSource, store_text, store_texts, text_bytes
 from sketchcs.keyed.kinds import Kind, Packed
 from sketchcs.keyed.layout import BUCKET_SLOTS, Layout
 from sketchcs.keyed.table import LOOKAHEAD, Entries, Table, copy_name, same_name
@@ -41,6 +41,7 @@ class Leaders(Table):
         """Seat the heaviest entries, filling at most `text_share` of the room for text."""
         slots = layout.buckets * BUCKET_SLOTS
         super().__init__(layout, kind, slots)
+        self.nameless = False  # whether some keys came from a sketch that was saved without names
         self.registers = np.zeros(layout.registers, np.uint8)
         self.tallies = np.zeros((slots, layout.planes), np.int32)
         self._marks = np.zeros(slots, np.uint8)
@@ -72,6 +73,11 @@ class Leaders(Table):
         return Entries(
             self._keys_in(taken), self.tallies[taken].astype(np.int64), whole, self._priority[taken]
         )
+
+    def inherit(self, earlier: "Leaders") -> None:
+        """Take over what another table knows about keys that it has no names for."""
+        np.maximum(self.registers, earlier.registers, out=self.registers)
+        self.nameless |= earlier.nameless
 
     def distinct(self) -> int:
         """HyperLogLog's estimate of how many keys were ever seen."""
@@ -166,6 +172,8 @@ def _tally(
         ):
             slot += np.uintp(1)
         if slot == end:
+            if count == 0 and size == 0:
+                continue
             _count_distinct(slots.registers, digest)
             ballots[bucket, _VOTES] += abs(weight)
             ago = _misses_ago(slots.recent, bucket, digest)
@@ -180,7 +188,7 @@ def _tally(
                 # Light keys come in bursts too. Were each to raise the bar, they would push out the heavy.
                 inherited = np.float32(max(inherited - abs(slots.tallies[slot, np.intp(by_size)]), 0))
             if text is not None:
-                if 4 * (text.ends[i] - text.starts[i] + 2) > len(text.data):
+                if 4 * (text.ends[i] - text.starts[i] + LENGTH_BYTES) > len(text.data):
                     continue  # too long to fit even after the arena is cleared out
                 if not store_text(text, i, np.int64(slot)):
                     return i

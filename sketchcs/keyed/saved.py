@@ -49,13 +49,16 @@ def _book_fields(book: Book) -> dict[str, Any]:
         "tallies": pack(entries.tallies.T),
         "whole": np.packbits(entries.whole).tobytes(),
         "priority": entries.priority.astype("<f4").tobytes(),
+        "nameless": book.nameless,
         "registers": book.registers.tobytes(),
     }
 
 
 def _book(saved: dict[str, Any] | None, layout: Layout, kind: Kind) -> Book:
     if saved is None:
-        return Leaders(layout, kind, no_entries(layout, kind))
+        nameless = Leaders(layout, kind, no_entries(layout, kind))
+        nameless.nameless = True
+        return nameless
     count = whole_number("the number of names", saved["count"], 0, layout.most_names + 16)
     keys = _keys(saved, count, kind)
     if "tallies" not in saved:
@@ -68,6 +71,7 @@ def _book(saved: dict[str, Any] | None, layout: Layout, kind: Kind) -> Book:
     priority = np.nan_to_num(np.frombuffer(saved["priority"], "<f4").reshape(count))
     leaders = Leaders(layout, kind, Entries(keys, tallies, whole, priority))
     leaders.registers[:] = np.frombuffer(saved["registers"], np.uint8).reshape(layout.registers)
+    leaders.nameless = bool(saved["nameless"])
     return leaders
 
 

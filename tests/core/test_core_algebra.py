@@ -138,3 +138,11 @@ def test_key_sums_match_the_naive_plane(events):
     sketch = sketch_of(KeyedSketch("int", 3, with_bytes=True, invertible=True, seed=5), keys, counts, sizes)
     weights = [count + size * derive(0, 200) for _, count, size in events]
     assert sketch._key_sums.tolist() == naive.key_sums(keys, 64, keys, weights, sketch.m, 5)
+
+
+def test_sketches_ranked_differently_merge_on_the_left_one_s_terms():
+    by_bytes = sketch_of(KeyedSketch("int", 30, with_bytes=True, rank_by="bytes"), np.arange(100), 1, 1000)
+    by_count = sketch_of(KeyedSketch("int", 30, with_bytes=True), np.arange(200, 300), 1, 1)
+    by_count.update(999, 100, 10**9)
+    assert (by_bytes + by_count).decode().top(1, by="bytes")[0].key == 999
+    assert (by_count + by_bytes).decode().top(1)[0].key == 999

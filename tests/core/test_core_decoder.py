@@ -143,13 +143,13 @@ def denoise_all(denoiser, look, spread):
 
 def test_the_table_follows_the_posterior():
     rng, prior = np.random.default_rng(0), Prior(10**5, 0.2, signed=True)
-    noise = 10 ** rng.uniform(-1, 6, 500)
+    noise = 2.0 ** rng.integers(-4, 20, 500) * rng.choice([1.125, 1.375, 1.625, 1.875], 500)  # its own levels
     seen = rng.uniform(-12, 12, 500) * np.sqrt(noise)
     look, spread = seen[None].copy(), noise[None].copy()
     denoise_all(prior.denoiser(), look, spread)
     mean, variance = np.array([posterior(prior, *pair) for pair in zip(seen, noise, strict=True)]).T
-    assert np.quantile(np.abs(look[0] - mean) / np.sqrt(noise), 0.95) < 0.1
-    assert np.abs(np.log(spread[0] / variance)).mean() < 0.1
+    assert np.abs((look[0] - mean) / np.sqrt(noise)).max() < 0.05
+    assert np.abs(np.log(spread[0] / variance)).max() < 0.1
 
 
 def test_a_sweep_follows_the_update_equations():
@@ -188,3 +188,17 @@ def test_em_learns_the_share_of_each_count():
         prior.learn(x, rng.normal(0, 0.5, len(x)).astype("f4"), np.full(len(x), 0.25, "f4"))
     assert prior.weights[:3] == pytest.approx([0.7, 0.15, 0.05], abs=0.02)
     assert prior.weights[prior.means > 100].sum() == pytest.approx(0.1, abs=0.01)
+
+
+def test_the_reported_top_is_covered_though_it_holds_the_luckiest_noise():
+    sketch = StripedSketch(20_000, m=500)
+    truth = filled(sketch, 2000, "uniform")
+    assert np.mean([row.low <= truth.get(row.key, 0) <= row.high for row in sketch.decode().top(100)]) > 0.93
+
+
+def test_with_every_row_full_the_number_of_keys_is_a_lower_bound():
+    sketch = StripedSketch(10_000, 10)
+    sketch.update(np.arange(5000))
+    result = sketch.decode()
+    assert result.reason.startswith("at least")
+    assert result.distinct <= 5000 <= result.capacity_needed

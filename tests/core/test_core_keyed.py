@@ -70,6 +70,7 @@ def test_candidates_reach_past_the_capacity():
         ("ipv4", "1.2.3.4", ["1.2.3.4"]),
         ("flow", ("1.2.3.4", "::1", 5, 6, "TCP"), ["tcp 1.2.3.4:5 > [::1]:6"]),
         ("flow", [("::", "::", 0, 0, 0)], ["0 [::]:0 > [::]:0"]),
+        ("int", range(0, 2**62 + 2, 2**61), [0, 2**61, 2**62]),
         ("int", [0, -(2**63), 2**63 - 1], [0, -(2**63), 2**63 - 1]),
         (
             "text",
@@ -98,6 +99,7 @@ def test_keys_come_back_canonical(kind, given, shown):
         ("flow", [("1.2.3.4", "::1", 5, 70000, 6)], "port"),
         ("int", ["7"], "whole numbers"),
         ("int", np.array([2**63], np.uint64), "64-bit"),
+        ("text", {"a": 5}, "mapping"),
         ("text", ["a", 7], "not text"),
         ("text", ["x" * 8193], "8,192"),
     ],
@@ -206,14 +208,36 @@ def test_deleted_keys_give_their_names_back(kind):
     assert sketch.decode().to_dict() == dict.fromkeys(keys[-100:], 3)
 
 
-def test_long_text_runs_out_of_room_honestly():
+@pytest.mark.parametrize(("capacity", "cause"), [(150, "key_bytes"), (40, "past the capacity")])
+def test_long_text_runs_out_of_room_honestly(capacity, cause):
     keys = [f"{key:0200}" for key in range(100)]
-    sketch = KeyedSketch("text", 100)
+    sketch = KeyedSketch("text", capacity)
     sketch.update(keys * 20 + [keys[99]] * 500 + ["y" * 8000] * 9)
     result = sketch.decode()
     assert not result.exact
-    assert "key_bytes" in result.reason
+    assert cause in result.reason
+    assert "none of over" in result.reason
     assert result.top(1)[0].key == keys[99]
     larger = KeyedSketch("text", result.capacity_needed)
     larger.update(keys)
     assert larger.decode().exact
+
+
+def test_distinct_is_not_misled_by_a_deletion_or_by_zero_counts():
+    sketch = KeyedSketch("int", 100)
+    sketch.update(np.arange(20_000), 5)
+    sketch.update(np.arange(20_000, 90_000), 0)
+    sketch.update(3, -1)
+    assert sketch.decode().distinct == pytest.approx(20_000, rel=0.25)
+
+
+def test_a_nameless_sketch_stays_known_as_one():
+    named = KeyedSketch("int", 1000)
+    named.update(np.arange(800), 5)
+    mixed = load(named.to_bytes(names=False)) + named.empty_like()
+    mixed.update(9999)
+    result = load(mixed.to_bytes()).decode()
+    assert "without names: decode it with candidates" in result.reason
+    assert result.distinct == pytest.approx(801, rel=0.25)
+    assert "candidates miss some" in mixed.decode(candidates=range(400)).reason
+    assert mixed.decode(candidates=range(800)).exact

@@ -36,6 +36,9 @@ def test_single_updates_equal_a_batch():
         ([1, 2], [1, np.nan], SketchError, "nan"),
         ([1, 2], [1, None], SketchError, "None"),
         ([1, 2], np.ma.array([1, 2], mask=[0, 1]), SketchError, "masked"),
+        ([1, 2], {1: 50, 2: 70}, SketchError, "mapping"),
+        ([1, 2], {50, 70}, SketchError, "set"),
+        ([1], [2.0**53], OverflowError, "too large to be exact"),
         ([1, 2], [1], SketchError, "2 keys but 1 counts"),
         (1, 1e18, OverflowError, "too large to be exact"),
         (1, 2**63, OverflowError, "64-bit"),
@@ -77,6 +80,7 @@ def test_overflow_is_judged_on_the_counters_not_on_a_bound():
         {"matrix": np.eye(3) / 2},
         {"matrix": np.zeros((3, 3), int)},
         {"matrix": "F"},
+        {"matrix": np.eye(3), "seed": 5},
         {"n": 4, "matrix": np.eye(3)},
     ],
 )
@@ -159,6 +163,7 @@ def test_results():
     assert result.top(0) == []
     assert (result[9], result[8], 9 in result, 8 in result) == (3, 0, True, False)
     assert (sorted(result), result.distinct, result.total, result.reason) == ([2, 9, 10, 50], 4, 0, "")
+    assert (dict(result), len(result)) == (result.to_dict(), 4)
     with pytest.raises(IndexError):
         result[100]
     with pytest.raises(SketchError, match="with_bytes"):
