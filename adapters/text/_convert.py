@@ -161,8 +161,9 @@ class Converter:
 
     def _total(self, fields: tuple[Field, ...], required: bool) -> Array | None:
         columns = []
+        warnings = None if self.plan.layout.nested else self.rows.report.warnings  # JSON leaves no doubt
         for field in fields:
-            values, status = read_numbers(self.data, *self._spans(field), self._number_style(field))
+            values, status = read_numbers(self.data, *self._spans(field), self._number_style(field), warnings)
             if status.any():
                 self._reject(status >= (EMPTY if required else MALFORMED), field, "not a whole number")
             if len(fields) > 1:

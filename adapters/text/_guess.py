@@ -60,11 +60,19 @@ def protocol_of(cell: str) -> int:
     return _protocol_numbers().get(word, -1)
 
 
-def decimal_mark(cells: Sequence[str], separator: str) -> str:
+def decimal_mark(cells: Sequence[str]) -> str:
     """The mark that the cells use, or "" if they do not tell."""
     for mark in ",.":
         if any(
             re.fullmatch(rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mark}]\d+)", cell) for cell in cells
         ):
             return mark
-    return "" if separator == ";" else "."
+    return ""
+
+
+def has_thousands_dots(cells: Sequence[str]) -> bool:
+    """Whether dots come exactly where thousands do: 12, 1.506 and 13.000, but not 12.000 and 13.000 alone."""
+    if not all(re.fullmatch(r"-?(0|[1-9]\d{0,2}(\.\d{3})*)", cell) for cell in cells):
+        return False
+    dots = {cell.count(".") for cell in cells}
+    return len(dots) > 1 or max(dots, default=0) > 1

@@ -54,7 +54,7 @@ class Layout:
     headed: bool = False  # the columns were named by a line of the file, which may come again
     directive: str | None = None  # how that line starts, if it is a comment
     guessed: bool = False  # more lines might have led to another reading
-    decimal_mark: str = "."
+    decimal_mark: str = "."  # "" if the cells do not tell
     blank_is_record: bool = False  # tshark prints an empty row for a packet without the fields
     default_key: str | None = None
     doubt: str | None = None  # an error, unless --weight settles it

@@ -17,23 +17,25 @@ SPELLINGS = {
     "destinationIPv4Address|destinationIPv6Address id.resp_h dst_ip dest_ip destination_ip dstaddr dest_addr "
     "dst_address destination_address destination_addr destination_ip_address dst_ip_addr daddr destination "
     "dst dest da _ws.col.Destination _ws.col.def_dst ip.dst_host|ipv6.dst_host "
-    "dst_host s-ip server_ip target",
+    "dst_host ip_ip_dst|ipv6_ipv6_dst s-ip server_ip target",
     "src": "ip.src|ipv6.src src4_addr|src6_addr ipv4_src_addr|ipv6_src_addr "
     "sourceIPv4Address|sourceIPv6Address id.orig_h src_ip source_ip srcaddr src_address source_address "
     "source_addr source_ip_address src_ip_addr saddr source src sa _ws.col.Source _ws.col.def_src "
-    "ip.src_host|ipv6.src_host src_host",
+    "ip.src_host|ipv6.src_host src_host ip_ip_src|ipv6_ipv6_src",
     "client": _CLIENTS,
     "dport": "tcp.dstport|udp.dstport|sctp.dstport id.resp_p dst_port dest_port destination_port dport "
-    "dsport dp dpt l4_dst_port port_dst destinationTransportPort s-port server_port",
+    "dsport dp dpt l4_dst_port port_dst destinationTransportPort s-port server_port "
+    "tcp_tcp_dstport|udp_udp_dstport",
     "sport": "tcp.srcport|udp.srcport|sctp.srcport id.orig_p src_port source_port sport sp spt l4_src_port "
-    "port_src sourceTransportPort c-port client_port remote_port",
-    "proto": "ip.proto|ipv6.nxt proto protocol pr protocolIdentifier transport",
+    "port_src sourceTransportPort c-port client_port remote_port tcp_tcp_srcport|udp_udp_srcport",
+    "proto": "ip.proto|ipv6.nxt proto protocol pr protocolIdentifier transport ip_ip_proto|ipv6_ipv6_nxt",
     "count": "orig_pkts packets pkts ipkt in_pkts in_packets packet_count tot_pkts total_packets "
-    "packetDeltaCount count counts cnt weight hits requests frequency freq occurrences delta",
-    "bytes": "frame.len orig_ip_bytes sc-bytes sent_bytes bytes_sent body_bytes_sent response_length "
-    "response_size response_bytes EdgeResponseBytes DownstreamContentSize bytes ibyt in_bytes octets "
-    "octetDeltaCount tot_bytes total_bytes length length_bytes _ws.col.Length packet_length packet_size "
-    "pkt_len pkt_size ip.len len size",
+    "pkt_count num_packets num_pkts packetDeltaCount count counts cnt weight hits requests "
+    "frequency freq occurrences delta",
+    "bytes": "frame.len frame_frame_len orig_ip_bytes sc-bytes sent_bytes bytes_sent body_bytes_sent "
+    "response_length response_size response_bytes EdgeResponseBytes DownstreamContentSize bytes ibyt "
+    "in_bytes octets octetDeltaCount tot_bytes total_bytes byte_count num_bytes length length_bytes "
+    "_ws.col.Length packet_length packet_size pkt_len pkt_size ip.len len size",
     "time": "frame.time_epoch ts timestamp time_iso8601 time_local request_time_epoch datetime time "
     "firstSeen first t_first start start_time StartUTC EdgeStartTimestamp frame.time_utc frame.time "
     "frame.time_relative _ws.col.Time date",

@@ -29,19 +29,42 @@ _SAFE_DIGITS = 18
 _LONGEST = 64
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019_])(\d{2,3}(?P=mark))*\d{3}(?P<rest>[.,]\d*)?")
 _DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d{1,2})?")
+_ONE_MARK = re.compile(rb"-?[1-9]\d{0,2}([.,])\d{3}")
+_ROUNDED = re.compile(rb"-?\d([.,]\d{1,5})?E\+1[1-8]")  # how spreadsheets save twelve digits or more
 
 
-def read_numbers(data: Array, starts: Array, ends: Array, style: str) -> tuple[Array, Array]:
-    """Values (0 unless GOOD) and statuses. See `whole_number` for `style`."""
+def read_numbers(
+    data: Array, starts: Array, ends: Array, style: str, warnings: list[str] | None = None
+) -> tuple[Array, Array]:
+    """Values (0 unless GOOD) and statuses. See `whole_number` for `style`. Doubts go to `warnings`."""
     values, status = np.empty(len(starts), np.int64), np.empty(len(starts), np.uint8)
     if _read_digits(data, starts, ends, values, status):
         odd = np.flatnonzero(status == ODD)
         text = data.data
         spans = zip(starts[odd].tolist(), np.minimum(ends[odd], starts[odd] + _LONGEST).tolist(), strict=True)
-        numbers = [whole_number(bytes(text[start:end]), style) for start, end in spans]
+        cells = [bytes(text[start:end]) for start, end in spans]
+        numbers = [whole_number(cell, style) for cell in cells]
+        if warnings is not None:
+            warnings += sorted({doubt for cell in set(cells) if (doubt := _doubt(cell, style))})
         values[odd] = [number or 0 for number in numbers]
         status[odd] = [MALFORMED if number is None else GOOD for number in numbers]
     return values, status
+
+
+@lru_cache(maxsize=1 << 14)
+def _doubt(cell: bytes, style: str) -> str | None:
+    """The wording does not quote the cell, so that a file warns once."""
+    if _ROUNDED.fullmatch(cell):
+        return "numbers like 1.23457E+11 have been rounded by a spreadsheet, and their sums with them"
+    if style == "list" or not (marked := _ONE_MARK.fullmatch(cell)):
+        return None
+    mark = marked[1].decode()
+    if mark == style:
+        return (
+            f"took the mark in numbers like 1{mark}000 for a decimal mark, so that is 1. "
+            "If it separates thousands, the answer is wrong: save the file without separators"
+        )
+    return None if style else f"read the mark in numbers like 1{mark}000 as a thousands separator"
 
 
 @lru_cache(maxsize=1 << 14)

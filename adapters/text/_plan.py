@@ -9,7 +9,7 @@ from sketchcs._errors import SketchError
 from sketchcs.adapters._batch import Options
 from sketchcs.adapters._labels import is_network_key, key_parts
 from sketchcs.adapters._records import COLUMN_NAMES, Selector
-from sketchcs.adapters.text import _guess, _names
+from sketchcs.adapters.text import _doubts, _guess, _names
 from sketchcs.adapters.text._fields import ADDRESS_LABELS, PORT_HOLDERS, Fields
 from sketchcs.adapters.text._formats import TSHARK, Log
 from sketchcs.adapters.text._layout import Field, Layout
@@ -94,12 +94,20 @@ class _Planner(Fields):
             selector = Selector(replace(options, key="column"))
         counts = self.counts(key)
         if not (counts or options.key or options.weight):
-            self.refuse_unexplained_numbers()
+            _doubts.refuse_unexplained_numbers(self.layout, self.find(spelling))
         reply = self.reply(counts) if not key else None
         network = self.network(selector.needs, both_ends=reply is not None)
         required = tuple(part.column for part in parts if part.is_address and not key)
         sizes, time = self.sizes(counts), self.time(live)
-        self.note_ambiguous_numbers((*counts, *sizes))
+        if not (counts or options.weight):
+            self.notes += () if self.is_web_log() else _doubts.count_notes(self.layout, (*key, *sizes))
+        if [field.name for field in sizes] == ["ip.len"] and (
+            self.named("ipv6.dst") or self.named("ipv6.src")
+        ):
+            self.notes.append("IPv6 packets have no ip.len, so their bytes count as 0: export frame.len")
+        if time:
+            self.notes += _doubts.time_notes(self.layout.sample(time))
+        self.settle_decimal_mark((*counts, *sizes))
         holders = [self.network_field(role) for role in ("src", "dst") if network.keys() - {"src", "dst"}]
         return Plan(
             layout=self.layout,
@@ -211,27 +219,13 @@ class _Planner(Fields):
                 return (field,)
         return ()
 
-    def refuse_unexplained_numbers(self) -> None:
-        """In "key,value", the values may be counts or mere details."""
+    def settle_decimal_mark(self, numbers: tuple[Field, ...]) -> None:
+        """With no fraction to go by, a dot is a decimal mark, unless semicolons or the numbers deny it."""
         layout = self.layout
-        if (
-            layout.name != "csv"
-            or len(layout.columns) != 2
-            or _names.plain(layout.columns[1]) in _names.KNOWN
-        ):
+        if layout.decimal_mark or getattr(layout.splitter, "separator", "") == ";":
             return
-        if _guess.mostly(_guess.is_whole, layout.sample(Field(layout.columns[1], (1,)))):
-            raise SketchError(
-                f"its column {layout.columns[1]!r} may hold counts. Add them up with --weight 2, "
-                "or count the rows with --weight rows"
-            )
-
-    def note_ambiguous_numbers(self, fields: tuple[Field, ...]) -> None:
-        cells = (
-            cell for field in fields if not self.layout.decimal_mark for cell in self.layout.sample(field)
-        )
-        if cell := next(filter(re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}").fullmatch, cells), None):
-            self.notes.append(f"read the mark in numbers such as {cell} as a thousands separator")
+        if not any(_guess.has_thousands_dots(layout.sample(field)) for field in numbers):
+            self.layout = replace(layout, decimal_mark=".")
 
     def is_in_most_rows(self, field: Field) -> bool:
         rows = min(self.layout.body.text().count(b"\n"), 1000)
@@ -241,10 +235,18 @@ class _Planner(Fields):
         paired = [self.named(_names.SIZES.get(_names.plain(field.name), "")) for field in counts]
         if paired and all(paired):
             return tuple(field for field in paired if field)
-        for field in self.candidates("bytes"):
+        fields = self.candidates("bytes")
+        names = {_names.plain(field.name): field for field in fields}
+        if (
+            names.keys() & {"bytes", "totalbytes"} and not self.is_web_log()
+        ):  # "Bytes Sent" is a part of those
+            fields = [field for name, field in names.items() if name not in ("bytessent", "sentbytes")]
+        for field in fields:
             cells = self.layout.sample(field)
             if not cells or _guess.mostly(_guess.is_whole, cells) or self.layout.format is TSHARK:
                 return (field,)
+        if unread := next((field for field in fields if "byte" in field.name.lower()), None):
+            self.notes.append(f"bytes are left out, since {unread.name[:40]!r} does not hold whole numbers")
         return ()
 
     def reply(self, counts: tuple[Field, ...]) -> tuple[Field, Field | None] | None:

@@ -16,6 +16,7 @@ from sketchcs.adapters._parallel import ordered_map
 from sketchcs.adapters._source import Source
 from sketchcs.adapters.text._convert import FILTERED, NOT_AN_ADDRESS, Converter
 from sketchcs.adapters.text._detect import detect, refuse_binary
+from sketchcs.adapters.text._doubts import GAPS, Gaps
 from sketchcs.adapters.text._formats import Log
 from sketchcs.adapters.text._layout import BOM
 from sketchcs.adapters.text._plan import Plan, make_plan
@@ -98,7 +99,7 @@ class _Job:
     def batches(self) -> Iterator[Batch]:
         described = self.plan.layout.format
         chunks = self.stream.chunks(folded=isinstance(described, Log) and described.folded)
-        midnights, unread = Midnights(), b""
+        midnights, gaps, unread = Midnights(), Gaps(), b""
         for rows, batch in ordered_map(self._parse, chunks):
             if unread or rows.plan is not self.plan:
                 rows, batch = self._parse(Chunk.of(unread + rows.chunk.text(), rows.chunk.final))
@@ -106,6 +107,8 @@ class _Job:
                 self._account(rows)
                 batch = self._without_total_row(batch)
                 if batch.times is not None:
+                    if gaps.are_likely(batch.times):
+                        self._warn(GAPS)
                     midnights.unwrap(batch.times)
                 yield self._with_promised_bytes(batch)
                 unread = rows.chunk.text(rows.end)

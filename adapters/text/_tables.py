@@ -44,7 +44,7 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
     first = records[best.first_row][0] if best.header is None else records[best.header][1]
     body = Chunk.of(b"".join(raw_lines[first:]))
     cells = [cell for row in best.rows[best.first_row :] for cell in row]
-    mark = _guess.decimal_mark(cells, best.splitter.separator)
+    mark = _guess.decimal_mark(cells)
     titles = records[: best.first_row if best.header is None else best.header]
     layout = Layout(
         "csv",
@@ -118,6 +118,15 @@ def _records(lines: list[str], start: int) -> list[tuple[int, int, str]]:
     return records
 
 
+def _is_indexed(row: list[str]) -> bool:
+    """Whether it heads one column of addresses, behind the unnamed row numbers that pandas writes."""
+    return (
+        len(row) == 2
+        and not row[0]
+        and any(_names.candidates(role, row) for role in ("dst", "src", "client"))
+    )
+
+
 class _Reading:
     """The records as one separator splits them."""
 
@@ -148,7 +157,7 @@ class _Reading:
         return is_full and values > 0 and not (len(row) > 2 and self._known(row) > values + 1)
 
     def _find_header(self, above_data: list[list[str]], has_data: bool) -> int | None:
-        named = [at for at, row in enumerate(above_data) if sum(map(bool, row)) > 1]
+        named = [at for at, row in enumerate(above_data) if sum(map(bool, row)) > 1 or _is_indexed(row)]
         if not has_data:  # all text: only the first full row can be a header
             named = [at for at in named if len(above_data[at]) >= self.width][:1]
         best = max(named, key=lambda at: (self._known(above_data[at]), at), default=None)

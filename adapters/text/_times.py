@@ -42,7 +42,7 @@ _SPELLINGS = [
         rf"{_MONTH} +(?P<day>\d\d?),? (?P<year>\d{{4}})(,? {_CLOCK}|$)",
         rf"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{{4}})( {_CLOCK}|$)",
         rf"{_MONTH} +(?P<day>\d\d?) {_CLOCK}( (?P<year>\d{{4}})\b)?",
-        rf"^\s*{_CLOCK}",
+        rf"^\s*(?!\d\d?:\d\d[.,]\d){_CLOCK}",  # a spreadsheet's "05:03.2" has lost its hour
     )
 ]
 
