@@ -18,6 +18,7 @@ from sketchcs._errors import SketchError
 from sketchcs.cli._answer import Answer
 from sketchcs.cli._render import totals_text
 from sketchcs.cli._safe_text import printable, shorten
+from sketchcs.cli._terminal import warn
 
 SUFFIXES = (".png", ".svg", ".pdf")
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # safe for colour blindness
@@ -52,14 +53,17 @@ def _axes(path: str, size: tuple[float, float]) -> Iterator[Any]:
         "axes.titlesize": 11,
         "grid.color": "#e6e6e6",
     }
-    with matplotlib.rc_context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         figure = Figure(figsize=size, layout="constrained")
         yield figure.subplots()
         try:
             figure.savefig(path, dpi=120)
         except OSError as error:
             raise SketchError(f"cannot write {path}: {error.strerror or error}") from error
+    is_svg = Path(path).suffix.lower() == ".svg"  # its viewer chooses the fonts
+    if not is_svg and any(str(warning.message).startswith("Glyph") for warning in caught):
+        warn(f"the font lacks some characters of the keys, which are boxes in {path}: a .svg plot shows them")
 
 
 def _label(key: str) -> str:

@@ -14,6 +14,8 @@ from sketchcs.cli._kernels import cache_without_compiler
 from sketchcs.cli._safe_text import printable
 
 QUIET_SECONDS = 0.7  # shorter jobs show no bar, and so never import rich
+ONCE = "This happens on first use only."
+EVERY_RUN = "This happens on every run, unless NUMBA_CACHE_DIR names a folder that you can write to."
 
 
 def warn(message: str) -> None:
@@ -37,10 +39,11 @@ def compile_notice() -> Iterator[None]:
     class Notice(event.Listener):
         said = False
 
-        def on_start(self, _: Any) -> None:
+        def on_start(self, started: Any) -> None:
             if not self.said:
                 self.said = True
-                inform("Compiling for this machine. This happens on first use only.")
+                is_cached = started.data["dispatcher"].stats.cache_path is not None
+                inform(f"Compiling for this machine. {ONCE if is_cached else EVERY_RUN}")
 
         def on_end(self, _: Any) -> None:
             pass

@@ -84,6 +84,13 @@ def test_bar_chart_labels_are_the_keys(awkward, tmp_path):
     assert {r"\x1b[2Jclear", r"$\notmath{$", "<b>&", "20"} <= set(svg_texts(tmp_path / "bars.svg"))
 
 
+def test_a_plot_says_when_its_font_lacks_a_character(tmp_path):
+    pytest.importorskip("matplotlib")
+    for key, name, warns in [("\u6211", "a.png", True), ("\u6211", "a.svg", False), ("a", "a.png", False)]:
+        said = run("top", "-", "--plot", tmp_path / name, *SMALL, stdin=f"key,count\n{key},2\n".encode())
+        assert ("font lacks" in said.stderr) == warns
+
+
 def test_time_series_and_change_charts(tmp_path):
     pytest.importorskip("matplotlib")
     sample = Sample(tmp_path / "a.pcap")

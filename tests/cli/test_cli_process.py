@@ -40,10 +40,25 @@ from sketchcs.cli._terminal import compile_notice
 with compile_notice():
     numba.njit(lambda: 1)(), numba.njit(lambda: 2)()
 """
-    assert python(script).stderr.count("Compiling") == 1
+    said = python(script).stderr
+    assert said.count("Compiling") == 1 and "NUMBA_CACHE_DIR" in said  # these functions have no cache
     run("top", capture, *SMALL)
     warm = subprocess.run([*COMMAND, "top", str(capture), *SMALL], capture_output=True, text=True, check=True)
     assert warm.stderr == "" and "exact" in warm.stdout
+
+
+def test_a_cached_kernel_compiles_on_first_use_only(tmp_path):
+    script = """
+from sketchcs._jit import kernel
+from sketchcs.cli._terminal import compile_notice
+def one():
+    return 1
+with compile_notice():
+    kernel(one)()
+"""
+    (tmp_path / "cached.py").write_text(script)
+    command = [sys.executable, tmp_path / "cached.py"]
+    assert "first use only" in subprocess.run(command, capture_output=True, text=True, check=True).stderr
 
 
 def test_a_warm_run_loads_neither_the_compiler_nor_a_drawing_library(capture):
