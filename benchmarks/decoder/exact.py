@@ -82,7 +82,7 @@ def capacity(quick: bool) -> Iterator[str]:
     rows = [[f"{k:,}", *(text.get((k, k * ratio), "") for ratio in ratios)] for k in sizes]
     yield report.table(["k", *(f"n = {ratio:,} k" for ratio in ratios)], rows)
     misses = [
-        (name, f"{k:,}", f"{n:,}", f"{count} of about {trials // len(DISTRIBUTIONS)}")
+        (name, f"{k:,}", f"{n:,}", f"{count} of at most {-(-trials // len(DISTRIBUTIONS))}")
         for (k, n, trials), failures in zip(cases, failed, strict=True)
         for name, count in failures.items()
     ]

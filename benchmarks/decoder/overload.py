@@ -92,8 +92,8 @@ def known_universe(quick: bool) -> Iterator[str]:
     ]
     yield report.table(["Counts", "m / k", *METHODS, "sketchcs ÷ Count-Min"], rows)
     yield f"![Error against memory]({_plot(found, k, quick)})"
-    yield "## Intervals\n\nCoverage is over active keys, the true top 100, the reported top 100 and idle keys."
-    yield "Widths are medians."
+    yield "## Intervals"
+    yield "Coverage is over active keys, the true top 100, the reported top 100 and idle keys. Widths: medians."
     header = ["Counts", "m / k", "Coverage", "Width: active / top", "Error on idle keys", "`distinct` / k"]
     rows = [
         [*case, " / ".join(f"{share:.1%}" for share in got["coverage"]), _pair(got["width"])]

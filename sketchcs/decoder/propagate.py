@@ -53,6 +53,7 @@ class _Tiles:
     def wake(self) -> None:
         count = len(self.first_row)
         self.least_doubt = np.full(count, np.inf)
+        self.most_doubt = np.zeros(count)
         self.patience = np.full(count, self.full_patience)
         self.wait = np.ones(count, np.int64)
         self.due = np.zeros(count, np.int64)
@@ -62,7 +63,10 @@ class _Tiles:
 
     def record(self, tile: int, doubt: float, now: int) -> None:
         """Visit again at once after progress, and ever more rarely without."""
-        if doubt < self.least_doubt[tile] - _PROGRESS:
+        # The first guess can be far too sure of itself, so progress counts from where the doubt peaks.
+        still_rising = doubt > self.most_doubt[tile] + 4 * _PROGRESS
+        if still_rising or doubt < self.least_doubt[tile] - _PROGRESS:
+            self.most_doubt[tile] = max(self.most_doubt[tile], doubt)
             self.least_doubt[tile] = doubt
             self.wait[tile] = 1
             self.patience[self.touching(self.first_row[tile], self.last_row[tile])] = self.full_patience
