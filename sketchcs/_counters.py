@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from sketchcs._matrix import Matrix
 
 FINGERPRINT_MODULUS = 2**128
 _CHUNK = 2**16  # events per kernel call: they stay in cache between the counters and the fingerprint
+_FITS_IN_CACHE = 2**22
 _OVERFLOW = "a counter would pass 2^63, so nothing was changed: count in larger units, or start a new sketch"
 
 
@@ -27,9 +29,12 @@ class Events(NamedTuple):
     sizes: Array | None = None
 
     def part(self, start: int, stop: int) -> Events:
-        words, tags, counts, sizes = (None if column is None else column[start:stop] for column in self)
-        assert words is not None and tags is not None
-        return Events(words, tags, counts, sizes)
+        return self.take(slice(start, stop))
+
+    def take(self, which: slice | Array) -> Events:
+        words = self.words[which]
+        counts, sizes = (None if plane is None else plane[which] for plane in (self.counts, self.sizes))
+        return Events(words, words if self.tags is self.words else self.tags[which], counts, sizes)
 
     def planes(self) -> list[Array | None]:
         return [self.counts] if self.sizes is None else [self.counts, self.sizes]
@@ -56,11 +61,15 @@ class Counters:
         self.fingerprints = [value % FINGERPRINT_MODULUS for value in fingerprints]
         self._bound = _largest(values)
 
-    def admit(self, events: Events) -> None:
-        """Refuse a batch that would overflow, or else book its totals. `add` must follow."""
+    def admit(self, events: Events, identified: Callable[[], Events] | None = None) -> bool:
+        """Refuse a batch that would overflow, or else book its totals. `add` must follow.
+
+        Returns whether every sum of its counts fits in 64 bits. If the words of `events` are only stand-ins,
+        `identified` gives the real ones.
+        """
         size = len(events.words)
         if size == 0:
-            return
+            return True
         extremes = [
             (1, 1) if plane is None else (int(plane.min()), int(plane.max())) for plane in events.planes()
         ]
@@ -69,12 +78,15 @@ class Counters:
             raise CounterOverflowError(_OVERFLOW)
         growth = size * largest * self.matrix._largest_entry
         if not self.has_room(growth):
-            self._check_overflow(events)
+            self._check_overflow(identified() if identified else events)
         self._bound += growth
         self.signed |= least < 0
+        summable = size * largest <= INT64_MAX
         for index, plane in enumerate(events.planes()):
-            exact_type = np.int64 if size * largest <= INT64_MAX else object
-            self.totals[index] += size if plane is None else int(plane.sum(dtype=exact_type))
+            self.totals[index] += (
+                size if plane is None else int(plane.sum(dtype=None if summable else object))
+            )
+        return summable
 
     def has_room(self, growth: int) -> bool:
         """Whether every counter can certainly grow by this much."""
@@ -83,6 +95,9 @@ class Counters:
         return self._bound + growth <= INT64_MAX
 
     def add(self, events: Events) -> None:
+        if self.values.nbytes > _FITS_IN_CACHE and 16 * len(events.words) > self.values.size:
+            # In stripe order, each cache line of counters is fetched once.
+            events = events.take(self.matrix._stripe_order(events.words).astype(np.intp))
         for start in range(0, len(events.words), _CHUNK):
             part = events.part(start, start + _CHUNK) if len(events.words) > _CHUNK else events
             self.matrix._add(part.words, part.counts, part.sizes, self.values)

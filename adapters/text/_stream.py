@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from sketchcs.adapters._source import Source
 
 MAX_LINE_BYTES = 1 << 20
-CHUNK_BYTES = 1 << 21
+CHUNK_BYTES = 1 << 22
 PADDING = 128  # kernels load whole vectors, which may reach this far past the text
 
 _MARKS = (

@@ -93,8 +93,15 @@ def known_universe(quick: bool) -> Iterator[str]:
     yield report.table(["Counts", "m / k", *METHODS, "sketchcs ÷ Count-Min"], rows)
     yield f"![Error against memory]({_plot(found, k, quick)})"
     yield "## Intervals"
-    yield "Coverage is over active keys, the true top 100, the reported top 100 and idle keys. Widths: medians."
-    header = ["Counts", "m / k", "Coverage", "Width: active / top", "Error on idle keys", "`distinct` / k"]
+    yield "Coverage is over active keys, the true top 100, the reported top 100 and idle keys."
+    header = [
+        "Counts",
+        "m / k",
+        "Coverage",
+        "Median width: active / top",
+        "Error on idle keys",
+        "`distinct` / k",
+    ]
     rows = [
         [*case, " / ".join(f"{share:.1%}" for share in got["coverage"]), _pair(got["width"])]
         + [_short(value) for value in got["rest"]]

@@ -53,28 +53,29 @@ def solve_partial(
 ) -> tuple[Solution, Leftover]:
     """EM-BP on what the tallies missed, with the nameless keys as noise whose size is learned."""
     system = System(counters, words, tags, compact=False)
-    counts = tallies.counted[system.order]
+    counts, unknown = tallies.counted[system.order], ~tallies.whole[system.order]
+    planes, load = range(counts.shape[1]), counters.matrix._row_moment(2)
+    missed = [_missed(system, plane, counts, unknown, load) for plane in planes if unknown.any()]
     low, high = counts.copy(), counts.copy()
-    unknown = ~tallies.whole[system.order]
-    rows, entries = np.compress(unknown, system.rows, axis=1), np.compress(unknown, system.entries, axis=1)
-    load = counters.matrix._row_moment(2)
-    planes, tallied = range(counts.shape[1]), counts[unknown, 0]
-    for plane in planes if unknown.any() else ():
-        residual = system.residual(plane, counts[:, plane])
-        missed, offset, noise, _ = propagate(
-            rows, entries, residual, system.stripe_rows, counters.signed, load
-        )
-        if not counters.signed:
-            # A tally mostly misses one event, so the counters must clearly show more to be believed.
-            faint = (tallied > 0) & (missed + offset < _CLEARLY_SEEN * np.sqrt(noise))
-            one_event = counts[unknown, plane] // np.maximum(tallied, 1)
-            kept = np.maximum(np.where(faint, np.minimum(missed, one_event), missed), 0)
-            missed, offset = kept, offset + (missed - kept)
-        below, above = interval(missed, offset, noise, counters.signed)
-        counts[unknown, plane] += missed
-        low[unknown, plane] += below
-        high[unknown, plane] += above
+    for plane, amounts in enumerate(missed):
+        for column, amount in zip((counts, low, high), amounts, strict=True):
+            column[unknown, plane] += amount
     leftover = Leftover(counters, np.stack([system.residual(p, counts[:, p]) for p in planes], axis=1), load)
     if all(system.verifies(plane, counts[:, plane]) for plane in planes):
         return Solution(system.order, counts, counts, counts, exact=True), leftover
     return Solution(system.order, counts, low, high, exact=False), leftover
+
+
+def _missed(system: System, plane: int, tallied: Array, unknown: Array, load: Array) -> tuple[Array, ...]:
+    """What each unknown key's tally lacks: an estimate, and its bounds."""
+    rows, entries = np.compress(unknown, system.rows, axis=1), np.compress(unknown, system.entries, axis=1)
+    residual, signed = system.residual(plane, tallied[:, plane]), system.counters.signed
+    missed, offset, noise, _ = propagate(rows, entries, residual, system.stripe_rows, signed, load)
+    if not signed:
+        # A tally mostly misses one event, so the counters must clearly show more to be believed.
+        events = tallied[unknown, 0]
+        faint = (events > 0) & (missed + offset < _CLEARLY_SEEN * np.sqrt(noise))
+        one_event = tallied[unknown, plane] // np.maximum(events, 1)
+        kept = np.maximum(np.where(faint, np.minimum(missed, one_event), missed), 0)
+        missed, offset = kept, offset + (missed - kept)
+    return missed, *interval(missed, offset, noise, signed)

@@ -57,7 +57,8 @@ def solve(counters: Counters, words: Array, tags: Array, thorough: bool = True) 
             bounds[plane] = plane_bounds
     if not bounds:
         active = np.flatnonzero(counts[:, 0] | counts[:, -1])
-        return Solution(system.order[active], counts[active], counts[active], counts[active], exact=True)
+        counts = counts[active]
+        return Solution(system.order[active], counts, counts, counts, exact=True)
     from sketchcs.decoder.intervals import interval
 
     order, low, high = system.order, counts.copy(), counts.copy()

@@ -31,9 +31,9 @@ def decode_leaders(
     keys, (seats, *_) = distinct_keys(kind, [entries.keys, *extra])
     words, tags = kind.identify(keys)
     # Recovered names are tried alone first: the leaders would only add unknowns to a complete list.
-    attempts = (
-        [(keys, given is not None)] if recovered is None else [(recovered, False), (keys, given is not None)]
-    )
+    attempts = [] if recovered is None else [(recovered, False)]
+    if extra or counters.signed:  # or else some key with a count has certainly lost its name
+        attempts.append((keys, given is not None))
     for names, thorough in attempts:
         solution = solve(counters, *kind.identify(names), thorough=thorough)
         if solution.exact:

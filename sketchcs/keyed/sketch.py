@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
 
+from sketchcs._condense import STEP, condense
 from sketchcs._convert import weights
 from sketchcs._counters import Counters, Events
 from sketchcs._errors import SketchError
@@ -17,6 +17,7 @@ from sketchcs._packed import MAX_TEXT_BYTES
 from sketchcs._result import Result
 from sketchcs._sizing import format_memory, largest_fitting, parse_memory, whole_number
 from sketchcs._sketch import Sketch
+from sketchcs.keyed.adder import Adder
 from sketchcs.keyed.answer import decode_leaders, decode_roster
 from sketchcs.keyed.book import Book, combine, make_room
 from sketchcs.keyed.kinds import KINDS, Packed
@@ -24,9 +25,9 @@ from sketchcs.keyed.layout import Layout
 from sketchcs.keyed.roster import Roster
 
 _LARGEST_CAPACITY = 2**30
+_IPV4 = KINDS["ipv4"]()
 _LONGEST_LABEL = 256
-_WORTH_A_THREAD = 2**17
-_LONGEST_STEP = 2**22  # events between chances to hear Ctrl-C
+_WORTH_A_THREAD = 2**18
 
 
 class KeyedSketch(Sketch):
@@ -116,15 +117,19 @@ class KeyedSketch(Sketch):
             raise SketchError(
                 f"this sketch {'carries' if self.with_bytes else 'does not carry'} bytes: {fix}"
             )
-        packed = self._kind.pack(keys)
+        # IPv4 numbers are widened to 128 bits and hashed only after their repeats have been summed.
+        narrow = self.keys == "ip" and isinstance(keys, np.ndarray) and keys.dtype == np.uint32
+        kind = _IPV4 if narrow and keys.ndim == 1 else self._kind
+        packed = kind.pack(keys)
         events = Events(
-            *self._kind.identify(packed),
+            *kind.identify(packed),
             None if counts is None else weights(counts, len(packed), "counts"),
             None if bytes is None else weights(bytes, len(packed), "bytes"),
         )
-        self._counters.admit(events)
-        for start in range(0, len(packed), _LONGEST_STEP):
-            self._add(packed[start : start + _LONGEST_STEP], events.part(start, start + _LONGEST_STEP))
+        summable = self._counters.admit(events, lambda: self._widened(packed, events)[1])
+        with Adder(self._counters, threaded=len(packed) >= _WORTH_A_THREAD) as adder:
+            for start in range(0, len(packed), STEP):
+                self._add(packed[start : start + STEP], events.part(start, start + STEP), summable, adder)
 
     def decode(self, candidates: Any = None) -> Result:
         """Recover the counts. `candidates` are more names to try; for addresses they may be CIDRs."""
@@ -138,19 +143,26 @@ class KeyedSketch(Sketch):
             recovered = recover_keys(self._key_sums, self._matrix, self._kind, self._counters)
         return decode_leaders(self._book, self._counters, recovered, given)
 
-    def _add(self, keys: Packed, events: Events) -> None:
+    def _add(self, keys: Packed, events: Events, summable: bool, adder: Adder) -> None:
+        summed, origins = condense(events) if summable else (events, None)
+        summed_keys, summed = self._widened(keys if origins is None else keys[origins], summed)
+        adder.add(summed)
         if self.invertible:
             from sketchcs.keyed.invertible import add_keys
 
-            add_keys(self._key_sums, self._matrix, self._kind, keys, events)
-        size, done, stuck_at = len(keys), 0, -1
-        if size >= _WORTH_A_THREAD:
-            with ThreadPoolExecutor(1) as other_core:
-                counting = other_core.submit(self._counters.add, events)
-                done = self._book.admit(keys, events)
-                counting.result()
-            # Making room decodes the counters, so they must not be ahead of the names.
-            self._counters.add(events.part(done, size).negated())
+            add_keys(self._key_sums, self._matrix, self._kind, summed_keys, summed)
+        size, stuck_at = len(keys), -1
+        if isinstance(self._book, Roster) and origins is not None:  # a roster needs only first appearances
+            taken = self._book.admit(summed_keys, summed)
+            done = int(origins[taken]) if taken < len(origins) else size
+        else:
+            done = self._book.admit(*self._widened(keys, events))
+        if done == size:
+            return
+        # Making room decodes the counters, so they must not be ahead of the names.
+        keys, events = self._widened(keys, events)
+        adder.add(events.part(done, size).negated())
+        adder.wait()
         while done < size:
             taken = self._book.admit(keys[done:], events.part(done, size))
             self._counters.add(events.part(done, done + taken))
@@ -158,6 +170,12 @@ class KeyedSketch(Sketch):
             if done < size:
                 self._book = make_room(self._book, self._counters, keep_roster=done != stuck_at)
                 stuck_at = done
+
+    def _widened(self, keys: Packed, events: Events) -> tuple[Packed, Events]:
+        if self.keys != "ip" or keys.dtype != np.uint32:
+            return keys, events
+        wide = self._kind.pack(keys[:, 0])
+        return wide, Events(*self._kind.identify(wide), events.counts, events.sizes)
 
     def _identity(self) -> dict[str, Any]:
         settings = asdict(self._layout)

@@ -241,3 +241,19 @@ def test_a_nameless_sketch_stays_known_as_one():
     assert result.distinct == pytest.approx(801, rel=0.25)
     assert "candidates miss some" in mixed.decode(candidates=range(400)).reason
     assert mixed.decode(candidates=range(800)).exact
+
+
+@pytest.mark.parametrize("capacity", [300, 20_000])
+def test_ipv4_numbers_in_an_ip_sketch_equal_their_text(capacity):
+    numbers = (np.random.default_rng(0).zipf(1.3, 20_000) % 2**16 + (10 << 24)).astype(np.uint32)
+    sizes, text = np.arange(20_000) % 1500 + 1, naive.sample_keys("ipv4", 2**16)
+    from_numbers, from_text = (
+        KeyedSketch("ip", capacity, with_bytes=True, invertible=True) for _ in range(2)
+    )
+    from_numbers.update(numbers, bytes=sizes)
+    for start in range(0, 20_000, 1000):  # too short for repeats to be summed
+        part = slice(start, start + 1000)
+        from_text.update([text[number & 0xFFFF] for number in numbers[part]], bytes=sizes[part])
+    assert from_numbers.to_bytes() == from_text.to_bytes()
+    with pytest.raises(OverflowError):
+        from_numbers.update(numbers[:2], 2**62, 0)

@@ -5,6 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sketchcs import KeyedSketch, SketchError, StripedSketch, capacity_of, counters_for
+from sketchcs._condense import condense
+from sketchcs._counters import Events
 from sketchcs._sizing import parse_memory
 
 
@@ -94,3 +96,22 @@ def test_memory_sizes(text, size):
 def test_bad_memory_sizes(text):
     with pytest.raises(SketchError):
         parse_memory(text)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_condensing_keeps_every_sum_and_the_order_of_first_appearance(wide):
+    rng = np.random.default_rng(0)
+    words = rng.zipf(1.2, 40_000).astype(np.uint64) - 1
+    tags = rng.integers(0, 2, 40_000, np.uint64) if wide else words
+    events = Events(words, tags, rng.integers(-9, 99, 40_000), rng.integers(0, 1500, 40_000))
+    summed, origins = condense(events)
+    assert len(origins) < 28_000
+    assert np.array_equal(words[origins], summed.words)
+    before, after = (
+        list(zip(part.words.tolist(), part.tags.tolist(), strict=True)) for part in (events, summed)
+    )
+    assert list(dict.fromkeys(after)) == list(dict.fromkeys(before))
+    assert naive.tally(after, summed.counts) == naive.tally(before, events.counts)
+    assert naive.tally(after, summed.sizes) == naive.tally(before, events.sizes)
+    distinct = np.arange(40_000, dtype=np.uint64)
+    assert condense(Events(distinct, distinct))[1] is None

@@ -1,0 +1,73 @@
+"""Summing a batch's repeats of a key before they reach the counters.
+
+Traffic is skewed, so most events repeat a recent key, and spotting that costs less than K writes.
+The sketch is linear, so the result is the same. Nothing is kept from one batch to the next.
+"""
+
+import numpy as np
+
+from sketchcs._counters import Events
+from sketchcs._jit import Array, lean_kernel
+
+STEP = 2**20  # events to condense at a time
+_SHORTEST = 2**12
+_TRIAL = 2**14  # events after which to give up if they do not repeat
+_TABLE_BITS = 14
+_SPREAD = np.uint64(0x9E3779B97F4A7C15)
+
+
+def condense(events: Events) -> tuple[Events, Array | None]:
+    """Fewer events with the same sums, in order of first appearance, and where in the batch each appeared.
+
+    Gives the events back, and None, when that would not pay. No sum of their counts may overflow.
+    """
+    size = len(events.words)
+    if size < _SHORTEST:
+        return events, None
+    wide = events.tags is not events.words
+    words, origins = np.empty(size + 1, events.words.dtype), np.empty(size + 1, np.uint32)
+    tags = np.empty(size + 1, np.uint64) if wide else words
+    sums = np.empty((len(events.planes()), size + 1), np.int64)
+    recent = np.zeros(2**_TABLE_BITS, np.uint32)
+    their_tags = events.tags if wide else None
+    kept = _condense(
+        events.words, their_tags, events.counts, events.sizes, recent, words, tags, origins, sums
+    )
+    if kept == 0:
+        return events, None
+    return Events(words, tags, *sums).part(0, kept), origins[:kept]
+
+
+@lean_kernel
+def _condense(
+    words: Array,
+    tags: Array | None,
+    counts: Array | None,
+    sizes: Array | None,
+    recent: Array,
+    kept_words: Array,
+    kept_tags: Array,
+    origins: Array,
+    sums: Array,
+) -> np.uintp:
+    """Each event is written to the next free place, which it keeps only if it is no repeat: no branches."""
+    kept = np.uintp(0)
+    for i in range(len(words)):
+        word = words[i]
+        cell = (np.uint64(word) * _SPREAD) >> np.uint64(64 - _TABLE_BITS)
+        earlier = np.uintp(recent[cell])
+        kept_words[kept], origins[kept], sums[0, kept] = word, i, 0
+        repeat = kept_words[earlier] == word
+        if tags is not None:
+            kept_tags[kept] = tags[i]
+            repeat &= kept_tags[earlier] == tags[i]
+        place = kept ^ ((kept ^ earlier) & -np.uintp(repeat))  # a conditional would compile to a branch
+        sums[0, place] += 1 if counts is None else counts[i]
+        if sizes is not None:
+            sums[1, kept] = 0
+            sums[1, place] += sizes[i]
+        recent[cell] = place
+        kept += np.uintp(place == kept)
+        if i == _TRIAL and kept > 0.7 * _TRIAL:
+            return np.uintp(0)
+    return kept
