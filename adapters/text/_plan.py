@@ -15,6 +15,7 @@ from sketchcs.adapters.text._formats import TSHARK, Log
 from sketchcs.adapters.text._layout import Field, Layout
 
 KEY_TYPES = ("ip", "int", "text")
+RESPONDER = "responder"
 OPPOSITE = {"src": "dst", "dst": "src", "sport": "dport", "dport": "sport", "proto": "proto"}
 
 
@@ -75,6 +76,8 @@ class _Planner(Fields):
     def plan(self, live: bool) -> Plan:
         options = self.options
         spelling = options.key or self.default_key()
+        if spelling == RESPONDER and self.is_conn_log():
+            return self.by_responder(live)
         selector = Selector(replace(options, key=spelling))
         parts = key_parts(spelling) if is_network_key(spelling) else ()
         found = [self.network_field(part.column) for part in parts]
@@ -127,6 +130,18 @@ class _Planner(Fields):
             notes=tuple(self.notes),
         )
 
+    def is_conn_log(self) -> bool:
+        return self.layout.name == "zeek" and all(map(self.named, ("id.resp_h", "orig_pkts", "resp_pkts")))
+
+    def by_responder(self, live: bool) -> Plan:
+        """Each connection's traffic, in both directions, under the address that answered it."""
+        responder = self.named("id.resp_h")
+        assert responder
+        options = replace(
+            self.options, key=responder.name, weight=self.options.weight or "orig_pkts+resp_pkts"
+        )
+        return replace(_Planner(self.layout, options).plan(live), label=RESPONDER, spelling=RESPONDER)
+
     def network(self, needs: set[str], both_ends: bool) -> dict[str, Field]:
         roles = needs | {OPPOSITE[role] for role in needs if both_ends}
         if roles & PORT_HOLDERS.keys():  # flow logs keep ICMP types in the port columns
@@ -141,6 +156,8 @@ class _Planner(Fields):
         layout = self.layout
         if layout.default_key:
             return layout.default_key
+        if self.is_conn_log():
+            return RESPONDER
         source, destination = self.address("src"), self.address("dst")
         is_client = source in self.candidates("client")
         if destination and is_client and (self.is_web_log() or not self.holds_addresses(destination)):

@@ -23,6 +23,7 @@ def readings():
             )  # a key with no packets is not in a sketch
             listed = {"distinct": entry["distinct"] - silent, "top": [row for row in entry["top"] if row[1]]}
             yield name, ["--key", "id.resp_h"], entry | listed
+            yield name, [], entry["both_directions"]
         elif name.startswith("csv/real_custom"):
             yield name, ["--key", "Ip[2]"], entry
         else:
@@ -49,7 +50,7 @@ def test_file_gives_its_expected_answer(shared_data, name, flags, expected):
 
 @pytest.mark.parametrize("name", ["flows/zeek_conn_wikipedia.log", "flows/zeek_conn_wikipedia.jsonl"])
 def test_zeek_counts_both_directions_and_so_agrees_with_its_capture(shared_data, name):
-    found, both = answer("top", shared_data / name), EXPECTED[name]["both_directions"]
+    found, both = answer("top", shared_data / name, "--key", "dstip"), EXPECTED[name]["both_directions"]
     assert found["exact"] and (found["count"], found["bytes"]) == (both["count"], both["bytes"])
     assert counts(found) == {key: count for key, count, _ in EXPECTED["captures/wikipedia.pcap"]["top"]}
 

@@ -37,8 +37,8 @@ def test_every_file_needs_no_flags(shared_data, expected, folder):
     paths = [path for path in (shared_data / folder).iterdir() if path.suffix != ".pcap"]
     assert len(paths) >= 6
     for path in sorted(paths):
-        if not path.name.startswith("zeek"):
-            check(path, expected[f"{folder}/{path.name}"], **FLAGS.get(path.name, {}))
+        answer = expected[f"{folder}/{path.name}"]
+        check(path, answer.get("both_directions", answer), **FLAGS.get(path.name, {}))
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,7 @@ SAMPLES = {
         "#separator \\x09\n#fields\tts\tid.orig_h\tid.orig_p\tid.resp_h\tid.resp_p\tproto\torig_pkts\torig_ip_bytes\t"
         f"resp_pkts\tresp_ip_bytes\n#types\ttime\n{TIME}.0\t{A}\t5\t{B}\t80\ttcp\t3\t180\t2\t900\n"
         f"{TIME}.5\t{A}\t8\t{C}\t0\ticmp\t1\t84\t0\t0\n#close\t2024\n",
-        {B: (3, 180), A: (2, 900), C: (1, 84)},
+        {B: (5, 1080), C: (1, 84)},
     ),
     "nfdump 1.7.5": (
         "nfdump",
