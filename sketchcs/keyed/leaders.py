@@ -195,7 +195,7 @@ def _tally(
             copy_name(names, slot, keys, i, width)
             marks[slot] = mark
             ballots[bucket, _VOTES] *= ago > 0
-            priority[slot] = (inherited if weight > 0 else -inherited) + (weight if ago else 0)
+            priority[slot] = (inherited if weight > 0 else -inherited) + (weight if ago > 1 else 0)
             for plane in range(slots.tallies.shape[1]):
                 slots.tallies[slot, plane] = 0
         priority[slot] += weight

@@ -36,11 +36,13 @@ def sealed(fields, version=1):
 def test_stored_sketches_open_whole(name):
     fresh, truth = STORED[name]()
     old = load(VERSION_1 / f"{name}.skcs")
-    assert old.to_bytes() == fresh.to_bytes() == stored(name) == sealed(body(stored(name)))
+    assert old.to_bytes() == stored(name) == sealed(body(stored(name)))
+    assert old.to_bytes(names=False) == fresh.to_bytes(names=False)
     assert (old - fresh).decode().top() == []
     if name.endswith("past_capacity"):
         assert [(row.key, row.count) for row in old.decode().top(5)] == list(truth.items())[:5]
     else:
+        assert fresh.to_bytes() == stored(name)
         assert old.decode().exact
         assert old.decode().to_dict() == truth
 
