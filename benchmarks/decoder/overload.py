@@ -130,5 +130,7 @@ def _plot(found: dict[tuple[str, float], dict[str, tuple[float, ...]]], k: int, 
         axis.set_yscale("symlog", linthresh=1)
         axis.set(xscale="log", title=f"{NAMES[0]}: {title}", xlabel="KiB", ylabel="mean absolute error")
         axis.set_ylim(bottom=-0.2)
+        axis.set_xticks(memory, [f"{size:.0f}" for size in memory])
+        axis.minorticks_off()
     picture.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return report.save_figure(picture, "decoder-overload.png", quick)

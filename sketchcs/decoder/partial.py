@@ -11,7 +11,7 @@ from sketchcs.decoder.propagate import propagate
 from sketchcs.decoder.solve import Solution
 from sketchcs.decoder.system import System
 
-_CLEARLY_SEEN = 4.0  # sigmas
+_CLEARLY_SEEN = 6.0  # sigmas: one nameless key of middling size can fake four or five
 
 
 class Tallies(NamedTuple):
