@@ -94,7 +94,7 @@ def _small_trials(first_seed: int, trials: int) -> Counter[str]:
     for seed in range(first_seed, first_seed + trials):
         rng = np.random.default_rng(seed)
         size, name = int(rng.integers(1, 9)), str(rng.choice(list(DISTRIBUTIONS)))
-        k = size * int(rng.choice([1, 2, 4, 8]))
+        k = size * int(rng.choice([1, 2, 8, 24]))
         sketch = StripedSketch(k * int(rng.choice([1, 2, 4])), size, seed=seed)
         indices, counts = fill(sketch, name, k, seed)
         result = sketch.decode()
@@ -113,6 +113,6 @@ def _small_trials(first_seed: int, trials: int) -> Counter[str]:
 def soundness(quick: bool) -> Iterator[str]:
     each = 5 if quick else 2000
     outcomes = sum(on_all_cores(_small_trials, [(part * each, each) for part in range(50)]), Counter())
-    yield f"{50 * each:,} sketches of capacity 1 to 8, holding 1, 2, 4 or 8 times that many counts."
+    yield f"{50 * each:,} sketches of capacity 1 to 8, holding 1, 2, 8 or 24 times that many counts."
     rows = sorted({"exact, but wrong": 0, **outcomes}.items())
     yield report.table(["Outcome", "Trials"], [(outcome, f"{count:,}") for outcome, count in rows])

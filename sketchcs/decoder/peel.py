@@ -14,20 +14,21 @@ def peel(rows: Array, entries: Array, residual: Array, counts: Array, unknown: A
     degree, columns = rows.shape
     waiting = np.zeros(len(residual), np.uint32)
     their_xor = np.zeros(len(residual), np.uint32)
-    for j in range(degree):
-        for column in range(columns):
+    for column in range(columns):
+        for j in range(degree):
             if unknown[column] and entries[j, column] != 0:
                 waiting[rows[j, column]] += 1
                 their_xor[rows[j, column]] ^= column
-    ready = np.empty(len(residual), np.uint32)
-    taken = queued = 0
-    for row in range(len(residual)):
-        if waiting[row] == 1:
-            ready[queued] = row
-            queued += 1
-    while taken < queued:
-        pivot = ready[taken]
-        taken += 1
+    # Rows are taken in order, and those freed behind that point first, which keeps the work in cache.
+    freed = np.empty(len(residual) + 1, np.uint32)
+    reached = pending = 0
+    while pending or reached < len(residual):
+        if pending:
+            pending -= 1
+            pivot = np.uintp(freed[pending])
+        else:
+            pivot = np.uintp(reached)
+            reached += 1
         if waiting[pivot] != 1:
             continue
         column = their_xor[pivot]
@@ -44,15 +45,14 @@ def peel(rows: Array, entries: Array, residual: Array, counts: Array, unknown: A
                     residual[row, plane] -= entry * counts[column, plane]
                 their_xor[row] ^= column
                 waiting[row] -= 1
-                if waiting[row] == 1:
-                    ready[queued] = row
-                    queued += 1
+                freed[pending] = row
+                pending += (waiting[row] == 1) & (row < reached)
 
 
 @lean_kernel
 def subtract(rows: Array, entries: Array, counts: Array, residual: Array) -> None:
     """residual -= F counts"""
-    for j in range(len(rows)):
-        for column in range(len(counts)):
-            if counts[column] != 0:
+    for column in range(len(counts)):
+        if counts[column] != 0:
+            for j in range(len(rows)):
                 residual[rows[j, column]] -= entries[j, column] * counts[column]

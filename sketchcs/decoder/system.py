@@ -36,5 +36,5 @@ class System:
         if not self._dropped_rows_are_zero or self.residual(plane, counts).any():
             return False
         active = np.flatnonzero(counts)
-        tags = self._tags[self.order[active]].astype(np.uint64)
+        tags = self._tags[self.order[active]].astype(np.uint64, copy=False)
         return self.counters.fingerprint_of(tags, counts[active]) == self.counters.fingerprints[plane]
