@@ -9,10 +9,9 @@ import numpy as np
 from sketchcs._counters import Events
 from sketchcs._jit import Array, lean_kernel
 
-STEP = 2**20  # events to condense at a time
 _SHORTEST = 2**12
 _TRIAL = 2**14  # events after which to give up if they do not repeat
-_TABLE_BITS = 14
+_EVENTS_PER_CELL_BITS = 3
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -28,7 +27,7 @@ def condense(events: Events) -> tuple[Events, Array | None]:
     words, origins = np.empty(size + 1, events.words.dtype), np.empty(size + 1, np.uint32)
     tags = np.empty(size + 1, np.uint64) if wide else words
     sums = np.empty((len(events.planes()), size + 1), np.int64)
-    recent = np.zeros(2**_TABLE_BITS, np.uint32)
+    recent = np.zeros(1 << max(size.bit_length() - 1 - _EVENTS_PER_CELL_BITS, 13), np.uint32)
     their_tags = events.tags if wide else None
     kept = _condense(
         events.words, their_tags, events.counts, events.sizes, recent, words, tags, origins, sums
@@ -54,7 +53,7 @@ def _condense(
     kept = np.uintp(0)
     for i in range(len(words)):
         word = words[i]
-        cell = (np.uint64(word) * _SPREAD) >> np.uint64(64 - _TABLE_BITS)
+        cell = (np.uint64(word) * _SPREAD) >> np.uint64(40) & np.uint64(len(recent) - 1)
         earlier = np.uintp(recent[cell])
         kept_words[kept], origins[kept], sums[0, kept] = word, i, 0
         repeat = kept_words[earlier] == word

@@ -94,10 +94,18 @@ class Counters:
             self._bound = _largest(self.values)
         return self._bound + growth <= INT64_MAX
 
+    @property
+    def step(self) -> int:
+        """Events to prepare at a time: more for large counters, whose every fetch should serve many."""
+        return 2**20 if self.values.nbytes > _FITS_IN_CACHE else 2**17
+
+    def arranged(self, events: Events) -> Events:
+        """The events in the order that is quickest to add: along the stripe, each line is fetched once."""
+        if self.values.nbytes <= _FITS_IN_CACHE or 16 * len(events.words) <= self.values.size:
+            return events
+        return events.take(self.matrix._stripe_order(events.words).astype(np.intp))
+
     def add(self, events: Events) -> None:
-        if self.values.nbytes > _FITS_IN_CACHE and 16 * len(events.words) > self.values.size:
-            # In stripe order, each cache line of counters is fetched once.
-            events = events.take(self.matrix._stripe_order(events.words).astype(np.intp))
         for start in range(0, len(events.words), _CHUNK):
             part = events.part(start, start + _CHUNK) if len(events.words) > _CHUNK else events
             self.matrix._add(part.words, part.counts, part.sizes, self.values)

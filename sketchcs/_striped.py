@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketchcs._condense import STEP, condense
+from sketchcs._condense import condense
 from sketchcs._convert import weights
 from sketchcs._counters import Counters, Events
 from sketchcs._errors import SketchError
@@ -116,10 +116,11 @@ class StripedSketch(Sketch):
             return self.update(int(indices), None if counts is None else int(counts))
         words, tags = self._kind.identify(self._kind.pack(indices))
         events = Events(words, tags, None if counts is None else weights(counts, len(words), "counts"))
-        summable = self._settled().admit(events)
-        for start in range(0, len(words), STEP):
-            part = events.part(start, start + STEP)
-            self._counters.add(condense(part)[0] if summable else part)
+        counters = self._settled()
+        summable = counters.admit(events)
+        for start in range(0, len(words), counters.step):
+            part = events.part(start, start + counters.step)
+            counters.add(counters.arranged(condense(part)[0] if summable else part))
         return None
 
     def decode(self, candidates: Any = None) -> Result:

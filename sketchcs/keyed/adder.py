@@ -21,6 +21,7 @@ class Adder:
             self.wait()
 
     def add(self, events: Events) -> None:
+        events = self._counters.arranged(events)
         self.wait()
         if self._pool:
             self._running = self._pool.submit(self._counters.add, events)

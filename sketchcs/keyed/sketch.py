@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketchcs._condense import STEP, condense
+from sketchcs._condense import condense
 from sketchcs._convert import weights
 from sketchcs._counters import Counters, Events
 from sketchcs._errors import SketchError
@@ -127,9 +127,10 @@ class KeyedSketch(Sketch):
             None if bytes is None else weights(bytes, len(packed), "bytes"),
         )
         summable = self._counters.admit(events, lambda: self._widened(packed, events)[1])
+        step = self._counters.step
         with Adder(self._counters, threaded=len(packed) >= _WORTH_A_THREAD) as adder:
-            for start in range(0, len(packed), STEP):
-                self._add(packed[start : start + STEP], events.part(start, start + STEP), summable, adder)
+            for start in range(0, len(packed), step):
+                self._add(packed[start : start + step], events.part(start, start + step), summable, adder)
 
     def decode(self, candidates: Any = None) -> Result:
         """Recover the counts. `candidates` are more names to try; for addresses they may be CIDRs."""
