@@ -10,6 +10,7 @@ from sketchcs._errors import CounterOverflowError, SketchError
 from sketchcs._jit import Array
 
 INT64_MAX = 2**63 - 1
+LARGEST_FLOAT_COUNT = 2.0**63 - 1024  # the last float64 that converts to int64
 _EXACT_IN_FLOAT = {2: 2**11, 4: 2**24}  # by item size; wider floats are taken as float64
 
 

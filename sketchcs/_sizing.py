@@ -38,16 +38,25 @@ def counters_for(capacity: int, n: int | None = None) -> int:
 def capacity_of(m: int, n: int | None = None) -> int:
     """The inverse of `counters_for`: the largest capacity that `m` counters give, or 0 if there is none."""
     m = whole_number("m", m, 1)
-    return largest_fitting(lambda k: counters_for(k, n), m, m if n is None else whole_number("n", n, 1))
+    return _largest_fitting(lambda k: counters_for(k, n), m, m if n is None else whole_number("n", n, 1))
 
 
-def largest_fitting(cost: Callable[[int], int], budget: int, limit: int) -> int:
+def _largest_fitting(cost: Callable[[int], int], budget: int, limit: int) -> int:
     """The largest size in 1..limit whose cost is within the budget, or 0."""
     fits, too_large = 0, limit + 1
     while too_large - fits > 1:
         middle = (fits + too_large) // 2
         fits, too_large = (middle, too_large) if cost(middle) <= budget else (fits, middle)
     return fits
+
+
+def size_within(memory: int, nbytes: Callable[[int], int], least: int, most: int) -> int:
+    """The largest size in least..most that fits in `memory`, or a refusal that says how much would do."""
+    size = _largest_fitting(nbytes, memory, most)
+    if size < least:
+        enough = format_memory(nbytes(least) + 51)  # half of the last digit shown, so that it rounds up
+        raise SketchError(f"{format_memory(memory)} is too little for this sketch: give at least {enough}")
+    return size
 
 
 def whole_number(name: str, value: object, least: int, most: int = 2**64) -> int:

@@ -19,9 +19,8 @@ from sketchcs._sizing import (
     MOST_COUNTERS,
     capacity_of,
     counters_for,
-    format_memory,
-    largest_fitting,
     parse_memory,
+    size_within,
     whole_number,
 )
 from sketchcs._sketch import OBJECT_BYTES, Sketch
@@ -57,7 +56,7 @@ class StripedSketch(Sketch):
                 raise SketchError("give n, the number of possible indices; for other keys, use KeyedSketch")
             n = whole_number("n", n, 1, 2**63)
             if memory is not None:
-                m = _counters_within(parse_memory(memory))
+                m = size_within(parse_memory(memory), _nbytes, len(WEIGHTS), MOST_COUNTERS)
             matrix = HashedMatrix(n, counters_for(capacity or 0, n) if m is None else m, seed)
         elif seed != 0:
             raise SketchError("seed picks the hashed matrix, so leave it out when you give matrix=")
@@ -198,11 +197,3 @@ def _queue_length(m: int) -> int:
 
 def _nbytes(m: int) -> int:
     return 8 * m + 16 * _queue_length(m) + OBJECT_BYTES
-
-
-def _counters_within(memory: int) -> int:
-    m = largest_fitting(_nbytes, memory, MOST_COUNTERS)
-    if m < len(WEIGHTS):
-        least = format_memory(_nbytes(len(WEIGHTS)) + 51)
-        raise SketchError(f"{format_memory(memory)} is too little for a sketch: give at least {least}")
-    return m

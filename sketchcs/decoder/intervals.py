@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from sketchcs._convert import LARGEST_FLOAT_COUNT
 from sketchcs._counters import Counters
 from sketchcs._jit import Array
 
 # Wider than a Gaussian's 1.96, because the noise of colliding keys has heavier tails.
 SIGMAS = 2.3
-_LARGEST = 2.0**63 - 1024
 _LEAST_ROWS = 16
 _MOST_BUSY = 0.4
 _FULL = 0.55
@@ -21,11 +21,13 @@ def interval(counts: Array, offset: Array, noise: Array, signed: bool) -> tuple[
     """
     reach = SIGMAS * np.sqrt(noise)
     maybe_idle = np.abs(counts + offset) < (1.0 + np.sqrt(2 * np.log(len(counts) + 1))) * np.sqrt(noise)
-    below = np.clip(np.rint(offset - reach), -_LARGEST - counts, 0).clip(-_LARGEST)
-    above = np.clip(np.rint(offset + reach), 0, np.maximum(_LARGEST - counts, 0)).clip(0, _LARGEST)
+    below = np.clip(np.rint(offset - reach), -LARGEST_FLOAT_COUNT - counts, 0).clip(-LARGEST_FLOAT_COUNT)
+    above = np.clip(np.rint(offset + reach), 0, np.maximum(LARGEST_FLOAT_COUNT - counts, 0)).clip(
+        0, LARGEST_FLOAT_COUNT
+    )
     if not signed:
         # Noise that points far below zero says little about how small the count is.
-        above = np.maximum(above, np.rint(reach / 2 - counts).clip(0, _LARGEST))
+        above = np.maximum(above, np.rint(reach / 2 - counts).clip(0, LARGEST_FLOAT_COUNT))
     low, high = counts + below.astype(np.int64), counts + above.astype(np.int64)
     low[maybe_idle & (low > 0)] = high[maybe_idle & (high < 0)] = 0
     return low if signed else np.maximum(low, 0), high

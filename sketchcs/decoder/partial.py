@@ -70,7 +70,7 @@ def _missed(system: System, plane: int, tallied: Array, unknown: Array, load: Ar
     """What each unknown key's tally lacks: an estimate, and its bounds."""
     rows, entries = np.compress(unknown, system.rows, axis=1), np.compress(unknown, system.entries, axis=1)
     residual, signed = system.residual(plane, tallied[:, plane]), system.counters.signed
-    missed, offset, noise, _ = propagate(rows, entries, residual, system.stripe_rows, signed, load)
+    missed, offset, noise = propagate(rows, entries, residual, system.stripe_rows, signed, load)
     if not signed:
         # A tally mostly misses one event, so the counters must clearly show more to be believed.
         events = tallied[unknown, 0]

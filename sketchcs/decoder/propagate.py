@@ -27,7 +27,6 @@ class Beliefs(NamedTuple):
     counts: Array
     offset: Array
     noise: Array
-    sweeps: float
 
 
 class _Tiles:
@@ -86,12 +85,12 @@ def propagate(
     run = _Run(rows, entries, y, stripe_rows, signed, stray_load)
     state = run.state
     if run.advance(0.0, _MOST_SWEEPS) or stray_load is not None:
-        return Beliefs(state.base, state.seen, state.noise, run.sweeps)
+        return Beliefs(state.base, state.seen, state.noise)
     # A row's error is often a few rare jumps. Allowing for that sharpens the estimates and frees small
     # systems that are stuck, but breeds false confidence, so the looks and their noise stay Gaussian.
     base, seen, noise = state.base.copy(), state.seen.copy(), state.noise.copy()
     run.advance(_HEAVY_TAILS, 3 * run.tiles.full_patience)
-    return Beliefs(state.base, seen + (base - state.base), noise, run.sweeps)
+    return Beliefs(state.base, seen + (base - state.base), noise)
 
 
 class _Run:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketchcs._convert import LARGEST_FLOAT_COUNT
 from sketchcs._jit import Array, kernel, lean_helper
 from sketchcs.decoder.denoiser import Denoiser, denoise, noise_level
 from sketchcs.decoder.gaussian import row_evidence
@@ -18,7 +19,6 @@ ROW_VARIANCE_FLOOR = 0.05
 DAMPING = 0.05  # the share of an old message that is kept
 SURPRISE = 0.25  # the share of a mean's squared move that is added to its variance, without which BP diverges
 LARGEST_VARIANCE = 1e37  # messages are float32
-LARGEST_BASE = 2.0**63 - 1024
 
 
 class Messages(NamedTuple):
@@ -65,7 +65,9 @@ def sweep(state: Messages, denoiser: Denoiser, tails: float, start: int, stop: i
         for j in range(degree + 1):
             denoise(denoiser, centre, j, size, look, spread, cell, across)
         for b in range(size):
-            shift[b] = np.rint(min(max(look[degree, b], -LARGEST_BASE - centre[b]), LARGEST_BASE - centre[b]))
+            shift[b] = np.rint(
+                min(max(look[degree, b], -LARGEST_FLOAT_COUNT - centre[b]), LARGEST_FLOAT_COUNT - centre[b])
+            )
         for b in range(size):
             if shift[b] != 0.0:
                 base[first + b] += np.int64(shift[b])

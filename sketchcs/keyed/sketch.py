@@ -15,7 +15,7 @@ from sketchcs._hash import WORD_MASK
 from sketchcs._matrix import HashedMatrix
 from sketchcs._packed import MAX_TEXT_BYTES
 from sketchcs._result import Result
-from sketchcs._sizing import format_memory, largest_fitting, parse_memory, whole_number
+from sketchcs._sizing import parse_memory, size_within, whole_number
 from sketchcs._sketch import Sketch
 from sketchcs.keyed.adder import Adder
 from sketchcs.keyed.answer import decode_leaders, decode_roster
@@ -225,8 +225,5 @@ def checked_layout(
 
 
 def _largest_within(layout: Layout, memory: int) -> Layout:
-    capacity = largest_fitting(lambda size: replace(layout, capacity=size).nbytes, memory, _LARGEST_CAPACITY)
-    if capacity == 0:
-        least = format_memory(layout.nbytes + 51)
-        raise SketchError(f"{format_memory(memory)} is too little for this sketch: give at least {least}")
+    capacity = size_within(memory, lambda size: replace(layout, capacity=size).nbytes, 1, _LARGEST_CAPACITY)
     return checked_layout(**asdict(replace(layout, capacity=capacity)))
