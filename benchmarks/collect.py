@@ -23,13 +23,13 @@ import numpy as np
 
 from benchmarks import report
 from sketchcs import load
-from sketchcs._jit import Array
-from sketchcs._synthetic import Zipf, addresses_of
+from sketchcs.adapters.synthetic import Zipf, addresses_of
+from sketchcs.base.arrays import Array
 
 LOOPBACK = "127.0.0.1"
 KEYS = 200_000
-AIM = 500_000
-RATES = (AIM, 1_000_000, 2_000_000)
+STEADY_RATE = 500_000
+RATES = (STEADY_RATE, 1_000_000, 2_000_000)
 WINDOW_SECONDS = 2
 LONGEST_BACKLOG = 0.3  # seconds; a longer one means that the queue was filling, and loss would follow
 SLOWEST_SENDER = 0.97

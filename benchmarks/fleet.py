@@ -15,9 +15,9 @@ from benchmarks import report
 from benchmarks.speed.timing import cores, timed
 from benchmarks.speed.workload import require
 from sketchcs import KeyedSketch, load
-from sketchcs._counting import DEFAULT_CAPACITY
-from sketchcs._jit import Array
-from sketchcs._synthetic import addresses_of, traffic
+from sketchcs.adapters.synthetic import addresses_of, traffic
+from sketchcs.base.arrays import Array
+from sketchcs.counting.settings import DEFAULT_CAPACITY
 
 ROUTERS, WINDOW_SECONDS, WINDOWS_A_DAY = 1000, 60, 1440
 MEASURED_ROUTERS = 4

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sketchcs import ensembles
-    from sketchcs._errors import SketchError
-    from sketchcs._files import load
-    from sketchcs._result import Result, Row
-    from sketchcs._sizing import capacity_of, counters_for
-    from sketchcs._striped import StripedSketch
-    from sketchcs.keyed import KeyedSketch
+    from sketchcs.base.errors import SketchError
+    from sketchcs.counting.count import count
+    from sketchcs.decoder.result import Result, Row
+    from sketchcs.linear.sizing import capacity_of, counters_for
     from sketchcs.paper import embp
+    from sketchcs.sketches.keyed import KeyedSketch
+    from sketchcs.sketches.loading import load
+    from sketchcs.sketches.striped import StripedSketch
 
 __version__ = "0.1.0"
 
@@ -22,6 +23,7 @@ __all__ = [
     "SketchError",
     "StripedSketch",
     "capacity_of",
+    "count",
     "counters_for",
     "embp",
     "ensembles",
@@ -30,24 +32,29 @@ __all__ = [
 
 # Names load on first use, so that `sketchcs --help` never pays for importing numba.
 _HOMES = {
-    "KeyedSketch": "keyed",
-    "Result": "_result",
-    "Row": "_result",
-    "SketchError": "_errors",
-    "StripedSketch": "_striped",
-    "capacity_of": "_sizing",
-    "counters_for": "_sizing",
+    "KeyedSketch": "sketches.keyed",
+    "Result": "decoder.result",
+    "Row": "decoder.result",
+    "SketchError": "base.errors",
+    "StripedSketch": "sketches.striped",
+    "capacity_of": "linear.sizing",
+    "count": "counting.count",
+    "counters_for": "linear.sizing",
     "embp": "paper",
-    "load": "_files",
+    "load": "sketches.loading",
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name == "ensembles":
         return import_module("sketchcs.ensembles")
     if name in _HOMES:
         return getattr(import_module(f"sketchcs.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'sketchcs' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

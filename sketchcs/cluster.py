@@ -4,26 +4,18 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from copy import copy
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Unpack
 
-from sketchcs._counting import Size
-from sketchcs._errors import SketchError
-from sketchcs._inputs import Input, Warn, blank_for, count_input, list_files, settle_complaints
-from sketchcs.adapters._batch import Options
+from sketchcs.adapters.batch import Options, ReadOptions
+from sketchcs.counting.settings import Settings
+from sketchcs.counting.workers import count_on_workers
+from sketchcs.keys.packed import Measure
 
 if TYPE_CHECKING:
-    from sketchcs.keyed import KeyedSketch
+    from sketchcs.sketches.keyed import KeyedSketch
 
 __all__ = ["sketch_files"]
-
-_TASKS_PER_THREAD = 4  # enough to even out the load, few enough that all their sketches fit in memory
-_FAN_IN = 4
-_PATIENCE_SECONDS = 15
 
 
 def sketch_files(
@@ -34,141 +26,23 @@ def sketch_files(
     memory: int | str | None = None,
     seed: int | None = None,
     invertible: bool = False,
-    rank_by: str = "count",
-    **options: Any,
+    rank_by: Measure = "count",
+    **options: Unpack[ReadOptions],
 ) -> KeyedSketch:
     """The sketch of all the files, with the same counters as one process would give.
 
     `cluster` is a `distributed.Client` or a scheduler's address. `paths` are captures, logs, saved
     sketches or folders of them, which every worker must be able to open. The other options are those
     of `sketchcs.adapters.read`. Bad rows and cut-off files are reported through `warnings`.
+
+    Raises `SketchError` as `sketchcs.count` does, and if the cluster cannot be reached or cannot finish.
     """
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     said: list[str] = []
-    size = Size(capacity, memory, seed, invertible)
-    sketch = _sketch_files(
-        cluster, [os.fspath(path) for path in listed], Options(**options), size, rank_by, said.append
+    settings = Settings(capacity, memory, seed, invertible)
+    sketch = count_on_workers(
+        cluster, [os.fspath(path) for path in listed], Options.of(options), settings, rank_by, said.append
     )
     for message in said:
         warnings.warn(message, stacklevel=2)
     return sketch
-
-
-@dataclass
-class _Part:
-    """The sketch of some of the files, and what reading them had to say."""
-
-    sketch: Any
-    warnings: list[str]
-    complaints: list[str | None]
-
-    def __sizeof__(self) -> int:  # Dask places and spills results by their size
-        return self.sketch.nbytes
-
-
-def _sketch_files(
-    cluster: Any,
-    paths: Sequence[str],
-    options: Options,
-    size: Size,
-    rank_by: str,
-    warn: Warn,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
-    leave_out: Sequence[str] = (),
-) -> Any:
-    if not paths:
-        raise SketchError("no files were given")
-    if "-" in paths or options.follow:
-        raise SketchError("workers cannot read standard input or follow a file: give them whole files")
-    with _connected(cluster) as client:
-        from distributed import as_completed
-
-        def submit(function: Callable[..., Any], *arguments: Any) -> Any:
-            return client.submit(
-                function, *arguments, pure=False
-            )  # the files may have changed since last time
-
-        files = submit(list_files, *([os.path.abspath(path) for path in some] for some in (paths, leave_out)))
-        groups = _split(files.result(), _TASKS_PER_THREAD * sum(client.nthreads().values()))
-        surveys = [submit(_survey, group, options) for group in groups]
-        blank = submit(_blank, surveys, size, rank_by)
-        level = leaves = [submit(_count, blank, group) for group in surveys]
-        while len(level) > 1:
-            level = [submit(_add, *level[first : first + _FAN_IN]) for first in range(0, len(level), _FAN_IN)]
-        whole = submit(_add, blank, level[0])
-        for done, leaf in enumerate(as_completed(leaves, loop=client.loop), 1):
-            if leaf.status == "error":
-                leaf.result()
-            on_progress(done, len(groups))
-        part = whole.result()
-    for warning in part.warnings:
-        warn(warning)
-    settle_complaints(part.complaints, warn)
-    return part.sketch
-
-
-@contextmanager
-def _connected(cluster: Any) -> Iterator[Any]:
-    try:
-        from distributed import Client, KilledWorker
-        from distributed.client import FutureCancelledError
-    except ImportError as error:
-        raise SketchError("running on a cluster needs Dask: pip install 'sketchcs[dask]'") from error
-    client = cluster
-    if not isinstance(cluster, Client):
-        try:
-            if not cluster:  # Dask would start a cluster of its own
-                raise ValueError("the address is empty")
-            client = Client(cluster, timeout=_PATIENCE_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise SketchError(f"cannot reach a Dask scheduler at {cluster}: {error}") from error
-    try:
-        try:
-            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
-        except TimeoutError as error:
-            raise SketchError("the scheduler has no workers: start one with `dask worker ADDRESS`") from error
-        yield client
-    except (KilledWorker, FutureCancelledError) as error:
-        raise SketchError(f"the cluster could not finish: {error}") from error
-    finally:
-        if client is not cluster:
-            client.close()
-
-
-def _split(files: list[str], most: int) -> list[list[str]]:
-    groups = max(1, min(most, len(files)))
-    return [files[start:end] for start, end in pairwise(len(files) * i // groups for i in range(groups + 1))]
-
-
-# The tasks leave their arguments unchanged, since Dask runs a task again when its worker is lost.
-
-
-def _survey(files: list[str], options: Options) -> list[Input]:
-    for file in files:
-        if os.path.exists(file) and not os.path.isfile(file):
-            raise SketchError(
-                f"{file} is not a regular file, so a worker could not read it again after a failure"
-            )
-    return [Input(file, options) for file in files]
-
-
-def _blank(surveys: list[list[Input]], size: Size, rank_by: str) -> _Part:
-    said: list[str] = []
-    inputs = [copy(item) for group in surveys for item in group]
-    return _Part(blank_for(inputs, size, rank_by, said.append), said, [])
-
-
-def _count(blank: _Part, inputs: list[Input]) -> _Part:
-    part = _Part(blank.sketch.empty_like(), [], [])
-    for item in inputs:
-        part.complaints.append(count_input(part.sketch, copy(item), part.warnings.append, lambda: None))
-    return part
-
-
-def _add(first: _Part, *others: _Part) -> _Part:
-    total = _Part(first.sketch.copy(), list(first.warnings), list(first.complaints))
-    for part in others:
-        total.sketch += part.sketch
-        total.warnings += part.warnings
-        total.complaints += part.complaints
-    return total

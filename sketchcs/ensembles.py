@@ -9,10 +9,10 @@ import math
 import numpy as np
 from scipy.sparse import csc_array
 
-from sketchcs._errors import SketchError
-from sketchcs._jit import Array
-from sketchcs.paper._blocks import block_couplings
-from sketchcs.paper._problem import check_count
+from sketchcs.base.arrays import Array
+from sketchcs.base.errors import SketchError
+from sketchcs.paper.blocks import block_couplings
+from sketchcs.paper.problem import check_count
 
 __all__ = ["block", "dense", "homogeneous", "striped"]
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from sketchcs.adapters._batch import Options, Reader
-from sketchcs.adapters._source import Source
-from sketchcs.adapters.capture._formats import MAGICS
+from sketchcs.adapters.batch import Options, Reader
+from sketchcs.adapters.capture.formats import MAGICS
+from sketchcs.adapters.source import Source
 
 
 def is_capture(source: Source) -> bool:
@@ -15,6 +15,6 @@ def is_capture(source: Source) -> bool:
 
 
 def open_capture(source: Source, options: Options) -> Reader:
-    from sketchcs.adapters.capture._reader import open_packets
+    from sketchcs.adapters.capture.reader import open_packets
 
     return open_packets(source, options)

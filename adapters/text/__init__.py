@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sketchcs.adapters.text._formats import FORMAT_NAMES
+from sketchcs.adapters.text.formats import FORMAT_NAMES
 
 if TYPE_CHECKING:
-    from sketchcs.adapters._batch import Options, Reader
-    from sketchcs.adapters._source import Source
+    from sketchcs.adapters.batch import Options, Reader
+    from sketchcs.adapters.source import Source
 
 __all__ = ["FORMAT_NAMES", "open_text"]
 
 
 def open_text(source: Source, options: Options) -> Reader:
     """Recognise the table or log in `source` from its first lines, and return its reader."""
-    from sketchcs.adapters.text._reader import open_reader  # loads numba
+    from sketchcs.adapters.text.reader import open_reader
 
     return open_reader(source, options)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sketchcs import StripedSketch
-from sketchcs._jit import Array
+from sketchcs.base.arrays import Array
 
 Draw = Callable[[int, np.random.Generator], Array]
 REAL_NAMES = ("words_id", "recommendation_keys", "db_objects")

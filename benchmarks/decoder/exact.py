@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import report
 from benchmarks.decoder.counts import DISTRIBUTIONS, decodes_exactly, fill, on_all_cores
 from sketchcs import StripedSketch, counters_for
-from sketchcs._matrix import HashedMatrix
+from sketchcs.linear.matrix import HashedMatrix
 
 # n / k, distributions, and the values of m / k to try
 RECOVERY = [

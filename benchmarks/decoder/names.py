@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import report
 from benchmarks.decoder.counts import on_all_cores, real_counts
 from sketchcs import KeyedSketch
-from sketchcs._jit import Array
+from sketchcs.base.arrays import Array
 
 ORDERS = ("shuffled", "heavy first", "heavy last", "scan", "bursts")
 OVERLOADS = (10, 100)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import lsqr
 from benchmarks import report
 from benchmarks.decoder.counts import fill, on_all_cores
 from sketchcs import StripedSketch
-from sketchcs._jit import Array
+from sketchcs.base.arrays import Array
 
 NAMES = ("words_id", "recommendation_keys", "db_objects", "Zipf", "Pareto", "uniform", "byte-like", "signed")
 LOADS = (1, 0.5, 0.25)

@@ -20,18 +20,12 @@ RACES = {
     "csv": "`top` on a CSV file",
     "log": "`top` on an access log",
 }
-# The section, the role whose fastest entry is the yardstick, the ratio to reach, and the ratio aimed at.
-TARGETS = (
-    ("striped", "peer", 6, 15),
-    ("striped", "bare", 0.7, 1),
-    ("keyed", "peer", 1, 3),
-    ("scalar", "peer", 0.5, 1),
-    ("pcap", "peer", 100, 300),
-    ("csv", "peer", 1, 3),
-    ("log", "peer", 3, 8),
+# Each section, and the role whose fastest entry it is compared with.
+COMPARISONS = (
+    ("striped", "peer"),
+    ("striped", "bare"),
+    *((name, "peer") for name in ("keyed", "scalar", "pcap", "csv", "log")),
 )
-MOST_MEGABYTES, MOST_GROWTH = 400, 0.10
-WARM_SECONDS, FIRST_SECONDS = 1, 20
 TIMES = "\N{MULTIPLICATION SIGN}"
 
 
@@ -41,9 +35,7 @@ def write(results: Results, quick: bool) -> None:
     blocks = [
         "Rates are millions of events a second: the median run, and in brackets the slowest and the fastest. "
         "[The method](../speed.md) says what each tool is given.",
-        report.table(
-            ["Work", "Beside", "sketchcs", "It", "Ratio", "Must", "Aim", "Reached"], _targets(results), 2
-        ),
+        report.table(["Work", "Beside", "sketchcs", "It", "Ratio"], _ratios(results), 2),
     ]
     if races and can_plot:
         blocks.append(f"![Rates of sketchcs and its peers]({plots.races(races, quick)})")
@@ -89,23 +81,21 @@ def _setting(section: dict[str, Any]) -> str:
     return ". ".join(filter(None, [section.get("work"), f"Versions: {section['versions']}", elsewhere])) + "."
 
 
-def _targets(results: Results) -> Iterator[list[str]]:
-    for name, role, must, aim in TARGETS:
-        goals = [f"{must}{TIMES}", f"{aim}{TIMES}"]
+def _ratios(results: Results) -> Iterator[list[str]]:
+    for name, role in COMPARISONS:
         if name not in results:
-            yield [RACES[name], "not run", "", "", "", *goals, ""]
+            yield [RACES[name], "not run", "", "", ""]
             continue
         ours, *others = results[name]["entries"]
         rivals = [one for one in others if one["role"] == role and one["rates"]]
         if not rivals:
-            yield [RACES[name], "absent", _number(median(ours["rates"])), "", "", *goals, ""]
+            yield [RACES[name], "absent", _number(median(ours["rates"])), "", ""]
             continue
         rival = max(rivals, key=lambda one: median(one["rates"]))
         rates = median(ours["rates"]), median(rival["rates"])
         ratio = rates[0] / rates[1]
-        reached = "aim" if ratio >= aim else "must" if ratio >= must else "**neither**"
         beside = plots.short_name(rival["name"])
-        yield [RACES[name], beside, *map(_number, rates), f"**{_number(ratio)}{TIMES}**", *goals, reached]
+        yield [RACES[name], beside, *map(_number, rates), f"**{_number(ratio)}{TIMES}**"]
 
 
 def _sweep(name: str, series: dict[str, list[Any]]) -> str:
@@ -117,21 +107,15 @@ def _sweep(name: str, series: dict[str, list[Any]]) -> str:
     return report.table([plots.AXES[name], *columns], rows, 0)
 
 
-def _yes(holds: bool) -> str:
-    return "yes" if holds else "**no**"
-
-
 def _memory(section: dict[str, Any]) -> list[str]:
     base: dict[str, float] = {}
     rows = []
     for row in section["rows"]:
         growth = row["megabytes"] / base.setdefault(row["format"], row["megabytes"]) - 1
         sizes = f"{row['records']:,}", f"{row['keys']:,}", f"{row['seconds']:.1f}", f"{row['megabytes']:.0f}"
-        within = _yes(row["megabytes"] < MOST_MEGABYTES and growth < MOST_GROWTH)
-        rows.append([row["format"], row["case"], row["answer"], *sizes, f"{growth:+.1%}", within])
-    header = ["Format", "Input", "Answer", "Records", "Keys", "Seconds", "Peak MB", "Growth", "Within limits"]
-    limits = f"The limits: under {MOST_MEGABYTES} MB, and under {MOST_GROWTH:.0%} of growth."
-    return [report.table(header, rows, 3), limits]
+        rows.append([row["format"], row["case"], row["answer"], *sizes, f"{growth:+.1%}"])
+    header = ["Format", "Input", "Answer", "Records", "Keys", "Seconds", "Peak MB", "Growth"]
+    return [report.table(header, rows, 3)]
 
 
 def _start(section: dict[str, Any]) -> list[str]:
@@ -141,12 +125,8 @@ def _start(section: dict[str, Any]) -> list[str]:
             _spread(row["warm"]),
             _number(row["first"]),
             row["first_megabytes"],
-            _yes(median(row["warm"]) <= WARM_SECONDS and row["first"] <= FIRST_SECONDS),
         ]
         for row in section["rows"]
     ]
-    header = ["Format", "Warm, seconds", "First run, seconds", "First run, peak MB", "Within limits"]
-    return [
-        report.table(header, rows),
-        f"The limits: {WARM_SECONDS} s warm, and {FIRST_SECONDS} s on the first run.",
-    ]
+    header = ["Format", "Warm, seconds", "First run, seconds", "First run, peak MB"]
+    return [report.table(header, rows)]

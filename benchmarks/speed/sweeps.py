@@ -11,9 +11,9 @@ from benchmarks.speed.timing import cores, timed
 from benchmarks.speed.updates import OURS, time_dense_array
 from benchmarks.speed.workload import Workload, require
 from sketchcs import StripedSketch
-from sketchcs._jit import Array
-from sketchcs._matrix import WEIGHTS, HashedMatrix
-from sketchcs._synthetic import Zipf
+from sketchcs.adapters.synthetic import Zipf
+from sketchcs.base.arrays import Array
+from sketchcs.linear.matrix import WEIGHTS, HashedMatrix
 
 ENTRIES_PER_COLUMN = (2, 3, 4, 6, 8, 12)
 COUNTERS = tuple(2**power for power in (11, 14, 17, 20, 22, 24))

@@ -14,8 +14,9 @@ from benchmarks.speed import peers
 from benchmarks.speed.timing import absent, cores, entry, timed
 from benchmarks.speed.workload import TOP, Workload, require
 from sketchcs import KeyedSketch, StripedSketch
-from sketchcs._jit import Array, kernel
-from sketchcs._synthetic import addresses_of
+from sketchcs.adapters.synthetic import addresses_of
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import kernel
 
 OURS = ("sketchcs", "numba", "numpy")
 TOLERANCE = 0.05  # sketches past their capacity estimate; a miss beyond this is a fault in the benchmark

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from sketchcs import _synthetic
-from sketchcs._jit import Array
+from sketchcs.adapters import synthetic
+from sketchcs.base.arrays import Array
 
 SKEW = 1.1
 TOP = 10
@@ -78,7 +78,7 @@ class Workload:
 
     @cached_property
     def ranks(self) -> Array:
-        return _synthetic.Zipf(self.sizes.keys, SKEW).draw(self.sizes.events)
+        return synthetic.Zipf(self.sizes.keys, SKEW).draw(self.sizes.events)
 
     @cached_property
     def indices(self) -> Array:
@@ -100,16 +100,16 @@ class Workload:
 
 
 def _generate(path: Path, kind: str, records: int, keys: int) -> dict[str, Any]:
-    counts, sizes = np.zeros((2, _synthetic.MAX_KEYS), np.int64)
+    counts, sizes = np.zeros((2, synthetic.MAX_KEYS), np.int64)
 
-    def tallied(part: _synthetic.Traffic) -> _synthetic.Traffic:
-        hosts = part.address % _synthetic.MAX_KEYS
+    def tallied(part: synthetic.Traffic) -> synthetic.Traffic:
+        hosts = part.address % synthetic.MAX_KEYS
         np.add.at(counts, hosts, 1)
         np.add.at(sizes, hosts, part.length)
         return part
 
     with path.open("wb") as stream:
-        stream.writelines(_synthetic.WRITERS[kind](map(tallied, _synthetic.traffic(records, keys, SKEW))))
+        stream.writelines(synthetic.WRITERS[kind](map(tallied, synthetic.traffic(records, keys, SKEW))))
     hosts = np.flatnonzero(counts)
     heavy = hosts[np.argsort(counts[hosts])[-10 * TOP :]].tolist()
     rows = [[str(IPv4Address(10 << 24 | host)), int(counts[host]), int(sizes[host])] for host in heavy]

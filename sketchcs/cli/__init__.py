@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 from sketchcs import __version__
-from sketchcs.cli._program import Program
+from sketchcs.cli.program import Program
 
 __all__ = ["main"]
 

@@ -1,0 +1,1 @@
+"""From counters to counts: peeling, EM-BP, verification and intervals."""

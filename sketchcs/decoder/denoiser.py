@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchcs._bits import float_bits
-from sketchcs._jit import Array, kernel, lean_helper
+from sketchcs.base.arrays import Array
+from sketchcs.base.intrinsics import float_bits
+from sketchcs.base.jit import kernel, lean_helper
 from sketchcs.decoder.gaussian import mixture_posterior
 
 _LEVEL_SHIFT = 50  # keeps a float64's exponent and its two leading mantissa bits

@@ -5,7 +5,8 @@ Symbols follow the paper: a and v are a message's mean and variance, A and B the
 
 import math
 
-from sketchcs._jit import Array, helper
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import helper
 
 
 @helper

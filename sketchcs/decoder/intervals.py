@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sketchcs._convert import LARGEST_FLOAT_COUNT
-from sketchcs._counters import Counters
-from sketchcs._jit import Array
+from sketchcs.base.arrays import LARGEST_FLOAT_COUNT, Array
+from sketchcs.linear.counters import Counters
 
 # Wider than a Gaussian's 1.96, because the noise of colliding keys has heavier tails.
 SIGMAS = 2.3
@@ -39,7 +38,7 @@ def estimate_distinct(counters: Counters) -> tuple[int, bool]:
     Busier rows are left out: there, small counts cancel often enough to pass for empty.
     Also returns whether even those rows are full, in which case the number is only a lower bound.
     """
-    chance = counters.matrix._row_moment(0)
+    chance = counters.matrix.row_moment(0)
     lightest = np.argsort(chance, kind="stable")
     lightest = lightest[chance[lightest] > 0]
     busy = np.cumsum(counters.values[lightest].any(axis=1))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sketchcs._jit import Array, kernel, lean_kernel
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import kernel, lean_kernel
 
 
 @kernel
@@ -36,13 +37,13 @@ def peel(rows: Array, entries: Array, residual: Array, counts: Array, unknown: A
         j = 0
         while rows[j, column] != pivot:
             j += 1
-        for plane in range(residual.shape[1]):
-            counts[column, plane] = residual[pivot, plane] // entries[j, column]
+        for measure in range(residual.shape[1]):
+            counts[column, measure] = residual[pivot, measure] // entries[j, column]
         for j in range(degree):
             row, entry = rows[j, column], entries[j, column]
             if entry != 0:
-                for plane in range(residual.shape[1]):
-                    residual[row, plane] -= entry * counts[column, plane]
+                for measure in range(residual.shape[1]):
+                    residual[row, measure] -= entry * counts[column, measure]
                 their_xor[row] ^= column
                 waiting[row] -= 1
                 freed[pending] = row

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from sketchcs._jit import Array, kernel
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import kernel
 from sketchcs.decoder.denoiser import (
     LEVELS,
     SMALL_COUNTS,

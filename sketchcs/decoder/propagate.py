@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchcs._jit import Array
+from sketchcs.base.arrays import Array
 from sketchcs.decoder.prior import Prior
 from sketchcs.decoder.sweep import Messages, add_messages, guess_variances, sweep
 
@@ -14,7 +14,7 @@ _TILES_PER_STRIPE = 6
 _LARGEST_TILE = 2**20  # columns per kernel call, so that Ctrl-C is heard
 _LARGEST_BLOCK = 128
 _ROUNDS_PER_REBUILD = 6
-_PROGRESS = 0.05  # the fall in doubt per column, in bits of variance, that keeps a tile awake
+_PROGRESS = 0.05  # the fall in uncertainty per column, in bits of variance, that keeps a tile awake
 _LEAST_PATIENCE, _MOST_PATIENCE = 6, 40  # visits without progress nearby before a tile rests
 _LONGEST_WAIT = 8
 _MOST_SWEEPS = 2000
@@ -51,8 +51,8 @@ class _Tiles:
 
     def wake(self) -> None:
         count = len(self.first_row)
-        self.least_doubt = np.full(count, np.inf)
-        self.most_doubt = np.zeros(count)
+        self.least_uncertainty = np.full(count, np.inf)
+        self.most_uncertainty = np.zeros(count)
         self.patience = np.full(count, self.full_patience)
         self.wait = np.ones(count, np.int64)
         self.due = np.zeros(count, np.int64)
@@ -60,13 +60,13 @@ class _Tiles:
     def touching(self, first_row: int, last_row: int) -> Array:
         return (self.last_row >= first_row) & (self.first_row <= last_row)
 
-    def record(self, tile: int, doubt: float, now: int) -> None:
+    def record(self, tile: int, uncertainty: float, now: int) -> None:
         """Visit again at once after progress, and ever more rarely without."""
-        # The first guess can be far too sure of itself, so progress counts from where the doubt peaks.
-        still_rising = doubt > self.most_doubt[tile] + 4 * _PROGRESS
-        if still_rising or doubt < self.least_doubt[tile] - _PROGRESS:
-            self.most_doubt[tile] = max(self.most_doubt[tile], doubt)
-            self.least_doubt[tile] = doubt
+        # The first guess can be far too sure of itself, so progress counts from the peak.
+        still_rising = uncertainty > self.most_uncertainty[tile] + 4 * _PROGRESS
+        if still_rising or uncertainty < self.least_uncertainty[tile] - _PROGRESS:
+            self.most_uncertainty[tile] = max(self.most_uncertainty[tile], uncertainty)
+            self.least_uncertainty[tile] = uncertainty
             self.wait[tile] = 1
             self.patience[self.touching(self.first_row[tile], self.last_row[tile])] = self.full_patience
         else:
@@ -76,15 +76,20 @@ class _Tiles:
 
 
 def propagate(
-    rows: Array, entries: Array, y: Array, stripe_rows: int, signed: bool, stray_load: Array | None = None
+    rows: Array,
+    entries: Array,
+    y: Array,
+    stripe_rows: int,
+    signed: bool,
+    background_load: Array | None = None,
 ) -> Beliefs:
     """Estimate x from y = F x, for the (K, columns) matrix `rows`, `entries`, sorted along the stripe.
 
-    If keys outside these columns may have added to y, `stray_load` gives each row's relative share of them.
+    If keys outside these columns may have added to y, `background_load` is each row's relative share.
     """
-    run = _Run(rows, entries, y, stripe_rows, signed, stray_load)
+    run = _Run(rows, entries, y, stripe_rows, signed, background_load)
     state = run.state
-    if run.advance(0.0, _MOST_SWEEPS) or stray_load is not None:
+    if run.advance(0.0, _MOST_SWEEPS) or background_load is not None:
         return Beliefs(state.base, state.seen, state.noise)
     # A row's error is often a few rare jumps. Allowing for that sharpens the estimates and frees small
     # systems that are stuck, but breeds false confidence, so the looks and their noise stay Gaussian.
@@ -95,7 +100,13 @@ def propagate(
 
 class _Run:
     def __init__(
-        self, rows: Array, entries: Array, y: Array, stripe_rows: int, signed: bool, stray_load: Array | None
+        self,
+        rows: Array,
+        entries: Array,
+        y: Array,
+        stripe_rows: int,
+        signed: bool,
+        background_load: Array | None,
     ) -> None:
         columns = rows.shape[1]
         self.state = Messages(
@@ -113,21 +124,21 @@ class _Run:
         guess_variances(self.state, active_share)
         self.prior = Prior(float(max(y.max(), -y.min())), active_share, signed)
         self.tiles = _Tiles(rows, stripe_rows)
-        self.strays = _Strays(stray_load, y)
+        self.background = _Background(background_load, y)
         # Columns of one block do not see each other's updates, so they should rarely share a row.
         self.block = max(1, min(_LARGEST_BLOCK, stripe_rows // (4 * len(rows))))
-        self.sweeps, self.lessons = 0.0, 0
+        self.sweeps, self.em_steps = 0.0, 0
 
     def advance(self, tails: float, most_sweeps: int) -> bool:
         """Sweep until the estimates explain y, which it reports, or until they stop improving."""
         state, tiles, denoiser = self.state, self.tiles, self.prior.denoiser()
         tiles.wake()
         touched = np.ones(len(tiles.due), bool)
-        limit, next_lesson, next_rebuild = self.sweeps + most_sweeps, self.sweeps + _ONE_SWEEP, 0.0
+        limit, next_em_step, next_rebuild = self.sweeps + most_sweeps, self.sweeps + _ONE_SWEEP, 0.0
         now = 0
         while self.sweeps < limit and (tiles.patience > 0).any():
             if touched.any() and (self.sweeps >= next_rebuild or now % _ROUNDS_PER_REBUILD == 0):
-                _rebuild_sums(state, tiles, touched, self.strays.variance)
+                _rebuild_sums(state, tiles, touched, self.background.variance)
                 touched[:], next_rebuild = False, self.sweeps + _ONE_SWEEP
             for tile in np.flatnonzero((tiles.patience > 0) & (tiles.due <= now)).tolist():
                 start, stop = int(tiles.edges[tile]), int(tiles.edges[tile + 1])
@@ -138,18 +149,18 @@ class _Run:
                 self.sweeps += (stop - start) / len(state.base)
             if _is_zero(state.residual):
                 return True
-            if self.sweeps >= next_lesson:
+            if self.sweeps >= next_em_step:
                 self.prior.learn(state.base, state.seen, state.noise)
                 denoiser = self.prior.denoiser()
-                if self.strays.learn(state.sums):
+                if self.background.learn(state.sums):
                     touched[:], next_rebuild = True, 0.0
-                self.lessons += 1
-                next_lesson = self.sweeps + _ONE_SWEEP + self.lessons // 3
+                self.em_steps += 1
+                next_em_step = self.sweeps + _ONE_SWEEP + self.em_steps // 3
             now += 1
         return False
 
 
-class _Strays:
+class _Background:
     """The variance that keys outside the candidates add to each row."""
 
     def __init__(self, load: Array | None, y: Array) -> None:
@@ -168,13 +179,13 @@ class _Strays:
         return True
 
 
-def _rebuild_sums(state: Messages, tiles: _Tiles, touched: Array, stray_variance: Array) -> None:
+def _rebuild_sums(state: Messages, tiles: _Tiles, touched: Array, background_variance: Array) -> None:
     """Recompute the rows that have changed: running sums lose precision as the variances fall."""
     first, last = tiles.first_row[touched].min(), tiles.last_row[touched].max()
     span = slice(first, last + 1)
     feeding = np.flatnonzero(tiles.touching(first, last))
     fresh = np.zeros(state.sums.shape)
-    fresh[span, 0], fresh[span, 1] = state.residual[span], stray_variance[span]
+    fresh[span, 0], fresh[span, 1] = state.residual[span], background_variance[span]
     add_messages(state, int(tiles.edges[feeding[0]]), int(tiles.edges[feeding[-1] + 1]), fresh)
     state.sums[span] = fresh[span]
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchcs._convert import LARGEST_FLOAT_COUNT
-from sketchcs._jit import Array, kernel, lean_helper
+from sketchcs.base.arrays import LARGEST_FLOAT_COUNT, Array
+from sketchcs.base.jit import kernel, lean_helper
 from sketchcs.decoder.denoiser import Denoiser, denoise, noise_level
 from sketchcs.decoder.gaussian import row_evidence
 
@@ -37,7 +37,7 @@ class Messages(NamedTuple):
 
 @kernel
 def sweep(state: Messages, denoiser: Denoiser, tails: float, start: int, stop: int, block: int) -> float:
-    """Update columns start..stop. Returns their doubt: the summed log2 of the noise above rounding level."""
+    """Update columns start..stop. Returns the summed log2 of the noise above rounding level."""
     rows, entries, mean, variance, base, seen, noise, residual, sums = state
     degree = len(rows)
     # Row `degree` of these holds the belief from all rows; row j holds it with entry j's row left out.
@@ -50,7 +50,7 @@ def sweep(state: Messages, denoiser: Denoiser, tails: float, start: int, stop: i
     centre = np.zeros(block)
     cell = np.zeros(block, np.int64)
     across = np.zeros(block)
-    doubt = 0
+    uncertainty = 0
     for first_column in range(start, stop, block):
         first, size = np.uintp(first_column), np.uintp(min(block, stop - first_column))
         _gather_evidence(rows, entries, mean, variance, sums, first, size, precision, pull)
@@ -61,7 +61,7 @@ def sweep(state: Messages, denoiser: Denoiser, tails: float, start: int, stop: i
             centre[b] = base[first + b]
             seen[first + b] = look[degree, b]
             noise[first + b] = min(spread[degree, b], LARGEST_VARIANCE)
-            doubt += max(noise_level(spread[degree, b]), 0)
+            uncertainty += max(noise_level(spread[degree, b]), 0)
         for j in range(degree + 1):
             denoise(denoiser, centre, j, size, look, spread, cell, across)
         for b in range(size):
@@ -80,7 +80,7 @@ def sweep(state: Messages, denoiser: Denoiser, tails: float, start: int, stop: i
                 row = rows[j, first + b]
                 sums[row, 0] -= look[j, b]
                 sums[row, 1] += spread[j, b]
-    return doubt / 4
+    return uncertainty / 4
 
 
 @lean_helper

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sketchcs._counters import Counters
-from sketchcs._jit import Array
+from sketchcs.base.arrays import Array
 from sketchcs.decoder.peel import subtract
+from sketchcs.linear.counters import Counters
 
 
 class System:
@@ -16,9 +16,9 @@ class System:
     def __init__(self, counters: Counters, words: Array, tags: Array, compact: bool) -> None:
         matrix = counters.matrix
         self.counters, self._tags = counters, tags
-        self.order = matrix._stripe_order(words)
-        self.rows, self.entries = matrix._columns(words[self.order])
-        self.y, self.stripe_rows = counters.values, matrix._stripe_rows
+        self.order = matrix.stripe_order(words)
+        self.rows, self.entries = matrix.columns(words[self.order])
+        self.y, self.stripe_rows = counters.values, matrix.stripe_rows
         self._dropped_rows_are_zero = True
         if compact and 16 * self.rows.size < matrix.m:
             reached, renumbered = np.unique(self.rows, return_inverse=True)
@@ -26,15 +26,15 @@ class System:
             self.stripe_rows = max(len(reached), 1)
             self._dropped_rows_are_zero = np.count_nonzero(self.y) == np.count_nonzero(counters.values)
 
-    def residual(self, plane: int, counts: Array) -> Array:
-        residual = self.y[:, plane].copy()
+    def residual(self, measure: int, counts: Array) -> Array:
+        residual = self.y[:, measure].copy()
         subtract(self.rows, self.entries, np.ascontiguousarray(counts), residual)
         return residual
 
-    def verifies(self, plane: int, counts: Array) -> bool:
+    def verifies(self, measure: int, counts: Array) -> bool:
         """The only test of exactness. Many vectors re-encode to y, so the fingerprint must match too."""
-        if not self._dropped_rows_are_zero or self.residual(plane, counts).any():
+        if not self._dropped_rows_are_zero or self.residual(measure, counts).any():
             return False
         active = np.flatnonzero(counts)
         tags = self._tags[self.order[active]].astype(np.uint64, copy=False)
-        return self.counters.fingerprint_of(tags, counts[active]) == self.counters.fingerprints[plane]
+        return self.counters.fingerprint_of(tags, counts[active]) == self.counters.fingerprints[measure]

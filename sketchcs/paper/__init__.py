@@ -4,11 +4,11 @@ The paper is by Maria Chiara Angelini, Federico Ricci-Tersenghi and Yoshiyuki Ka
 Its matrices are in `sketchcs.ensembles`.
 """
 
-from sketchcs.paper._amp import amp
-from sketchcs.paper._embp import embp
-from sketchcs.paper._evolution import Evolution, evolve_block, evolve_homogeneous
-from sketchcs.paper._l1 import l1
-from sketchcs.paper._prior import Prior
-from sketchcs.paper._problem import Recovery
+from sketchcs.paper.dense_amp import amp
+from sketchcs.paper.evolution import Evolution, evolve_block, evolve_homogeneous
+from sketchcs.paper.l1_minimisation import l1
+from sketchcs.paper.prior import Prior
+from sketchcs.paper.problem import Recovery
+from sketchcs.paper.sparse_embp import embp
 
 __all__ = ["Evolution", "Prior", "Recovery", "amp", "embp", "evolve_block", "evolve_homogeneous", "l1"]

@@ -1,0 +1,126 @@
+"""What every adapter is asked, and what it gives back."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
+
+from sketchcs.base.errors import SketchError, UnknownOptionError
+from sketchcs.keys.packed import KeyKind
+
+if TYPE_CHECKING:
+    from sketchcs.base.arrays import Array
+    from sketchcs.keys.packed import TextKeys
+
+EXAMPLES_KEPT = 5
+
+KeyType = Literal["ip", "int", "text"]
+Format = Literal[
+    "pcap", "pcapng", "flows", "csv", "tsv", "jsonl", "list", "zeek", "w3c", "nfdump", "vpc", "wireshark",
+    "tshark", "apache", "elb", "haproxy", "iptables", "tcpdump", "uniq",
+]  # fmt: skip
+
+
+class ReadOptions(TypedDict, total=False):
+    """The fields of `Options`, as a caller may give them."""
+
+    format: Format | None
+    key: str | None
+    key_type: KeyType | None
+    weight: str | None
+    regex: str | None
+    encoding: str | None
+    nets: str | Iterable[str]
+    ports: str | int | Iterable[str | int]
+    protocols: str | int | Iterable[str | int]
+    times: bool
+    scale: bool
+    strict: bool
+    follow: bool
+
+
+@dataclass(frozen=True)
+class Options:
+    """What to read from an input. None leaves the choice to the format."""
+
+    format: str | None = None
+    key: str | None = None  # dstip, srcip/24, "srcip,dstport", flow, a log field, a column
+    key_type: KeyKind | None = None  # how to read the key of a table or log
+    weight: str | None = None  # the column that holds each row's count
+    regex: str | None = None
+    encoding: str | None = None
+    nets: tuple[str, ...] = ()  # CIDRs; either end matches, unless written src:CIDR or dst:CIDR
+    ports: tuple[str, ...] = ()  # 443, 8000-8080, src:53, dst:53
+    protocols: tuple[str, ...] = ()  # tcp, udp, 47
+    times: bool = False
+    scale: bool = True  # multiply by announced sampling rates
+    strict: bool = False
+    follow: bool = False
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Options:
+        names = [known.name for known in fields(cls)]
+        if unknown := given.keys() - names:
+            raise UnknownOptionError(f"there is no option {min(unknown)}=: use {', '.join(names)}")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        for name in ("nets", "ports", "protocols"):  # each may be given as one value or as any iterable
+            values = getattr(self, name)
+            values = [values] if isinstance(values, str | int) else values or ()
+            object.__setattr__(self, name, tuple(map(str, values)))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events for `sketch.update(batch.keys, batch.counts, batch.bytes)`. The arrays are the caller's."""
+
+    keys: Array | TextKeys
+    counts: Array | None = None  # int64; None counts each event once
+    bytes: Array | None = None  # int64; None where the input has no sizes
+    times: Array | None = None  # float64 seconds since the epoch, when asked for
+
+
+@dataclass
+class Report:
+    """What a reader has seen so far."""
+
+    records: int = 0
+    keyed: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)  # by reason; sums to records - keyed
+    warnings: list[str] = field(default_factory=list)
+    bad_rows: list[str] = field(default_factory=list)  # the first EXAMPLES_KEPT, with line numbers
+
+
+@dataclass
+class Reader:
+    """An open input: iterate it once for its batches. A live input yields empty batches while idle."""
+
+    format: str
+    keys: KeyKind  # the kind of KeyedSketch that takes these batches
+    label: str  # what the key is, in canonical spelling: "dstip", "srcip/24/48", "path"
+    has_bytes: bool
+    batches: Iterator[Batch]
+    report: Report
+    unit: str = "count"  # what one count is, as a column heading: "packets", "requests"
+    on_close: Callable[[], None] = field(default=lambda: None, repr=False)
+    closed: bool = False
+
+    def __iter__(self) -> Iterator[Batch]:
+        """The batches not yet taken. Raises `SketchError` on bad input, or once the reader is closed."""
+        if self.closed:
+            raise SketchError("this reader was closed, or already read to its end: call read() again")
+        return self.batches
+
+    def close(self) -> None:
+        """Stop reading, and close the file if `read` opened it. Closing again does nothing."""
+        self.closed = True
+        self.on_close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

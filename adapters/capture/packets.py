@@ -1,0 +1,217 @@
+"""Read addresses, ports and sizes from frames into columns."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.adapters.capture.bytes import be16, be32, be64, u8
+from sketchcs.adapters.capture.links import (
+    BAD_IP,
+    CUT_SHORT,
+    IPV4,
+    LINK_ETHERNET,
+    LINKS_WITHOUT_IP,
+    REASONS,
+    UNKNOWN_LINK,
+    UNSUPPORTED_LINKS,
+    VLAN,
+    find_ip,
+)
+from sketchcs.adapters.records import Records, widen
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.keys.packed import IPV4_MAPPED
+from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
+
+# `payload` and `end` bound what follows the IP headers; `frame` numbers the packet within one `add`.
+DETAIL = np.dtype(
+    [(name, "i4") for name in ("proto", "sport", "dport", "payload", "end", "frame")] + [("time", "f8")]
+)
+UNSUPPORTED = "unsupported link type"
+
+_SOURCE, _DESTINATION = 0, 1
+_ETHERNET_IPV4 = IPV4 << 8 | 0x45  # the EtherType, then version 4 with no options
+_IPV6_FRAGMENT = 44
+_IPV6_EXTENSIONS = (0, 43, _IPV6_FRAGMENT, 60)  # also hop-by-hop, routing and destination options
+
+
+class _Columns(NamedTuple):
+    sides: tuple[int, int]  # the range of _SOURCE and _DESTINATION that is wanted
+    narrow: Array  # addresses by side, while all are IPv4
+    wide: Array  # the same in 128 bits; empty until then
+    sizes: Array
+    details: Array  # empty unless wanted
+
+
+@lean_helper
+def _after_ipv4(data: Array, at: int, captured_end: int) -> tuple[int, int, int]:
+    """The protocol, and where its header starts and its data ends. A later fragment has no header."""
+    length = be16(data, at + 2)  # 0 under segmentation offload
+    end = min(captured_end, at + length) if length else captured_end
+    is_later_fragment = be16(data, at + 6) & 0x1FFF != 0
+    return u8(data, at + 9), end if is_later_fragment else at + (u8(data, at) & 15) * 4, end
+
+
+@lean_helper
+def _after_ipv6(data: Array, start: int, captured_end: int) -> tuple[int, int, int]:
+    length = be16(data, start + 4)  # 0 in a jumbogram
+    end = min(captured_end, start + 40 + length) if length else captured_end
+    protocol, at = u8(data, start + 6), start + 40
+    while protocol in _IPV6_EXTENSIONS:
+        if at + 4 > end:
+            return -1, end, end
+        if protocol == _IPV6_FRAGMENT and be16(data, at + 2) & 0xFFF8:
+            return u8(data, at), end, end
+        size = 8 if protocol == _IPV6_FRAGMENT else 8 + u8(data, at + 1) * 8
+        protocol = u8(data, at)
+        at += size
+    return protocol, at, end
+
+
+@lean_helper
+def _read_plain(data: Array, frames: Array, side: int, addresses: Array, sizes: Array) -> int:
+    """The commonest case in a loop of its own: IPv4 on Ethernet, one tag at most. Returns the frames read."""
+    for number in range(len(frames)):
+        frame = frames[number]
+        at = np.int64(frame.start)
+        if frame.link != LINK_ETHERNET or at + 34 > frame.end:
+            return number
+        if be16(data, at + 12) == VLAN:
+            at += 4
+        if at + 34 > frame.end or be32(data, at + 12) >> 8 != _ETHERNET_IPV4:
+            return number
+        addresses[number] = be32(data, at + 26 + 4 * side)
+        sizes[number] = frame.wire
+    return len(frames)
+
+
+@lean_kernel
+def _read_packets(
+    data: Array,
+    frames: Array,
+    first: int,
+    columns: _Columns,
+    filled: int,
+    skipped: Array,
+) -> tuple[int, int]:
+    """Append frames[first:] to the columns.
+
+    Stops early at an IPv6 packet if `wide` is empty. Returns the next frame and the rows filled.
+    """
+    sides, narrow, wide, sizes, details = columns
+    is_plain = sides[1] - sides[0] == 1 and wide.shape[1] == 0 and len(details) == 0
+    number = first - 1
+    while number + 1 < len(frames):
+        number += 1
+        if is_plain:
+            taken = _read_plain(data, frames[number:], sides[0], narrow[sides[0], filled:], sizes[filled:])
+            number += taken
+            filled += taken
+            if number == len(frames):
+                break
+        frame = frames[number]
+        at, end = np.int64(frame.start), np.int64(frame.end)
+        if frame.link == LINK_ETHERNET and at + 14 <= end and be16(data, at + 12) == IPV4:
+            layer, at = IPV4, at + 14
+        else:
+            layer, at = find_ip(data, np.int64(frame.link), at, end)
+        version = 0
+        if layer >= 0:
+            version = u8(data, at) >> 4 if at < end else 4
+            if at + (40 if version == 6 else 20) > end:
+                layer = CUT_SHORT
+            elif version != 6 and (version != 4 or u8(data, at) & 15 < 5):
+                layer = BAD_IP
+        if layer < 0:
+            skipped[-layer] += 1
+            if layer == UNKNOWN_LINK:
+                frame.end = UNKNOWN_LINK  # marks it for the caller, who names the link types
+            continue
+        if version == 6 and wide.shape[1] == 0:
+            return number, filled
+        for side in range(sides[0], sides[1]):
+            if wide.shape[1] == 0:
+                narrow[side, filled] = be32(data, at + 12 + 4 * side)
+            elif version == 4:
+                wide[side, filled, 0] = 0
+                wide[side, filled, 1] = IPV4_MAPPED | be32(data, at + 12 + 4 * side)
+            else:
+                wide[side, filled, 0] = be64(data, at + 8 + 16 * side)
+                wide[side, filled, 1] = be64(data, at + 16 + 16 * side)
+        sizes[filled] = frame.wire
+        if len(details):
+            protocol, at, end = _after_ipv4(data, at, end) if version == 4 else _after_ipv6(data, at, end)
+            has_ports = protocol in PROTOCOLS_WITH_PORTS and at + 4 <= end
+            detail = details[filled]
+            detail.sport = be16(data, at) if has_ports else -1
+            detail.dport = be16(data, at + 2) if has_ports else -1
+            detail.proto, detail.payload, detail.end = protocol, at, end
+            detail.frame, detail.time = number, frame.time
+        filled += 1
+    return len(frames), filled
+
+
+class Packets:
+    """Columns for up to `capacity` IP packets. Addresses stay 32 bits wide until the first IPv6 packet."""
+
+    def __init__(self, capacity: int, needs: Collection[str]) -> None:
+        """`needs` holds names of `Records` columns."""
+        self.filled = 0
+        self.skipped: Counter[str] = Counter()
+        self._needs = needs
+        first = _SOURCE if "src" in needs else _DESTINATION
+        last = _DESTINATION if "dst" in needs else _SOURCE
+        self._sides = first, last + 1
+        self._narrow = np.empty((2, capacity), np.uint32)
+        self._wide = np.empty((2, 0, 2), np.uint64)
+        self._sizes = np.empty(capacity, np.int64)
+        self._details = np.empty(capacity if set(needs) - {"src", "dst"} else 0, DETAIL)
+
+    @property
+    def room(self) -> int:
+        return len(self._sizes) - self.filled
+
+    @property
+    def details(self) -> Array:
+        return self._details[: self.filled]
+
+    def add(self, data: Array, frames: Array) -> None:
+        """There must be room for all of `frames`."""
+        skipped = np.zeros(1 - UNKNOWN_LINK, np.int64)
+        done = 0
+        while True:
+            columns = _Columns(self._sides, self._narrow, self._wide, self._sizes, self._details)
+            done, self.filled = _read_packets(data, frames, done, columns, self.filled, skipped)
+            if done == len(frames):
+                break
+            self._wide = np.empty((2, len(self._sizes), 2), np.uint64)
+            for side in range(*self._sides):
+                self._wide[side, : self.filled] = widen(self._narrow[side, : self.filled])
+        for code, reason in REASONS.items():
+            if skipped[-code]:
+                self.skipped[reason] += int(skipped[-code])
+        if skipped[-UNKNOWN_LINK]:
+            links, counts = np.unique(frames["link"][frames["end"] == UNKNOWN_LINK], return_counts=True)
+            for link, count in zip(links.tolist(), counts.tolist(), strict=True):
+                self.skipped[_link_reason(link)] += count
+
+    def records(self) -> Records:
+        addresses = self._wide if self._wide.size else self._narrow
+        columns: dict[str, Array] = {"bytes": self._sizes[: self.filled]}
+        for name in self._needs:
+            if name in ("src", "dst"):
+                columns[name] = addresses[_SOURCE if name == "src" else _DESTINATION, : self.filled]
+            else:
+                columns[name] = self.details["time" if name == "times" else name].copy()
+        return Records(**columns)
+
+
+def _link_reason(link: int) -> str:
+    if link in LINKS_WITHOUT_IP:
+        return f"link type {link} ({LINKS_WITHOUT_IP[link]}) carries no IP"
+    name = "reserved for private use" if 147 <= link <= 162 else UNSUPPORTED_LINKS.get(link)
+    return f"{UNSUPPORTED} {link} ({name})" if name else f"{UNSUPPORTED} {link}"

@@ -1,0 +1,109 @@
+"""From a table of flow fields to network records."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from sketchcs.adapters.batch import Report
+from sketchcs.adapters.flows import templates as field
+from sketchcs.adapters.flows.templates import mask_of
+from sketchcs.adapters.records import COLUMN_NAMES, Records, drop, widen
+from sketchcs.base.arrays import Array
+from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
+
+LARGEST_COUNT = 1 << 48  # a record that claims more is corrupt, and would soon overflow a sketch
+
+_HAS_PORTS = np.isin(np.arange(256), PROTOCOLS_WITH_PORTS)
+_SIDES = {"src": (field.SRC4, field.SRC6), "dst": (field.DST4, field.DST6)}
+
+
+def flow_records(
+    table: Array, columns: Array, rates: Array, times: Array, needs: Collection[str], report: Report
+) -> Records:
+    """`columns` masks each row's fields. A biflow's reverse direction becomes a record of its own."""
+    back = np.flatnonzero(table[field.REVERSE_PACKETS] | table[field.REVERSE_BYTES])
+    directions = [_direction(table, columns, rates, times, needs, report)]
+    if len(back):
+        report.records += len(back)
+        turned = _turned(table[:, back], columns[back])
+        directions.append(_direction(*turned, rates[back], times[back], needs, report))
+    return joined(directions)
+
+
+def scaled(records: Records, rates: Array, report: Report) -> Records:
+    """Multiply the counts and bytes by the sampling rates."""
+    counts, sizes = np.rint(records.column("counts") * rates), np.rint(records.column("bytes") * rates)
+    sound = (np.minimum(counts, sizes) >= 0) & (np.maximum(counts, sizes) <= LARGEST_COUNT)
+    counts, sizes = (np.where(sound, values, 0).astype(np.int64) for values in (counts, sizes))
+    return drop(replace(records, counts=counts, bytes=sizes), sound, "impossibly large count", report)
+
+
+def joined(parts: list[Records]) -> Records:
+    """All the records, in order of time."""
+    if len(parts) == 1:
+        return parts[0]
+    columns = {}
+    for name in (name for name, values in vars(parts[0]).items() if values is not None):
+        pieces = [part.column(name) for part in parts]
+        columns[name] = np.concatenate(
+            list(map(widen, pieces)) if any(p.ndim == 2 for p in pieces) else pieces
+        )
+    return Records(**columns)[np.argsort(columns["times"], kind="stable")]
+
+
+def _has(columns: Array, *wanted: int) -> Array:
+    return columns & mask_of(*wanted) != 0
+
+
+def _turned(table: Array, columns: Array) -> tuple[Array, Array]:
+    order = np.arange(field.COLUMNS)
+    for one, other in (
+        (field.SRC4, field.DST4),
+        (field.SRC6, field.DST6),
+        (field.SRC6 + 1, field.DST6 + 1),
+        (field.SPORT, field.DPORT),
+        (field.PACKETS, field.REVERSE_PACKETS),
+        (field.BYTES, field.REVERSE_BYTES),
+    ):
+        order[[one, other]] = other, one
+    return table[order], sum((columns >> old & 1) << new for new, old in enumerate(order))  # type: ignore[return-value]
+
+
+def _direction(
+    table: Array, columns: Array, rates: Array, times: Array, needs: Collection[str], report: Report
+) -> Records:
+    # Some templates hold both families, and leave the unused one zero.
+    is_ipv6 = ~_has(columns, field.SRC4, field.DST4)
+    if _has(columns, field.SRC6, field.DST6).any():
+        is_ipv6 |= table[field.SRC6 : field.DST6 + 2].any(axis=0) & (
+            table[field.SRC4] | table[field.DST4] == 0
+        )
+    counts = np.where(_has(columns, field.PACKETS), table[field.PACKETS], 1)
+    found = {"counts": counts, "bytes": table[field.BYTES], "times": times}
+    found |= {name: _addresses(table, is_ipv6, *_SIDES[name]) for name in _SIDES if name in needs}
+    protocols = table[field.PROTO] & 0xFF
+    if "proto" in needs:
+        found["proto"] = np.where(_has(columns, field.PROTO), protocols, -1).astype(np.int32)
+    for name, column in (("sport", field.SPORT), ("dport", field.DPORT)):
+        if name in needs:  # exporters put the type and code of ICMP in a port field
+            is_port = _has(columns, column) & (_HAS_PORTS[protocols] | ~_has(columns, field.PROTO))
+            found[name] = np.where(is_port, table[column] & 0xFFFF, -1).astype(np.int32)
+    records = Records(**found)
+    for name, (narrow, wide) in _SIDES.items():
+        known = _has(columns, narrow, wide) & (_has(columns, wide) | ~is_ipv6) if name in needs else None
+        if known is not None and not known.all():
+            records = drop(records, known, f"no {COLUMN_NAMES[name]}", report)
+            columns, is_ipv6, rates = columns[known], is_ipv6[known], rates[known]
+    return scaled(records, rates, report)
+
+
+def _addresses(table: Array, is_ipv6: Array, narrow: int, wide: int) -> Array:
+    addresses = table[narrow].astype(np.uint32)
+    if not is_ipv6.any():
+        return addresses
+    addresses = widen(addresses)
+    addresses[is_ipv6] = table[wide : wide + 2, is_ipv6].T.astype(np.uint64)
+    return addresses

@@ -1,0 +1,112 @@
+"""The framing of NetFlow v5, NetFlow v9 (RFC 3954) and IPFIX (RFC 7011) messages."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from struct import Struct
+
+from sketchcs.adapters.flows import elements as ie
+from sketchcs.adapters.flows.health import MalformedError
+from sketchcs.adapters.flows.templates import Template
+
+V5, V9, IPFIX = 5, 9, 10
+FIRST_DATA_SET = 256
+MAX_FIELDS = 512
+
+V5_RECORD = Template(
+    [
+        (ie.SOURCE_IPV4_ADDRESS, 4),
+        (ie.DESTINATION_IPV4_ADDRESS, 4),
+        (ie.RESERVED, 8),
+        (ie.PACKET_DELTA_COUNT, 4),
+        (ie.OCTET_DELTA_COUNT, 4),
+        (ie.RESERVED, 8),
+        (ie.SOURCE_TRANSPORT_PORT, 2),
+        (ie.DESTINATION_TRANSPORT_PORT, 2),
+        (ie.RESERVED, 2),
+        (ie.PROTOCOL_IDENTIFIER, 1),
+        (ie.RESERVED, 9),
+    ]
+)
+
+_V5_HEADER = Struct(">2xH12xIHH")  # count, sequence, engine, sampling
+_V9_HEADER = Struct(">12xII")  # sequence, source ID
+_IPFIX_HEADER = Struct(">2xH4xII")  # length, sequence, domain
+_PAIR = Struct(">HH")
+_TEMPLATE_SETS = {(V9, 0): False, (V9, 1): True, (IPFIX, 2): False, (IPFIX, 3): True}  # is it for options?
+_V9_SCOPES = {2: ie.INGRESS_INTERFACE, 5: ie.TEMPLATE_ID}  # v9 numbers its scopes apart from its fields
+_V5_INTERVAL_BITS = 0x3FFF  # the two above them give the sampling mode
+_ENTERPRISE_BIT = 0x8000
+
+
+def read_v5(data: memoryview, start: int, end: int) -> tuple[int, int, int, int, int]:
+    """The engine, sequence number, sampling rate, first record's offset and number of records."""
+    first = start + _V5_HEADER.size
+    if first > end:
+        raise MalformedError
+    count, sequence, engine, sampling = _V5_HEADER.unpack_from(data, start)
+    if count != (end - first) // V5_RECORD.shortest:
+        raise MalformedError
+    return engine, sequence, sampling & _V5_INTERVAL_BITS, first, count
+
+
+def read_sets(
+    data: memoryview, start: int, end: int, version: int
+) -> tuple[int, int, list[tuple[int, int, int]]]:
+    """The domain, the sequence number, and each set's (ID, start of body, end)."""
+    at = start + (_V9_HEADER.size if version == V9 else _IPFIX_HEADER.size)
+    if at > end:
+        raise MalformedError
+    if version == V9:
+        sequence, domain = _V9_HEADER.unpack_from(data, start)
+    else:
+        length, sequence, domain = _IPFIX_HEADER.unpack_from(data, start)
+        if not at <= start + length <= end or any(data[start + length : end]):
+            raise MalformedError
+        end = start + length
+    sets = []
+    while at + _PAIR.size <= end:
+        number, length = _PAIR.unpack_from(data, at)
+        if length < _PAIR.size or at + length > end:
+            break
+        sets.append((number, at + _PAIR.size, at + length))
+        at += length
+    if at < end and any(data[at:end]):  # zeros are padding
+        raise MalformedError
+    return domain, sequence, sets
+
+
+def read_templates(body: memoryview, version: int, set_number: int) -> Iterator[tuple[int, Template | None]]:
+    """Each template of a set with its ID. A faulty one comes as None, and is the last."""
+    is_options = _TEMPLATE_SETS.get((version, set_number))
+    if is_options is None:  # a reserved kind of set
+        return
+    words = iter(Struct(f">{len(body) // 2}H").unpack_from(body))
+    for number in words:
+        count = next(words, 0)
+        if number < FIRST_DATA_SET or (count == 0 and not (is_options and version == V9)):
+            continue  # padding, or a withdrawal, which RFC 7011 says to ignore over UDP
+        try:
+            yield number, Template(_read_fields(words, count, version, is_options), is_options)
+        except (StopIteration, MalformedError):
+            yield number, None
+            return
+
+
+def _read_fields(words: Iterator[int], count: int, version: int, is_options: bool) -> list[tuple[int, int]]:
+    v9_scopes = 0
+    if is_options and version == V9:  # both parts are measured in bytes
+        v9_scopes, count = count // 4, (count + next(words)) // 4
+    elif is_options:
+        next(words)  # IPFIX scopes are ordinary fields
+    if count > MAX_FIELDS:
+        raise MalformedError
+    fields = []
+    for place in range(count):
+        number, length = next(words), next(words)
+        if place < v9_scopes:
+            number = _V9_SCOPES.get(number, ie.RESERVED)
+        elif version == IPFIX and number & _ENTERPRISE_BIT:
+            number = next(words) << 32 | next(words) << 16 | number - _ENTERPRISE_BIT
+        fields.append((number, length))
+    return fields

@@ -1,0 +1,125 @@
+"""The framing of sFlow v5 datagrams, as sflow.org's sflow_version_5.txt defines it."""
+
+from __future__ import annotations
+
+from struct import Struct
+
+import numpy as np
+
+from sketchcs.adapters.capture import links
+from sketchcs.adapters.capture.bytes import be32
+from sketchcs.adapters.flows import elements as ie
+from sketchcs.adapters.flows.health import MalformedError
+from sketchcs.adapters.flows.templates import Template
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+
+MAGIC = b"\0\0\0\5"
+
+# `link` is the link type of the sampled header at data[start:end], or one of the three values below.
+SAMPLE = np.dtype([(name, "i8") for name in ("message", "rate", "link", "start", "end", "wire")])
+NO_PACKET, _IPV4_SUMMARY, _IPV6_SUMMARY = -1, -3, -4
+SUMMARIES = {
+    _IPV4_SUMMARY: Template(
+        [
+            (ie.OCTET_DELTA_COUNT, 4),
+            (ie.PROTOCOL_IDENTIFIER, 4),
+            (ie.SOURCE_IPV4_ADDRESS, 4),
+            (ie.DESTINATION_IPV4_ADDRESS, 4),
+            (ie.SOURCE_TRANSPORT_PORT, 4),
+            (ie.DESTINATION_TRANSPORT_PORT, 4),
+        ]
+    ),
+    _IPV6_SUMMARY: Template(
+        [
+            (ie.OCTET_DELTA_COUNT, 4),
+            (ie.PROTOCOL_IDENTIFIER, 4),
+            (ie.SOURCE_IPV6_ADDRESS, 16),
+            (ie.DESTINATION_IPV6_ADDRESS, 16),
+            (ie.SOURCE_TRANSPORT_PORT, 4),
+            (ie.DESTINATION_TRANSPORT_PORT, 4),
+        ]
+    ),
+}
+_IPV4_SUMMARY_BYTES, _IPV6_SUMMARY_BYTES = (template.shortest for template in SUMMARIES.values())
+
+_ADDRESS_BYTES = {b"\0\0\0\0": 0, b"\0\0\0\1": 4, b"\0\0\0\2": 16}
+_AFTER_ADDRESS = Struct(">II4xI")  # sub-agent, sequence, number of samples
+_FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE = 1, 3
+_SHORTEST_FLOW_SAMPLE = 40
+_RAW_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6 = 1, 3, 4
+_HEADER_LINKS = np.full(16, NO_PACKET)  # by header_protocol
+_HEADER_LINKS[[1, 4, 7, 14]] = links.LINK_ETHERNET, links.LINK_FDDI, links.LINK_PPP, links.LINK_PPP_HDLC
+_HEADER_LINKS[[11, 12, 13, 15]] = links.LINK_RAW, links.LINK_RAW, links.LINK_MPLS, links.LINK_WIFI
+
+
+def read_header(data: memoryview, start: int, end: int) -> tuple[tuple[bytes, int], int, int, int]:
+    """The (agent, sub-agent), the sequence number, the first sample's offset and the number of samples."""
+    address_bytes = _ADDRESS_BYTES.get(bytes(data[start + 4 : start + 8]))
+    if address_bytes is None or start + 8 + address_bytes + _AFTER_ADDRESS.size > end:
+        raise MalformedError
+    at = start + 8 + address_bytes
+    sub_agent, sequence, count = _AFTER_ADDRESS.unpack_from(data, at)
+    return (bytes(data[start + 8 : at]), sub_agent), sequence, at + _AFTER_ADDRESS.size, count
+
+
+@lean_helper
+def _end_of_item(data: Array, at: int, end: int) -> int:
+    """Samples and their records are a tag, a length and a body. Past `end` if this one does not fit."""
+    return at + 8 + be32(data, at + 4) if at + 8 <= end else end + 1
+
+
+@lean_helper
+def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample: np.record) -> bool:
+    at = start + (44 if expanded else 32)
+    if at > end:
+        return False
+    sample.rate, sample.link = be32(data, start + (12 if expanded else 8)), NO_PACKET
+    for _ in range(be32(data, at - 4)):
+        following = _end_of_item(data, at, end)
+        if following > end:
+            return False
+        tag, body = be32(data, at), at + 8
+        if tag == _RAW_HEADER and sample.link < 0:
+            if body + 16 > following or body + 16 + be32(data, body + 12) > following:
+                return False
+            protocol = be32(data, body)
+            if protocol < len(_HEADER_LINKS) and _HEADER_LINKS[protocol] != NO_PACKET:
+                sample.link, sample.wire = _HEADER_LINKS[protocol], be32(data, body + 4)
+                sample.start, sample.end = body + 16, body + 16 + be32(data, body + 12)
+        elif tag in (_SAMPLED_IPV4, _SAMPLED_IPV6) and sample.link == NO_PACKET:
+            sample.link, sample.start = -tag, body
+            sample.end = body + (_IPV4_SUMMARY_BYTES if tag == _SAMPLED_IPV4 else _IPV6_SUMMARY_BYTES)
+            if sample.end > following:
+                return False
+        at = following + (at - following) % 4
+    return True
+
+
+@lean_kernel
+def _read_samples(data: Array, bodies: Array, samples: Array) -> tuple[int, int]:
+    filled = malformed = 0
+    for number in range(len(bodies)):
+        at, end, before = bodies[number, 1], bodies[number, 2], filled
+        for _ in range(bodies[number, 3]):
+            following = _end_of_item(data, at, end)
+            is_sound = following <= end
+            if is_sound and be32(data, at) in (_FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE):
+                expanded = be32(data, at) == _EXPANDED_FLOW_SAMPLE
+                is_sound = _read_flow_sample(data, at + 8, following, expanded, samples[filled])
+                samples[filled].message = bodies[number, 0]
+                filled += 1
+            if not is_sound:
+                filled = before
+                malformed += 1
+                break
+            at = following + (at - following) % 4
+    return filled, malformed
+
+
+def read_samples(data: Array, bodies: list[tuple[int, int, int, int]]) -> tuple[Array, int]:
+    """The flow samples in each (message, start, end, samples), and how many of those were malformed."""
+    most = sum((end - start) // _SHORTEST_FLOW_SAMPLE for _, start, end, _ in bodies)
+    samples = np.zeros(most + 1, SAMPLE)
+    filled, malformed = _read_samples(data, np.array(bodies, np.int64), samples)
+    return samples[:filled], malformed

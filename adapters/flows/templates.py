@@ -1,0 +1,172 @@
+"""Record layouts, and the kernel that reads records by them. Fields have IANA's IPFIX numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sketchcs.adapters.capture.bytes import be16, u8
+from sketchcs.adapters.flows import elements as ie
+from sketchcs.adapters.flows.health import MalformedError
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_kernel
+
+VARIABLE = 65535
+
+# The columns of a table of records. An IPv6 address takes two.
+SRC4, DST4, SRC6, DST6 = 0, 1, 2, 4
+SPORT, DPORT, PROTO, PACKETS, BYTES, REVERSE_PACKETS, REVERSE_BYTES = range(6, 13)
+SAMPLER, INTERFACE, TEMPLATE, INTERVAL, SELECTED, PASSED_OVER, POPULATION, PROBABILITY = range(13, 21)
+COLUMNS = 21
+_UNUSED = -1
+
+# The fields that can fill each column, best first.
+_FIELDS = {
+    SRC4: (ie.SOURCE_IPV4_ADDRESS,),
+    DST4: (ie.DESTINATION_IPV4_ADDRESS,),
+    SRC6: (ie.SOURCE_IPV6_ADDRESS,),
+    DST6: (ie.DESTINATION_IPV6_ADDRESS,),
+    SPORT: (ie.SOURCE_TRANSPORT_PORT, ie.TCP_SOURCE_PORT, ie.UDP_SOURCE_PORT),
+    DPORT: (ie.DESTINATION_TRANSPORT_PORT, ie.TCP_DESTINATION_PORT, ie.UDP_DESTINATION_PORT),
+    PROTO: (ie.PROTOCOL_IDENTIFIER,),
+    PACKETS: (ie.PACKET_DELTA_COUNT, ie.INITIATOR_PACKETS, ie.PACKET_TOTAL_COUNT, ie.POST_PACKET_DELTA_COUNT),
+    BYTES: (ie.OCTET_DELTA_COUNT, ie.INITIATOR_OCTETS, ie.OCTET_TOTAL_COUNT, ie.POST_OCTET_DELTA_COUNT),
+    REVERSE_PACKETS: (
+        ie.REVERSE | ie.PACKET_DELTA_COUNT,
+        ie.RESPONDER_PACKETS,
+        ie.REVERSE | ie.PACKET_TOTAL_COUNT,
+    ),
+    REVERSE_BYTES: (
+        ie.REVERSE | ie.OCTET_DELTA_COUNT,
+        ie.RESPONDER_OCTETS,
+        ie.REVERSE | ie.OCTET_TOTAL_COUNT,
+    ),
+    SAMPLER: (ie.SAMPLER_ID, ie.SELECTOR_ID),
+    INTERFACE: (ie.INGRESS_INTERFACE,),
+    TEMPLATE: (ie.TEMPLATE_ID,),
+    INTERVAL: (ie.SAMPLER_RANDOM_INTERVAL, ie.SAMPLING_INTERVAL),
+    SELECTED: (ie.SAMPLING_PACKET_INTERVAL, ie.SAMPLING_TIME_INTERVAL, ie.SAMPLING_SIZE),
+    PASSED_OVER: (ie.SAMPLING_PACKET_SPACE, ie.SAMPLING_TIME_SPACE),
+    POPULATION: (ie.SAMPLING_POPULATION,),
+    PROBABILITY: (ie.SAMPLING_PROBABILITY,),
+}
+_LENGTHS = {
+    **dict.fromkeys(_FIELDS, range(1, 9)),
+    **dict.fromkeys((SRC4, DST4), range(4, 5)),
+    **dict.fromkeys((SRC6, DST6), range(16, 17)),
+    PROBABILITY: range(8, 9),
+}
+
+
+def mask_of(*columns: int) -> int:
+    return sum(1 << column for column in columns)
+
+
+ADDRESSES = mask_of(SRC4, DST4, SRC6, DST6)
+RATES = mask_of(INTERVAL, SELECTED, PROBABILITY)
+
+
+class Template:
+    """A record layout as steps of (column, length), with neighbouring unused fields joined."""
+
+    __slots__ = ("columns", "is_options", "shortest", "steps")
+
+    def __init__(self, fields: Sequence[tuple[int, int]], is_options: bool = False) -> None:
+        """`fields` holds (number, length); an enterprise's number goes in the bits above the 16th."""
+        self.is_options = is_options
+        self.shortest = sum(1 if length == VARIABLE else length for _, length in fields)
+        if not self.shortest:
+            raise MalformedError
+        chosen = _choose_columns(fields)
+        self.columns = mask_of(*chosen.values())
+        steps: list[tuple[int, int]] = []
+        for place, (_, length) in enumerate(fields):
+            column = chosen.get(place, _UNUSED)
+            if column in (SRC6, DST6):
+                steps += [(column, 8), (column + 1, 8)]
+            elif column == _UNUSED and steps and steps[-1][0] == _UNUSED and steps[-1][1] + length < VARIABLE:
+                steps[-1] = (_UNUSED, steps[-1][1] + length)
+            elif length:
+                steps.append((column, length))
+        self.steps = np.array(steps, np.int32)
+
+
+def _choose_columns(fields: Sequence[tuple[int, int]]) -> dict[int, int]:
+    """The column of each field that is used, by the field's place."""
+    places = {number: place for place, (number, _) in reversed(list(enumerate(fields)))}
+    chosen = {}
+    for column, numbers in _FIELDS.items():
+        usable = [places[n] for n in numbers if n in places and fields[places[n]][1] in _LENGTHS[column]]
+        if usable:
+            chosen[usable[0]] = column
+    return chosen
+
+
+# data[start:end] holds records laid out as steps[first_step:last_step]; unless `kept`, they are only counted.
+RUN = np.dtype([(name, "i8") for name in ("start", "end", "first_step", "last_step", "shortest", "kept")])
+
+
+@lean_kernel
+def _read_runs(data: Array, runs: Array, steps: Array, table: Array, counts: Array, overran: Array) -> int:
+    filled = 0
+    for number in range(len(runs)):
+        run = runs[number]
+        at = run.start
+        while at + run.shortest <= run.end:  # less than a record is padding
+            for step in range(run.first_step, run.last_step):
+                column, length = steps[step, 0], steps[step, 1]
+                if length == VARIABLE:
+                    length = u8(data, at) if at < run.end else 0
+                    at += 1
+                    if length == 255:
+                        length = be16(data, at) if at + 2 <= run.end else 0
+                        at += 2
+                if column != _UNUSED and run.kept and at + length <= run.end:
+                    value = 0
+                    for place in range(at, at + length):
+                        value = value << 8 | u8(data, place)
+                    table[column, filled] = value
+                at += length
+            if at > run.end:
+                overran[number] = True
+                for column in range(COLUMNS):
+                    table[column, filled] = 0
+            else:
+                counts[number] += 1
+                filled += run.kept
+    return filled
+
+
+def read_records(
+    data: Array, spans: Sequence[tuple[Template, int, int]], wanted: int
+) -> tuple[Array, Array, Array]:
+    """Read each (template, start, end). Only templates with a column in the mask `wanted` give rows.
+
+    Returns the table, indexed by column and then row; each span's records; and which spans end inside one.
+    """
+    layouts: dict[Template, tuple[int, ...]] = {}
+    steps, step_count = [np.empty((0, 2), np.int32)], 0
+    for template in dict.fromkeys(span[0] for span in spans):
+        first, step_count = step_count, step_count + len(template.steps)
+        layouts[template] = (first, step_count, template.shortest, template.columns & wanted != 0)
+        steps.append(template.steps)
+    runs = np.array([(start, end, *layouts[template]) for template, start, end in spans], RUN)
+    most = ((runs["end"] - runs["start"]) // runs["shortest"] * runs["kept"]).sum()
+    table = np.zeros((COLUMNS, most + 1), np.int64)
+    counts, overran = np.zeros(len(runs), np.int64), np.zeros(len(runs), bool)
+    filled = _read_runs(data, runs, np.concatenate(steps), table, counts, overran) if spans else 0
+    return table[:, :filled], counts, overran
+
+
+def stated_rates(table: Array, columns: Array | int) -> Array:
+    """The sampling rate that each record states, as packets per sample; 0 where it states none."""
+    has_population = (columns & mask_of(POPULATION)) != 0
+    selected = table[SELECTED].astype(float)
+    with np.errstate(all="ignore"):
+        ways = (
+            table[INTERVAL].astype(float),
+            np.where(has_population, table[POPULATION], selected + table[PASSED_OVER]) / selected,
+            1 / table[PROBABILITY].view(float),
+        )
+    return np.select([(rate >= 1) & (rate <= 2**32) for rate in ways], ways, 0.0)

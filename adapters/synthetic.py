@@ -1,0 +1,173 @@
+"""Seeded synthetic traffic with Zipf popularity, as keys or as a capture, a table or an access log."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sketchcs.base.errors import SketchError
+from sketchcs.keys.protocols import TCP, UDP
+
+if TYPE_CHECKING:
+    from sketchcs.base.arrays import Array
+
+START = 1_704_067_200  # 2024-01-01 00:00:00 UTC
+SECONDS = 300  # every sample spans five minutes
+MAX_KEYS = 2**24  # all addresses lie in 10.0.0.0/8
+CHUNK = 1 << 16
+SOURCES = 254  # hosts of 192.0.2.0/24, a network reserved for documentation
+SERVICES = np.array([(TCP, 443)] * 9 + [(TCP, 80)] * 3 + [(UDP, 443), (UDP, 53), (UDP, 53), (TCP, 22)])
+PATHS = ["/"] * 4 + ["/api/items"] * 3 + ["/login", "/search", "/static/app.js", "/static/site.css"]
+STATUSES = [200] * 13 + [304, 404, 500]
+LONGEST_FRAME = 1514
+
+PACKET = np.dtype(
+    [
+        *[(name, "<u4") for name in ("seconds", "microseconds", "kept", "length")],
+        ("ethernet", "S14"),
+        *[(name, ">u2") for name in ("version", "ip_length", "id", "flags", "ttl_protocol", "checksum")],
+        *[(name, ">u4") for name in ("src", "dst")],
+        *[(name, ">u2") for name in ("sport", "dport", "udp_length", "udp_checksum")],
+        ("acknowledged", ">u4"),
+        *[(name, ">u2") for name in ("tcp_flags", "window")],
+        ("tcp_end", ">u4"),
+    ]
+)
+KEPT = PACKET.itemsize - 16  # headers only, as `tcpdump -s 54` keeps
+ETHERNET = b"\x02synth\x02SYNTH\x08\x00"
+CSV_HEADER = b"frame.time_epoch,ip.src,ip.dst,ip.proto,frame.len\n"
+AGENT = b' "-" "Mozilla/5.0 (compatible; sketchcs synthetic sample)"\n'
+
+
+class Zipf:
+    """Ranks from 0 to keys - 1, rank r drawn in proportion to 1 / (r + 1) ** skew."""
+
+    def __init__(self, keys: int, skew: float = 1.1, seed: int = 0) -> None:
+        cumulative = np.cumsum(np.arange(1, keys + 1, dtype=np.float64) ** -skew)
+        self._cumulative = cumulative / cumulative[-1]
+        self._bits = np.random.PCG64(seed)  # its raw stream is the same in every numpy
+
+    def draw(self, count: int) -> Array:
+        uniform = (self._bits.random_raw(count) >> np.uint64(11)) * 2.0**-53
+        return np.searchsorted(self._cumulative, uniform, side="right")
+
+
+def addresses_of(ranks: Array) -> Array:
+    """A different address of 10.0.0.0/8 for each rank, scattered over it."""
+    host = ((ranks + 1) * 0x9E3779) % MAX_KEYS
+    host = ((host ^ (host >> 11)) * 0x85EBCB) % MAX_KEYS
+    return (host | 10 << 24).astype(np.uint32)
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Consecutive records. `address` is the destination of a packet, and the client in a log."""
+
+    microseconds: Array
+    address: Array
+    length: Array
+    noise: Array  # random bits, from which each format takes its other fields
+
+    def choose(self, choices: int, shift: int) -> Array:
+        return ((self.noise >> shift) & 0xFFFF) % choices
+
+
+def traffic(records: int, keys: int, skew: float = 1.1, seed: int = 0) -> Iterator[Traffic]:
+    if keys > MAX_KEYS:
+        raise SketchError(f"a sample holds at most {MAX_KEYS:,} keys; {keys:,} were asked for")
+    zipf, bits = Zipf(keys, skew, seed), np.random.PCG64(seed).jumped()
+
+    def chunk(first: int) -> Traffic:
+        index = np.arange(first, min(first + CHUNK, records))
+        address = addresses_of(zipf.draw(len(index)))
+        noise = (bits.random_raw(len(index)) >> np.uint64(1)).astype(np.int64)
+        # Each address has its own share of full frames, so packets and bytes rank differently.
+        full = (noise >> 60) <= address % 8
+        length = np.where(full, LONGEST_FRAME, 60 + ((noise >> 48) & 0xFF))
+        return Traffic((index * (SECONDS * 1e6 / records)).astype(np.int64), address, length, noise)
+
+    return map(chunk, range(0, records, CHUNK))
+
+
+def _sources(part: Traffic) -> Array:
+    return 0xC0000201 + part.choose(SOURCES, 0)
+
+
+def _services(part: Traffic) -> Array:
+    return SERVICES[part.choose(len(SERVICES), 16)].T
+
+
+def pcap(parts: Iterable[Traffic]) -> Iterator[bytes]:
+    yield struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, KEPT, 1)
+    for part in parts:
+        protocol, port = _services(part)
+        source, ip_length, ttl_protocol = _sources(part), part.length - 14, 64 << 8 | protocol
+        words = (
+            0x4500 + ip_length + ttl_protocol + sum(divmod(source, 65536)) + sum(divmod(part.address, 65536))
+        )
+        packets = np.zeros(len(port), PACKET)
+        packets["seconds"], packets["microseconds"] = divmod(START * 10**6 + part.microseconds, 10**6)
+        packets["kept"], packets["length"], packets["ethernet"] = KEPT, part.length, ETHERNET
+        packets["version"], packets["ip_length"], packets["ttl_protocol"] = 0x4500, ip_length, ttl_protocol
+        packets["checksum"] = -words % 0xFFFF
+        packets["src"], packets["dst"] = source, part.address
+        packets["sport"], packets["dport"] = 49152 + part.choose(16, 32), port
+        packets["udp_length"] = ip_length - 20  # in TCP these bytes are part of the sequence number
+        packets["tcp_flags"], packets["window"] = 0x5010, 0xFFFF
+        yield packets.tobytes()
+
+
+def _texts(values: Iterable[object], template: str = "{}") -> Array:
+    return np.array([template.format(value).encode() for value in values])
+
+
+def _join(*columns: Array | bytes) -> bytes:
+    """Lines from columns of byte strings: lay them side by side, then drop numpy's padding."""
+    arrays = [np.asarray(column) for column in columns]
+    lines = np.empty(max(array.size for array in arrays), [("", array.dtype) for array in arrays])
+    for name, array in zip(lines.dtype.names or (), arrays, strict=True):
+        lines[name] = array
+    return lines.tobytes().translate(None, b"\0")
+
+
+def _dotted(address: Array, octets: Array) -> list[Array | bytes]:
+    first, *others = (octets[(address >> shift) & 255] for shift in (24, 16, 8, 0))
+    return [first, *(piece for octet in others for piece in (b".", octet))]
+
+
+def csv(parts: Iterable[Traffic]) -> Iterator[bytes]:
+    """The packets of `pcap`, as `tshark -T fields` lists them."""
+    octets, lengths = _texts(range(256)), _texts(range(LONGEST_FRAME + 1), ",{}\n")
+    seconds, thousandths = _texts(range(START, START + SECONDS), "{}."), _texts(range(1000), "{:03}")
+    yield CSV_HEADER
+    for part in parts:
+        second, fraction = divmod(part.microseconds, 10**6)
+        time = seconds[second], thousandths[fraction // 1000], thousandths[fraction % 1000]
+        ends = *_dotted(_sources(part), octets), b",", *_dotted(part.address, octets)
+        yield _join(*time, b",", *ends, b",", octets[_services(part)[0]], lengths[part.length])
+
+
+def log(parts: Iterable[Traffic]) -> Iterator[bytes]:
+    """Apache's combined format."""
+    octets, lengths = _texts(range(256)), _texts(range(LONGEST_FRAME + 1))
+    moments = (datetime.fromtimestamp(START + second, UTC) for second in range(SECONDS))
+    times = _texts(moments, " - - [{0:%d}/Jan/{0:%Y:%H:%M:%S} +0000] ")
+    requests = _texts([*PATHS, *(f"/item/{number}" for number in range(1, 22))], '"GET {} HTTP/1.1" ')
+    statuses = _texts(STATUSES, "{} ")
+    for part in parts:
+        request = requests[part.choose(len(requests), 0)], statuses[part.choose(len(statuses), 16)]
+        time = times[part.microseconds // 10**6]
+        yield _join(*_dotted(part.address, octets), time, *request, lengths[part.length], AGENT)
+
+
+WRITERS: dict[str, Callable[[Iterable[Traffic]], Iterator[bytes]]] = {"pcap": pcap, "csv": csv, "log": log}
+
+
+def is_sample(head: bytes) -> bool:
+    """Whether a file that starts with these bytes was written by this module."""
+    return ETHERNET in head or AGENT in head or head.startswith(b"%s%d.000000," % (CSV_HEADER, START))

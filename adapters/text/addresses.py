@@ -1,0 +1,228 @@
+"""Cells to packed addresses, and the ports written beside them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sketchcs.adapters.records import widen
+from sketchcs.adapters.text.scan import (
+    COLON,
+    COMMA,
+    DASH,
+    DOT,
+    EMPTY,
+    GOOD,
+    LOWER_CASE,
+    MALFORMED,
+    NINE,
+    ODD,
+    ZERO,
+    between,
+    bit_count,
+    byte_at,
+    four_bytes_at,
+    is_digit,
+    lowest_bit,
+    trimmed,
+    without_lowest_bit,
+)
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.keys.labels import MAX_PORT
+from sketchcs.keys.packed import IPV4_MAPPED
+
+_OPEN, _CLOSE, _PERCENT, _A, _F = b"[]%af"
+_SHORTEST_IPV4, _LONGEST_IPV4 = len("0.0.0.0"), len("255.255.255.255")
+_LONGEST_ENDPOINT = 63  # one vector holds it
+_GROUPS = 8
+_PLACE_VALUES = 100 << 16 | 10 << 8 | 1
+
+
+def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) -> tuple[Array, Array, Array]:
+    """Addresses, ports (-1 if absent) and statuses. A name or a MAC address is ODD.
+
+    Of a comma-separated list, the first is taken: the outer header, or the original client.
+    """
+    addresses, status = np.empty(len(starts), np.uint32), np.empty(len(starts), np.uint8)
+    ports = np.full(len(starts), -1, np.int32)
+    if _read_bare_ipv4(data, starts, ends, addresses, status):
+        wide = widen(addresses)
+        if _read_endpoints(
+            data, starts, ends, dotted_ports, (wide, ports, status), np.empty(_GROUPS, np.int64)
+        ):
+            return wide, ports, status
+        addresses = wide[:, 1].astype(np.uint32)
+    return addresses, ports, status
+
+
+@lean_helper
+def _ipv4(data: Array, start: int, end: int) -> int:
+    """The dotted quad's value, or -1. Octet lengths are unpredictable, so nothing branches on them."""
+    length = end - start
+    if length < _SHORTEST_IPV4 or length > _LONGEST_IPV4:
+        return -1
+    inside = (1 << length) - 1
+    dots = between(data, start, DOT, DOT) & inside
+    digits = between(data, start, ZERO, NINE) & inside
+    firsts = dots << 1 | 1
+    faults = (dots | digits) ^ inside  # another character
+    faults |= firsts & ~digits  # an empty octet
+    faults |= digits & digits >> 1 & digits >> 2 & digits >> 3  # four digits in a row
+    faults |= firsts & between(data, start, ZERO, ZERO) & digits >> 1  # a leading zero might mean octal
+    if faults | (bit_count(dots) ^ 3):
+        return -1
+    stops, at, value, overflow = dots | 1 << length, 0, 0, 0
+    for _ in range(4):
+        stop = lowest_bit(stops)
+        stops = without_lowest_bit(stops)
+        aligned = four_bytes_at(data, start + at) << 8 * (3 - stop + at) & 0x0F0F0F
+        octet = aligned * _PLACE_VALUES >> 16 & 0xFF
+        overflow |= octet - (aligned & 15) * 100  # negative if the octet has wrapped round
+        value, at = value << 8 | octet, stop + 1
+    return value | overflow >> 63
+
+
+@lean_kernel
+def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, status: Array) -> int:
+    """Returns how many cells are left for `_read_endpoints`."""
+    odd = 0
+    for row in range(len(starts)):
+        value = _ipv4(data, np.int64(starts[row]), np.int64(ends[row]))
+        addresses[row], status[row] = value, GOOD
+        if value < 0:
+            addresses[row], status[row] = 0, EMPTY if starts[row] == ends[row] else ODD
+            odd += starts[row] != ends[row]
+    return odd
+
+
+@lean_helper
+def _hex_digit(byte: int) -> int:
+    if is_digit(byte):
+        return byte - ZERO
+    return (byte | LOWER_CASE) - _A + 10 if _A <= byte | LOWER_CASE <= _F else -1
+
+
+@lean_helper
+def _ipv6(data: Array, at: int, end: int, groups: Array) -> bool:
+    """Fill the eight `groups`, if the text is an IPv6 address."""
+    count, gap = 0, -1
+    if byte_at(data, at) == COLON:
+        if end - at < 2 or byte_at(data, at + 1) != COLON:
+            return False
+        at, gap = at + 2, 0
+    while at < end:
+        start, value = at, 0
+        while at < end and at - start < 4 and _hex_digit(byte_at(data, at)) >= 0:
+            value = value << 4 | _hex_digit(byte_at(data, at))
+            at += 1
+        if at == start or count == _GROUPS:
+            return False
+        if at < end and byte_at(data, at) == DOT:
+            value = _ipv4(data, start, end)
+            if value < 0 or count > _GROUPS - 2:
+                return False
+            groups[count] = value >> 16
+            count, at = count + 1, end
+        groups[count] = value & 0xFFFF
+        count += 1
+        if at < end:
+            if byte_at(data, at) != COLON or at + 1 == end:
+                return False
+            at += 1
+            if byte_at(data, at) == COLON and gap < 0:
+                at, gap = at + 1, count
+    missing = _GROUPS - count
+    if (gap < 0) != (missing == 0):
+        return False
+    for group in range(_GROUPS - 1, gap - 1 if missing else _GROUPS, -1):
+        groups[group] = groups[group - missing] if group - missing >= gap else 0
+    return True
+
+
+@lean_helper
+def _port(data: Array, start: int, end: int) -> int:
+    port = 0 if 0 < end - start <= 5 else -1
+    for at in range(start, end):
+        port = port * 10 + byte_at(data, at) - ZERO if port >= 0 and is_digit(byte_at(data, at)) else -1
+    return port if port <= MAX_PORT else -1
+
+
+@lean_helper
+def _highest_bit(mask: int) -> int:
+    while without_lowest_bit(mask):
+        mask = without_lowest_bit(mask)
+    return lowest_bit(mask)
+
+
+@lean_kernel
+def _read_endpoints(
+    data: Array,
+    starts: Array,
+    ends: Array,
+    dotted_ports: bool,
+    found: tuple[Array, Array, Array],
+    groups: Array,
+) -> int:
+    """Reads the ODD cells again, in every spelling. Returns how many are IPv6."""
+    wide, ports, status = found
+    ipv6_count = 0
+    for row in range(len(starts)):
+        if status[row] != ODD:
+            continue
+        start, end = np.int64(starts[row]), np.int64(ends[row])
+        comma = lowest_bit(between(data, start, COMMA, COMMA))
+        start, end = trimmed(data, start, min(end, start + comma) if comma <= _LONGEST_ENDPOINT else end)
+        if start == end or (end - start == 1 and byte_at(data, start) == DASH):
+            status[row] = EMPTY
+            continue
+        if end - start > _LONGEST_ENDPOINT:
+            continue
+        inside = ~(-1 << (end - start))
+        dots, colons = between(data, start, DOT, DOT) & inside, between(data, start, COLON, COLON) & inside
+        is_numeric = (dots | between(data, start, ZERO, NINE)) & inside == inside
+        stop = port_mark = end
+        if byte_at(data, start) == _OPEN:
+            stop = start + lowest_bit(between(data, start, _CLOSE, _CLOSE) & inside)
+            if stop >= end or (stop + 1 < end and byte_at(data, stop + 1) != COLON):
+                continue
+            start, port_mark = start + 1, stop + 1
+        elif dotted_ports and (bit_count(dots) == 4 or bit_count(dots) == 1):
+            stop = port_mark = start + _highest_bit(dots)
+        elif colons and (bit_count(colons) == 1 or _highest_bit(colons) > lowest_bit(dots)):
+            stop = port_mark = start + _highest_bit(colons)
+        port = _port(data, port_mark + 1, end)
+        if port < 0 and port_mark < end and not dotted_ports:  # tcpdump may name a port
+            continue
+        value = _ipv4(data, start, stop)
+        if value >= 0:
+            wide[row, 1] = IPV4_MAPPED | value
+        else:
+            stop = min(stop, start + lowest_bit(between(data, start, _PERCENT, _PERCENT)))  # the zone
+            if not colons or start == stop or not _ipv6(data, start, stop, groups):
+                status[row] = MALFORMED if is_numeric and dots else ODD
+                continue
+            for half in range(2):
+                at = 4 * half
+                wide[row, half] = (
+                    groups[at] << 48 | groups[at + 1] << 32 | groups[at + 2] << 16 | groups[at + 3]
+                )
+            ipv6_count += 1
+        ports[row], status[row] = port, GOOD
+    return ipv6_count
+
+
+def without_last_colon(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """For logs that always append ":port", even to a bare IPv6 address: new ends, and the ports."""
+    stops, ports = np.empty(len(starts), np.int32), np.empty(len(starts), np.int32)
+    _cut_ports(data, starts, ends, stops, ports)
+    return stops, ports
+
+
+@lean_kernel
+def _cut_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Array) -> None:
+    for row in range(len(starts)):
+        at = end = np.int64(ends[row])
+        while at > starts[row] and byte_at(data, at - 1) != COLON:
+            at -= 1
+        ports[row] = _port(data, at, end) if at > starts[row] else -1
+        stops[row] = at - 1 if ports[row] >= 0 else end

@@ -1,0 +1,102 @@
+"""Times and counts that can be read, but may not mean what they are read as."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sketchcs.adapters.text import column_names, guess
+from sketchcs.adapters.text.layout import Field, Layout
+from sketchcs.base.arrays import Array
+from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
+
+_PACKET_WORDS = re.compile(r"\b(d?pkts|packets)\b")
+_COUNT_WORDS = re.compile(r"\b(d?pkts|packets|count|cnt|hits)\b")
+_OTHER_WORDS = re.compile(r"\b(bytes?|octets?|len|length|size|per|s|sec|rate|hop)\b")
+_ROW_NUMBERS = {"", "no", "id", "row", "rank"}
+_SERIAL_DAYS = (32_874, 73_051)  # 1990 to 2100, as spreadsheets count days
+_COMPACT_DATE = re.compile(r"(199|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])[0-5]\d)?")
+_NAMED_ZONE = re.compile(r":\d\d([.,]\d+)?( [AP]M)? (?!GMT|WET)(?P<zone>[A-Z]{2,3}T|MSK)( \d{4})?\]?$")
+_JUDGED_STEPS = 1000
+_LONGEST_TYPICAL_GAP = 60.0
+_FIX = "Write them like 2024-01-31 12:00:00"
+GAPS = (
+    "its times keep falling back, like the gaps between packets that tcpdump -ttt prints. They were read as "
+    "times, so if they are gaps the windows are wrong: use tcpdump -tt, or export absolute times"
+)
+
+
+def refuse_unexplained_numbers(layout: Layout, key: Field | None) -> None:
+    """In "key,value" or "value,key", the values may be counts or mere details."""
+    if layout.name != "csv" or len(layout.columns) != 2:
+        return
+    at = 0 if key and key.columns == (1,) else 1
+    name = column_names.plain(layout.columns[at])
+    if name not in column_names.KNOWN and (at or name not in _ROW_NUMBERS) and _holds_numbers(layout, at):
+        raise SketchError(
+            f"its column {layout.columns[at]!r} may hold counts. "
+            f"Add them up with {option('weight', str(at + 1))}, "
+            f"or count the rows with {option('weight', 'rows')}"
+        )
+
+
+def count_notes(layout: Layout, used: Sequence[Field]) -> Iterator[str]:
+    """Rows are about to be counted, though a column with an unknown name, or none, may hold their counts."""
+    if layout.name not in ("csv", "jsonl"):
+        return
+    taken = {column for field in used for column in field.columns}
+    hints = _PACKET_WORDS if layout.nested else _COUNT_WORDS  # in JSON, "count" may be any detail
+    for at, name in enumerate(layout.columns):
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower()
+        is_unnamed = not (layout.headed or layout.nested)
+        is_likely = is_unnamed or (hints.search(words) and not _OTHER_WORDS.search(words))
+        if is_likely and at not in taken and _holds_numbers(layout, at):
+            yield (
+                f"counted each row once; {option('weight', name[:60])} adds up that column instead, "
+                f"and {option('weight', 'rows')} hides this warning"
+            )
+            return
+
+
+def _holds_numbers(layout: Layout, column: int) -> bool:
+    return guess.mostly(guess.is_whole, layout.sample(Field(layout.columns[column], (column,))))
+
+
+def time_notes(cells: Sequence[str]) -> Iterator[str]:
+    """From the first cells of a time column."""
+    if not cells:
+        return
+    if all(map(_is_serial_date, cells)):
+        yield (
+            f"read times such as {cells[0]} as seconds. If they are a spreadsheet's serial dates, "
+            f"the windows are wrong. {_FIX}"
+        )
+    elif all(map(_COMPACT_DATE.fullmatch, cells)):
+        yield (
+            f"read times such as {cells[0]} as counted from 1970. If they are dates without separators, "
+            f"the windows are wrong. {_FIX}"
+        )
+    elif named := _NAMED_ZONE.search(cells[0]):
+        yield f"read its {named['zone']} times as UTC, since zone names are ambiguous; +0100 would be applied"
+
+
+def _is_serial_date(cell: str) -> bool:
+    days = re.fullmatch(r"(\d{5})([.,]\d+)?", cell)
+    return bool(days and _SERIAL_DAYS[0] <= int(days[1]) < _SERIAL_DAYS[1])
+
+
+class Gaps:
+    """Tells gaps from times, however few come in a batch: gaps are small, and often fall."""
+
+    def __init__(self) -> None:
+        self._first = np.empty(0)
+
+    def are_likely(self, times: Array) -> bool:
+        if len(self._first) > _JUDGED_STEPS or not len(times):
+            return False
+        self._first = first = np.concatenate([self._first, times[: _JUDGED_STEPS + 1]])
+        falls = int(np.count_nonzero(np.diff(first) < 0))
+        return falls >= max(2, len(first) // 5) and bool(np.median(first) < _LONGEST_TYPICAL_GAP)

@@ -1,0 +1,142 @@
+"""Splits delimited text, with the quoting of RFC 4180."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.adapters.text.scan import (
+    BLANK,
+    BROKEN,
+    CR,
+    LF,
+    NO_BYTE,
+    ONLY_SEPARATORS,
+    QUOTE,
+    SPACE,
+    VECTOR,
+    Cells,
+    between,
+    bits_from,
+    byte_at,
+    line_end,
+    line_ends,
+    lowest_bit,
+    next_line,
+    without_lowest_bit,
+)
+from sketchcs.adapters.text.stream import MAX_LINE_BYTES, Chunk
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+
+
+class _Dialect(NamedTuple):
+    separator: int
+    quote: int  # or NO_BYTE, like the padding
+    padding: int
+
+
+@dataclass(frozen=True)
+class Delimited:
+    separator: str  # "\n" makes each line one cell
+    quoted: bool = True
+    padded: bool = True  # spaces before a cell are not part of it, so a run of spaces separates only once
+    escape: int = QUOTE
+
+    def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
+        cells = Cells.room_for(lines, len(wanted))
+        outputs = np.full(max(wanted, default=0) + 2, len(wanted), np.int64)
+        outputs[list(wanted)] = range(len(wanted))
+        dialect = _Dialect(
+            ord(self.separator), QUOTE if self.quoted else NO_BYTE, SPACE if self.padded else NO_BYTE
+        )
+        found = _split(chunk.data, chunk.size, chunk.final, dialect, outputs, cells)
+        return cells.first(found)
+
+    def unescape(self, cell: bytes) -> bytes:
+        return cell.replace(b'""', b'"')
+
+
+@lean_helper
+def _closing_quote(data: Array, at: int, limit: int) -> int:
+    """The first quote that is not doubled, or `limit`."""
+    while at < limit:
+        step = lowest_bit(between(data, at, QUOTE, QUOTE))
+        at += step
+        if step < VECTOR and at < limit:
+            if byte_at(data, at + 1) != QUOTE:
+                return at
+            at += 2
+    return limit
+
+
+@lean_kernel
+def _split(data: Array, size: int, final: bool, dialect: _Dialect, outputs: Array, cells: Cells) -> int:
+    """Column c goes to spans[outputs[c]]. `stops` marks unvisited separators and line ends from `base`."""
+    separator, quote, padding = dialect
+    rows, shapes, spans = cells
+    row, at = 0, np.int64(0)
+    while at < size:
+        rows[row] = row_start = base = at
+        for output in range(len(spans) - 1):
+            spans[output, 0, row] = spans[output, 1, row] = at
+        stops = between(data, base, separator, separator) | line_ends(data, base)
+        columns = filled = 0
+        while True:
+            start, close = at, -1
+            if byte_at(data, at) == quote and at - base < VECTOR - 2:
+                # Most quoted cells close within the vector at hand, just before a stop.
+                later_quotes = between(data, base, QUOTE, QUOTE) & bits_from(at - base + 1)
+                after = lowest_bit(later_quotes) + 1
+                if after < VECTOR and stops >> after & 1 and base + after < size:
+                    start, close, stops = at + 1, base + after - 1, stops & bits_from(after)
+            if close < 0 and (byte_at(data, at) == quote or byte_at(data, at) == padding):
+                while byte_at(data, start) == padding:
+                    start += 1
+                base = start
+                if byte_at(data, start) == quote:
+                    close = _closing_quote(data, start + 1, min(size, row_start + MAX_LINE_BYTES))
+                    if close == size and not final:
+                        return row
+                    base = close + 1
+                    is_closed = close < min(size, row_start + MAX_LINE_BYTES)
+                    while is_closed and byte_at(data, base) == SPACE and separator != SPACE:
+                        base += 1
+                    after = byte_at(data, base)
+                    if not is_closed or (after != separator and after != LF and after != CR):
+                        # A stray quote must not swallow the rows below it.
+                        stop = line_end(data, start)
+                        if stop < close or not is_closed:
+                            columns = filled = BROKEN
+                            break
+                        close = -1
+                    else:
+                        start += 1
+                stops = between(data, base, separator, separator) | line_ends(data, base)
+            while not stops:
+                base += VECTOR
+                stops = between(data, base, separator, separator) | line_ends(data, base)
+            end = stop = base + lowest_bit(stops)
+            stops = without_lowest_bit(stops)
+            if close >= 0:
+                end = close
+            target = np.uint64(outputs[np.uint64(min(columns, len(outputs) - 1))])
+            spans[target, 0, np.uint64(row)] = start
+            spans[target, 1, np.uint64(row)] = end
+            filled |= end - start
+            columns += 1
+            if byte_at(data, stop) == LF or byte_at(data, stop) == CR:
+                if separator == padding and start == stop and columns > 1:
+                    columns -= 1  # trailing spaces start no cell
+                break
+            at = stop + 1
+        if filled:
+            shapes[row] = columns
+        else:
+            shapes[row] = ONLY_SEPARATORS if columns > 1 else BLANK
+        at = next_line(data, stop, size)
+        row += 1
+    rows[row] = at
+    return row

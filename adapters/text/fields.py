@@ -1,0 +1,146 @@
+"""Finds a layout's fields: by name, number or dotted path, or by the role that they play."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from sketchcs.adapters.records import COLUMN_NAMES
+from sketchcs.adapters.text import column_names, guess
+from sketchcs.adapters.text.formats import Log, Table
+from sketchcs.adapters.text.layout import Field, Layout
+from sketchcs.base.errors import SketchError
+from sketchcs.keys.labels import is_network_key, key_parts
+
+MOST_FIELDS = 8  # in a key or a weight
+PORT_HOLDERS = {"sport": "src", "dport": "dst"}
+ADDRESS_LABELS = {"src": "srcip", "dst": "dstip"}
+# Log fields that are a piece of another.
+_PIECES = {
+    "path": (("url", (("?", 0),)), ("request", ((" ", 1), ("?", 0)))),
+    "url": (("request", ((" ", 1),)),),
+    "method": (("request", ((" ", 0),)),),
+}
+
+
+class Fields:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+
+    def candidates(self, role: str) -> list[Field]:
+        layout = self.layout
+        groups = column_names.candidates(role, layout.columns, layout.nested)
+        return [Field(layout.columns[group[0]], group) for group in groups]
+
+    def by_role(self, role: str) -> Field | None:
+        return next(iter(self.candidates(role)), None)
+
+    def holds_addresses(self, field: Field) -> bool:
+        """Whether its first cells hold any, or are all empty and so leave the name to decide."""
+        cells = self.layout.sample(field)
+        return not cells or any(map(guess.is_address, cells))
+
+    def address(self, role: str) -> Field | None:
+        fields = self.candidates(role) + (self.candidates("client") if role == "src" else [])
+        filled = [field for field in fields if self.layout.sample(field) and self.holds_addresses(field)]
+        return next(iter(filled or fields), None)
+
+    def lone_address(self) -> Field | None:
+        """The only column of addresses, where no name says which end they are."""
+        layout = self.layout
+        if layout.nested or self.address("src") or self.address("dst"):
+            return None
+        fields = (Field(name, (at,)) for at, name in enumerate(layout.columns[:64]))
+        found = [field for field in fields if guess.mostly(guess.is_address, layout.sample(field))]
+        return found[0] if len(found) == 1 else None
+
+    def network_field(self, role: str) -> Field | None:
+        described = self.layout.format
+        if role in ADDRESS_LABELS:
+            return self.address(role) or self.lone_address()
+        if role == "proto":
+            if isinstance(described, Table) and role in described.ignored_roles:
+                return None
+            if isinstance(described, Log) and described.dotted_ports:
+                return Field(
+                    "summary", tuple(map(self.layout.columns.index, ("summary", "detail"))), joined=True
+                )
+            for field in self.candidates(role):
+                cells = self.layout.sample(field)
+                if not cells or guess.mostly(lambda cell: guess.protocol_of(cell) >= 0, cells):
+                    return field
+            return None
+        if port := self.by_role(role):
+            return port
+        holder = self.network_field(PORT_HOLDERS[role])
+        if isinstance(described, Log) and (described.dotted_ports or described.appended_ports):
+            return holder
+        return holder if holder and any(map(guess.has_port, self.layout.sample(holder))) else None
+
+    def lacks(self, what: str, fix: str = "") -> SketchError:
+        layout = self.layout
+        noun = "fields" if layout.nested or isinstance(layout.format, Log) else "columns"
+        return SketchError(
+            f"it has {what}. Read as {layout.name}, its {noun} are {layout.listing()}. {fix}".strip()
+        )
+
+    def is_web_log(self) -> bool:
+        described = self.layout.format
+        return described.unit in ("requests", "connections") or bool(
+            self.by_role("status")
+            and (self.by_role("method") or self.by_role("request") or self.by_role("url"))
+        )
+
+    def named(self, name: str) -> Field | None:
+        at = column_names.position(name, self.layout.columns)
+        return None if at is None else Field(self.layout.columns[at], (at,))
+
+    def find(self, spelling: str) -> Field | None:
+        """A field by name, number, role or piece."""
+        columns = self.layout.columns
+        if spelling in columns:
+            return self.named(spelling)
+        if re.fullmatch("[0-9]{1,6}", spelling) and not self.layout.nested:
+            at = int(spelling) - 1
+            return Field(columns[at] or spelling, (at,)) if 0 <= at < len(columns) else None
+        if nth := re.fullmatch(r"(.+)\[([1-9][0-9]?)\]", spelling):
+            whole = self.find(nth[1])
+            return whole and replace(whole, name=spelling, cuts=(*whole.cuts, (",", int(nth[2]) - 1)))
+        if field := self.named(spelling):
+            return field
+        role = spelling.lower()
+        if is_network_key(role) and len(key_parts(role)) == 1:
+            field = self.network_field(key_parts(role)[0].column)
+            return None if field in (self.address("src"), self.address("dst")) and "port" in role else field
+        if role == "client":
+            return self.address("src")
+        if role in column_names.SPELLINGS and (field := self.by_role(role)):
+            return replace(field, name=role)
+        for whole_role, cuts in _PIECES.get(role, ()):
+            if whole := self.by_role(whole_role):
+                return Field(role, whole.columns, cuts)
+        return None
+
+    def fields(self, spelling: str, joiner: str, flag: str) -> tuple[Field, ...]:
+        if field := self.find(spelling.strip()):
+            return (field,)
+        fields = []
+        for name in (name.strip() for name in spelling.split(joiner)):
+            field = self.find(name)
+            if not field and is_network_key(name):
+                roles = [part.column for part in key_parts(name) if not self.network_field(part.column)]
+                what = f"no {COLUMN_NAMES[roles[0]]}" if roles else f"no column for {name!r}"
+                raise self.lacks(what, f"Choose one with {flag}")
+            if not field and self.layout.nested and name:
+                self.layout = self.layout.with_column(name)
+                field = self.named(name)
+            if not field:
+                raise self.lacks(f"no {name!r}", f"{flag} takes a name or a number from 1")
+            fields.append(field)
+        if len(fields) > MOST_FIELDS:
+            raise SketchError(f"{flag} takes at most {MOST_FIELDS} fields")
+        return tuple(fields)
+
+    def plays(self, field: Field, role: str) -> bool:
+        found = self.address(role)
+        return bool(found and not field.cuts and set(field.columns) <= set(found.columns))

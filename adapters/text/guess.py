@@ -1,0 +1,64 @@
+"""Quick judgements of sampled cells. They choose a reading; the kernels do the reading."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sketchcs.keys.protocols import find_protocol
+
+_IPV4 = r"\d{1,3}(\.\d{1,3}){3}"
+_IPV6 = r"(?=[\da-f:]*::|([\da-f]{1,4}:){7}[\da-f]|([\da-f]+:){6}\d+\.)[\da-f:]+(\.[\d.]+)?(%\w+)?"
+_ADDRESS = re.compile(rf"({_IPV4}(:\d+)?|{_IPV6}(:\d+)?|\[{_IPV6}\](:\d+)?) *(,|$)", re.IGNORECASE)
+_WITH_PORT = re.compile(rf"({_IPV4}|\[.*\]):\d+")
+_WHOLE = re.compile(
+    r"[-+\u2212]?(\d+|\d{1,3}([,. '\u00a0\u202f\u2019]\d{2,3})+)([.,]0*)?|\d[.,]?\d*[eE]\+?\d+"
+)
+_NUMERIC = re.compile(r"[-+\u2212]?\d[\d\s.,:/'TZ+-]*([eE][-+]?\d+)?")
+
+
+def is_address(cell: str) -> bool:
+    return bool(_ADDRESS.match(cell))
+
+
+def has_port(cell: str) -> bool:
+    return bool(_WITH_PORT.fullmatch(cell))
+
+
+def is_whole(cell: str) -> bool:
+    return bool(_WHOLE.fullmatch(cell)) and not re.fullmatch(_IPV4, cell)
+
+
+def is_value(cell: str) -> bool:
+    """Whether it is a number, a time or an address, as no column's name is."""
+    return bool(_NUMERIC.fullmatch(cell)) or is_address(cell)
+
+
+def mostly(test: Callable[[Any], object], cells: Sequence[Any]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def protocol_of(cell: str) -> int:
+    """The IP protocol that a cell names, or -1."""
+    word = cell.partition(",")[0].strip().lower().removeprefix("ip-proto-")
+    number = find_protocol(word)
+    return -1 if number is None else number
+
+
+def decimal_mark(cells: Sequence[str]) -> str:
+    """The mark that the cells use, or "" if they do not tell."""
+    for mark in ",.":
+        if any(
+            re.fullmatch(rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mark}]\d+)", cell) for cell in cells
+        ):
+            return mark
+    return ""
+
+
+def has_thousands_dots(cells: Sequence[str]) -> bool:
+    """Whether dots come exactly where thousands do: 12, 1.506 and 13.000, but not 12.000 and 13.000 alone."""
+    if not all(re.fullmatch(r"-?(0|[1-9]\d{0,2}(\.\d{3})*)", cell) for cell in cells):
+        return False
+    dots = {cell.count(".") for cell in cells}
+    return len(dots) > 1 or max(dots, default=0) > 1

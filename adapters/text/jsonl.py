@@ -1,0 +1,174 @@
+"""Finds values in JSON lines by their dotted paths."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchcs.adapters.text.scan import (
+    BACKSLASH,
+    BLANK,
+    BROKEN,
+    COLON,
+    COMMA,
+    DASH,
+    DOT,
+    LOWER_CASE,
+    PLUS,
+    QUOTE,
+    VECTOR,
+    Cells,
+    between,
+    byte_at,
+    four_bytes_at,
+    is_digit,
+    is_space,
+    line_end,
+    lowest_bit,
+    next_line,
+    without_lowest_bit,
+)
+from sketchcs.adapters.text.stream import Chunk
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+
+MAX_DEPTH = 256
+_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _A, _Z = b"{}[]az"
+_NULL = int.from_bytes(b"null", "little")
+_VALUE, _NAME, _COLON, _COMMA = range(4)  # what comes next
+_START, _LENGTH, _OUTPUT = range(3)  # of a wanted path
+_CLOSER, _CANDIDATES, _MATCHED = range(3)  # of an open object or array
+
+
+@dataclass(frozen=True)
+class JsonLines:
+    """A path through an array means its first element. null is an empty cell."""
+
+    paths: tuple[str, ...]
+    escape: int = BACKSLASH
+
+    def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
+        cells = Cells.room_for(lines, len(wanted))
+        letters, table = b"", []
+        for output, column in enumerate(wanted):
+            for spelling in {json.dumps(self.paths[column], ensure_ascii=flag) for flag in (False, True)}:
+                path = spelling[1:-1].encode(errors="replace")
+                table.append((len(letters), len(path), output))
+                letters += path
+        paths = np.array(table, np.int64).reshape(-1, 3)
+        stack = np.zeros((MAX_DEPTH + 1, 3), np.int64)
+        found = _split(chunk.data, chunk.size, Chunk.of(letters).data, paths, stack, cells)
+        return cells.first(found)
+
+    def unescape(self, cell: bytes) -> bytes:
+        text = json.loads('"' + cell.decode(errors="surrogateescape") + '"', strict=False)
+        return text.encode(errors="backslashreplace")
+
+
+@lean_helper
+def _string_end(data: Array, at: int, end: int) -> int:
+    """The closing quote, or `end`."""
+    while at < end:
+        step = lowest_bit(between(data, at, QUOTE, QUOTE) | between(data, at, BACKSLASH, BACKSLASH))
+        at += step
+        if step < VECTOR and at < end:
+            if byte_at(data, at) == QUOTE:
+                return at
+            at += 2
+    return end
+
+
+@lean_helper
+def _in_literal(byte: int) -> bool:
+    is_letter = (byte | LOWER_CASE >= _A) & (byte | LOWER_CASE <= _Z)
+    return is_digit(byte) | is_letter | (byte == DOT) | (byte == DASH) | (byte == PLUS)
+
+
+@lean_helper
+def _follow_name(
+    data: Array, start: int, end: int, letters: Array, paths: Array, candidates: int, matched: int
+) -> tuple[int, int]:
+    """Of the paths whose first `matched` bytes fit: the output of one that ends here, and any longer."""
+    output, deeper = -1, 0
+    while candidates:
+        path = lowest_bit(candidates)
+        candidates = without_lowest_bit(candidates)
+        spare = paths[path, _LENGTH] - matched - (end - start)
+        at, letter = start, paths[path, _START] + matched
+        while spare >= 0 and at < end and byte_at(data, at) == byte_at(letters, letter):
+            at += 1
+            letter += 1
+        if at == end and spare == 0:
+            output = paths[path, _OUTPUT]
+        elif at == end and spare > 0 and byte_at(letters, letter) == DOT:
+            deeper |= 1 << path
+    return output, deeper
+
+
+@lean_kernel
+def _split(data: Array, size: int, letters: Array, paths: Array, stack: Array, cells: Cells) -> int:
+    rows, shapes, spans = cells
+    row, at = 0, np.int64(0)
+    while at < size:
+        rows[row] = at
+        end = line_end(data, at)
+        for output in range(len(spans) - 1):
+            spans[output, 0, row] = spans[output, 1, row] = at
+        shape, expected, depth, may_close = BLANK, _VALUE, 0, False
+        output, candidates, matched = -1, (1 << len(paths)) - 1, np.int64(0)
+        while at < end:
+            byte, start = byte_at(data, at), at
+            at += 1
+            if is_space(byte):
+                continue
+            if depth == 0 and (shape != BLANK or byte != _OPEN_OBJECT):
+                shape = BROKEN
+                break
+            shape = BROKEN  # until the outer object closes
+            if may_close and byte == stack[depth, _CLOSER]:
+                depth -= 1
+                expected, shape = _COMMA, BROKEN if depth else 1
+                continue
+            may_close = False
+            if expected == _COLON and byte == COLON:
+                expected = _VALUE
+            elif expected == _COMMA and byte == COMMA:
+                expected = _NAME if stack[depth, _CLOSER] == _CLOSE_OBJECT else _VALUE
+                output, candidates = -1, 0
+            elif expected == _NAME and byte == QUOTE:
+                at = _string_end(data, at, end) + 1
+                matched = stack[depth, _MATCHED]
+                output, candidates = _follow_name(
+                    data, start + 1, at - 1, letters, paths, stack[depth, _CANDIDATES], matched
+                )
+                matched += at - start - 1
+                expected = _COLON
+            elif expected != _VALUE:
+                break
+            elif (byte == _OPEN_OBJECT or byte == _OPEN_ARRAY) and depth < MAX_DEPTH:  # noqa: SIM109
+                depth += 1
+                stack[depth, _CLOSER] = _CLOSE_OBJECT if byte == _OPEN_OBJECT else _CLOSE_ARRAY
+                stack[depth, _CANDIDATES] = candidates
+                stack[depth, _MATCHED] = matched
+                expected, may_close = _NAME if byte == _OPEN_OBJECT else _VALUE, True
+            else:
+                if byte == QUOTE:
+                    start, stop = at, _string_end(data, at, end)
+                    at = stop + 1
+                elif _in_literal(byte):
+                    while _in_literal(byte_at(data, at)):
+                        at += 1
+                    stop = start if at - start == 4 and four_bytes_at(data, start) == _NULL else at
+                else:
+                    break
+                if output >= 0:
+                    spans[output, 0, row] = start
+                    spans[output, 1, row] = stop
+                expected, may_close = _COMMA, True
+        shapes[row] = shape
+        at = next_line(data, end, size)
+        row += 1
+    rows[row] = at
+    return row

@@ -1,0 +1,110 @@
+"""What recognition found out about an input: how to split it, and what its columns are called."""
+
+from __future__ import annotations
+
+import csv
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sketchcs.adapters.text.delimited import Delimited
+from sketchcs.adapters.text.formats import CSV, Log, Table
+from sketchcs.adapters.text.jsonl import JsonLines
+from sketchcs.adapters.text.scan import Cells, Splitter, count_lines
+from sketchcs.adapters.text.stream import Chunk, decode
+from sketchcs.adapters.text.text_keys import narrow
+from sketchcs.base.arrays import Array
+
+SAMPLE_ROWS = 1000
+BOM = "\ufeff"
+
+
+@dataclass(frozen=True)
+class Field:
+    """Where a value is in a row."""
+
+    name: str
+    columns: tuple[int, ...]  # each row uses the first that it fills
+    cuts: tuple[tuple[str, int], ...] = ()  # then cell.split(separator)[piece], for each in turn
+    joined: bool = False  # instead, everything from the first column to the last
+
+    def spans(self, data: Array, cells: Cells, wanted: tuple[int, ...]) -> tuple[Array, Array]:
+        (starts, ends), *others = (cells.spans[wanted.index(column)] for column in self.columns)
+        for other_starts, other_ends in others:
+            if self.joined:
+                ends = np.maximum(ends, other_ends)
+            else:
+                filled = starts < ends
+                starts, ends = np.where(filled, starts, other_starts), np.where(filled, ends, other_ends)
+        for separator, piece in self.cuts:
+            starts, ends = starts.copy(), ends.copy()
+            narrow(data, starts, ends, ord(separator), piece)
+        return starts, ends
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    splitter: Splitter
+    columns: tuple[str, ...]
+    body: Chunk  # the first rows
+    format: Log | Table = CSV
+    preamble: int = 0  # bytes before the first row
+    headed: bool = False  # the columns were named by a line of the file, which may come again
+    directive: str | None = None  # how that line starts, if it is a comment
+    guessed: bool = False  # more lines might have led to another reading
+    decimal_mark: str = "."  # "" if the cells do not tell
+    blank_is_record: bool = False  # tshark prints an empty row for a packet without the fields
+    default_key: str | None = None
+    ambiguity: str | None = None  # an error, unless the weight option settles it
+    notes: tuple[str, ...] = ()  # warnings about what was assumed
+    _samples: dict[Field, list[str]] = field(default_factory=dict, init=False, compare=False)
+
+    @property
+    def width(self) -> int:
+        """The shape of a sound row."""
+        return len(self.columns) if isinstance(self.splitter, Delimited) else 1
+
+    @property
+    def nested(self) -> bool:
+        return isinstance(self.splitter, JsonLines)
+
+    def sample(self, wanted: Field) -> list[str]:
+        """The field's first values, but for empty ones."""
+        if wanted not in self._samples:
+            body = self.body
+            cells = self.splitter.split(body, count_lines(body.data, body.size), wanted.columns)
+            starts, ends = wanted.spans(body.data, cells, wanted.columns)
+            text, usable = body.text(), (cells.shapes > 0) & (starts < ends)
+            if self.directive:  # leave out comments, and whatever another header names
+                usable &= body.data[cells.rows[:-1]] != ord("#")
+                usable &= cells.rows[:-1] < (text + self.directive.encode()).find(self.directive.encode())
+            rows = np.flatnonzero(usable)[:SAMPLE_ROWS]
+            spans = zip(starts[rows].tolist(), ends[rows].tolist(), strict=True)
+            values = (decode(text[start:end]).strip() for start, end in spans)
+            self._samples[wanted] = [value for value in values if value not in ("", "-")]
+        return self._samples[wanted]
+
+    def with_column(self, path: str) -> Layout:
+        """A JSON field need not occur in the first rows."""
+        columns = (*self.columns, path)
+        return replace(self, columns=columns, splitter=JsonLines(columns))
+
+    def listing(self) -> str:
+        shown = ", ".join(repr(name[:40]) for name in self.columns[:60])
+        return shown + (", ..." if len(self.columns) > 60 else "")
+
+
+def split_line(line: str, splitter: Delimited) -> list[str]:
+    """The cells of one line, for recognition."""
+    line = line.removeprefix(BOM).strip("\r\n")
+    if splitter.separator == " " and splitter.padded:
+        line = re.sub(" +", " ", line.strip(" "))
+    if splitter.separator == "\n":
+        return [line.strip().strip('"') if splitter.quoted else line.strip()]
+    cells = line.split(splitter.separator)
+    if splitter.quoted and '"' in line and len(line) < csv.field_size_limit():
+        flat = re.sub("[\r\n]", " ", line)
+        cells = next(csv.reader([flat], delimiter=splitter.separator, skipinitialspace=splitter.padded))
+    return [cell.strip() for cell in cells]

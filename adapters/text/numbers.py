@@ -1,0 +1,120 @@
+"""Cells to whole numbers: plain digits in a kernel, and the spellings of spreadsheets in Python."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from decimal import Decimal
+from functools import lru_cache
+
+import numpy as np
+
+from sketchcs.adapters.text.scan import (
+    DASH,
+    EMPTY,
+    GOOD,
+    MALFORMED,
+    NINE,
+    ODD,
+    ZERO,
+    between,
+    byte_at,
+    four_bytes_at,
+    lowest_bit,
+)
+from sketchcs.adapters.text.stream import decode
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_kernel
+
+_SAFE_DIGITS = 18
+_LONGEST = 64
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019_])(\d{2,3}(?P=mark))*\d{3}(?P<rest>[.,]\d*)?")
+_DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d{1,2})?")
+_ONE_MARK = re.compile(rb"-?[1-9]\d{0,2}([.,])\d{3}")
+_ROUNDED = re.compile(rb"-?\d([.,]\d{1,5})?E\+1[1-8]")  # how spreadsheets save twelve digits or more
+
+
+def read_numbers(
+    data: Array, starts: Array, ends: Array, style: str, warnings: list[str] | None = None
+) -> tuple[Array, Array]:
+    """Values (0 unless GOOD) and statuses. See `whole_number` for `style`. Ambiguities go to `warnings`."""
+    values, status = np.empty(len(starts), np.int64), np.empty(len(starts), np.uint8)
+    if _read_digits(data, starts, ends, values, status):
+        odd = np.flatnonzero(status == ODD)
+        text = data.data
+        spans = zip(starts[odd].tolist(), np.minimum(ends[odd], starts[odd] + _LONGEST).tolist(), strict=True)
+        cells = [bytes(text[start:end]) for start, end in spans]
+        numbers = [whole_number(cell, style) for cell in cells]
+        if warnings is not None:
+            warnings += sorted({warning for cell in set(cells) if (warning := _warning(cell, style))})
+        values[odd] = [number or 0 for number in numbers]
+        status[odd] = [MALFORMED if number is None else GOOD for number in numbers]
+    return values, status
+
+
+@lru_cache(maxsize=1 << 14)
+def _warning(cell: bytes, style: str) -> str | None:
+    """The wording does not quote the cell, so that a file warns once."""
+    if _ROUNDED.fullmatch(cell):
+        return "numbers like 1.23457E+11 have been rounded by a spreadsheet, and their sums with them"
+    if style == "list" or not (marked := _ONE_MARK.fullmatch(cell)):
+        return None
+    mark = marked[1].decode()
+    if mark == style:
+        return (
+            f"took the mark in numbers like 1{mark}000 for a decimal mark, so that is 1. "
+            "If it separates thousands, the answer is wrong: save the file without separators"
+        )
+    return None if style else f"read the mark in numbers like 1{mark}000 as a thousands separator"
+
+
+@lru_cache(maxsize=1 << 14)
+def whole_number(cell: bytes, style: str) -> int | None:
+    """`style` is the file's decimal mark; "" if that is unknown; or "list" where commas separate values."""
+    text = unicodedata.normalize("NFKC", decode(cell)).strip().replace("\u2212", "-")
+    if len(cell) >= _LONGEST:
+        return None
+    if text == "-":
+        return 0
+    if style == "list":
+        text = text.partition(",")[0]
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and (grouped["mark"] != style or text.count(style) > 1):
+        if (grouped["rest"] or "").startswith(grouped["mark"]):
+            return None
+        text = text.replace(grouped["mark"], "").replace(",", ".")
+    elif style != ".":
+        text = text.replace(",", ".")
+    if not _DECIMAL.fullmatch(text):
+        return None
+    numerator, denominator = Decimal(text).as_integer_ratio()
+    return numerator if denominator == 1 and -(1 << 63) <= numerator < 1 << 63 else None
+
+
+@lean_kernel
+def _read_digits(data: Array, starts: Array, ends: Array, values: Array, status: Array) -> int:
+    """Returns how many cells are ODD. "-" is 0, as logs write it."""
+    odd = 0
+    for row in range(len(starts)):
+        start, end = np.int64(starts[row]), np.int64(ends[row])
+        values[row], status[row] = 0, GOOD if start < end else EMPTY
+        negative = start < end and byte_at(data, start) == DASH
+        start += negative
+        digits = end - start
+        if digits > _SAFE_DIGITS or lowest_bit(~between(data, start, ZERO, NINE)) < digits:
+            status[row] = ODD
+            odd += 1
+        elif digits > 0:
+            # Four digits a step, after a first group of one to four.
+            first = (digits - 1 & 3) + 1
+            text, value = four_bytes_at(data, start) << 8 * (4 - first), 0
+            start += first
+            while True:
+                pairs = (text & 0x000F000F) * 10 + (text >> 8 & 0x000F000F)
+                value = value * 10000 + (pairs & 0xFF) * 100 + (pairs >> 16)
+                if start == end:
+                    break
+                text = four_bytes_at(data, start)
+                start += 4
+            values[row] = -value if negative else value
+    return odd

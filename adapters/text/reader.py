@@ -1,0 +1,200 @@
+"""Reads a text input: recognise its head, parse chunks on two threads, and join the results in order."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sketchcs.adapters.batch import EXAMPLES_KEPT, Batch, Options, Reader, Report
+from sketchcs.adapters.parallel import ordered_map
+from sketchcs.adapters.source import Source
+from sketchcs.adapters.text.ambiguity import GAPS, Gaps
+from sketchcs.adapters.text.convert import FILTERED, NOT_AN_ADDRESS, Converter
+from sketchcs.adapters.text.detect import detect, refuse_binary
+from sketchcs.adapters.text.formats import Log
+from sketchcs.adapters.text.layout import BOM
+from sketchcs.adapters.text.plan import Plan, make_plan
+from sketchcs.adapters.text.rows import BAD_ROW, Rows
+from sketchcs.adapters.text.scan import count_lines
+from sketchcs.adapters.text.stream import MAX_LINE_BYTES, Chunk, TextStream
+from sketchcs.adapters.text.times import Midnights
+from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
+from sketchcs.keys.packed import TextKeys
+
+HEAD_BYTES = 1 << 18
+_ENOUGH_LINES = 20  # to judge a live input that has paused
+_PATIENCE_SECONDS = 1.0
+_TOTAL = re.compile(rb"(grand )?totals?:?|sum", re.IGNORECASE)
+_TOO_LONG = f"is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
+
+
+def open_reader(source: Source, options: Options) -> Reader:
+    stream = TextStream(source, options.encoding)
+    try:
+        plan = _recognise(stream, options, source.live)
+    except SketchError as error:
+        if source.name in str(error):
+            raise
+        raise SketchError(f"cannot read {source.name}: {error}") from None
+    job = _Job(source, stream, options, plan)
+    return Reader(
+        plan.layout.name, plan.keys, plan.label, bool(plan.sizes), job.batches(), job.report, plan.unit
+    )
+
+
+def _whole_lines(text: bytes) -> bytes:
+    return text[: max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1]
+
+
+def _recognise(stream: TextStream, options: Options, live: bool) -> Plan:
+    """A file is judged by a full head; a live input as soon as its lines leave no doubt."""
+    deadline = None
+    while True:
+        is_flowing = stream.read_more(HEAD_BYTES)
+        stream.pending = stream.pending.removeprefix(BOM.encode())
+        head = _whole_lines(stream.pending)
+        is_full = stream.ended or (len(stream.pending) >= HEAD_BYTES and bool(head.strip()))
+        if is_full or len(stream.pending) > MAX_LINE_BYTES:
+            refuse_binary(stream.pending)
+            if not head and stream.pending:
+                raise SketchError(f"line 1 {_TOO_LONG}")
+            return make_plan(detect(head, options), options, live)
+        if not live or not head.strip():
+            continue
+        deadline = deadline or time.monotonic() + _PATIENCE_SECONDS
+        is_late = time.monotonic() > deadline and (options.follow or options.times)
+        has_enough = head.count(b"\n") >= _ENOUGH_LINES
+        if is_flowing and time.monotonic() < deadline:
+            continue
+        layout = None
+        try:
+            layout = detect(head, options)
+            if layout.body.size and (is_late or has_enough or not layout.guessed):
+                return make_plan(layout, options, live)
+        except SketchError:  # a log may open with lines of another kind
+            if is_late and (has_enough or (layout and not layout.nested)):
+                raise
+
+
+class _Job:
+    """Each chunk is parsed as if it began a record, under the columns known so far.
+
+    Where that turns out wrong (a quoted cell spans the cut, or a header changes the columns), it is
+    parsed again.
+    """
+
+    def __init__(self, source: Source, stream: TextStream, options: Options, plan: Plan) -> None:
+        self.source, self.stream, self.options, self.plan = source, stream, options, plan
+        self.has_bytes = bool(plan.sizes)
+        self.total = 0
+        self.report = Report(warnings=[f"{source.name}: {note}" for note in plan.notes])
+        preamble = Chunk.of(stream.pending[: plan.layout.preamble])
+        self.lines = count_lines(preamble.data, preamble.size)
+        stream.pending = stream.pending[preamble.size :]
+
+    def batches(self) -> Iterator[Batch]:
+        described = self.plan.layout.format
+        chunks = self.stream.chunks(folded=isinstance(described, Log) and described.folded)
+        midnights, gaps, unread = Midnights(), Gaps(), b""
+        for rows, batch in ordered_map(self._parse, chunks):
+            if unread or rows.plan is not self.plan:
+                rows, batch = self._parse(Chunk.of(unread + rows.chunk.text(), rows.chunk.final))
+            while True:
+                self._account(rows)
+                batch = self._without_total_row(batch)
+                if batch.times is not None:
+                    if gaps.are_likely(batch.times):
+                        self._warn(GAPS)
+                    midnights.unwrap(batch.times)
+                yield self._with_promised_bytes(batch)
+                unread = rows.chunk.text(rows.end)
+                if rows.too_long:
+                    raise SketchError(f"cannot read {self.source.name}: line {self.lines + 1} {_TOO_LONG}")
+                if not rows.new_columns:
+                    break
+                self._change_columns(rows.new_columns, unread)
+                rows, batch = self._parse(Chunk.of(unread, rows.chunk.final))
+        self._refuse_if_nothing_read()
+
+    def _parse(self, chunk: Chunk) -> tuple[Rows, Batch]:
+        rows = Rows(self.plan, chunk)
+        return rows, Converter(rows).batch()
+
+    def _account(self, rows: Rows) -> None:
+        report, data = self.report, rows.chunk.data
+        for start, fault in sorted(rows.bad)[: EXAMPLES_KEPT - len(report.bad_rows)]:
+            example = f"line {self.lines + count_lines(data, start) + 1}: {fault}"
+            if self.options.strict:
+                raise SketchError(
+                    f"{self.source.name}, {example}. Without {option('strict', True)}, bad rows are skipped"
+                )
+            report.bad_rows.append(example)
+        report.records += rows.report.records
+        report.keyed += rows.report.keyed
+        report.skipped.update(rows.report.skipped)
+        for warning in rows.report.warnings:
+            self._warn(warning)
+        self.lines += rows.lines if rows.end == rows.chunk.size else count_lines(data, rows.end)
+
+    def _warn(self, warning: str) -> None:
+        if (warning := f"{self.source.name}: {warning}") not in self.report.warnings:
+            self.report.warnings.append(warning)
+
+    def _change_columns(self, columns: tuple[str, ...], following: bytes) -> None:
+        old = self.plan
+        layout = replace(
+            old.layout, columns=columns, body=Chunk.of(_whole_lines(following[:HEAD_BYTES])), notes=()
+        )
+        options = replace(self.options, key=old.spelling, key_type=old.keys if old.key else None)
+        try:
+            self.plan = make_plan(layout, options, self.source.live)
+            if (self.plan.keys, bool(self.plan.counts)) != (old.keys, bool(old.counts)):
+                raise SketchError("its key or its counts are no longer there. Split the file at that line")
+        except SketchError as error:
+            raise SketchError(
+                f"{self.source.name} changes its columns at line {self.lines}, and {error}"
+            ) from None
+        if bool(self.plan.sizes) != self.has_bytes:
+            self._warn("only some of its headers have a size column, so bytes are incomplete or left out")
+
+    def _without_total_row(self, batch: Batch) -> Batch:
+        """A spreadsheet may end with a row called "Total" that holds the sum of the others."""
+        keys, counts = batch.keys, batch.counts
+        if not isinstance(keys, TextKeys) or counts is None or not len(counts):
+            return batch
+        self.total += int(counts.sum())
+        name = keys.data[keys.starts[-1] : keys.ends[-1]].tobytes()
+        if self.report.keyed < 3 or 2 * int(counts[-1]) != self.total or not _TOTAL.fullmatch(name):
+            return batch
+        self.report.records -= 1
+        self.report.keyed -= 1
+        self._warn(f"left out the row {name.decode()!r}, which is the sum of the rows above it")
+        return Batch(**{part: values[:-1] for part, values in vars(batch).items() if values is not None})
+
+    def _with_promised_bytes(self, batch: Batch) -> Batch:
+        if (batch.bytes is not None) == self.has_bytes:
+            return batch
+        return replace(batch, bytes=np.zeros(len(batch.keys), np.int64) if self.has_bytes else None)
+
+    def _refuse_if_nothing_read(self) -> None:
+        report, layout = self.report, self.plan.layout
+        if report.keyed or FILTERED in report.skipped:
+            return
+        is_sound = not {BAD_ROW, NOT_AN_ADDRESS} & report.skipped.keys()
+        if report.records and is_sound and not self.plan.key and not isinstance(layout.format, Log):
+            return  # a flow log of a quiet interface
+        found = ", ".join(f"{count:,} {reason}" for reason, count in report.skipped.most_common())
+        found = found.replace("--key-type text", option("key_type", "text"))
+        message = (
+            f"nothing could be read from {self.source.name} as {layout.name}: {found or 'it has no rows'}"
+        )
+        if report.bad_rows:
+            message += f"; {report.bad_rows[0]}"
+        if layout.nested:
+            message += f". The fields of its first lines are {layout.listing()}"
+        raise SketchError(message)

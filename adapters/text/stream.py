@@ -1,0 +1,154 @@
+"""From a source's bytes to chunks of whole UTF-8 lines."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
+
+if TYPE_CHECKING:
+    from sketchcs.adapters.source import Source
+    from sketchcs.base.arrays import Array
+
+MAX_LINE_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 22
+PADDING = 128  # kernels load whole vectors, which may reach this far past the text
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_LAST_LINE_END = re.compile(rb".*(\n|\r(?=[^\n]))", re.DOTALL)
+# Where template._is_continued is sure to say no.
+_NOT_AFTER_VXLAN = b"".join(rb"(?<!vni \d{%d})" % digits for digits in range(1, 9))
+_LAST_UNFOLDED_LINE_END = re.compile(
+    rb".*(?<!\r)" + _NOT_AFTER_VXLAN + rb"(\r\n|\n|\r(?!\n))(?=[^\t ]| [^ ]| {2,9}\d{1,9} )", re.DOTALL
+)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """data[:size] ends with a line end, and is followed by at least PADDING arbitrary bytes."""
+
+    data: Array
+    size: int
+    final: bool = False  # no text follows, so a quoted cell that is still open will never close
+
+    @classmethod
+    def of(cls, text: bytes, final: bool = True) -> Chunk:
+        return cls(np.frombuffer(bytearray(text + bytes(PADDING)), np.uint8), len(text), final)
+
+    def text(self, start: int = 0, end: int | None = None) -> bytes:
+        return self.data[start : self.size if end is None else end].tobytes()
+
+
+def decode(text: bytes) -> str:
+    """UTF-8 where that is valid, else the Western Windows code page."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:  # its five unassigned bytes stay distinct, as Windows keeps them
+        return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in text)
+
+
+def _encoding_of(start: bytes, chosen: str | None) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if chosen:
+        try:
+            "\n".encode(chosen)
+        except LookupError:
+            raise SketchError(f"unknown encoding {chosen!r}: use a name like cp1252 or shift_jis") from None
+        chosen = codecs.lookup(chosen).name
+    if chosen not in (None, "utf-16"):
+        return "utf-32-le" if chosen == "utf-32" else str(chosen)
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if chosen or (max(even, odd) > len(start) // 4 and min(even, odd) <= len(start) // 20):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+class TextStream:
+    """A source as UTF-8. `pending` holds what has been read but not yet handed out."""
+
+    def __init__(self, source: Source, encoding: str | None) -> None:
+        self._source, self._restarts = source, source.restarts
+        self._encoding = _encoding_of(source.peek(256, at_least=2), encoding)
+        self._decoder = codecs.getincrementaldecoder(self._encoding)()
+        self.pending = b""
+        self.ended = False
+
+    def read_more(self, size: int) -> bool:
+        """Add to `pending`. False if nothing came."""
+        buffer = bytearray(size)
+        got = self._source.readinto(buffer)
+        self.ended = got == 0
+        self.pending += self._as_utf8(buffer[: got or 0])
+        if self.ended or self._restarts != self._source.restarts:
+            self._finish_line()
+        return bool(got)
+
+    def chunks(self, folded: bool) -> Iterator[Chunk]:
+        """Whole records, or an empty chunk while a live source is idle. The last chunk is final."""
+        last_end = _LAST_UNFOLDED_LINE_END if folded else _LAST_LINE_END
+        while not self.ended:
+            data, size, idle = self._next_block()
+            if self.ended:
+                break
+            found = last_end.match(data.data, 0, size)
+            cut = found.end() if found else 0
+            if idle and size and data[size - 1] == ord("\n"):
+                cut = size
+            if size - cut > MAX_LINE_BYTES + 2:  # the parser refuses it, and knows its line number
+                break
+            self.pending = data[cut:size].tobytes()
+            if cut or idle:
+                yield Chunk(data, cut)
+        else:
+            data, size = Chunk.of(self.pending).data, len(self.pending)
+        self.pending = data[:size].tobytes()
+        self._finish_line()
+        yield Chunk.of(self.pending)
+
+    def _next_block(self) -> tuple[Array, int, bool]:
+        """`pending` and whatever follows it, their size, and whether nothing new came."""
+        if self._encoding != "utf-8":
+            idle = not self.read_more(CHUNK_BYTES)
+            return Chunk.of(self.pending).data, len(self.pending), idle
+        held = len(self.pending)
+        data = np.empty(held + CHUNK_BYTES + PADDING, np.uint8)
+        data[:held] = np.frombuffer(self.pending, np.uint8)
+        got = self._source.readinto(data[held : held + CHUNK_BYTES])
+        self.ended = got == 0
+        if self._restarts != self._source.restarts:
+            self._finish_line()
+            return Chunk.of(self.pending).data, len(self.pending), True
+        return data, held + (got or 0), not got
+
+    def _finish_line(self) -> None:
+        """The end of a file ends its last line."""
+        self._restarts = self._source.restarts
+        self._decoder.reset()
+        if self.pending and not self.pending.endswith(b"\n"):
+            self.pending += b"\n"
+
+    def _as_utf8(self, raw: bytearray) -> bytes:
+        if self._encoding == "utf-8":
+            return bytes(raw)
+        try:
+            return self._decoder.decode(bytes(raw)).encode()
+        except UnicodeError as error:
+            raise SketchError(
+                f"{self._source.name} is not valid {self._encoding} ({getattr(error, 'reason', error)}): "
+                f"name its encoding with {option('encoding')}"
+            ) from None

@@ -1,0 +1,242 @@
+"""Splits log lines by the templates of formats.py, or by a regular expression."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sketchcs.adapters.text.scan import (
+    BACKSLASH,
+    BLANK,
+    DASH,
+    FOREIGN,
+    NINE,
+    NO_BYTE,
+    PLUS,
+    QUOTE,
+    SPACE,
+    TAB,
+    VECTOR,
+    ZERO,
+    Cells,
+    between,
+    byte_at,
+    eight_bytes_at,
+    four_bytes_at,
+    is_digit,
+    line_end,
+    lowest_bit,
+    next_line,
+)
+from sketchcs.adapters.text.stream import Chunk
+from sketchcs.base.arrays import Array
+from sketchcs.base.errors import SketchError
+from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.options import option
+
+_NOTHING, _WORD, _NUMBER, _TEXT, _LAST_WORD, _END = range(6)
+_KINDS = {"": _WORD, "#": _NUMBER, "*": _TEXT, "<": _LAST_WORD, "?": _NOTHING}
+# A step reads one field and the literal after it, whose first bytes are `word`. _END closes a template.
+_STEP_TYPE = np.dtype(
+    [(name, np.int64) for name in ("kind", "output", "required", "length", "word", "mask", "first", "last")]
+)
+_WORD_BYTES = 8
+_VXLAN = int.from_bytes(b"vni ", "little")
+_STEP = re.compile(r"\{(\w*)([#*<?]?)\}([^{]*)")
+
+
+class _NoEscapes:
+    """Logs keep their escapes: a key reads as it does in the file."""
+
+    escape = NO_BYTE
+
+    def unescape(self, cell: bytes) -> bytes:
+        return cell
+
+
+@dataclass(frozen=True)
+class Templates(_NoEscapes):
+    templates: tuple[str, ...]
+    folded: bool = False
+    shortcut: str = ""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        names = (name for template in self.templates for name, _, _ in _STEP.findall(template))
+        return tuple(dict.fromkeys(filter(None, names)))
+
+    def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
+        cells = Cells.room_for(lines, len(wanted))
+        steps = _program(self, wanted)
+        found = _split(chunk.data, chunk.size, self.folded, steps, cells)
+        return cells.first(found)
+
+
+def _step(kind: int, output: int, required: bool, literal: bytes) -> tuple[int, ...]:
+    word, mask = (
+        int.from_bytes(text.ljust(_WORD_BYTES, b"\0"), "little", signed=True)
+        for text in (literal, b"\xff" * len(literal))
+    )
+    return kind, output, required, len(literal), word, mask, (literal or b" ")[0], (literal or b" ")[-1]
+
+
+@lru_cache(maxsize=32)
+def _program(log: Templates, wanted: tuple[int, ...]) -> Array:
+    outputs, unwanted = {log.columns[column]: output for output, column in enumerate(wanted)}, len(wanted)
+    steps: list[tuple[int, ...]] = []
+    is_enough = log.shortcut and outputs.keys() <= {name for name, _, _ in _STEP.findall(log.shortcut)}
+    for template in (log.shortcut, *log.templates) if is_enough else log.templates:
+        required, needed = True, len(steps)
+        for name, mark, text in _STEP.findall(template):
+            required &= mark != "?"
+            literal = text.encode()
+            steps.append(_step(_KINDS[mark], outputs.get(name, unwanted), required, literal[:_WORD_BYTES]))
+            for at in range(_WORD_BYTES, len(literal), _WORD_BYTES):
+                steps.append(_step(_NOTHING, unwanted, required, literal[at : at + _WORD_BYTES]))
+            if required or name in outputs:
+                needed = len(steps)
+        steps[needed:] = [_step(_END, unwanted, False, b"")]  # nobody reads the line's tail
+    return np.array(steps, _STEP_TYPE)
+
+
+@lean_helper
+def _has_literal(data: Array, at: int, step: Any) -> bool:
+    return eight_bytes_at(data, at) & step.mask == step.word
+
+
+@lean_helper
+def _find_literal(data: Array, start: int, end: int, step: Any) -> int:
+    """Its first position, or `end`. A quote after an odd number of backslashes does not count."""
+    at = start
+    while at < end:
+        hits = between(data, at, step.first, step.first) & between(
+            data, at + step.length - 1, step.last, step.last
+        )
+        if not hits:
+            at += VECTOR
+            continue
+        at += lowest_bit(hits)
+        escapes = 0
+        while step.first == QUOTE and at - escapes > start and byte_at(data, at - escapes - 1) == BACKSLASH:
+            escapes += 1
+        if at < end and escapes & 1 == 0 and _has_literal(data, at, step):
+            return at
+        at += 1
+    return end
+
+
+@lean_helper
+def _word_end(data: Array, at: int, stop: int) -> int:
+    """The next space, control character or `stop`."""
+    while True:
+        hits = between(data, at, 0, SPACE) | between(data, at, stop, stop)
+        if hits:
+            return at + lowest_bit(hits)
+        at += VECTOR
+
+
+@lean_helper
+def _is_continued(data: Array, start: int, end: int, following: int) -> bool:
+    """tcpdump indents the rest of a record, but for a frame inside VXLAN. -# indents its numbers too."""
+    at = end
+    while at > start and is_digit(byte_at(data, at - 1)):
+        at -= 1
+    if start + 4 <= at < end and four_bytes_at(data, at - 4) == _VXLAN:
+        return True
+    indent = lowest_bit(~between(data, following, SPACE, SPACE))
+    digits = lowest_bit(~between(data, following + indent, ZERO, NINE))
+    is_numbered = digits > 0 and byte_at(data, following + indent + digits) == SPACE
+    return byte_at(data, following) == TAB or (indent > 1 and not is_numbered)
+
+
+@lean_helper
+def _record_end(data: Array, at: int, size: int, folded: bool) -> int:
+    while True:
+        start, end = at, line_end(data, at)
+        at = next_line(data, end, size)
+        if not folded or at == size or not _is_continued(data, start, end, at):
+            return end
+
+
+@lean_kernel
+def _split(data: Array, size: int, folded: bool, steps: Array, cells: Cells) -> int:
+    rows, shapes, spans = cells
+    row, line = 0, np.int64(0)
+    while line < size:
+        rows[row] = line
+        end = _record_end(data, line, size, folded)
+        while byte_at(data, line) == SPACE:
+            line += 1
+        shape, number = FOREIGN if line < end else BLANK, 0
+        while shape != 1 and number < len(steps):
+            for output in range(len(spans) - 1):
+                spans[output, 0, np.uint64(row)] = spans[output, 1, np.uint64(row)] = line
+            at, step = line, steps[np.uint64(number)]
+            while step.kind != _END:
+                start = at
+                if step.kind >= _TEXT:
+                    at = _find_literal(data, at, end, step) if step.length else end
+                    if step.kind == _LAST_WORD:
+                        floor, start = start, at
+                        while start > floor and byte_at(data, start - 1) > SPACE:
+                            start -= 1
+                elif step.kind == _WORD:
+                    at = _word_end(data, at, step.first)
+                elif step.kind == _NUMBER:
+                    at += (byte_at(data, at) == DASH) | (byte_at(data, at) == PLUS)
+                    at += lowest_bit(~between(data, at, ZERO, NINE))
+                    if at == start or (at < end and byte_at(data, at) != step.first):
+                        break
+                spans[np.uint64(step.output), 0, np.uint64(row)] = start  # kept if the line ends inside it
+                spans[np.uint64(step.output), 1, np.uint64(row)] = at
+                if not _has_literal(data, at, step):
+                    break
+                at, number = at + step.length, number + 1
+                step = steps[np.uint64(number)]
+            if line < end and not step.required:
+                shape = 1
+            else:
+                while steps[number].kind != _END:
+                    number += 1
+                number += 1
+        shapes[row] = shape
+        line = next_line(data, end, size)
+        row += 1
+    rows[row] = line
+    return row
+
+
+class Regex(_NoEscapes):
+    """Its columns are the groups (or the whole match, if there are none) and then the whole line."""
+
+    def __init__(self, pattern: str) -> None:
+        try:
+            self._pattern = re.compile(pattern)
+        except (re.error, OverflowError, RecursionError) as error:
+            raise SketchError(f"bad {option('regex', pattern)}: {error}") from None
+        names = {number: name for name, number in self._pattern.groupindex.items()}
+        self._groups = list(range(1, self._pattern.groups + 1)) or [0]
+        self.columns = tuple(
+            names.get(group, f"group{group}" if group else "match") for group in self._groups
+        )
+        self.columns += ("whole line",)
+
+    def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
+        groups = [self._groups[column] if column < len(self._groups) else None for column in wanted]
+        rows, shapes, spans = [0], [], []
+        for line in chunk.text().splitlines(keepends=True):
+            text = line.rstrip(b"\r\n").decode(errors="surrogateescape")
+            match = self._pattern.search(text)
+            shapes.append(BLANK if not text.strip() else 1 if match else FOREIGN)
+            for group in groups:
+                for at in match.span(group) if match and group is not None else (0, len(text)):
+                    at = max(at, 0)
+                    offset = at if text.isascii() else len(text[:at].encode(errors="surrogateescape"))
+                    spans.append(rows[-1] + offset)
+            rows.append(rows[-1] + len(line))
+        outputs = np.array(spans, np.int32).reshape(len(shapes), len(wanted), 2).transpose(1, 2, 0).copy()
+        return Cells(np.array(rows, np.int32), np.array(shapes, np.int32), outputs)

@@ -1,0 +1,130 @@
+"""Cells to text keys, to pieces of themselves, and to the numbers that their words stand for."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchcs.adapters.text.scan import QUOTE, VECTOR, Splitter, between, byte_at, lowest_bit, mixed, trimmed
+from sketchcs.adapters.text.stream import Chunk, decode
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_kernel
+from sketchcs.keys.packed import TextKeys
+
+JOINER = b" | "
+_NOT_ASCII, _ESCAPED = 1, 2
+
+
+@dataclass(frozen=True)
+class Texts:
+    keys: TextKeys
+    broken: list[int]  # rows with an invalid escape
+    legacy: list[int]  # rows that were not UTF-8
+
+
+def read_texts(chunk: Chunk, starts: Array, ends: Array, splitter: Splitter) -> Texts:
+    """Valid UTF-8, unescaped, and trimmed unless quoted. Most keys stay where they are in the chunk."""
+    starts, ends, flags = starts.astype(np.int64), ends.astype(np.int64), np.empty(len(starts), np.uint8)
+    suspects = _trim_and_flag(chunk.data, starts, ends, splitter.escape, flags)
+    if suspects & _NOT_ASCII and _is_utf8(chunk):
+        suspects &= ~_NOT_ASCII
+    broken, legacy, rewritten = [], [], bytearray()
+    for row in np.flatnonzero(flags & suspects).tolist() if suspects else ():
+        cell = chunk.text(starts[row], ends[row])
+        key = decode(cell).encode()
+        if key != cell:
+            legacy.append(row)
+        try:
+            key = splitter.unescape(key) if flags[row] & _ESCAPED else key
+        except ValueError:
+            broken.append(row)
+        starts[row] = chunk.size + len(rewritten)
+        ends[row] = starts[row] + len(key)
+        rewritten += key
+    data = Chunk.of(chunk.text() + rewritten).data if rewritten else chunk.data
+    return Texts(TextKeys(data, starts, ends), broken, legacy)
+
+
+def join(parts: list[TextKeys]) -> TextKeys:
+    """One key a row, from several columns."""
+    if len(parts) == 1:
+        return parts[0]
+    joiner = TextKeys(
+        Chunk.of(JOINER).data, np.zeros_like(parts[0].starts), np.full_like(parts[0].ends, len(JOINER))
+    )
+    pieces = [piece for part in parts for piece in (joiner, part)][1:]
+    lengths = np.sum([piece.ends - piece.starts for piece in pieces], axis=0)
+    ends = np.cumsum(lengths)
+    data, filled = np.empty(lengths.sum(), np.uint8), ends - lengths
+    for piece in pieces:
+        _append(piece.data, piece.starts, piece.ends, data, filled)
+    return TextKeys(data, ends - lengths, ends)
+
+
+def read_words(data: Array, starts: Array, ends: Array, meaning: Callable[[str], int]) -> Array:
+    """`meaning` of every cell, asked once for each different cell."""
+    digests = np.empty(len(starts), np.int64)
+    _digest(data, starts, ends, digests)
+    _, firsts, which = np.unique(digests, return_index=True, return_inverse=True)
+    words = (decode(data[starts[row] : ends[row]].tobytes()) for row in firsts)
+    return np.array([meaning(word) for word in words], np.int32)[which]
+
+
+def _is_utf8(chunk: Chunk) -> bool:
+    try:
+        codecs.utf_8_decode(chunk.data.data[: chunk.size], "strict", True)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+@lean_kernel
+def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: Array) -> int:
+    """Returns the union of the flags."""
+    union = 0
+    for row in range(len(starts)):
+        start, end, flag = starts[row], ends[row], 0
+        is_quoted = start > 0 and byte_at(data, start - 1) == QUOTE
+        if not is_quoted:
+            start, end = trimmed(data, start, end)
+        for at in range(start, end, VECTOR):
+            length = min(end - at, VECTOR)
+            if lowest_bit(between(data, at, 0x80, 0xFF)) < length:
+                flag |= _NOT_ASCII
+            if is_quoted and escape >= 0 and lowest_bit(between(data, at, escape, escape)) < length:
+                flag |= _ESCAPED
+        starts[row], ends[row], flags[row] = start, end, flag
+        union |= flag
+    return union
+
+
+@lean_kernel
+def _append(data: Array, starts: Array, ends: Array, target: Array, filled: Array) -> None:
+    for row in range(len(starts)):
+        for offset in range(ends[row] - starts[row]):
+            target[filled[row] + offset] = data[starts[row] + offset]
+        filled[row] += ends[row] - starts[row]
+
+
+@lean_kernel
+def _digest(data: Array, starts: Array, ends: Array, digests: Array) -> None:
+    for row in range(len(starts)):
+        digest = np.int64(ends[row] - starts[row]) << 32
+        for at in range(starts[row], ends[row]):
+            digest = mixed(digest, byte_at(data, at))
+        digests[row] = digest
+
+
+@lean_kernel
+def narrow(data: Array, starts: Array, ends: Array, separator: int, piece: int) -> None:
+    """Shrink each cell to cell.split(separator)[piece], or to nothing."""
+    for row in range(len(starts)):
+        start = stop = np.int64(starts[row])
+        for seen in range(piece + 1):
+            start = stop = min(stop + (seen > 0), ends[row])
+            while stop < ends[row] and byte_at(data, stop) != separator:
+                stop += 1
+        starts[row], ends[row] = start, stop

@@ -1,0 +1,165 @@
+"""Cells to seconds since the epoch. A kernel reads minutes and seconds; Python reads each hour once."""
+
+from __future__ import annotations
+
+import math
+import re
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from sketchcs.adapters.text.scan import (
+    COLON,
+    COMMA,
+    DOT,
+    SPACE,
+    ZERO,
+    byte_at,
+    four_bytes_at,
+    is_digit,
+    mixed,
+)
+from sketchcs.adapters.text.stream import decode
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+
+DAY = 86400
+_OPEN, _CLOSE = b"[]"
+_SEARCHED = 160  # bytes of a line in which its time must start
+_ZONE_BYTES = 12
+_EPOCH_DIGITS = 9
+_TWO_SPACES = 0x2020
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*"
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(:(?P<second>\d\d([.,]\d+)?))?( ?(?P<half>[ap]m)\b)?"
+    r"( ?(gmt|utc)?(?P<sign>[-+])(?P<zone>\d\d)(:?(?P<zone_minutes>\d\d))?)?"
+)
+_SPELLINGS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?<!\d)(?P<year>\d{{4}})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)(\D{{1,3}}{_CLOCK}|$)",
+        rf"(?P<day>\d\d?)[-/ ]{_MONTH}[-/ ](?P<year>\d{{4}})([: ]{_CLOCK}|$)",
+        rf"{_MONTH} +(?P<day>\d\d?),? (?P<year>\d{{4}})(,? {_CLOCK}|$)",
+        rf"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{{4}})( {_CLOCK}|$)",
+        rf"{_MONTH} +(?P<day>\d\d?) {_CLOCK}( (?P<year>\d{{4}})\b)?",
+        rf"^\s*(?!\d\d?:\d\d[.,]\d){_CLOCK}",  # a spreadsheet's "05:03.2" has lost its hour
+    )
+]
+
+
+def read_times(data: Array, starts: Array, ends: Array) -> Array:
+    """NaN where a cell holds no time."""
+    seconds, hours = np.empty(len(starts), np.float64), np.empty(len(starts), np.int64)
+    _read_clocks(data, starts, ends, seconds, hours)
+    dated = np.flatnonzero(hours)
+    _, firsts, hour_of = np.unique(hours[dated], return_index=True, return_inverse=True)
+    rows = dated[firsts]
+    whole = [parse_time(decode(data[starts[row] : ends[row]][: 2 * _SEARCHED].tobytes())) for row in rows]
+    seconds[dated] += np.round(np.array(whole, np.float64) - seconds[rows], 6)[hour_of]
+    return seconds
+
+
+def parse_time(text: str) -> float:
+    """A time with no zone is UTC; with no year, in the past twelve months; with no date, on day 0."""
+    match = next(filter(None, (spelling.search(text) for spelling in _SPELLINGS)), None)
+    if not match:
+        is_number = re.fullmatch(r"\s*\d+(\.\d+)?[eE][-+]?\d\d?\s*", text)
+        return _in_seconds.py_func(float(text)) if is_number else math.nan
+    part = {name: value.lower() for name, value in match.groupdict().items() if value}
+    hour, minute = int(part.get("hour", 0)), int(part.get("minute", 0))
+    if "half" in part:
+        hour = hour % 12 + 12 * (part["half"] == "pm")
+    zone = int(part.get("zone", 0)) * 3600 + int(part.get("zone_minutes", 0)) * 60
+    clock = hour * 3600 + minute * 60 + float(part.get("second", "0").replace(",", "."))
+    clock += zone if part.get("sign") == "-" else -zone
+    if hour > 24 or minute > 59:
+        return math.nan
+    if "day" not in part:
+        return clock
+    month = _MONTHS.index(part["month"]) + 1 if part["month"] in _MONTHS else int(part["month"])
+    latest = datetime.now(UTC) + timedelta(days=2)
+    for year in [int(part["year"])] if "year" in part else range(latest.year, latest.year - 8, -1):
+        try:
+            date = datetime(year, month, int(part["day"]), tzinfo=UTC)
+        except ValueError:
+            continue
+        if "year" in part or date <= latest:
+            return date.timestamp() + clock
+    return math.nan
+
+
+class Midnights:
+    """Keeps times of day, as tcpdump prints them, rising across midnight."""
+
+    def __init__(self) -> None:
+        self._last, self._days = 0.0, 0
+
+    def unwrap(self, times: Array) -> None:
+        if len(times) and times.max() < DAY:
+            steps = np.diff(times, prepend=self._last)
+            days = self._days + np.cumsum(steps < 3600 - DAY)
+            self._last, self._days = times[-1], days[-1]
+            times += days * DAY
+
+
+@lean_helper
+def _digits(data: Array, at: int, end: int) -> tuple[float, float, int]:
+    """A run of digits: its value, 10 to the power of its length, and its end."""
+    value, scale = 0.0, 1.0
+    while at < end and is_digit(byte_at(data, at)):
+        value, scale = value * 10 + (byte_at(data, at) - ZERO), scale * 10
+        at += 1
+    return value, scale, at
+
+
+@lean_helper
+def _decimal(data: Array, at: int, end: int) -> tuple[float, bool, int]:
+    """A number, whether it has a fraction, and its end."""
+    whole, _, at = _digits(data, at, end)
+    if at + 1 < end and (byte_at(data, at) == DOT or byte_at(data, at) == COMMA):
+        fraction, scale, stop = _digits(data, at + 1, end)
+        if stop > at + 1:
+            return whole + fraction / scale, True, stop
+    return whole, False, at
+
+
+@lean_helper
+def _in_seconds(epoch: float) -> float:
+    """Its size tells seconds from milli-, micro- and nanoseconds."""
+    for unit in (1.0, 1e3, 1e6, 1e9):
+        if epoch < 1e10 * unit:
+            return epoch / unit if unit == 1.0 or epoch >= 1e8 * unit else np.nan
+    return np.nan
+
+
+@lean_kernel
+def _read_clocks(data: Array, starts: Array, ends: Array, seconds: Array, hours: Array) -> None:
+    """A number is the time itself, and hours[row] is 0.
+
+    Otherwise seconds[row] is the cell's ":MM:SS.fff", and hours[row] a hash of the text around that.
+    """
+    for row in range(len(starts)):
+        start, end = np.int64(starts[row]), np.int64(ends[row])
+        while start < end and (byte_at(data, start) == SPACE or byte_at(data, start) == _OPEN):
+            start += 1
+        number, has_fraction, stop = _decimal(data, start, end)
+        if not has_fraction and stop + 2 < end and four_bytes_at(data, stop) & 0xFFFF == _TWO_SPACES:
+            start = stop + 2  # that was the packet number of tcpdump -#
+            number, has_fraction, stop = _decimal(data, start, end)
+        ends_word = byte_at(data, stop) == SPACE or byte_at(data, stop) == _CLOSE
+        if stop > start and (stop == end or (ends_word and (has_fraction or stop - start >= _EPOCH_DIGITS))):
+            seconds[row], hours[row] = _in_seconds(number), 0
+            continue
+        at, end, digest, within_hour, found = start, min(end, start + _SEARCHED), np.int64(1), 0.0, False
+        while at < end:
+            if not found and byte_at(data, at) == COLON and at + 6 <= end and byte_at(data, at + 3) == COLON:
+                minutes, _, minutes_end = _digits(data, at + 1, end)
+                number, _, stop = _decimal(data, at + 4, end)
+                if minutes_end == at + 3 and stop >= at + 6 and (stop == end or byte_at(data, stop) != COLON):
+                    within_hour, found = minutes * 60 + number, True
+                    at, end = stop, min(end, stop + _ZONE_BYTES)
+                    continue
+            digest = mixed(digest, byte_at(data, at))
+            at += 1
+        seconds[row], hours[row] = within_hour, digest | 1

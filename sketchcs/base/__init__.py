@@ -1,0 +1,1 @@
+"""What every layer needs: errors, compilation, hashing, and checks of numbers and sizes."""

@@ -1,0 +1,37 @@
+"""How kernels are compiled: lazily, without the GIL, and cached on disk where a folder is writable."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numba
+
+from sketchcs.base.cache import KernelCache
+
+
+def kernel(function: Callable[..., Any], **options: bool) -> Any:
+    """Compile a loop that Python calls."""
+    compiled = _compile(function, **options)
+    with suppress(RuntimeError, OSError):  # no writable cache folder: compile on every run instead
+        compiled._cache = KernelCache(function)  # noqa: SLF001  (numba takes no argument for it)
+    return compiled
+
+
+def helper(function: Callable[..., Any], **options: bool) -> Any:
+    """Compile a small function that LLVM inlines into the kernels that call it."""
+    return _compile(function, forceinline=True, **options)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that never allocates, and so can drop the reference counts that slow branchy loops."""
+    return kernel(function, _nrt=False)
+
+
+def lean_helper(function: Callable[..., Any]) -> Any:
+    """A helper that never allocates. Only kernels may call it, which saves compiling an entry for Python."""
+    return helper(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compile(function: Callable[..., Any], **options: bool) -> Any:
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    return numba.njit(**settings)(function)

@@ -1,0 +1,37 @@
+"""Options as a message names them: arguments for a caller in Python, flags for a user of the command."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_AS_FLAGS = ContextVar("as_flags", default=False)
+_FLAGS = {"nets": "net", "ports": "port", "protocols": "proto", "rank_by": "by", "times": "every"}
+
+
+@contextmanager
+def named_as_flags(wanted: bool = True) -> Iterator[None]:
+    """A thread that builds messages must run in a copy of its caller's context."""
+    token = _AS_FLAGS.set(wanted)
+    try:
+        yield
+    finally:
+        _AS_FLAGS.reset(token)
+
+
+def uses_flags() -> bool:
+    return _AS_FLAGS.get()
+
+
+def option(name: str, value: str | int | None = None) -> str:
+    """`key_type="text"` or `--key-type text`. With no value, `key_type=` or `--key-type`."""
+    if not uses_flags():
+        return f'{name}="{value}"' if isinstance(value, str) else f"{name}={'' if value is None else value}"
+    flag = "--" + _FLAGS.get(name, name).replace("_", "-")
+    if isinstance(value, bool) or value is None:
+        return flag.replace("--", "--no-") if value is False else flag
+    return f"{flag} {value}" if str(value).replace("_", "").isalnum() else f"{flag} {value!r}"
+
+
+def either(python: str, command: str) -> str:
+    """Advice that differs by more than an option's spelling."""
+    return command if uses_flags() else python

@@ -1,0 +1,64 @@
+"""Counting inputs from a command: with a progress bar for files, and until told to stop for pipes."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import click
+
+from sketchcs.cli.output.terminal import Progress, warn
+from sketchcs.counting.count import count_input, settle_complaints
+from sketchcs.counting.inputs import Input
+
+
+def named_or_piped(files: Sequence[str]) -> Sequence[str]:
+    if list(files).count("-") > 1:
+        raise click.UsageError("standard input (-) can be read only once")
+    if not files and (sys.stdin is None or sys.stdin.isatty()):
+        raise click.UsageError("name a FILE, or pipe one in. For one to try: sketchcs sample demo.pcap")
+    return files or ["-"]
+
+
+@contextmanager
+def stop_requests(stop: threading.Event) -> Iterator[None]:
+    """Turn the first Ctrl-C or SIGTERM into `stop`, so that reading ends between two batches."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def request(*_: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    before = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def count_inputs(sketch: Any, inputs: Sequence[Input], stop: threading.Event | None = None) -> None:
+    """Add every input. With `stop`, Ctrl-C on a pipe sets it, and keeps what has arrived."""
+    sizes = [item.size for item in inputs]
+    total = None if None in sizes else sum(filter(None, sizes))
+    done, complaints = 0, []
+
+    def after_batch() -> bool:
+        progress.show(f"reading {item.name}", done + item.position, total)
+        return stop is not None and stop.is_set()
+
+    with Progress() as progress:
+        for item in inputs:
+            with stop_requests(stop) if stop and item.live and not item.is_saved else nullcontext():
+                complaints.append(count_input(sketch, item, warn, after_batch))
+            done += item.size or 0
+            if after_batch():
+                break
+    settle_complaints(complaints, warn)

@@ -1,0 +1,65 @@
+"""`sketchcs sample`: synthetic traffic to try the other commands on."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+import click
+
+from sketchcs.base.errors import SketchError
+from sketchcs.cli.commands.flags import COUNT, SEED, skew_option
+from sketchcs.cli.output.terminal import inform
+
+FORMAT_OF_SUFFIX = {".pcap": "pcap", ".cap": "pcap", ".csv": "csv", ".log": "log"}
+
+
+@click.command(short_help="Write synthetic traffic to try the other commands on.")
+@click.argument("file", default="-")
+@click.option(
+    "--format",
+    "format_name",
+    type=click.Choice(["pcap", "csv", "log"]),
+    help="A capture, a tshark table or an Apache log.  [default: by the name of FILE]",
+)
+@click.option("--records", type=COUNT, default="50000", show_default=True, help="How many records to write.")
+@click.option(
+    "--keys", type=COUNT, default="5000", show_default=True, help="How many addresses to draw from."
+)
+@skew_option
+@click.option("--seed", type=SEED, metavar="N", default=0, help="The same seed gives the same file.")
+def sample(file: str, format_name: str | None, records: int, keys: int, skew: float, seed: int) -> None:
+    """Write five minutes of synthetic traffic to FILE, or to standard output.
+
+    A few addresses get most of it, as on a real link. Only an earlier sample is ever overwritten.
+    """
+    format_name = format_name or ("csv" if file == "-" else FORMAT_OF_SUFFIX.get(Path(file).suffix.lower()))
+    if format_name is None:
+        raise click.UsageError("end the name in .pcap, .csv or .log, or give --format")
+    if file == "-" and format_name == "pcap" and sys.stdout.isatty():
+        raise click.UsageError("a capture is binary: name a file, or pipe it")
+
+    from sketchcs.adapters.synthetic import WRITERS, traffic
+
+    chunks = WRITERS[format_name](traffic(records, keys, skew, seed))
+    if file == "-":
+        sys.stdout.buffer.writelines(chunks)
+        sys.stdout.buffer.flush()
+        return
+    _refuse_to_overwrite_data(Path(file))
+    try:
+        with open(file, "wb") as stream:
+            stream.writelines(chunks)
+    except OSError as error:
+        raise SketchError(f"cannot write {file}: {error.strerror}") from error
+    inform(f"Wrote {records:,} synthetic records to {file}.")
+
+
+def _refuse_to_overwrite_data(path: Path) -> None:
+    from sketchcs.adapters.synthetic import is_sample
+
+    if path.is_file():
+        with path.open("rb") as stream:
+            head = stream.read(256)
+        if head and not is_sample(head):
+            raise SketchError(f"{path} exists and is not a sample: choose another name, or remove it first")

@@ -1,0 +1,66 @@
+"""Handing over a finished count: save it, print it, draw it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sketchcs.base.errors import SketchError
+from sketchcs.cli.output.render import Printer
+from sketchcs.cli.output.terminal import warn
+from sketchcs.counting.answer import View, top_answer
+from sketchcs.counting.inputs import starts_with
+from sketchcs.storage.envelope import MAGIC
+
+
+def check_destination(path: str | None) -> None:
+    """A slip such as `top -w a.pcap b.pcap` must not destroy a capture."""
+    if path == "-":
+        raise SketchError("-w needs a file name: standard output carries the answer")
+    if path is not None and os.path.isfile(path) and os.path.getsize(path) and not starts_with(path, MAGIC):
+        raise SketchError(f"{path} exists and is not a sketch: give -w another name, or remove it first")
+
+
+def save(sketch: Any, path: str, no_names: bool) -> None:
+    try:
+        sketch.save(path, names=not no_names)
+    except OSError as error:
+        raise SketchError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
+def saved_first(sketch: Any, path: str | None, no_names: bool) -> Iterator[None]:
+    """Save before the block, so nothing in it can lose the sketch; report a failure after, so it runs."""
+    failure = None
+    if path is not None:
+        try:
+            save(sketch, path, no_names)
+        except SketchError as error:
+            failure = error
+    try:
+        yield
+    finally:
+        if failure is not None:
+            raise failure
+
+
+def present(
+    sketch: Any, view: View, candidates: Any, plot: str | None, printer: Printer, whole: int | None = None
+) -> None:
+    answer = top_answer(sketch, view, candidates, whole=whole)
+    try:
+        printer.print(answer)
+    finally:  # also when the pipe was closed
+        if plot is not None:
+            from sketchcs.cli.output.plot import draw_bars
+
+            draw_bars(answer, plot)
+    if not answer.exact and getattr(sketch, "rank_by", view.by) != view.by:
+        warn(f"the names were kept by {sketch.rank_by}, so keys that are heavy by {view.by} may be missing")
+    if view.output == "csv":  # a table and JSON say this themselves
+        for reason, count in answer.facts.skipped.items():
+            warn(f"skipped {count:,} of {answer.facts.records:,} records: {reason}")
+        if not answer.exact:
+            warn(f"these counts are estimates: {answer.reason}")

@@ -1,0 +1,94 @@
+"""What a command says on standard error while it works."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from sketchcs.cli.output.safe_text import printable
+
+QUIET_SECONDS = 0.7  # shorter jobs show no bar, and so never import rich
+ONCE = "This happens on first use only."
+EVERY_RUN = "This happens on every run, unless NUMBA_CACHE_DIR names a folder that you can write to."
+
+
+def warn(message: str) -> None:
+    _say(click.style("warning: ", fg="yellow") + printable(message))
+
+
+def inform(message: str) -> None:
+    _say(printable(message))
+
+
+def _say(text: str) -> None:
+    # sys.stderr is looked up late: a progress bar replaces it to keep messages above itself.
+    click.echo(text, file=sys.stderr, color=sys.stderr.isatty())
+
+
+@contextmanager
+def compile_notice() -> Iterator[None]:
+    """Say once that numba is compiling. Its event does not fire for code loaded from the cache."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        said = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.said:
+                self.said = True
+                is_cached = started.data["dispatcher"].stats.cache_path is not None
+                inform(f"Compiling for this machine. {ONCE if is_cached else EVERY_RUN}")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
+
+
+class Progress:
+    """A bar on a terminal, once a job has run long enough to need one. It leaves no trace."""
+
+    def __init__(self, wanted: bool = True) -> None:
+        self._due = time.monotonic() + QUIET_SECONDS if wanted and sys.stderr.isatty() else float("inf")
+        self._bar: Any = None
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def show(self, doing: str, done: int = 0, total: int | None = None) -> None:
+        if time.monotonic() < self._due:
+            return
+        if self._bar is None:
+            self._bar = _start_bar()
+        task = self._bar.tasks[0]
+        task.total = total  # update() cannot go back to an unknown total
+        self._bar.update(task.id, description=printable(doing), completed=done)
+
+
+def _start_bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.BarColumn(bar_width=24),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(compact=True),
+        progress.TextColumn("{task.description}", markup=False),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=5,
+    )
+    bar.add_task("", total=None)
+    bar.start()
+    return bar

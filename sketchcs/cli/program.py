@@ -1,0 +1,102 @@
+"""The command group: it finds commands, turns failures into messages, and starts and ends quickly."""
+
+from __future__ import annotations
+
+import gc
+import io
+import os
+import sys
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, NoReturn
+
+import click
+
+from sketchcs.base.errors import SketchError, describe
+from sketchcs.base.options import named_as_flags
+from sketchcs.cli.output.safe_text import printable
+
+INTERRUPTED = 130
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+# Each command, in the order of the help, and the module of sketchcs.cli.commands that defines it.
+COMMANDS = {
+    "top": "top",
+    "diff": "diff",
+    "merge": "saved",
+    "query": "saved",
+    "info": "saved",
+    "collect": "collect",
+    "sample": "sample",
+    "bench": "bench",
+}
+
+
+class Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(import_module(f"sketchcs.cli.commands.{COMMANDS[cmd_name]}"), cmd_name)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] not in COMMANDS and os.path.exists(args[0]) and not ctx.resilient_parsing:
+            ctx.fail(f"No such command. To count a file: sketchcs top {printable(args[0])}")
+        return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with named_as_flags():
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            ctx.exit(0)  # whoever reads the output has had enough
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+        except SketchError as error:
+            _fail(str(error))
+        except OSError as error:
+            _fail(describe(error))
+        except MemoryError:
+            _fail("out of memory: choose a smaller --capacity or --memory")
+
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Run as the whole process, and end it. To run a command inside a program, call `.main()`."""
+        _prepare_process()
+        status: Any = 0
+        try:
+            self.main(*args, **kwargs)
+        except SystemExit as stop:
+            status = stop.code
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):  # commands flush their own output, and have reported any failure
+                stream.flush()
+        # Unloading numba takes longer than counting a small file, and every file is closed by now.
+        os._exit(status or 0)
+
+
+def _prepare_process() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no BLAS is used, and its idle threads spin at start
+    gc.set_threshold(200_000)  # importing numba makes many objects, and no garbage
+    _reuse_freed_memory()
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:  # closed by the caller
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _reuse_freed_memory() -> None:
+    """glibc hands each batch's arrays back to the system, and faulting them in again rivals the parsing."""
+    import ctypes
+
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_TRIM_THRESHOLD, 32 << 20)
+        set_option(_MMAP_THRESHOLD, 8 << 20)
+
+
+def _fail(message: str) -> NoReturn:
+    raise click.ClickException("\n".join(map(printable, message.split("\n"))))

@@ -1,0 +1,1 @@
+"""From inputs to sketches, and from sketches to answers."""

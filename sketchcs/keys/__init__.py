@@ -1,0 +1,1 @@
+"""Kinds of key: how they are packed, hashed, written and read."""

@@ -1,0 +1,47 @@
+"""Keys wider than 64 bits, hashed twice: to a word that picks the column, and a tag for the fingerprint.
+
+Two keys that share a word share a column, but not a tag, so their mixed counts cannot pass as exact.
+"""
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.hashing import mix
+from sketchcs.base.jit import lean_helper, lean_kernel
+
+
+@lean_helper
+def digest_key(
+    keys: Array, first: int, width: int, word: np.uint64, tag: np.uint64
+) -> tuple[np.uint64, np.uint64]:
+    """Fold the key at keys[first:first + width] into a word and a tag that start as the two salts."""
+    for part in range(width):
+        value = keys[np.uintp(first + part)]
+        word, tag = mix(word) ^ value, mix(tag) + value
+    return word, tag
+
+
+@lean_kernel
+def digest_rows(keys: Array, width: tuple[int, ...], salts: Array, words: Array, tags: Array) -> None:
+    """`keys` is flat. The length of `width` is the words per key: as a type, it unrolls the inner loop."""
+    word_salt, tag_salt = salts[0], salts[1]
+    for i in range(len(words)):
+        words[i], tags[i] = digest_key(keys, i * len(width), len(width), word_salt, tag_salt)
+
+
+@lean_kernel
+def digest_text(data: Array, starts: Array, ends: Array, salts: Array, words: Array, tags: Array) -> None:
+    """The same over a key's length and then its bytes, eight at a time, little-endian, padded with zeros."""
+    for i in range(len(words)):
+        start, end = starts[i], ends[i]
+        word, tag = mix(salts[0]) ^ np.uint64(end - start), mix(salts[1]) + np.uint64(end - start)
+        for at in range(start, end, 8):
+            value = np.uint64(0)
+            if at + 8 <= end:  # a constant length compiles to one load
+                for byte in range(8):
+                    value |= np.uint64(data[np.uintp(at + byte)]) << np.uint64(8 * byte)
+            else:
+                for byte in range(end - at):
+                    value |= np.uint64(data[np.uintp(at + byte)]) << np.uint64(8 * byte)
+            word, tag = mix(word) ^ value, mix(tag) + value
+        words[i], tags[i] = word, tag

@@ -1,0 +1,252 @@
+"""The kinds of key: how each is packed into arrays, hashed, and shown again."""
+
+import ipaddress
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sketchcs.base.arrays import Array, as_array, integers, refuse_mapping
+from sketchcs.base.errors import IndexRangeError, SketchError
+from sketchcs.base.hashing import WORD_MASK, derive
+from sketchcs.base.options import either
+from sketchcs.base.sizes import MOST_CANDIDATES, whole_number
+from sketchcs.keys.digests import digest_rows, digest_text
+from sketchcs.keys.notation import format_address, format_flow, parse_address, parse_flow
+from sketchcs.keys.packed import IPV4_MAPPED, MAX_TEXT_BYTES, TextKeys
+from sketchcs.keys.protocols import protocol_number
+
+Packed = Any  # an unsigned array of shape (keys, width), or TextKeys
+
+
+class Kind(ABC):
+    name: str
+    dtype: type = np.uint64
+    width = 1
+    bits = 64
+
+    def __init__(self, seed: int = 0) -> None:
+        self.salts = np.array([derive(seed, 2), derive(seed, 3)], np.uint64)
+
+    @abstractmethod
+    def pack(self, keys: Any) -> Packed:
+        """One key or many, in any form that a caller may pass, checked."""
+
+    @abstractmethod
+    def show(self, packed: Packed) -> list[Any]:
+        """Keys in canonical form."""
+
+    def pack_candidates(self, keys: Any) -> Packed:
+        return self.pack(keys)
+
+    def identify(self, packed: Packed) -> tuple[Array, Array]:
+        """Each key's word, which picks its column, and its tag, which weighs it in the fingerprint."""
+        flat = packed.reshape(-1)
+        if self.width == 1:
+            return flat, flat
+        words, tags = np.empty(len(packed), np.uint64), np.empty(len(packed), np.uint64)
+        digest_rows(flat, (0,) * self.width, self.salts, words, tags)
+        return words, tags
+
+    def join(self, parts: Sequence[Packed]) -> Packed:
+        return np.concatenate(parts)
+
+
+class Integers(Kind):
+    name = "int"
+
+    def pack(self, keys: Any) -> Packed:
+        return np.ascontiguousarray(integers(keys, "keys"), np.int64).view(np.uint64)[:, None]
+
+    def show(self, packed: Packed) -> list[Any]:
+        return packed[:, 0].astype(np.int64).tolist()
+
+
+class Indices(Integers):
+    """The keys of a StripedSketch."""
+
+    def __init__(self, n: int) -> None:
+        self.n = n
+
+    def pack(self, keys: Any) -> Packed:
+        indices = integers(keys, "indices", IndexRangeError)
+        if indices.itemsize == 4 and indices.dtype.isnative and self.n <= 2**31:
+            words = np.ascontiguousarray(indices).view(np.uint32)
+        else:
+            words = np.ascontiguousarray(indices, np.int64).view(np.uint64)
+        if int(words.max(initial=0)) >= self.n:  # negative indices are huge when unsigned
+            position = int((words >= self.n).argmax())
+            raise IndexRangeError(
+                f"index {indices[position]} at position {position} is outside 0 to {self.n - 1}: "
+                + either('make the sketch with a larger n, or use KeyedSketch(keys="int")', "leave it out")
+            )
+        return words[:, None]
+
+
+class Addresses(Kind):
+    """IPv4 and IPv6 together."""
+
+    name, width, bits = "ip", 2, 128
+
+    def pack(self, keys: Any) -> Packed:
+        if hasattr(keys, "__array__"):
+            keys = as_array(keys, "keys")
+            if keys.dtype == self.dtype and keys.shape[1:] == (self.width,):
+                return np.ascontiguousarray(keys)
+            if keys.dtype.kind in "iuf":
+                return self._from_ipv4(_ipv4_numbers(keys))
+        listed = _as_list(keys)
+        if listed and all(isinstance(key, int | np.integer) for key in listed):
+            return self._from_ipv4(_ipv4_numbers(listed))
+        return self._from_numbers([parse_address(key) for key in listed])
+
+    def pack_candidates(self, keys: Any) -> Packed:
+        """As `pack`, and a network such as "10.0.0.0/16" stands for all its addresses."""
+        if hasattr(keys, "__array__") and as_array(keys, "candidates").dtype.kind in "iuf":
+            return self.pack(keys)
+        listed = [keys] if isinstance(keys, ipaddress.IPv4Network | ipaddress.IPv6Network) else _as_list(keys)
+        try:
+            networks = [
+                ipaddress.ip_network(str(key).strip(), strict=False) for key in listed if "/" in str(key)
+            ]
+        except ValueError as error:
+            raise SketchError(f"bad candidate: {error}. Write networks like 10.0.0.0/16") from None
+        addresses = sum(network.num_addresses for network in networks)
+        if addresses > MOST_CANDIDATES:
+            raise SketchError(
+                f"the candidate networks hold {addresses:,} addresses: give at most {MOST_CANDIDATES:,}"
+            )
+        parts = [self.pack([key for key in listed if "/" not in str(key)])]
+        for network in networks:
+            parts.append(np.repeat(self.pack(network.network_address), network.num_addresses, axis=0))
+            parts[-1][:, -1] += np.arange(network.num_addresses, dtype=self.dtype)
+        return self.join(parts)
+
+    def show(self, packed: Packed) -> list[Any]:
+        return [format_address(high << 64 | low) for high, low in packed.tolist()]
+
+    def _from_ipv4(self, numbers: Array) -> Packed:
+        packed = np.zeros((len(numbers), 2), np.uint64)
+        np.bitwise_or(numbers, np.uint64(IPV4_MAPPED), out=packed[:, 1])
+        return packed
+
+    def _from_numbers(self, numbers: list[int]) -> Packed:
+        return np.array([(number >> 64, number & WORD_MASK) for number in numbers], np.uint64).reshape(-1, 2)
+
+
+class Ipv4Addresses(Addresses):
+    name, dtype, width, bits = "ipv4", np.uint32, 1, 32
+
+    def show(self, packed: Packed) -> list[Any]:
+        return [format_address(IPV4_MAPPED | number) for number in packed[:, 0].tolist()]
+
+    def _from_ipv4(self, numbers: Array) -> Packed:
+        return numbers[:, None]
+
+    def _from_numbers(self, numbers: list[int]) -> Packed:
+        for number in numbers:
+            if number >> 32 != IPV4_MAPPED >> 32:
+                fix = either('make the sketch with keys="ip"', "this sketch holds IPv4 only, so leave it out")
+                raise SketchError(f"{format_address(number)} is an IPv6 address: {fix}")
+        return np.array([number ^ IPV4_MAPPED for number in numbers], np.uint32)[:, None]
+
+
+class Flows(Kind):
+    """A flow is text, or (source, destination, source port, destination port, protocol)."""
+
+    name, width, bits = "flow", 5, 296
+
+    def pack(self, keys: Any) -> Packed:
+        if isinstance(keys, np.ndarray) and keys.dtype == np.uint64 and keys.shape[1:] == (self.width,):
+            if (keys[:, -1] >> 40).any():
+                raise SketchError("a packed flow ends in protocol << 32 | source port << 16 | port")
+            return np.ascontiguousarray(keys)
+        alone = isinstance(keys, tuple) and len(keys) == 5 and isinstance(keys[2], int | np.integer)
+        flows = [keys] if alone else _as_list(keys)
+        return np.array([self._words(flow) for flow in flows], np.uint64).reshape(-1, self.width)
+
+    def _words(self, flow: Any) -> tuple[int, ...]:
+        fields = parse_flow(flow) if isinstance(flow, str) else flow
+        if not isinstance(fields, tuple | list) or len(fields) != 5:
+            raise SketchError(
+                f"{flow!r:.80} is not a flow: give (source, destination, ports, protocol) or text"
+            )
+        source, destination = parse_address(fields[0]), parse_address(fields[1])
+        source_port, port = (whole_number("a port", port, 0, 65535) for port in fields[2:4])
+        rest = protocol_number(fields[4]) << 32 | source_port << 16 | port
+        return source >> 64, source & WORD_MASK, destination >> 64, destination & WORD_MASK, rest
+
+    def show(self, packed: Packed) -> list[Any]:
+        return [self._text(*words) for words in packed.tolist()]
+
+    def _text(self, source_high: int, source_low: int, high: int, low: int, rest: int) -> str:
+        source, destination = format_address(source_high << 64 | source_low), format_address(high << 64 | low)
+        return format_flow(source, destination, rest >> 16 & 0xFFFF, rest & 0xFFFF, rest >> 32)
+
+
+class Text(Kind):
+    name = "text"
+
+    def pack(self, keys: Any) -> Packed:
+        if not isinstance(keys, TextKeys):
+            encoded = [_encode(key) for key in _as_list(keys)]
+            lengths = np.fromiter(map(len, encoded), np.int64, len(encoded))
+            ends = np.cumsum(lengths)
+            keys = TextKeys(np.frombuffer(bytearray(b"".join(encoded)), np.uint8), ends - lengths, ends)
+        starts, ends = (np.ascontiguousarray(edges, np.int64) for edges in (keys.starts, keys.ends))
+        if len(starts):
+            lengths = ends - starts
+            if lengths.min() < 0 or starts.min() < 0 or ends.max() > len(keys.data):
+                raise SketchError("packed text keys reach outside their data")
+            if lengths.max() > MAX_TEXT_BYTES:
+                raise SketchError(
+                    f"a key has {lengths.max():,} bytes: shorten it to at most {MAX_TEXT_BYTES:,}"
+                )
+        return TextKeys(keys.data, starts, ends)
+
+    def show(self, packed: Packed) -> list[Any]:
+        data, spans = memoryview(packed.data), zip(packed.starts.tolist(), packed.ends.tolist(), strict=True)
+        return [str(data[start:end], "utf-8", "surrogateescape") for start, end in spans]
+
+    def identify(self, packed: Packed) -> tuple[Array, Array]:
+        words, tags = np.empty(len(packed), np.uint64), np.empty(len(packed), np.uint64)
+        digest_text(packed.data, packed.starts, packed.ends, self.salts, words, tags)
+        return words, tags
+
+    def join(self, parts: Sequence[Packed]) -> Packed:
+        shifts = np.repeat(np.cumsum([0] + [len(part.data) for part in parts[:-1]]), list(map(len, parts)))
+        starts, ends = np.concatenate([p.starts for p in parts]), np.concatenate([p.ends for p in parts])
+        return TextKeys(np.concatenate([part.data for part in parts]), starts + shifts, ends + shifts)
+
+
+KINDS: dict[str, type[Kind]] = {kind.name: kind for kind in (Ipv4Addresses, Addresses, Flows, Integers, Text)}
+
+
+def _as_list(keys: Any) -> list[Any]:
+    refuse_mapping(keys, "keys")
+    if hasattr(keys, "__array__"):
+        return as_array(keys, "keys").tolist()
+    return [keys] if isinstance(keys, str | bytes) or not hasattr(keys, "__iter__") else list(keys)
+
+
+def _ipv4_numbers(keys: Any) -> Array:
+    numbers = integers(keys, "addresses")
+    if (
+        numbers.dtype != np.uint32
+        and len(numbers)
+        and not 0 <= int(numbers.min()) <= int(numbers.max()) < 2**32
+    ):
+        raise SketchError(
+            "an IPv4 address given as a number must be in 0 to 2^32 - 1: convert with astype(uint32)"
+        )
+    return np.ascontiguousarray(numbers, np.uint32)
+
+
+def _encode(key: Any) -> bytes:
+    try:
+        return key if isinstance(key, bytes) else str.encode(key, "utf-8", "surrogateescape")
+    except (TypeError, UnicodeError):
+        raise SketchError(
+            f"{key!r:.80} is not text: drop missing keys, and convert others with str()"
+        ) from None

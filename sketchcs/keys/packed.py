@@ -1,0 +1,37 @@
+"""Keys in the form that adapters produce and sketches consume without a Python loop.
+
+ipv4  uint32 (n,)
+ip    uint64 (n, 2): high and low half, IPv4 mapped to ::ffff:a.b.c.d; or uint32 (n,) if all are IPv4
+flow  uint64 (n, 5): source high, low; destination high, low; protocol << 32 | source port << 16 | port
+int   int64 (n,)
+text  TextKeys
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from sketchcs.base.arrays import Array
+
+KeyKind = Literal["ipv4", "ip", "flow", "int", "text"]
+Measure = Literal["count", "bytes"]
+
+IPV4_MAPPED = 0xFFFF << 32
+MAX_TEXT_BYTES = 8192
+
+
+@dataclass(frozen=True)
+class TextKeys:
+    """UTF-8 keys: key i is data[starts[i]:ends[i]]. Spans may repeat, overlap and leave gaps."""
+
+    data: Array  # uint8
+    starts: Array  # int64
+    ends: Array  # int64
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, which: slice | Array) -> TextKeys:
+        return TextKeys(self.data, self.starts[which], self.ends[which])

@@ -1,0 +1,1 @@
+"""y = F x: matrices, counters and sizing."""

@@ -1,0 +1,81 @@
+"""Summing a batch's repeats of a key before they reach the counters.
+
+Traffic is skewed, so most events repeat a recent key, and spotting that costs less than K writes.
+The sketch is linear, so the result is the same. Nothing is kept from one batch to the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.linear.counters import Events
+
+_SHORTEST = 2**12
+_TRIAL = 2**14  # events after which to give up if they do not repeat
+_EVENTS_PER_CELL_BITS = 3
+_SPREAD = np.uint64(0x9E3779B97F4A7C15)
+
+
+class _Kept(NamedTuple):
+    words: Array
+    tags: Array
+    origins: Array
+    sums: Array  # a row for each measure
+
+
+def condense(events: Events) -> tuple[Events, Array | None]:
+    """Fewer events with the same sums, in order of first appearance, and where in the batch each appeared.
+
+    Gives the events back, and None, when that would not pay. No sum of their counts may overflow.
+    """
+    size = len(events.words)
+    if size < _SHORTEST:
+        return events, None
+    wide = events.tags is not events.words
+    words, origins = np.empty(size + 1, events.words.dtype), np.empty(size + 1, np.uint32)
+    tags = np.empty(size + 1, np.uint64) if wide else words
+    sums = np.empty((len(events.measures()), size + 1), np.int64)
+    recent = np.zeros(1 << max(size.bit_length() - 1 - _EVENTS_PER_CELL_BITS, 13), np.uint32)
+    their_tags = events.tags if wide else None
+    kept = _condense(
+        events.words, their_tags, events.counts, events.sizes, recent, _Kept(words, tags, origins, sums)
+    )
+    if kept == 0:
+        return events, None
+    return Events(words, tags, *sums).part(0, kept), origins[:kept]
+
+
+@lean_helper
+def _select(condition: bool, chosen: np.uintp, otherwise: np.uintp) -> np.uintp:
+    """A conditional expression would compile to a branch, which is mispredicted here."""
+    return otherwise ^ ((otherwise ^ chosen) & -np.uintp(condition))
+
+
+@lean_kernel
+def _condense(
+    words: Array, tags: Array | None, counts: Array | None, sizes: Array | None, recent: Array, output: _Kept
+) -> np.uintp:
+    """Each event is written to the next free place, which it keeps only if it is no repeat: no branches."""
+    kept_words, kept_tags, origins, sums = output
+    kept = np.uintp(0)
+    for i in range(len(words)):
+        word = words[i]
+        cell = (np.uint64(word) * _SPREAD) >> np.uint64(40) & np.uint64(len(recent) - 1)
+        earlier = np.uintp(recent[cell])
+        kept_words[kept], origins[kept], sums[0, kept] = word, i, 0
+        repeat = kept_words[earlier] == word
+        if tags is not None:
+            kept_tags[kept] = tags[i]
+            repeat &= kept_tags[earlier] == tags[i]
+        place = _select(repeat, earlier, kept)
+        sums[0, place] += 1 if counts is None else counts[i]
+        if sizes is not None:
+            sums[1, kept] = 0
+            sums[1, place] += sizes[i]
+        recent[cell] = place
+        kept += np.uintp(place == kept)
+        if i == _TRIAL and kept > 0.7 * _TRIAL:
+            return np.uintp(0)
+    return kept

@@ -1,0 +1,155 @@
+"""The linear part of a sketch: y = F x, exact totals, and a fingerprint of the stream."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.base.arrays import INT64_MAX, Array
+from sketchcs.base.errors import CounterOverflowError
+from sketchcs.base.hashing import derive
+from sketchcs.linear.encode import fingerprint
+from sketchcs.linear.matrix import Matrix
+
+COUNTER_BYTES = 8
+FINGERPRINT_MODULUS = 2**128
+_CHUNK = 2**16  # events per kernel call: they stay in cache between the counters and the fingerprint
+_FITS_IN_CACHE = 2**22
+_OVERFLOW = "a counter would pass 2^63, so nothing was changed: count in larger units, or start a new sketch"
+
+
+class Events(NamedTuple):
+    """A checked batch. A key's word picks its column, and its tag its weight in the fingerprint."""
+
+    words: Array
+    tags: Array
+    counts: Array | None = None  # None counts each event once
+    sizes: Array | None = None
+
+    def part(self, start: int, stop: int) -> Events:
+        return self.take(slice(start, stop))
+
+    def take(self, which: slice | Array) -> Events:
+        words = self.words[which]
+        counts, sizes = (None if measure is None else measure[which] for measure in (self.counts, self.sizes))
+        return Events(words, words if self.tags is self.words else self.tags[which], counts, sizes)
+
+    def measures(self) -> list[Array | None]:
+        return [self.counts] if self.sizes is None else [self.counts, self.sizes]
+
+    def negated(self) -> Events:
+        counts = np.full(len(self.words), -1) if self.counts is None else -self.counts
+        return Events(self.words, self.tags, counts, None if self.sizes is None else -self.sizes)
+
+
+class Counters:
+    """A set of counters for each measure: counts, and optionally bytes."""
+
+    def __init__(self, matrix: Matrix, measures: int) -> None:
+        self.matrix = matrix
+        self.values = np.zeros((matrix.m, measures), np.int64)
+        self.totals = [0] * measures
+        self.fingerprints = [0] * measures
+        self.signed = False  # whether anything was ever subtracted, so that a count may be negative
+        self._bound = 0  # no counter is larger than this, which spares most batches an overflow check
+        self._salt = np.uint64(derive(matrix.seed, 1))
+
+    def restore(self, values: Array, totals: list[int], fingerprints: list[int], signed: bool) -> None:
+        self.values, self.totals, self.signed = values, totals, signed
+        self.fingerprints = [value % FINGERPRINT_MODULUS for value in fingerprints]
+        self._bound = _largest(values)
+
+    def admit(self, events: Events, identified: Callable[[], Events] | None = None) -> bool:
+        """Refuse a batch that would overflow, or else add its totals. `add` must follow.
+
+        Returns whether every sum of its counts fits in 64 bits. If the words of `events` are only stand-ins,
+        `identified` gives the real ones.
+        """
+        size = len(events.words)
+        if size == 0:
+            return True
+        extremes = [
+            (1, 1) if measure is None else (int(measure.min()), int(measure.max()))
+            for measure in events.measures()
+        ]
+        least, largest = min(low for low, _ in extremes), max(max(-low, high) for low, high in extremes)
+        if largest > INT64_MAX:
+            raise CounterOverflowError(_OVERFLOW)
+        growth = size * largest * self.matrix.largest_entry
+        if not self.has_room(growth):
+            self._check_overflow(identified() if identified else events)
+        self._bound += growth
+        self.signed |= least < 0
+        summable = size * largest <= INT64_MAX
+        for index, measure in enumerate(events.measures()):
+            self.totals[index] += (
+                size if measure is None else int(measure.sum(dtype=None if summable else object))
+            )
+        return summable
+
+    def has_room(self, growth: int) -> bool:
+        """Whether every counter can certainly grow by this much."""
+        if self._bound + growth > INT64_MAX:
+            self._bound = _largest(self.values)
+        return self._bound + growth <= INT64_MAX
+
+    @property
+    def step(self) -> int:
+        """Events to prepare at a time: more for large counters, whose every fetch should serve many."""
+        return 2**20 if self.values.nbytes > _FITS_IN_CACHE else 2**17
+
+    def arranged(self, events: Events) -> Events:
+        """The events in the order that is quickest to add: along the stripe, each line is fetched once."""
+        if self.values.nbytes <= _FITS_IN_CACHE or 16 * len(events.words) <= self.values.size:
+            return events
+        return events.take(self.matrix.stripe_order(events.words).astype(np.intp))
+
+    def add(self, events: Events) -> None:
+        for start in range(0, len(events.words), _CHUNK):
+            part = events.part(start, start + _CHUNK) if len(events.words) > _CHUNK else events
+            self.matrix.add(part.words, part.counts, part.sizes, self.values)
+            for index, measure in enumerate(part.measures()):
+                total = self.fingerprints[index] + self.fingerprint_of(part.tags, measure)
+                self.fingerprints[index] = total % FINGERPRINT_MODULUS
+
+    def fingerprint_of(self, tags: Array, counts: Array | None) -> int:
+        low, high = fingerprint(self._salt, tags, counts)
+        return high << 64 | low
+
+    def combined(self, other: Counters, sign: int) -> Counters:
+        """self + sign * other, as new counters."""
+        values = self.values + other.values if sign > 0 else self.values - other.values
+        if self._bound + other._bound > INT64_MAX:
+            _refuse_if_wrapped(
+                values, self.values.astype(np.float64) + sign * other.values.astype(np.float64)
+            )
+        totals = [ours + sign * theirs for ours, theirs in zip(self.totals, other.totals, strict=True)]
+        prints = [
+            ours + sign * theirs for ours, theirs in zip(self.fingerprints, other.fingerprints, strict=True)
+        ]
+        result = Counters(self.matrix, len(totals))
+        result.restore(values, totals, prints, self.signed or other.signed or sign < 0)
+        return result
+
+    def _check_overflow(self, events: Events) -> None:
+        wrapped, rough = self.values.copy(), self.values.astype(np.float64)
+        for start in range(0, len(events.words), _CHUNK):
+            part = events.part(start, start + _CHUNK)
+            self.matrix.add(part.words, part.counts, part.sizes, wrapped)
+            rows, entries = self.matrix.columns(part.words)
+            for index, measure in enumerate(part.measures()):
+                added = entries.astype(np.float64) * (1 if measure is None else measure)
+                rough[:, index] += np.bincount(rows.ravel(), added.ravel(), len(rough))
+        _refuse_if_wrapped(wrapped, rough)
+
+
+def _largest(values: Array) -> int:
+    return max(int(values.max()), -int(values.min()))
+
+
+def _refuse_if_wrapped(wrapped: Array, rough: Array) -> None:
+    """Floats are imprecise but do not wrap, so a sum that wrapped is about 2^64 away from its float twin."""
+    if (np.abs(rough - wrapped) > 2.0**62).any() or _largest(wrapped) > INT64_MAX:
+        raise CounterOverflowError(_OVERFLOW)

@@ -1,0 +1,110 @@
+"""Kernels for the hashed matrix. A key's column is a pure function of its 64-bit word and the seed:
+
+digest  = mix(word ^ salt)
+start   = scale(digest, m - K * segment + 1)
+draw_j  = digest * MULTIPLIERS[j]
+row_j   = start + j * segment + scale(draw_j, segment)
+entry_j = -weights[j] if bit 31 of draw_j is set, else weights[j]
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.hashing import derive, mix, scale
+from sketchcs.base.intrinsics import wide_multiply_add
+from sketchcs.base.jit import kernel, lean_helper, lean_kernel
+
+MOST_ENTRIES = 12
+MULTIPLIERS = np.array([derive(0, j) | 1 for j in range(MOST_ENTRIES)], np.uint64)
+_SIGN_BIT = np.uint64(1 << 31)
+_BLOCK = 256
+
+
+class Stripe(NamedTuple):
+    salt: np.uint64
+    starts: np.uint64
+    segment: np.uint64
+    weights: tuple[int, ...]
+
+
+@lean_helper
+def entry_of(stripe: Stripe, digest: np.uint64, j: int, weight: int) -> tuple[np.uint64, int]:
+    """The row and value of a column's j-th entry. Callers look up its weight outside their loops."""
+    draw = digest * MULTIPLIERS[j]
+    row = scale(digest, stripe.starts) + np.uint64(j) * stripe.segment + scale(draw, stripe.segment)
+    return row, -weight if draw & _SIGN_BIT else weight
+
+
+@lean_kernel
+def fill_columns(stripe: Stripe, words: Array, rows: Array, entries: Array) -> None:
+    for j, weight in enumerate(stripe.weights):
+        for i in range(len(words)):
+            rows[j, i], entries[j, i] = entry_of(stripe, mix(np.uint64(words[i]) ^ stripe.salt), j, weight)
+
+
+@kernel
+def add_events(stripe: Stripe, words: Array, counts: Array | None, sizes: Array | None, y: Array) -> None:
+    """y += F x. With `sizes`, y holds a count and a size side by side in each row.
+
+    Hashing a block first lets it vectorise, and leaves a loop of nothing but independent additions.
+    """
+    degree = len(stripe.weights)
+    digests = np.empty(_BLOCK, np.uint64)
+    rows = np.empty(degree * _BLOCK, np.uint32)
+    entries = np.empty(degree * _BLOCK, np.int32)
+    for start in range(0, len(words), _BLOCK):
+        first, size = np.uintp(start), np.uintp(min(_BLOCK, len(words) - start))
+        for b in range(size):
+            digests[b] = mix(np.uint64(words[first + b]) ^ stripe.salt)
+        for j, weight in enumerate(stripe.weights):
+            for b in range(size):
+                at = np.uintp(j * _BLOCK) + b
+                rows[at], entries[at] = entry_of(stripe, digests[b], j, weight)
+        for b in range(size):
+            count = 1 if counts is None else counts[first + b]
+            if sizes is None:
+                for j in range(degree):
+                    at = np.uintp(j * _BLOCK) + b
+                    y[rows[at]] += entries[at] * count
+            else:
+                length = sizes[first + b]
+                for j in range(degree):
+                    at = np.uintp(j * _BLOCK) + b
+                    row, entry = np.uintp(2) * rows[at], entries[at]
+                    y[row] += entry * count
+                    y[row + np.uintp(1)] += entry * length
+
+
+@lean_kernel
+def fingerprint(salt: np.uint64, tags: Array, counts: Array | None) -> tuple[np.uint64, np.uint64]:
+    """The sum of count * mix(tag ^ salt) over all events, modulo 2^128, as (low, high)."""
+    low = high = np.uint64(0)
+    if counts is None:
+        # Halves summed apart cannot carry, so the loop vectorises.
+        half = np.uint64(32)
+        for i in range(len(tags)):
+            weight = mix(np.uint64(tags[i]) ^ salt)
+            low += weight & np.uint64(0xFFFFFFFF)
+            high += weight >> half
+        return wide_multiply_add(low, np.uint64(0), 1 << 32, high)
+    for i in range(len(tags)):
+        low, high = wide_multiply_add(low, high, counts[i], mix(np.uint64(tags[i]) ^ salt))
+    return low, high
+
+
+@kernel
+def stripe_order(stripe: Stripe, words: Array, bins: int) -> Array:
+    """A counting sort of the words by where their columns start."""
+    next_free = np.zeros(bins + 1, np.uint32)
+    for word in words:
+        next_free[scale(mix(np.uint64(word) ^ stripe.salt), np.uint64(bins)) + np.uint64(1)] += 1
+    for position in range(bins):
+        next_free[position + 1] += next_free[position]
+    order = np.empty(len(words), np.uint32)
+    for i in range(len(words)):
+        place = scale(mix(np.uint64(words[i]) ^ stripe.salt), np.uint64(bins))
+        order[next_free[place]] = i
+        next_free[place] += 1
+    return order

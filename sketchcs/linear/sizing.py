@@ -1,0 +1,41 @@
+"""How many counters a capacity needs.
+
+The rule is in integers only: sketches of one capacity must agree on their size on every platform.
+"""
+
+from math import isqrt
+
+from sketchcs.base.sizes import largest_fitting, whole_number
+
+MOST_COUNTERS = 2**31
+_LARGEST_UNIVERSE = 2**25  # a larger one needs no more counters
+_LARGEST_RATIO = 2**14  # so few rows are busy by then that they point straight at the keys
+_UNIT = 2**32  # 1.0 in fixed point
+
+
+def counters_for(capacity: int, n: int | None = None) -> int:
+    """The counters that decode any `capacity` non-zero counts among `n` candidates, 99 times in 100.
+
+    Leave out `n` when the keys are known, as they are in a `KeyedSketch`.
+    Raises `SketchError` unless both are positive whole numbers.
+    """
+    k = whole_number("capacity", capacity, 1)
+    n = k if n is None else whole_number("n", n, 1)
+    k = min(k, n)
+    # With the keys known, 1.08 k + 1.6 k^3/4 + 9 k^1/2 + 12 counters can be peeled whatever the counts.
+    root = isqrt(k * _UNIT**2)
+    for_counts = (108 * k * _UNIT + 160 * isqrt(k * root * _UNIT) + 900 * root) // (100 * _UNIT) + 12
+    # Finding which candidates are active costs (0.78 k + 7 k^1/2) ((n / k)^5/16 - 1) more.
+    swept = max(k, min(n, _LARGEST_UNIVERSE, _LARGEST_RATIO * k))
+    growth = isqrt(isqrt(isqrt(isqrt(_UNIT**16 * swept**5 // k**5)))) - _UNIT
+    for_support = (78 * k * _UNIT // 100 + 7 * root) * growth // _UNIT**2
+    return for_counts + for_support
+
+
+def capacity_of(m: int, n: int | None = None) -> int:
+    """The inverse of `counters_for`: the largest capacity that `m` counters give, or 0 if there is none.
+
+    Raises `SketchError` unless both are positive whole numbers.
+    """
+    m = whole_number("m", m, 1)
+    return largest_fitting(lambda k: counters_for(k, n), m, m if n is None else whole_number("n", n, 1))

@@ -1,0 +1,1 @@
+"""Counting by the clock: the flow collector, its windows and its metrics."""

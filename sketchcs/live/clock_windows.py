@@ -1,0 +1,98 @@
+"""Count arriving datagrams into one sketch for each window of the clock."""
+
+from __future__ import annotations
+
+import struct
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from sketchcs.adapters.batch import Report
+from sketchcs.adapters.flows import health as flow_health
+from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
+from sketchcs.adapters.records import Selector
+from sketchcs.base.arrays import Array
+from sketchcs.base.errors import CounterOverflowError
+from sketchcs.counting.answer import Window
+from sketchcs.counting.count import add_batch
+from sketchcs.counting.meta import note_report
+from sketchcs.live.sockets import Arrivals
+from sketchcs.sketches.keyed import KeyedSketch
+
+HEALTH = "flows:"  # the prefix of a window's health counts in `sketch.meta`
+
+_CLOCK_SLACK_SECONDS = 1  # a smaller step back of the clock stays in the current window
+_ONE_V5_FLOW = struct.pack(">HH20x8s8xII14xB9x", 5, 1, bytes(range(1, 9)), 1, 40, 6)
+_EMPTY_SFLOW = struct.pack(">I20x", 5)
+
+
+@dataclass(frozen=True)
+class Closed:
+    """A finished window. Nothing changes its sketch any more."""
+
+    window: Window
+    sketch: KeyedSketch
+    health: Counter[str]
+
+
+class ClockWindows:
+    def __init__(self, sketch: KeyedSketch, selector: Selector, scale: bool, seconds: float) -> None:
+        self.decoder = FlowDecoder(selector.needs, scale)
+        self.records = 0  # since the start, as is `decoder.health`
+        self._sketch, self._selector, self._seconds = sketch, selector, seconds
+        self._report = Report()
+        self._health_before: Counter[str] = Counter()
+
+    def warm_up(self) -> KeyedSketch:
+        """Count a made-up flow in a spare sketch, so that no traffic waits for kernels to compile."""
+        data = np.frombuffer(bytearray(_ONE_V5_FLOW + _EMPTY_SFLOW), np.uint8)
+        datagrams = [("", 0, len(_ONE_V5_FLOW), 0.0), ("", len(_ONE_V5_FLOW), len(data), 0.0)]
+        records = FlowDecoder(self._selector.needs, True).decode(data, datagrams, Report())
+        spare = self._sketch.empty_like()
+        add_batch(spare, self._selector.select(records, Report()))
+        return spare
+
+    def count(self, stream: Iterable[Arrivals], since: float = 0) -> Iterator[Closed]:
+        """Yield each window as it closes, and the unfinished one when the stream ends.
+
+        The first window is that of the time `since`, or of an earlier datagram.
+        """
+        current = None
+        for arrivals in stream:
+            data = np.frombuffer(arrivals.data, np.uint8)
+            self.decoder.health[flow_health.DROPPED] += arrivals.dropped
+            for number, group in groupby(arrivals.entries, lambda entry: int(entry[3] // self._seconds)):
+                entries = list(group)
+                datagrams = [entry for entry in entries if entry[0]]
+                if current is None and not datagrams and entries[-1][3] < since:
+                    continue
+                if current is None:
+                    current = number
+                elif number > current or entries[0][3] < current * self._seconds - _CLOCK_SLACK_SECONDS:
+                    yield self._close(current)
+                    current = number
+                if datagrams:
+                    self._add(data, datagrams)
+        if current is not None:
+            yield self._close(current)
+
+    def _add(self, data: Array, datagrams: Iterable[Datagram]) -> None:
+        report, before = self._report, self._report.records
+        batch = self._selector.select(self.decoder.decode(data, datagrams, report), report)
+        self.records += report.records - before
+        try:
+            add_batch(self._sketch, batch)
+        except CounterOverflowError:  # an exporter that lies must not end the collection
+            report.keyed -= len(batch.keys)
+            report.skipped["would overflow the counters"] += len(batch.keys)
+
+    def _close(self, number: int) -> Closed:
+        sketch, health = self._sketch, self.decoder.health - self._health_before
+        note_report(sketch, self._report, "packets")
+        sketch.meta.update({HEALTH + name: count for name, count in health.items()})
+        self._sketch, self._report = sketch.empty_like(), Report()
+        self._health_before = self.decoder.health.copy()
+        return Closed(Window(number * self._seconds, (number + 1) * self._seconds), sketch, health)

@@ -1,0 +1,1 @@
+"""The two sketches, and loading them."""

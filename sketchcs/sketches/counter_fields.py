@@ -1,0 +1,61 @@
+"""The fields of a saved sketch that hold its matrix and counters."""
+
+from typing import Any
+
+import numpy as np
+
+from sketchcs.base.arrays import INT64_MAX
+from sketchcs.base.errors import SketchError
+from sketchcs.base.sizes import whole_number
+from sketchcs.linear.counters import COUNTER_BYTES, Counters
+from sketchcs.linear.explicit import ExplicitMatrix
+from sketchcs.linear.matrix import HashedMatrix, Matrix
+from sketchcs.storage.envelope import CheckSize
+from sketchcs.storage.varint import pack, unpack
+
+_WIDE = 16  # bytes in a total or a fingerprint
+
+
+def counter_fields(counters: Counters) -> dict[str, Any]:
+    matrix = counters.matrix.saved()
+    return {
+        "matrix": {
+            name: pack(part) if isinstance(part, np.ndarray) else part for name, part in matrix.items()
+        },
+        "counters": [pack(values) for values in counters.values.T],
+        "totals": [total.to_bytes(_WIDE, "big", signed=True) for total in counters.totals],
+        "fingerprints": [value.to_bytes(_WIDE, "big") for value in counters.fingerprints],
+        "signed": counters.signed,
+    }
+
+
+def restore_counters(counters: Counters, fields: dict[str, Any]) -> None:
+    """Fill new counters, which were made from the saved settings."""
+    for name, value in counters.matrix.identity().items():
+        if fields["matrix"][name] != value:
+            raise SketchError(f"the matrix's {name} should be {value!r}")
+    if any(len(fields[name]) != len(counters.totals) for name in ("counters", "totals", "fingerprints")):
+        raise SketchError("its counters, totals and fingerprints disagree")
+    values = np.stack([unpack(packed, counters.matrix.m) for packed in fields["counters"]], axis=1)
+    if values.min() < -INT64_MAX:
+        raise SketchError("a counter is out of range")
+    totals = [int.from_bytes(total, "big", signed=True) for total in fields["totals"]]
+    fingerprints = [int.from_bytes(value, "big") for value in fields["fingerprints"]]
+    counters.restore(values, totals, fingerprints, bool(fields["signed"]))
+
+
+def saved_matrix(described: dict[str, Any], n: int, check_size: CheckSize) -> Matrix:
+    m = whole_number("m", described["m"], 1)
+    check_size(COUNTER_BYTES * m)
+    if described["matrix"] == "hashed":
+        weights = tuple(described["weights"])
+        return HashedMatrix(
+            n, m, described["seed"], weights, striped=described["segment"] < m // len(weights)
+        )
+    from scipy.sparse import csc_array
+
+    check_size(8 * n)
+    starts = np.concatenate([[0], np.cumsum(unpack(described["starts"], n))])
+    check_size(16 * int(starts[-1]))
+    parts = unpack(described["values"], starts[-1]), unpack(described["rows"], starts[-1]), starts
+    return ExplicitMatrix(csc_array(parts, shape=(m, n)))

@@ -1,0 +1,62 @@
+"""Fixed room for text keys of any length: each is appended behind its two-byte length."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import kernel, lean_helper
+from sketchcs.keys.packed import TextKeys
+
+LENGTH_BYTES = 2
+
+
+class TextSource(NamedTuple):
+    """An arena, and the keys that a kernel may copy into it."""
+
+    data: Array
+    offsets: Array
+    used: Array
+    keys: Array
+    starts: Array
+    ends: Array
+
+
+class Arena:
+    def __init__(self, size: int, slots: int) -> None:
+        self.data = np.zeros(size, np.uint8)
+        self.offsets = np.zeros(slots, np.uint32)  # for each slot of the table, where its text is
+        self.used = np.zeros(1, np.int64)
+
+    def source(self, keys: TextKeys) -> TextSource:
+        return TextSource(self.data, self.offsets, self.used, keys.data, keys.starts, keys.ends)
+
+    def read(self, slots: Array) -> TextKeys:
+        at = self.offsets[slots].astype(np.int64)
+        lengths = self.data[at] + (self.data[at + 1].astype(np.int64) << 8)
+        return TextKeys(self.data[: self.used[0]].copy(), at + LENGTH_BYTES, at + LENGTH_BYTES + lengths)
+
+
+@lean_helper
+def store_text(text: TextSource, key: int, slot: int) -> bool:
+    """Copy a key into the arena, if there is room."""
+    start, at = text.starts[key], text.used[0]
+    length = text.ends[key] - start
+    if at + LENGTH_BYTES + length > len(text.data):
+        return False
+    text.data[at], text.data[at + 1] = length & 0xFF, length >> 8
+    for byte in range(length):
+        text.data[at + LENGTH_BYTES + byte] = text.keys[start + byte]
+    text.offsets[slot], text.used[0] = at, at + LENGTH_BYTES + length
+    return True
+
+
+@kernel
+def store_texts(text: TextSource, slots: Array) -> None:
+    for key in range(len(slots)):
+        store_text(text, key, slots[key])
+
+
+def text_bytes(keys: TextKeys) -> Array:
+    """The room that each key takes."""
+    return keys.ends - keys.starts + LENGTH_BYTES

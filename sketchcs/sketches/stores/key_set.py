@@ -1,0 +1,67 @@
+"""Every name seen so far, and no counts: all that a sketch within capacity keeps beside its counters."""
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.hashing import mix, scale
+from sketchcs.base.intrinsics import prefetch
+from sketchcs.base.jit import lean_kernel
+from sketchcs.keys.kinds import Kind, Packed
+from sketchcs.linear.counters import Events
+from sketchcs.sketches.stores.arena import TextSource, store_text
+from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.table import LOOKAHEAD, Incoming, Table, copy_name, is_blank, same_name
+
+_ROOM, _HAS_ZERO = 0, 1
+
+
+class KeySet(Table):
+    """A set with linear probing. Zero marks a free slot, so the all-zero key has the last slot to itself."""
+
+    def __init__(self, layout: Layout, kind: Kind) -> None:
+        super().__init__(layout, kind, layout.key_set_slots)
+        self._state = np.array([layout.most_names, 0])
+
+    def admit(self, keys: Packed, events: Events) -> int:
+        """Note the names in turn. Returns how many events were taken: fewer than all once it is full."""
+        incoming, text = self._incoming(keys, events.words)
+        return _insert(self.names.reshape(-1), self._state, self._salt, incoming, text)
+
+    def insert(self, keys: Packed) -> bool:
+        """Note names outside a stream. Returns whether they all fit."""
+        return self.admit(keys, Events(*self.kind.identify(keys))) == len(keys)
+
+    def keys(self) -> Packed:
+        taken = self.names[:, 0] != 0
+        for column in self.names.T[1:]:
+            taken |= column != 0
+        taken[-1] = self._state[_HAS_ZERO]
+        return self._keys_in(np.flatnonzero(taken))
+
+
+@lean_kernel
+def _insert(names: Array, state: Array, salt: np.uint64, incoming: Incoming, text: TextSource | None) -> int:
+    keys, width, words = incoming
+    last = np.uintp(len(names) // len(width) - 1)
+    for i in range(len(words)):
+        upcoming = np.uint64(words[np.uintp(min(i + LOOKAHEAD, len(words) - 1))])
+        prefetch(names, scale(mix(upcoming ^ salt), last) * np.uintp(len(width)))
+        if is_blank(keys, np.uintp(i), width):
+            slot, known = last, state[_HAS_ZERO] != 0
+        else:
+            slot = scale(mix(np.uint64(words[i]) ^ salt), last)
+            known = same_name(names, slot, keys, i, width)
+            while not known and not is_blank(names, slot, width):
+                slot = slot + np.uintp(1) if slot + np.uintp(1) < last else np.uintp(0)
+                known = same_name(names, slot, keys, i, width)
+        if known:
+            continue
+        if state[_ROOM] == 0:
+            return i
+        if text is not None:  # noqa: SIM102  (numba prunes only a lone test for None)
+            if not store_text(text, i, np.int64(slot)):
+                return i
+        copy_name(names, slot, keys, i, width)
+        state[_ROOM] -= 1
+        state[_HAS_ZERO] |= slot == last
+    return len(words)

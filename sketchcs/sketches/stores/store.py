@@ -1,0 +1,96 @@
+"""Moving between the two tables of names: when a key set fills, and when sketches are combined."""
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.decoder.solve import solve
+from sketchcs.keys.kinds import Kind, Packed
+from sketchcs.linear.counters import Counters
+from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
+from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
+from sketchcs.sketches.stores.key_set import KeySet
+from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.table import Entries
+
+KeyStore = KeySet | HeavyHitters
+_TEXT_KEPT = 0.75  # when the room for text runs out, the share of it that the heaviest names keep
+
+
+def no_entries(layout: Layout, kind: Kind) -> Entries:
+    return Entries(kind.pack([]), np.zeros((0, layout.measures), np.int64), np.zeros(0, bool), np.zeros(0))
+
+
+def make_room(store: KeyStore, counters: Counters, keep_key_set: bool) -> KeyStore:
+    """A store that takes more names. `counters` must hold just the events that this one has seen."""
+    if isinstance(store, HeavyHitters):
+        cleared = HeavyHitters(store.layout, store.kind, store.entries(), _TEXT_KEPT)
+        cleared.inherit(store)
+        return cleared
+    entries, complete = _entries_of(store, counters)
+    return _store_of(store, entries, complete and keep_key_set)
+
+
+def combine(
+    ours: KeyStore, our_counters: Counters, theirs: KeyStore, their_counters: Counters, sign: int
+) -> KeyStore:
+    """The store for ours + sign * theirs."""
+    layout, kind = ours.layout, ours.kind
+    if isinstance(ours, KeySet) and isinstance(theirs, KeySet):
+        union = KeySet(layout, kind)
+        if union.insert(ours.keys()) and union.insert(theirs.keys()):
+            return union
+    (left, left_complete), (right, right_complete) = (
+        _entries_of(ours, our_counters),
+        _entries_of(theirs, their_counters),
+    )
+    if theirs.layout.rank_by != layout.rank_by:
+        right = right._replace(priority=right.tallies[:, layout.ranked_measure].astype(np.float64))
+    keys, positions = distinct_keys(kind, [left.keys, right.keys])
+    tallies, priority = np.zeros((len(keys), layout.measures), np.int64), np.zeros(len(keys))
+    whole = np.ones(len(keys), bool)
+    for entries, complete, at, factor in zip(
+        (left, right), (left_complete, right_complete), positions, (1, sign), strict=True
+    ):
+        tallies[at] += factor * entries.tallies
+        priority[at] += factor * entries.priority
+        known = np.full(len(keys), complete)  # a key missing from a complete list has count 0
+        known[at] = entries.whole
+        whole &= known
+    live = np.flatnonzero(~whole | tallies.any(axis=1))
+    store = _store_of(
+        ours, Entries(keys, tallies, whole, priority).take(live), left_complete and right_complete
+    )
+    for source in (ours, theirs):
+        if isinstance(store, HeavyHitters) and isinstance(source, HeavyHitters):
+            store.inherit(source)
+    return store
+
+
+def distinct_keys(kind: Kind, parts: list[Packed]) -> tuple[Packed, list[Array]]:
+    """The keys of all parts, each once, and where each part's keys are among them."""
+    joined = kind.join(parts)
+    _, first, positions = np.unique(kind.identify(joined)[0], return_index=True, return_inverse=True)
+    return joined[first], np.split(positions, np.cumsum([len(part) for part in parts[:-1]]))
+
+
+def _entries_of(store: KeyStore, counters: Counters) -> tuple[Entries, bool]:
+    """A store's names with tallies, and whether they are the whole stream. A key set's come from decoding."""
+    if isinstance(store, HeavyHitters):
+        return store.entries(), False
+    keys = store.keys()
+    solution = solve(counters, *store.kind.identify(keys))
+    priority = solution.counts[:, store.layout.ranked_measure].astype(np.float64)
+    whole = np.full(len(priority), solution.exact)
+    return Entries(keys[solution.which], solution.counts * solution.exact, whole, priority), solution.exact
+
+
+def _store_of(like: KeyStore, entries: Entries, complete: bool) -> KeyStore:
+    layout, kind = like.layout, like.kind
+    fits = len(entries.keys) <= layout.capacity
+    if fits and like.arena:
+        fits = text_bytes(entries.keys).sum() <= layout.capacity * (layout.key_bytes + LENGTH_BYTES)
+    if complete and fits:
+        key_set = KeySet(layout, kind)
+        key_set.insert(entries.keys)
+        return key_set
+    return HeavyHitters(layout, kind, entries, _TEXT_KEPT)

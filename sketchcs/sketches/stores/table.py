@@ -1,0 +1,72 @@
+"""What the two tables of names share: slots that hold a key, or the word of a text key and its place."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper
+from sketchcs.keys.kinds import Kind, Packed
+from sketchcs.sketches.stores.arena import Arena, TextSource
+from sketchcs.sketches.stores.layout import Layout
+
+LOOKAHEAD = 24  # events between asking for a slot's memory and needing it
+
+
+class Entries(NamedTuple):
+    """Names outside any table, with what is known of their counts."""
+
+    keys: Packed
+    tallies: Array  # (keys, measures): part of each count
+    whole: Array  # whether that part is all of it
+    priority: Array  # a rough size, by which the lightest names are dropped
+
+    def take(self, which: Array) -> "Entries":
+        return Entries(*(column[which] for column in self))
+
+
+class Incoming(NamedTuple):
+    """A batch's keys, for a kernel."""
+
+    names: Array  # flat; the word of a text key stands for its name
+    width: tuple[int, ...]  # its length is the words in a name: as a type, it unrolls loops
+    words: Array
+
+
+class Table:
+    def __init__(self, layout: Layout, kind: Kind, slots: int) -> None:
+        self.layout, self.kind = layout, kind
+        self.names: Array = np.zeros((slots, kind.width), kind.dtype)
+        self.arena = Arena(layout.arena_bytes, slots) if layout.arena_bytes else None
+        self._salt = layout.table_salt
+
+    def _keys_in(self, slots: Array) -> Packed:
+        return self.arena.read(slots) if self.arena else self.names[slots]
+
+    def _incoming(self, keys: Packed, words: Array) -> tuple[Incoming, TextSource | None]:
+        width = (0,) * self.kind.width
+        if self.arena:
+            return Incoming(words, width, words), self.arena.source(keys)
+        return Incoming(keys.reshape(-1), width, words), None
+
+
+@lean_helper
+def same_name(names: Array, slot: np.uintp, keys: Array, key: int, width: tuple[int, ...]) -> bool:
+    same = True
+    for part in range(len(width)):
+        same &= names[slot * np.uintp(len(width)) + np.uintp(part)] == keys[np.uintp(key * len(width) + part)]
+    return same
+
+
+@lean_helper
+def copy_name(names: Array, slot: np.uintp, keys: Array, key: int, width: tuple[int, ...]) -> None:
+    for part in range(len(width)):
+        names[slot * np.uintp(len(width)) + np.uintp(part)] = keys[np.uintp(key * len(width) + part)]
+
+
+@lean_helper
+def is_blank(names: Array, slot: np.uintp, width: tuple[int, ...]) -> bool:
+    blank = True
+    for part in range(len(width)):
+        blank &= names[slot * np.uintp(len(width)) + np.uintp(part)] == 0
+    return blank

@@ -1,0 +1,164 @@
+import errno
+import hashlib
+import os
+import pickle
+import tracemalloc
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sketchcs import KeyedSketch, SketchError, load
+from sketchcs.storage.varint import pack, unpack
+from support import naive_sketch as naive
+from support.stored_sketches import STORED
+
+VERSION_1 = Path(__file__).parent / "saved_v1"
+
+
+def stored(name):
+    return (VERSION_1 / f"{name}.skcs").read_bytes()
+
+
+def body(data):
+    return msgpack.unpackb(msgpack.unpackb(data)[2])
+
+
+def sealed(fields, version=1):
+    packed = msgpack.packb(fields)
+    head = b"\x94\xa8sketchcs" + bytes([version, 0xC6]) + len(packed).to_bytes(4, "big") + packed
+    return head + msgpack.packb(hashlib.blake2b(head, digest_size=16).digest())
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_stored_sketches_open_whole(name):
+    fresh, truth = STORED[name]()
+    old = load(VERSION_1 / f"{name}.skcs")
+    assert old.to_bytes() == stored(name) == sealed(body(stored(name)))
+    assert old.to_bytes(names=False) == fresh.to_bytes(names=False)
+    assert (old - fresh).decode().top() == []
+    if name.endswith("past_capacity"):
+        assert [(row.key, row.count) for row in old.decode().top(5)] == list(truth.items())[:5]
+    else:
+        assert fresh.to_bytes() == stored(name)
+        assert old.decode().exact
+        assert old.decode().to_dict() == truth
+
+
+def test_a_stored_invertible_sketch_still_gives_the_names():
+    nameless = load(sealed(body(stored("flow_invertible")) | {"names": None}))
+    assert nameless.decode().to_dict() == STORED["flow_invertible"]()[1]
+
+
+@given(st.lists(st.sampled_from([0, 0, 1, -1]) | st.integers(-(2**63), 2**63 - 1)))
+def test_varints(values):
+    assert pack(np.array(values, np.int64)) == naive.varints(values)
+    assert unpack(naive.varints(values), len(values)).tolist() == values
+    for wrong in (len(values) + 1, len(values) - 1) if values else (1,):
+        with pytest.raises(SketchError):
+            unpack(naive.varints(values), wrong)
+
+
+def test_every_truncation_and_every_flipped_byte_is_refused():
+    data = stored("ipv4")
+    for at in range(len(data)):
+        with pytest.raises(SketchError, match=r"cut off|not a saved sketch"):
+            load(data[:at])
+        with pytest.raises(SketchError):
+            load(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+    with pytest.raises(SketchError, match="goes on"):
+        load(data + data)
+
+
+def test_a_newer_version_is_named():
+    with pytest.raises(SketchError, match=r"version 2.*upgrade"):
+        load(sealed({}, version=2))
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("ipv4", lambda fields: fields.update(capacity=2**30)),
+        ("striped", lambda fields: fields["matrix"].update(m=2**31)),
+        ("explicit", lambda fields: fields.update(n=2**40)),
+    ],
+)
+def test_oversized_sketches_are_refused_before_allocation(name, change):
+    fields = body(stored(name))
+    load(sealed(fields))
+    change(fields)
+    tracemalloc.start()
+    with pytest.raises(SketchError, match="over the limit"):
+        load(sealed(fields))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**20
+
+
+JUNK = (
+    st.none()
+    | st.integers(-2, 2**40)
+    | st.binary(max_size=40)
+    | st.text(max_size=4)
+    | st.lists(st.integers(0, 9))
+)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(list(STORED)), st.data())
+def test_a_well_sealed_but_wrong_body_is_refused_or_harmless(name, data):
+    fields = body(stored(name))
+    part = data.draw(st.sampled_from([fields, fields["matrix"], fields.get("names", fields)]))
+    field = data.draw(st.sampled_from(sorted(part)))
+    junk = data.draw(JUNK)
+    if isinstance(part[field], bytes) and isinstance(junk, bytes):
+        junk = (junk + part[field][len(junk) :])[: len(part[field])]
+    part[field] = junk
+    try:
+        sketch = load(sealed(fields), max_memory="4MiB")
+        result = sketch.decode(candidates=range(100)) if fields["kind"] == "striped" else sketch.decode()
+    except SketchError:
+        return
+    assert not result.exact or result.to_dict() == STORED[name]()[1]
+
+
+def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    path, sketch = tmp_path / "a.skcs", KeyedSketch("int", 10)
+    sketch.save(path)
+    before = path.read_bytes()
+    sketch.update(1)
+    with pytest.raises(FileExistsError):
+        sketch.save(path, overwrite=False)
+
+    def full_disk(_):
+        assert path.read_bytes() == before  # what a kill at this moment would leave
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match=r"No space.*a\.skcs"):
+        sketch.save(path)
+    assert path.read_bytes() == before
+    assert os.listdir(tmp_path) == ["a.skcs"]
+
+
+def test_real_counts_save_in_two_bytes_a_counter(shared_data):
+    table = np.loadtxt(
+        shared_data / "distributions" / "recommendation_keys.csv.gz", np.int64, delimiter=",", skiprows=1
+    )
+    sketch = KeyedSketch("int", len(table))
+    sketch.update(table[:, 0], table[:, 1])
+    assert len(sketch.to_bytes(names=False)) <= 2 * sketch.m
+
+
+@pytest.mark.parametrize("name", ["striped", "ipv4"])
+def test_pickles_of_every_release_open(name):
+    saved = (VERSION_1 / f"{name}.skcs").read_bytes()
+    data = b"B" + len(saved).to_bytes(4, "little") + saved
+    kind = {"striped": b"striped\nStripedSketch", "ipv4": b"keyed\nKeyedSketch"}[name]
+    by_function = b"csketchcs._files\nload\n(" + data + b"NtR."
+    by_class = b"csketchcs.sketches." + kind + b"\n)\x81" + data + b"b."
+    for pickled in (by_function, by_class, pickle.dumps(load(saved))):
+        assert pickle.loads(pickled).to_bytes() == saved

@@ -1,0 +1,101 @@
+"""A real Dask cluster on loopback, with its workers in separate processes."""
+
+import os
+import signal
+import socket
+import sys
+
+import numpy as np
+import pytest
+
+from sketchcs import SketchError, cluster, load
+from support.commands import SMALL, Sample, answer, refusal, run, write
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Eleven captures, and beside their folder the sketch that one process makes of them."""
+    folder = tmp_path_factory.mktemp("cluster") / "captures"
+    folder.mkdir()
+    for seed in range(11):
+        Sample(folder / f"{seed}.pcap", records=500, seed=seed)
+    run("top", folder, "-w", folder.with_suffix(".skcs"), *SMALL)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def client(folder):
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **settings) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def assert_same_as_one_process(sketch, folder):
+    alone = load(folder.with_suffix(".skcs"))
+    assert np.array_equal(sketch.y, alone.y) and sketch.meta == alone.meta and sketch.total == 5500
+    assert sketch.decode().to_dict() == alone.decode().to_dict()
+
+
+def test_counters_equal_those_of_one_process(client, folder):
+    assert_same_as_one_process(cluster.sketch_files(client, folder, capacity=2000), folder)
+    assert os.getpid() not in client.run(os.getpid).values()
+
+
+def test_the_command_prints_what_it_would_alone(client, folder):
+    flags = ("top", folder, "--key", "dstport", "--proto", "tcp", *SMALL)
+    assert answer(*flags, "--scheduler", client.scheduler.address) == answer(*flags)
+
+
+def test_saved_sketches_and_captures_mix(client, folder):
+    assert cluster.sketch_files(client, [folder, folder.with_suffix(".skcs")]).total == 11_000
+
+
+def test_errors_and_warnings_come_back_from_the_workers(client, folder, tmp_path):
+    with pytest.raises(SketchError, match=r"missing\.pcap"):
+        cluster.sketch_files(client, [folder, tmp_path / "missing.pcap"], capacity=2000)
+    with pytest.warns(UserWarning, match="is empty"):
+        sketch = cluster.sketch_files(client, [folder, write(tmp_path / "e", "")], capacity=2000, ports=22)
+    assert 0 < sketch.total < 5500
+    assert "standard input" in refusal("top", "-", "--scheduler", client.scheduler.address)
+
+
+def test_a_scheduler_that_is_not_there(folder, monkeypatch):
+    monkeypatch.setattr("sketchcs.counting.workers._PATIENCE_SECONDS", 0.3)
+    with socket.socket() as ours:  # bound but not listening, so the port is ours and refuses
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        assert "cannot reach" in refusal("top", folder, "--scheduler", address)
+
+
+class DieOnThirdCount(distributed.WorkerPlugin):
+    """Kills the first worker that has two sketches in its memory and starts on a third."""
+
+    def __init__(self, marker):
+        self.marker, self.started = marker, 0
+
+    def transition(self, key, start, finish, **_):
+        if finish == "executing" and str(key).startswith("_count"):
+            self.started += 1
+            if self.started == 3 and not self.marker.exists():
+                self.marker.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_worker_killed_midway_changes_nothing(client, folder, tmp_path):
+    import cloudpickle
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    before = set(client.run(os.getpid).values())
+    client.register_plugin(DieOnThirdCount(tmp_path / "killed"))
+    sketch = cluster.sketch_files(client, folder, capacity=2000)
+    assert (tmp_path / "killed").exists() and not before <= set(client.run(os.getpid).values())
+    assert_same_as_one_process(sketch, folder)
