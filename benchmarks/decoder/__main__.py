@@ -4,7 +4,7 @@ import argparse
 import time
 
 from benchmarks import report
-from benchmarks.decoder import cost, exact, names, overload
+from benchmarks.decoder import cost, exact, honesty, names, overload, search, size
 from benchmarks.decoder.counts import DATA
 
 SECTIONS = {
@@ -13,7 +13,9 @@ SECTIONS = {
     "soundness": ("No false exact", exact.soundness),
     "overload": ("Overload with a known universe", overload.known_universe),
     "names": ("Overload with unknown names", names.unknown_names),
-    "size": ("Bits per key", cost.size),
+    "search": ("Searching all of IPv4", search.search),
+    "honesty": ("Intervals and advice past capacity", honesty.honesty),
+    "size": ("Bits per key", size.size),
     "speed": ("Decoding time and memory", cost.speed),
 }
 

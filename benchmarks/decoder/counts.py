@@ -30,6 +30,20 @@ def _real(name: str, k: int, rng: np.random.Generator) -> Array:
     return rng.choice(real_counts(name), k)
 
 
+@cache
+def _flow_lengths() -> Array:
+    with gzip.open(DATA.parent / "flow_lengths_histogram.csv.gz") as file:
+        return np.genfromtxt(file, np.int64, delimiter=",", names=True)
+
+
+def real_flows(k: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The packets and bytes of flows on a university's Internet link."""
+    bins = _flow_lengths()
+    bins = bins[rng.choice(len(bins), k, p=bins["flows_sum"] / bins["flows_sum"].sum())]
+    packets = rng.integers(bins["bin_lo"], bins["bin_hi"])
+    return packets, np.rint(packets * (bins["octets_sum"] / bins["packets_sum"])).astype(np.int64)
+
+
 def _zipf(k: int, rng: np.random.Generator) -> Array:
     return np.minimum(rng.zipf(1.6, k), 10**12)
 
@@ -39,6 +53,7 @@ def _byte_like(k: int, rng: np.random.Generator) -> Array:
 
 
 DISTRIBUTIONS: dict[str, Draw] = {
+    "real flows": lambda k, rng: real_flows(k, rng)[0],
     **{name: partial(_real, name) for name in REAL_NAMES},
     "Zipf": _zipf,
     "Pareto": lambda k, rng: np.minimum(rng.pareto(1.1, k) + 1, 1e12).astype(np.int64),

@@ -13,9 +13,9 @@ from sketchcs.linear.matrix import HashedMatrix
 
 # n / k, distributions, and the values of m / k to try
 RECOVERY = [
-    (10, ("words_id", "recommendation_keys"), (1.8, 1.4, 1.3)),
-    (1, ("words_id", "recommendation_keys"), (0.7, 0.5, 0.47)),
-    (1, ("byte-like",), (1.3, 1.05, 0.95)),
+    (10, ("real flows", "words_id", "recommendation_keys"), (1.4, 1.3)),
+    (1, ("real flows", "words_id", "recommendation_keys"), (0.5, 0.47, 0.45)),
+    (1, ("byte-like",), (0.95, 0.9)),
 ]
 LOADS = {10: np.arange(1.2, 2.5, 0.15), 1: np.arange(0.44, 0.85, 0.05)}
 

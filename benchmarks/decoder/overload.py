@@ -10,7 +10,17 @@ from benchmarks.decoder.counts import fill, on_all_cores
 from sketchcs import StripedSketch
 from sketchcs.base.arrays import Array
 
-NAMES = ("words_id", "recommendation_keys", "db_objects", "Zipf", "Pareto", "uniform", "byte-like", "signed")
+NAMES = (
+    "words_id",
+    "real flows",
+    "recommendation_keys",
+    "db_objects",
+    "Zipf",
+    "Pareto",
+    "uniform",
+    "byte-like",
+    "signed",
+)
 LOADS = (1, 0.5, 0.25)
 PLOTTED_LOADS = (2, 1.4, *LOADS, 0.125)
 METHODS = ("sketchcs", "Count-Min", "Count Sketch", "least squares")

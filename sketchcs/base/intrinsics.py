@@ -23,6 +23,16 @@ def float_bits(_context: Any, value: Any) -> Any:
 
 
 @intrinsic
+def single_bits(_context: Any, value: Any) -> Any:
+    """The same for a float32, as an int32."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(32))
+
+    return types.int32(types.float32), generate
+
+
+@intrinsic
 def wide_multiply_add(_context: Any, low: Any, high: Any, signed: Any, unsigned: Any) -> Any:
     """(low, high) + signed * unsigned, modulo 2^128, as (low, high)."""
 

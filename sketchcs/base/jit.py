@@ -9,7 +9,7 @@ import numba
 from sketchcs.base.cache import KernelCache
 
 
-def kernel(function: Callable[..., Any], **options: bool) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a loop that Python calls."""
     compiled = _compile(function, **options)
     with suppress(RuntimeError, OSError):  # no writable cache folder: compile on every run instead
@@ -17,7 +17,7 @@ def kernel(function: Callable[..., Any], **options: bool) -> Any:
     return compiled
 
 
-def helper(function: Callable[..., Any], **options: bool) -> Any:
+def helper(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a small function that LLVM inlines into the kernels that call it."""
     return _compile(function, forceinline=True, **options)
 
@@ -27,11 +27,16 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, _nrt=False)
 
 
+def float_kernel(function: Callable[..., Any]) -> Any:
+    """A lean kernel that meets no NaN, which makes min and max single instructions. Its helpers inherit that."""
+    return kernel(function, _nrt=False, fastmath={"nnan", "nsz", "contract"})
+
+
 def lean_helper(function: Callable[..., Any]) -> Any:
     """A helper that never allocates. Only kernels may call it, which saves compiling an entry for Python."""
     return helper(function, _nrt=False, no_cpython_wrapper=True)
 
 
-def _compile(function: Callable[..., Any], **options: bool) -> Any:
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     return numba.njit(**settings)(function)

@@ -1,4 +1,4 @@
-"""The posterior of one count given a noisy look at it, read from a table that fills on demand.
+"""The posterior of one count given a noisy observation of it, read from a table that fills on demand.
 
 A lookup costs the same however rich the prior is. Rows are noise levels, four per doubling of the
 variance; columns are the observed value, in eighths of that level's standard deviation.
@@ -10,102 +10,119 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.intrinsics import float_bits
-from sketchcs.base.jit import kernel, lean_helper
+from sketchcs.base.intrinsics import single_bits
+from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.decoder.gaussian import mixture_posterior
 
-_LEVEL_SHIFT = 50  # keeps a float64's exponent and its two leading mantissa bits
-_FIRST_LEVEL = (1023 - 5) * 4  # variance 1/32, at which a small count is already certain
-LEVELS = 4 * 134
+f32, i32 = np.float32, np.int32
+
+_LEVEL_SHIFT = 21  # keeps a float32's exponent and its two leading mantissa bits
+_FIRST_LEVEL = (127 - 5) * 4  # variance 1/32, at which a small count is already certain
+LEVELS = 4 * 129
 STEPS_PER_SIGMA = 8
 _CENTRE = 16 * STEPS_PER_SIGMA
-_WIDTH = 2 * _CENTRE + 1
-_UNFILLED = -np.inf
-SMALL_COUNTS = 8  # rounding weighs the prior for counts up to this size, and takes it as flat beyond
-_ROUNDING_NOISE = 0.15
+# Under this noise, a count past the prior's point masses is only rounded: the last columns of each row
+# span one unit, from an integer to the next.
+_ROUNDING_NOISE, _ROUNDING_FROM, _ROUNDING_STEPS = 0.25, 4.5, 32
+_ROUNDING_COLUMN = 2 * _CENTRE
+_WIDTH = _ROUNDING_COLUMN + _ROUNDING_STEPS + 1
+_CELL = 4  # a mean and its slope to the next cell, then the same for the variance
+_UNFILLED = -1.0
 
-_LEVEL_MIDDLES = (np.arange(LEVELS, dtype=np.int64) + _FIRST_LEVEL << _LEVEL_SHIFT) + 2 ** (_LEVEL_SHIFT - 1)
-STEPS_PER_UNIT = STEPS_PER_SIGMA / np.sqrt(_LEVEL_MIDDLES.view(np.float64))
+_HALF_LEVEL = 1 << (_LEVEL_SHIFT - 1)
+_VARIANCES = ((np.arange(LEVELS, dtype=i32) + _FIRST_LEVEL << _LEVEL_SHIFT) + _HALF_LEVEL).view(f32)
+STEPS_PER_UNIT = STEPS_PER_SIGMA / np.sqrt(_VARIANCES.astype(np.float64))
 
 
 class Denoiser(NamedTuple):
-    table: Array  # (mean, variance) for each cell
+    table: Array  # flat cells
     mixture: Array  # rows of log weights, means, variances, and scratch space
-    small_log_odds: Array
-    lowest_column: float  # 0 holds looks far below zero at the table's edge; -1 lets them be negative
+    lowest_column: np.float32  # 0 holds observations far below zero at the table's edge; -1 lets them be
 
 
-def new_denoiser(mixture: Array, small_log_odds: Array, signed: bool) -> Denoiser:
-    table = np.full((LEVELS * _WIDTH, 2), _UNFILLED, np.float32)
-    return Denoiser(table, mixture, small_log_odds, -1.0 if signed else 0.0)
+class Lookups(NamedTuple):
+    """Scratch space for one row of a block."""
 
+    cell: Array  # where each observation's cell starts
+    across: Array  # how far it lies towards the next cell; negative outside the table
+    origin: Array  # what to add to the cell's mean
+    fetched: Array  # the cells, copied side by side
 
-@lean_helper
-def noise_level(noise: float) -> int:
-    """The table row for a variance; negative below the first."""
-    return min((float_bits(noise) >> _LEVEL_SHIFT) - _FIRST_LEVEL, LEVELS - 1)
-
-
-@lean_helper
-def denoise(
-    denoiser: Denoiser,
-    base: Array,
-    j: int,
-    size: np.uintp,
-    look: Array,
-    spread: Array,
-    cell: Array,
-    across: Array,
-) -> None:
-    """Replace row j of looks and their noise with posterior means and variances (the paper's f_a and f_c).
-
-    Looks and means are relative to `base`. `cell` and `across` are scratch space.
-    """
-    table = denoiser.table
-    for b in range(size):
-        level = max(noise_level(spread[j, b]), 0)
-        column = max(
-            (base[b] + look[j, b]) * STEPS_PER_UNIT[np.uintp(level)] + _CENTRE, denoiser.lowest_column
+    @classmethod
+    def room_for(cls, block: int) -> "Lookups":
+        return cls(
+            np.zeros(block, np.uint32),
+            np.zeros(block, f32),
+            np.zeros(block, f32),
+            np.zeros(_CELL * block, f32),
         )
-        inside = (column >= 0.0) & (column < _WIDTH - 1)
-        column = column if inside else 0.0
-        across[b] = column - np.floor(column)
-        cell[b] = level * _WIDTH + np.int64(column) if inside else -1
-    for b in range(size):
-        if cell[b] >= 0:
-            left, right = np.uintp(cell[b]), np.uintp(cell[b] + 1)
-            if table[left, 1] + table[right, 1] < 0.0:
-                _fill_cells(table, cell[b], denoiser.mixture)
-            mean, variance = np.float64(table[left, 0]), np.float64(table[left, 1])
-            look[j, b] = mean + across[b] * (table[right, 0] - mean) - base[b]
-            spread[j, b] = variance + across[b] * (table[right, 1] - variance)
-        elif spread[j, b] < _ROUNDING_NOISE:
-            # Outside the table the prior is flat on the scale of the noise, and only rounding is left.
-            look[j, b], spread[j, b] = _round_softly(
-                base[b], look[j, b], spread[j, b], denoiser.small_log_odds
-            )
 
 
-@kernel
-def _fill_cells(table: Array, left: int, mixture: Array) -> None:
-    """Compute a cell and its right-hand neighbour."""
-    step = 1.0 / STEPS_PER_UNIT[left // _WIDTH]
-    for cell in range(left, left + 2):
-        if table[cell, 1] < 0.0:
-            seen, noise = (cell % _WIDTH - _CENTRE) * step, (step * STEPS_PER_SIGMA) ** 2
-            mean, variance = mixture_posterior(seen, noise, mixture[0], mixture[1], mixture[2], mixture[3])
-            table[cell, 0] = mean
-            table[cell, 1] = min(variance, 1e37)
+def new_denoiser(mixture: Array, signed: bool) -> Denoiser:
+    return Denoiser(np.full(LEVELS * _WIDTH * _CELL, _UNFILLED, f32), mixture, f32(-1 if signed else 0))
 
 
 @lean_helper
-def _round_softly(base: float, seen: float, noise: float, small_log_odds: Array) -> tuple[float, float]:
-    """Mean and variance over the two integers around base + seen; the mean is relative to base."""
-    below = np.floor(seen)
-    log_odds = (seen - below - 0.5) / noise
-    if -SMALL_COUNTS <= base + below < SMALL_COUNTS:
-        log_odds += small_log_odds[np.uintp(base + below + SMALL_COUNTS)]
-    if abs(log_odds) > 16.0:
-        return below + (log_odds > 0.0), 0.0
-    above = 1.0 / (1.0 + math.exp(-log_odds))
-    return below + above, above * (1.0 - above)
+def noise_level(noise: np.float32) -> np.int32:
+    """The table row for a variance."""
+    return i32(min(max(i32((single_bits(noise) >> _LEVEL_SHIFT) - _FIRST_LEVEL), i32(0)), i32(LEVELS - 1)))
+
+
+@lean_helper
+def denoise(denoiser: Denoiser, base: Array, seen: Array, noise: Array, scratch: Lookups) -> None:
+    """Replace observations and their noise with posterior means and variances (the paper's f_a and f_c).
+
+    Observations and means are relative to `base`. The first and last loops vectorise.
+    """
+    table, size = denoiser.table, np.uintp(len(base))
+    cell, across, origin, fetched = scratch
+    for b in range(size):
+        level = noise_level(noise[b])
+        sigma = np.sqrt(i32((level + _FIRST_LEVEL << _LEVEL_SHIFT) + _HALF_LEVEL).view(f32))
+        value, below = base[b] + seen[b], np.floor(seen[b])
+        column = max(value * (f32(STEPS_PER_SIGMA) / sigma) + f32(_CENTRE), denoiser.lowest_column)
+        inside = (column >= f32(0)) & (column < f32(_ROUNDING_COLUMN))
+        is_large = (value > f32(_ROUNDING_FROM)) | (value * denoiser.lowest_column > f32(_ROUNDING_FROM))
+        rounded = (noise[b] < f32(_ROUNDING_NOISE)) & (is_large | ~inside)
+        column = column if inside else f32(0)
+        column = f32(_ROUNDING_COLUMN) + (seen[b] - below) * f32(_ROUNDING_STEPS) if rounded else column
+        cell[b] = (level * _WIDTH + i32(column)) * _CELL
+        across[b] = column - np.floor(column) if inside | rounded else f32(-1)
+        origin[b] = below if rounded else -base[b]
+    for b in range(size):
+        at, to = np.uintp(cell[b]), np.uintp(_CELL) * b
+        if table[at + np.uintp(2)] < 0:
+            _fill_cell(table, np.int64(at), denoiser.mixture)
+        parts = table[at], table[at + np.uintp(1)], table[at + np.uintp(2)], table[at + np.uintp(3)]
+        fetched[to], fetched[to + np.uintp(1)], fetched[to + np.uintp(2)], fetched[to + np.uintp(3)] = parts
+    for b in range(size):
+        at = np.uintp(_CELL) * b
+        mean = fetched[at] + across[b] * fetched[at + np.uintp(1)] + origin[b]
+        variance = fetched[at + np.uintp(2)] + across[b] * fetched[at + np.uintp(3)]
+        # Outside the table the prior is flat on the scale of the noise.
+        observed, its_noise, inside = seen[b], noise[b], across[b] >= f32(0)
+        seen[b], noise[b] = mean if inside else observed, variance if inside else its_noise
+
+
+@lean_kernel
+def _fill_cell(table: Array, at: int, mixture: Array) -> None:
+    level, column = divmod(at // _CELL, _WIDTH)
+    noise, step = np.float64(_VARIANCES[level]), 1.0 / STEPS_PER_UNIT[level]
+    for side in range(2):
+        if column < _ROUNDING_COLUMN:
+            seen = (column + side - _CENTRE) * step
+            mean, variance = mixture_posterior(seen, noise, mixture[0], mixture[1], mixture[2], mixture[3])
+        else:
+            mean, variance = _round_softly((column + side - _ROUNDING_COLUMN) / _ROUNDING_STEPS, noise)
+        table[at + side] = mean - side * table[at]
+        table[at + 2 + side] = min(variance, 1e37) - side * table[at + 2]
+
+
+@lean_helper
+def _round_softly(seen: float, noise: float) -> tuple[float, float]:
+    """The mean and variance of an integer, all equally likely, that was seen between 0 and 1."""
+    total = first = second = 0.0
+    for integer in range(-1, 3):
+        weight = math.exp(-0.5 * (seen - integer) ** 2 / noise)
+        total, first, second = total + weight, first + weight * integer, second + weight * integer**2
+    return first / total, max(second / total - (first / total) ** 2, 0.0)

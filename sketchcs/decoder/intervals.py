@@ -1,5 +1,7 @@
 """What can be said when an answer does not verify: 95% intervals, and how many keys there were."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketchcs.base.arrays import LARGEST_FLOAT_COUNT, Array
@@ -18,8 +20,14 @@ def interval(counts: Array, offset: Array, noise: Array, signed: bool) -> tuple[
     They leave the prior out, so they cover heavy keys as often as they cover the many empty ones. The top
     of a long list holds its luckiest noise, so they also hold zero unless luck cannot explain the count.
     """
-    reach = SIGMAS * np.sqrt(noise)
     maybe_idle = np.abs(counts + offset) < (1.0 + np.sqrt(2 * np.log(len(counts) + 1))) * np.sqrt(noise)
+    low, high = bounds(counts, offset, SIGMAS * np.sqrt(noise), signed)
+    low[maybe_idle & (low > 0)] = high[maybe_idle & (high < 0)] = 0
+    return low, high
+
+
+def bounds(counts: Array, offset: Array, reach: Array | float, signed: bool) -> tuple[Array, Array]:
+    """counts + offset, give or take `reach`, stretched to hold the counts."""
     below = np.clip(np.rint(offset - reach), -LARGEST_FLOAT_COUNT - counts, 0).clip(-LARGEST_FLOAT_COUNT)
     above = np.clip(np.rint(offset + reach), 0, np.maximum(LARGEST_FLOAT_COUNT - counts, 0)).clip(
         0, LARGEST_FLOAT_COUNT
@@ -28,28 +36,40 @@ def interval(counts: Array, offset: Array, noise: Array, signed: bool) -> tuple[
         # Noise that points far below zero says little about how small the count is.
         above = np.maximum(above, np.rint(reach / 2 - counts).clip(0, LARGEST_FLOAT_COUNT))
     low, high = counts + below.astype(np.int64), counts + above.astype(np.int64)
-    low[maybe_idle & (low > 0)] = high[maybe_idle & (high < 0)] = 0
     return low if signed else np.maximum(low, 0), high
 
 
-def estimate_distinct(counters: Counters) -> tuple[int, bool]:
+class Distinct(NamedTuple):
+    keys: int
+    most: int | None  # what it is nearly surely under; None if `keys` is only a lower bound
+
+
+def estimate_distinct(counters: Counters) -> Distinct:
     """The number of non-zero keys, from how many of the most lightly loaded rows are still zero.
 
     Busier rows are left out: there, small counts cancel often enough to pass for empty.
-    Also returns whether even those rows are full, in which case the number is only a lower bound.
     """
-    chance = counters.matrix.row_moment(0)
+    matrix = counters.matrix
+    chance = matrix.row_moment(0)
     lightest = np.argsort(chance, kind="stable")
     lightest = lightest[chance[lightest] > 0]
     busy = np.cumsum(counters.values[lightest].any(axis=1))
     quiet = np.flatnonzero(busy <= _MOST_BUSY * np.arange(1, len(busy) + 1))
     used = min(max(int(quiet.max(initial=0)) + 1, _LEAST_ROWS), len(busy))
     chance, seen = chance[lightest[:used]], min(busy[used - 1], used - 0.5)
+    # One key can fill several of these rows, so they hold less evidence than their number.
+    rows_per_key = min(1 + used * matrix.degree / (2 * matrix.stripe_rows), matrix.degree)
+    at_most = seen + 3 * (rows_per_key * (seen + 1)) ** 0.5 + 3 * rows_per_key
+    is_bounded = seen <= _FULL * used and at_most < 0.9 * used
+    return Distinct(_keys_that_fill(chance, seen), _keys_that_fill(chance, at_most) if is_bounded else None)
+
+
+def _keys_that_fill(chance: Array, rows: float) -> int:
     fewer, more = 0.5, 2.0**50
     while more > 1.01 * fewer:
         keys = (fewer * more) ** 0.5
-        fewer, more = (keys, more) if -np.expm1(-keys * chance).sum() < seen else (fewer, keys)
-    return round(more), bool(seen > _FULL * used)
+        fewer, more = (keys, more) if -np.expm1(-keys * chance).sum() < rows else (fewer, keys)
+    return round(more)
 
 
 def capacity_to_suggest(distinct: float, capacity: int) -> int:

@@ -1,17 +1,31 @@
-"""Estimates for some keys when others, whose names are lost, have added to the counters too."""
+"""Estimates for some keys when others, whose names are lost, have added to the counters too.
 
+The nameless keys are noise, often with a few very loud rows. So a key's count changes only when its rows agree
+beyond chance, and intervals come from decoys: keys with no count, whose fits show the error of every fit.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.decoder.intervals import SIGMAS, interval
-from sketchcs.decoder.propagate import propagate
+from sketchcs.decoder.density import Density
+from sketchcs.decoder.fit import fit_all
+from sketchcs.decoder.intervals import SIGMAS, bounds, interval
+from sketchcs.decoder.pursuit import Price, is_no_lookalike, pursue, row_cap
 from sketchcs.decoder.solve import Solution
-from sketchcs.decoder.system import System
+from sketchcs.decoder.system import Columns, subtract, verifies
+from sketchcs.decoder.unlisted import loudest_unlisted
 from sketchcs.linear.counters import Counters
+from sketchcs.linear.matrix import Matrix
 
-_CLEARLY_SEEN = 6.0  # sigmas: one nameless key of middling size can fake four or five
+_DECOYS = 2**13
+_CLEAR = 6.5  # nats: 100 to 1 against chance, for each of the seven counts that a fit tries
+_MOST_ROUNDS = 12
+# A count that was corrected was also picked for its size, so it gets the wider interval.
+_COVERAGE, _COVERAGE_IF_CORRECTED = 0.98, 0.997
+_LARGEST_NORMAL = 3.9  # the largest of so many decoys, in sigmas
 
 
 class Tallies(NamedTuple):
@@ -19,65 +33,169 @@ class Tallies(NamedTuple):
 
     counted: Array  # (candidates, measures): part of the count
     whole: Array  # whether that part is all of it
+    found: Array  # (candidates, measures): what a search added
 
     @classmethod
     def blank(cls, candidates: int, measures: int) -> "Tallies":
-        return cls(np.zeros((candidates, measures), np.int64), np.zeros(candidates, bool))
+        counted, found = np.zeros((2, candidates, measures), np.int64)
+        return cls(counted, np.zeros(candidates, bool), found)
 
 
-class Leftover:
-    """What the candidates leave unexplained, from which any other key can be estimated."""
+class Residual:
+    """What the listed keys leave unexplained in one measure, from which any key can be estimated."""
 
-    def __init__(self, counters: Counters, residual: Array, load: Array) -> None:
-        self._matrix, self._signed, self._residual, self._load = (
-            counters.matrix,
-            counters.signed,
-            residual,
-            load,
-        )
-        self._variance = np.sum(residual.astype(np.float64) ** 2, axis=0) / load.sum()
+    def __init__(self, matrix: Matrix, rows: Array, fitted: int | np.integer, signed: bool) -> None:
+        self.matrix, self.rows, self.signed = matrix, rows, signed
+        self.density = Density.of(rows, fitted)
+        self.errors = np.abs(fit_all(self.density, _decoys(matrix), rows, 0.0).counts.astype(np.float64))
+        self.reach = float(np.quantile(self.errors, _COVERAGE, method="higher"))
 
-    def estimate(self, word: Array) -> tuple[Array, Array, Array]:
-        """Count, low and high for each measure. A count that is lost in the noise is given as 0."""
-        rows, entries = (part[:, 0] for part in self._matrix.columns(word))
-        gain = entries / (self._load[rows] + 1e-300)
-        precision = gain @ entries + 1e-30
-        seen, noise = gain @ self._residual[rows] / precision, self._variance / precision
-        clear = (np.abs(seen) if self._signed else seen) > SIGMAS * np.sqrt(noise)
-        counts = np.rint(seen * clear).clip(-(2.0**62), 2.0**62).astype(np.int64)
-        return counts, *interval(counts, seen - counts, noise, self._signed)
+    def estimate(self, word: Array) -> tuple[int, int, int]:
+        """Count, low and high. A count that is lost in the noise is given as 0."""
+        fits = fit_all(self.density, self.matrix.columns(word), self.rows, row_cap(self.matrix))
+        clear = (np.minimum(fits.gains, fits.capped_gains) > _CLEAR) & (self.signed or fits.counts > 0)
+        count = fits.counts * clear
+        low, high = bounds(count, (fits.counts - count).astype(np.float64), self.reach, self.signed)
+        return int(count[0]), int(low[0]), int(high[0])
+
+    def loudest_key(self) -> int:
+        return loudest_unlisted(self.matrix, self.rows)
 
 
 def solve_partial(
-    counters: Counters, words: Array, tags: Array, tallies: Tallies
-) -> tuple[Solution, Leftover]:
-    """EM-BP on what the tallies missed, with the nameless keys as noise whose size is learned."""
-    system = System(counters, words, tags, compact=False)
-    counts, unknown = tallies.counted[system.order], ~tallies.whole[system.order]
-    measures, load = range(counts.shape[1]), counters.matrix.row_moment(2)
-    missed = [_missed(system, measure, counts, unknown, load) for measure in measures if unknown.any()]
-    low, high = counts.copy(), counts.copy()
-    for measure, amounts in enumerate(missed):
-        for column, amount in zip((counts, low, high), amounts, strict=True):
-            column[unknown, measure] += amount
-    leftover = Leftover(
-        counters, np.stack([system.residual(p, counts[:, p]) for p in measures], axis=1), load
-    )
-    if all(system.verifies(measure, counts[:, measure]) for measure in measures):
-        return Solution(system.order, counts, counts, counts, exact=True), leftover
-    return Solution(system.order, counts, low, high, exact=False), leftover
+    counters: Counters, words: Array, tags: Array, tallies: Tallies, jointly: bool = False
+) -> tuple[Solution, list[Residual]]:
+    """With `jointly`, for candidates that may be nearly all the keys, EM-BP is tried too."""
+    columns = Columns.along_stripe(counters.matrix, words)
+    order = columns.order
+    counts, unknown = tallies.counted[order], np.flatnonzero(~tallies.whole[order])
+    events = counts[unknown, 0]
+    low, high, residuals, exact = counts.copy(), counts.copy(), [], True
+    for measure, tallied in enumerate(counts.T):
+        missed = _Missed(counters, measure, columns, tallied, unknown)
+        missed.correct(tallies.found[order[unknown], measure])
+        tallied[unknown] = missed.tallies + missed.corrections
+        residuals.append(missed.residual())
+        if verifies(counters, measure, (words, tags), tallied, order):
+            low[:, measure] = high[:, measure] = tallied
+            continue
+        exact = False
+        estimates = (jointly and missed.joint_estimates(residuals[-1])) or missed.estimates(
+            residuals[-1], events
+        )
+        for column, amount in zip((counts, low, high), estimates, strict=True):
+            column[unknown, measure] = missed.tallies + amount
+    return Solution(order, counts, low, high, exact), residuals
 
 
-def _missed(system: System, measure: int, tallied: Array, unknown: Array, load: Array) -> tuple[Array, ...]:
-    """What each unknown key's tally lacks: an estimate, and its bounds."""
-    rows, entries = np.compress(unknown, system.rows, axis=1), np.compress(unknown, system.entries, axis=1)
-    residual, signed = system.residual(measure, tallied[:, measure]), system.counters.signed
-    missed, offset, noise = propagate(rows, entries, residual, system.stripe_rows, signed, load)
-    if not signed:
-        # A tally mostly misses one event, so the counters must clearly show more to be believed.
-        events = tallied[unknown, 0]
-        faint = (events > 0) & (missed + offset < _CLEARLY_SEEN * np.sqrt(noise))
-        one_event = tallied[unknown, measure] // np.maximum(events, 1)
-        kept = np.maximum(np.where(faint, np.minimum(missed, one_event), missed), 0)
-        missed, offset = kept, offset + (missed - kept)
-    return missed, *interval(missed, offset, noise, signed)
+def starting_residual(
+    counters: Counters, measure: int, words: Array, tallied: Array, unknown: Array
+) -> Array:
+    """y less the tallies. In a difference they may be mere noise: then the `unknown` ones are set to zero."""
+    rows = counters.values[:, measure].copy()
+    subtract(counters.matrix, words, tallied, rows)
+    if counters.signed:
+        without = rows.copy()
+        subtract(counters.matrix, words[unknown], -tallied[unknown], without)
+        if _loudness(without) < _loudness(rows):
+            tallied[unknown] = 0
+            return without
+    return rows
+
+
+class _Missed:
+    """What the tallies of the `unknown` keys lack, in one measure."""
+
+    def __init__(
+        self, counters: Counters, measure: int, columns: Columns, tallied: Array, unknown: Array
+    ) -> None:
+        self._matrix, self._signed, self._unknown = counters.matrix, counters.signed, columns.only(unknown)
+        self._rows = starting_residual(counters, measure, columns.words[columns.order], tallied, unknown)
+        self._columns = self._unknown.part(0, len(unknown))
+        self.tallies, self.corrections = tallied[unknown], np.zeros(len(unknown), np.int64)
+
+    def correct(self, found: Array) -> None:
+        """Correct the counts that the rows clearly call wrong. Each correction quietens the rows for more."""
+        candidates = max(len(found), 1)
+        self._set(np.flatnonzero(found), found[found != 0])
+        for _ in range(_MOST_ROUNDS):
+            density = Density.of(self._rows, np.count_nonzero(self.corrections))
+            price = Price(math.log(candidates) + _CLEAR, 0, density, not self._signed)
+            self._fits = fits = fit_all(
+                density, self._columns, self._rows, row_cap(self._matrix), self.corrections
+            )
+            clear = (found != 0) | (
+                (fits.gains > price.nats) & is_no_lookalike(fits, self._matrix, candidates)
+            )
+            before = self.corrections.copy()
+            self._set(np.flatnonzero(~clear & (before != 0)), 0)
+            chosen = np.flatnonzero(clear)[np.argsort(-fits.gains[clear], kind="stable")]
+            amounts, bars = self.corrections[chosen], np.where(found[chosen] != 0, -np.inf, 0)
+            pursue(density, self._some(chosen), self._rows, amounts, price, bars)
+            self.corrections[chosen] = amounts
+            if np.count_nonzero(self.corrections != before) <= len(chosen) // 50:
+                break
+
+    def residual(self) -> Residual:
+        return Residual(self._matrix, self._rows, np.count_nonzero(self.corrections), self._signed)
+
+    def estimates(self, residual: Residual, events: Array) -> tuple[Array, Array, Array]:
+        """Each key's missed amount, and its bounds. `events` are the tallied counts."""
+        corrected, missed = self.corrections != 0, self.corrections.copy()
+        seen = self._fits.counts.astype(np.float64)
+        if not self._signed:
+            # A key is often admitted at its second event. The rows cannot show that for one key, but can for all.
+            one_event = self.tallies // np.maximum(events, 1)
+            heavier = ~corrected & (events > 1) & (events >= np.median(events) if len(events) else False)
+            typical = np.clip(seen[heavier], -residual.reach - 1, residual.reach + 1)
+            if 2 * typical.sum() > np.minimum(one_event[heavier], residual.reach + 1).sum():
+                missed += np.where(~corrected & (events > 1), one_event, 0)
+        wider = np.quantile(residual.errors, _COVERAGE_IF_CORRECTED, method="higher")
+        offset = np.where(corrected, 0, seen - missed)
+        return missed, *bounds(missed, offset, np.where(corrected, wider, residual.reach), self._signed)
+
+    def joint_estimates(self, residual: Residual) -> tuple[Array, Array, Array] | None:
+        """The same by EM-BP, with the nameless keys as Gaussian noise; None if that is the less precise."""
+        from sketchcs.decoder.propagate import estimate
+
+        if not len(self._unknown) or not residual.reach:
+            return None
+        found, places = (
+            np.zeros(len(self._unknown.order), np.int64),
+            self._unknown.places(0, len(self._unknown)),
+        )
+        rows = self._rows.copy()
+        subtract(self._matrix, self._unknown.words[self._unknown.order[places]], -self.corrections, rows)
+        beliefs = estimate(self._unknown, rows, self._signed, found, self._matrix.row_moment(2))
+        if beliefs is None:
+            return None
+        decoy_rows, entries = _decoys(self._matrix)
+        misses, variances = np.moveaxis(beliefs.row_sums[decoy_rows], 2, 0)
+        precision = np.sum(entries**2.0 / np.maximum(variances, 0.05), axis=0) + 1e-300
+        errors = np.abs(np.sum(entries * misses / np.maximum(variances, 0.05), axis=0)) / precision
+        if errors.max() > residual.errors.max():
+            return None
+        sigmas = errors * np.sqrt(precision)
+        stretch = max(1, sigmas.max() / _LARGEST_NORMAL, np.quantile(sigmas, _COVERAGE) / SIGMAS)
+        missed = found[places] if self._signed else np.maximum(found[places], 0)
+        offset = beliefs.offset + (found[places] - missed)
+        return missed, *interval(missed, offset, beliefs.noise * stretch**2, self._signed)
+
+    def _some(self, keys: Array) -> tuple[Array, Array]:
+        rows, entries = self._columns
+        return np.take(rows, keys, axis=1), np.take(entries, keys, axis=1)
+
+    def _set(self, keys: Array, amounts: Array | int) -> None:
+        rows, entries = self._some(keys)
+        np.subtract.at(self._rows, rows, entries * (amounts - self.corrections[keys]))
+        self.corrections[keys] = amounts
+
+
+def _decoys(matrix: Matrix) -> tuple[Array, Array]:
+    """The columns of random words. An explicit matrix has only so many, so they may be those of real keys."""
+    words = np.random.PCG64(0).random_raw(_DECOYS)
+    return matrix.columns(words if matrix.is_hashed else words % np.uint64(matrix.n))
+
+
+def _loudness(rows: Array) -> float:
+    return float(np.log1p(np.abs(rows.astype(np.float64))).sum())

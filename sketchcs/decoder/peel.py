@@ -1,15 +1,51 @@
-"""The part of decoding that needs only integers: rows with a single unknown, and re-encoding."""
+"""The part of decoding that needs only integers: rows with a single unknown."""
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import kernel, lean_kernel
+from sketchcs.base.jit import kernel
+from sketchcs.decoder.system import Columns, is_sparse
+
+_CHUNK = 2**16
+
+
+def peel_all(columns: Columns, y: Array, counts: Array) -> Array:
+    """Fill in the `counts` that peeling finds, for each measure of `y`. Returns the places of the others.
+
+    Columns are taken a chunk at a time, and those left unknown go on to the next chunk.
+    """
+    unknown, matrix = np.empty(0, np.int64), columns.matrix
+    residual, first_row, taken = y[:0], 0, 0
+    while taken < len(columns):
+        size = min(max(_CHUNK, 2 * len(unknown)), len(columns) - taken)
+        places = np.concatenate([unknown, _listed(columns.places(taken, size))])
+        rows, entries = matrix.columns(columns.words[columns.order[places]])
+        taken += size
+        if size == len(columns) and is_sparse(matrix, size):
+            reached, renumbered = np.unique(rows, return_inverse=True)
+            rows, residual = renumbered.astype(np.uint32).reshape(rows.shape), y[reached]
+        else:
+            done = max(min(int(rows.min()), columns.first_row_from(taken)) - first_row, 0)
+            stop = max(int(rows.max()) + 1, first_row + len(residual))
+            residual = np.concatenate([residual, y[first_row + len(residual) : stop]])[done:]
+            first_row += done
+            rows -= np.uint32(first_row)
+        found, left = np.zeros((len(places), y.shape[1]), np.int64), np.ones(len(places), bool)
+        peel(rows, entries, residual, columns.first_row_from(taken) - first_row, found, left)
+        counts[places] = found
+        unknown = places[left]
+    return unknown
+
+
+def _listed(places: Array | slice) -> Array:
+    return np.arange(places.start, places.stop) if isinstance(places, slice) else places
 
 
 @kernel
-def peel(rows: Array, entries: Array, residual: Array, counts: Array, unknown: Array) -> None:
+def peel(rows: Array, entries: Array, residual: Array, closed: int, counts: Array, unknown: Array) -> None:
     """Solve every row that has one unknown column left, and go on while that frees more.
 
+    Only the first `closed` rows are solved: columns that are not here may reach the others.
     Solved columns get their `counts`, are cleared from `unknown`, and are subtracted from `residual`.
     """
     degree, columns = rows.shape
@@ -23,7 +59,7 @@ def peel(rows: Array, entries: Array, residual: Array, counts: Array, unknown: A
     # Rows are taken in order, and those freed behind that point first, which keeps the work in cache.
     freed = np.empty(len(residual) + 1, np.uint32)
     reached = pending = 0
-    while pending or reached < len(residual):
+    while pending or reached < min(closed, len(residual)):
         if pending:
             pending -= 1
             pivot = np.uintp(freed[pending])
@@ -48,12 +84,3 @@ def peel(rows: Array, entries: Array, residual: Array, counts: Array, unknown: A
                 waiting[row] -= 1
                 freed[pending] = row
                 pending += (waiting[row] == 1) & (row < reached)
-
-
-@lean_kernel
-def subtract(rows: Array, entries: Array, counts: Array, residual: Array) -> None:
-    """residual -= F counts"""
-    for column in range(len(counts)):
-        if counts[column] != 0:
-            for j in range(len(rows)):
-                residual[rows[j, column]] -= entries[j, column] * counts[column]

@@ -11,7 +11,6 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.jit import kernel
 from sketchcs.decoder.denoiser import (
     LEVELS,
-    SMALL_COUNTS,
     STEPS_PER_SIGMA,
     STEPS_PER_UNIT,
     Denoiser,
@@ -24,7 +23,7 @@ _POINT_MASSES = 4
 _RELATIVE_WIDTH = 0.35
 _BINS_PER_SIGMA = 2
 _REACH = 8  # in sigmas: sharper observations are blurred to this, which is still finer than the mixture
-_EM_STEPS = 3
+_EM_STEPS = 40  # on grouped observations, so they are cheap; noisy ones need many
 
 
 class Prior:
@@ -49,7 +48,7 @@ class Prior:
         self._imaginary_keys = np.concatenate([[1.0], 5 * power_law + 0.02])
 
     def learn(self, base: Array, seen: Array, noise: Array) -> None:
-        """Refit the weights to noisy looks, base + seen, at every count."""
+        """Refit the weights to noisy observations, base + seen, of every count."""
         keys, likelihood = _binned_likelihood(base, seen, noise, self.means, self.variances)
         for _ in range(_EM_STEPS):
             claimed = self.weights * ((keys / (likelihood @ self.weights)) @ likelihood)
@@ -57,14 +56,7 @@ class Prior:
 
     def denoiser(self) -> Denoiser:
         mixture = np.array([np.log(self.weights), self.means, self.variances, self.means])
-        return new_denoiser(mixture, self._small_log_odds(), self.signed)
-
-    def _small_log_odds(self) -> Array:
-        """log P(c + 1) / P(c) for each small count c."""
-        counts = np.arange(-SMALL_COUNTS, SMALL_COUNTS + 1.0)[:, None]
-        shape = np.exp(-((counts - self.means) ** 2) / (2 * self.variances + 1e-3))
-        mass = shape / np.sqrt(np.maximum(2 * np.pi * self.variances, 1.0)) @ self.weights
-        return np.diff(np.log(mass + 1e-12))
+        return new_denoiser(mixture, self.signed)
 
 
 @kernel
@@ -80,7 +72,7 @@ def _binned_likelihood(
     for i in range(len(seen)):
         value = base[i] + np.float64(seen[i])
         blur = max(np.float64(noise[i]), (value / _REACH) ** 2, 1 / 32)
-        level = noise_level(blur)
+        level = noise_level(np.float32(min(blur, 1e37)))
         column = int(value * STEPS_PER_UNIT[level] * (_BINS_PER_SIGMA / STEPS_PER_SIGMA) + width / 2)
         group = level // 2 * width + min(max(column, 0), width - 1)
         groups += keys[group] == 0

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -10,10 +11,11 @@ import numpy as np
 
 from sketchcs.base.errors import SketchError
 from sketchcs.base.sizes import whole_number
+from sketchcs.decoder.unlisted import about
 
 if TYPE_CHECKING:
     from sketchcs.base.arrays import Array
-    from sketchcs.decoder.partial import Leftover
+    from sketchcs.decoder.partial import Residual
     from sketchcs.decoder.solve import Solution
     from sketchcs.keys.kinds import Kind, Packed
 
@@ -46,6 +48,8 @@ class Result:
     capacity_needed: a capacity at which this stream would decode exactly.
     distinct: how many keys have a count; an estimate unless exact.
     total, total_bytes: sums over all keys, always exact.
+    unlisted, unlisted_bytes: about the size of the largest key that the counters show and the result cannot
+        name; 0 if none stands out.
     """
 
     def __init__(
@@ -55,18 +59,30 @@ class Result:
         solution: Solution,
         totals: list[int],
         shortfall: Shortfall | None,
-        leftover: Leftover | None = None,
+        residuals: Sequence[Residual] = (),
     ) -> None:
         self._kind, self._keys = kind, candidates[solution.which]
         self._counts, self._low, self._high = solution.counts, solution.low, solution.high
-        self._leftover = None if solution.exact else leftover
-        self._listed = np.flatnonzero(self._counts[:, 0] | self._counts[:, -1])
+        self._residuals = () if solution.exact else residuals
+        self._size = int(np.count_nonzero(self._counts[:, 0] | self._counts[:, -1]))
         self._index: tuple[Array, Array, Array] | None = None
         self.exact = solution.exact
         self.total = totals[0]
         self.total_bytes = totals[1] if len(totals) > 1 else None
-        found = len(self._listed)
+        found = self._size
         self.reason, self.distinct, self.capacity_needed = shortfall or ("", found, max(found, 1))
+        self.unlisted, *in_bytes = [residual.loudest_key() for residual in self._residuals] or [0] * len(
+            totals
+        )
+        self.unlisted_bytes = in_bytes[0] if in_bytes else None
+        sizes = [f"a count of about {about(self.unlisted):,}"] if self.unlisted else []
+        sizes += [f"about {about(self.unlisted_bytes):,} bytes"] if self.unlisted_bytes else []
+        if sizes:
+            self.reason += f"; a key with {', and one with '.join(sizes)}{',' * (len(sizes) - 1)} is unlisted"
+
+    @cached_property
+    def _listed(self) -> Array:
+        return np.flatnonzero(self._counts[:, 0] | self._counts[:, -1])
 
     def __repr__(self) -> str:
         keys = f"exact, {self.distinct:,}" if self.exact else f"estimated, about {self.distinct:,}"
@@ -85,7 +101,7 @@ class Result:
         return iter(self.keys())
 
     def __len__(self) -> int:
-        return len(self._listed)
+        return self._size
 
     def keys(self) -> list[Any]:
         """Every key that has a count or bytes, in no particular order."""
@@ -103,8 +119,8 @@ class Result:
         position = self._find(word[0], tag[0])
         if position is not None:
             parts = self._counts[position], self._low[position], self._high[position]
-        elif self._leftover is not None:
-            parts = self._leftover.estimate(word)
+        elif self._residuals:
+            parts = tuple(np.array([residual.estimate(word) for residual in self._residuals]).T)
         else:
             parts = (np.zeros(self._counts.shape[1], np.int64),) * 3
         return Row(self._kind.show(packed)[0], *np.stack(parts, axis=1).ravel().tolist())
@@ -122,7 +138,7 @@ class Result:
             raise SketchError("this sketch has no byte counts: make it with with_bytes=True")
         if not isinstance(at_least, Real):
             raise SketchError(f"at_least must be a number, not {at_least!r}")
-        n = len(self._listed) if n is None else whole_number("n", n, 0)
+        n = self._size if n is None else whole_number("n", n, 0)
         sizes = np.abs(self._counts[self._listed, int(by == "bytes")])
         if 0 < n < len(sizes):
             at_least = max(at_least, int(np.partition(sizes, -n)[-n]))

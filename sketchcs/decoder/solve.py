@@ -1,15 +1,19 @@
-"""From counters and candidate keys to counts: the cheapest method that verifies, or else an estimate."""
+"""From counters and a list of candidate keys to counts: the cheapest method that verifies, or else an estimate."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.decoder.peel import peel
-from sketchcs.decoder.system import System
+from sketchcs.decoder.peel import peel_all
+from sketchcs.decoder.system import Columns, subtract, verifies
 from sketchcs.linear.counters import Counters
 
-_SCREEN_CHUNK = 2**16
+_CHUNK = 2**16
+_PEELS_UP_TO = 1.0  # columns a row; with more, peeling solves only the ends of the stripe
+
+# Peeling alone; also EM-BP, until it stalls; or EM-BP to the end. Only the last gives estimates.
+Effort = Literal["peel", "exact", "estimate"]
 
 
 class Solution(NamedTuple):
@@ -22,90 +26,107 @@ class Solution(NamedTuple):
     exact: bool
 
 
-def solve(counters: Counters, words: Array, tags: Array, thorough: bool = True) -> Solution:
-    """Decode on the assumption that every key with a count is among the candidates.
-
-    Without `thorough`, only integer methods are tried, and an answer that is not exact means nothing.
-    """
+def solve(counters: Counters, words: Array, tags: Array, effort: Effort = "estimate") -> Solution:
+    """Decode on the assumption that every key with a count is among the candidates."""
     likely = _screen(counters, words)
     if likely is not None:
-        quick = solve(counters, words[likely], tags[likely], thorough=False)
+        quick = solve(counters, words[likely], tags[likely], "peel")
         if quick.exact:
             return quick._replace(which=likely[quick.which])
-    system = System(counters, words, tags, compact=True)
-    measures = range(system.y.shape[1])
-    residual = system.y.copy()
-    counts = np.zeros((len(words), len(measures)), np.int64)
-    unknown = np.ones(len(words), bool)
-    peel(system.rows, system.entries, residual, counts, unknown)
-    bounds: dict[int, tuple[Array, Array]] = {}
-    for measure in measures:
-        if system.verifies(measure, counts[:, measure]):
+    columns = Columns.along_stripe(counters.matrix, words)
+    counts = np.zeros((len(words), len(counters.totals)), np.int64)
+    unknown = columns
+    if len(words) <= max(_PEELS_UP_TO * counters.matrix.m, _CHUNK):
+        unknown = columns.only(peel_all(columns, counters.values, counts))
+    system = _System(counters, columns, tags)
+    bounds: dict[int, tuple[Array, Array] | None] = {}
+    for measure, found in enumerate(counts.T):
+        if system.verifies(measure, found):
             continue
-        if not thorough:
-            return Solution(system.order, counts, counts, counts, exact=False)
         # Bytes nearly always come with packets, so verified packet counts say where to look first.
-        if measure and not bounds and (unknown & (counts[:, 0] == 0)).any():
-            narrowed, left, guess = unknown & (counts[:, 0] != 0), residual.copy(), counts.copy()
-            peel(system.rows, system.entries, left, guess, narrowed)
-            _propagate(system, measure, left, guess, narrowed)
-            if system.verifies(measure, guess[:, measure]):
-                counts[:, measure] = guess[:, measure]
-                continue
-        measure_bounds = _propagate(system, measure, residual, counts, unknown)
-        if not system.verifies(measure, counts[:, measure]) and not _peel_near_miss(system, measure, counts):
-            bounds[measure] = measure_bounds
+        if effort != "peel" and measure and not bounds and system.solves_among(measure, found, counts[:, 0]):
+            continue
+        beliefs = None if effort == "peel" else system.propagate(measure, found, unknown, effort)
+        if effort != "peel" and (system.verifies(measure, found) or system.peels_near_miss(measure, found)):
+            continue
+        if effort != "estimate":
+            return Solution(columns.order, counts, counts, counts, exact=False)
+        bounds[measure] = beliefs
     if not bounds:
-        active = np.flatnonzero(counts[:, 0] | counts[:, -1])
-        counts = counts[active]
-        return Solution(system.order[active], counts, counts, counts, exact=True)
+        if not counts[:, 0].all():
+            active = np.flatnonzero(counts[:, 0] | counts[:, -1])
+            columns.order, counts = columns.order[active], counts[active]
+        return Solution(columns.order, counts, counts, counts, exact=True)
     from sketchcs.decoder.intervals import interval
 
-    order, low, high = system.order, counts.copy(), counts.copy()
-    del system
-    for measure, (offset, noise) in bounds.items():
-        low[unknown, measure], high[unknown, measure] = interval(
-            counts[unknown, measure], offset, noise, counters.signed
-        )
+    low, high, at = counts.copy(), counts.copy(), unknown.places(0, len(unknown))
+    for measure, beliefs in bounds.items():
+        if beliefs is not None:
+            low[at, measure], high[at, measure] = interval(counts[at, measure], *beliefs, counters.signed)
     if not counters.signed:
         counts, low, high = (np.maximum(part, 0, out=part) for part in (counts, low, high))
-    return Solution(order, counts, low, high, exact=False)
+    return Solution(columns.order, counts, low, high, exact=False)
 
 
-def _propagate(
-    system: System, measure: int, residual: Array, counts: Array, unknown: Array
-) -> tuple[Array, Array]:
-    """Fill in the unknown counts by EM-BP. Returns the offset and noise of each."""
-    from sketchcs.decoder.propagate import propagate
+class _System(NamedTuple):
+    """Each method takes one measure's counts, in the columns' order, and may change them."""
 
-    if not unknown.any():
-        return np.zeros(0), np.zeros(0)
-    rows, entries = system.rows, system.entries
-    if 8 * np.count_nonzero(unknown) < 7 * len(unknown) or len(unknown) < 2**20:
-        rows, entries = np.compress(unknown, rows, axis=1), np.compress(unknown, entries, axis=1)
-        beliefs = propagate(rows, entries, residual[:, measure], system.stripe_rows, system.counters.signed)
-        counts[unknown, measure] = beliefs.counts
-        return beliefs.offset, beliefs.noise
-    # Too few were peeled to be worth a second copy of a large matrix.
-    beliefs = propagate(rows, entries, system.y[:, measure], system.stripe_rows, system.counters.signed)
-    np.copyto(counts[:, measure], beliefs.counts, where=unknown)
-    return beliefs.offset[unknown], beliefs.noise[unknown]
+    counters: Counters
+    columns: Columns
+    tags: Array
 
+    def verifies(self, measure: int, counts: Array) -> bool:
+        return verifies(self.counters, measure, (self.columns.words, self.tags), counts, self.columns.order)
 
-def _peel_near_miss(system: System, measure: int, counts: Array) -> bool:
-    """Finish a near miss: if few rows are left unexplained, peel again among the columns that meet them."""
-    residual = system.residual(measure, counts[:, measure])
-    off = residual != 0
-    if 2 * np.count_nonzero(off) > len(off):
-        return False
-    suspects = 2 * off[system.rows].sum(axis=0, dtype=np.int32) >= len(system.rows)
-    corrections = np.zeros((len(counts), 1), np.int64)
-    peel(system.rows, system.entries, residual[:, None].copy(), corrections, suspects)
-    corrected = counts[:, measure] + corrections[:, 0]
-    if not system.verifies(measure, corrected):
-        return False
-    counts[:, measure] = corrected
-    return True
+    def residual(self, measure: int, counts: Array) -> Array:
+        residual = self.counters.values[:, measure]
+        if counts.any():
+            residual = residual.copy()
+            subtract(self.counters.matrix, self.columns.words, counts, residual, self.columns.order)
+        return residual
+
+    def propagate(
+        self, measure: int, counts: Array, unknown: Columns, effort: Effort
+    ) -> tuple[Array, Array] | None:
+        """EM-BP on the unknown columns. For estimates, returns the offset and noise of each."""
+        from sketchcs.decoder import propagate
+
+        if not len(unknown):
+            return None
+        method = propagate.estimate if effort == "estimate" else propagate.solve_exactly
+        beliefs = method(unknown, self.residual(measure, counts), self.counters.signed, counts)
+        return None if beliefs is None else (beliefs.offset, beliefs.noise)
+
+    def solves_among(self, measure: int, counts: Array, support: Array) -> bool:
+        if support.all():
+            return False
+        guess = np.zeros(len(counts), np.int64)
+        active = self.columns.only(np.flatnonzero(support))
+        unknown = peel_all(active, self.counters.values[:, [measure]], guess[:, None])
+        self.propagate(measure, guess, self.columns.only(unknown), "exact")
+        return self._accepts(measure, guess, counts)
+
+    def peels_near_miss(self, measure: int, counts: Array) -> bool:
+        """If few rows are left unexplained, peel again among the columns that meet them."""
+        residual = self.residual(measure, counts)
+        off, columns = residual != 0, self.columns
+        if 2 * np.count_nonzero(off) > len(off) or not len(columns):
+            return False
+        meetings = [
+            off[columns.part(start, start + _CHUNK)[0]].sum(axis=0, dtype=np.int16)
+            for start in range(0, len(columns), _CHUNK)
+        ]
+        suspects = np.flatnonzero(2 * np.concatenate(meetings) >= columns.matrix.degree)
+        if len(suspects) > len(off):
+            return False
+        corrections = np.zeros((len(counts), 1), np.int64)
+        peel_all(columns.only(suspects), residual[:, None], corrections)
+        return self._accepts(measure, counts + corrections[:, 0], counts)
+
+    def _accepts(self, measure: int, guess: Array, counts: Array) -> bool:
+        if is_right := self.verifies(measure, guess):
+            counts[:] = guess
+        return is_right
 
 
 def _screen(counters: Counters, words: Array) -> Array | None:
@@ -117,8 +138,8 @@ def _screen(counters: Counters, words: Array) -> Array | None:
     if 3 * np.count_nonzero(busy) > matrix.m:
         return None
     likely = []
-    for start in range(0, len(words), _SCREEN_CHUNK):
-        rows, _ = matrix.columns(words[start : start + _SCREEN_CHUNK])
+    for start in range(0, len(words), _CHUNK):
+        rows, _ = matrix.columns(words[start : start + _CHUNK])
         likely.append(start + np.flatnonzero(busy[rows].sum(axis=0, dtype=np.int32) > len(rows) // 2))
     kept = np.concatenate(likely)
     return kept if len(kept) < min(len(words), matrix.m) else None

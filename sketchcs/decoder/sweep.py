@@ -2,23 +2,29 @@
 
 Each count is an integer `base` plus a small real correction. Messages (the paper's a and v) describe
 only the correction, and the bases are subtracted from y in integers, so floats never hold a large count.
-Columns go through in blocks, one stage at a time, which lets the arithmetic stages vectorise.
+Columns go through in blocks, one stage at a time, which lets the arithmetic stages vectorise. They work in
+float32, but for the rows' sums, in which large variances must cancel.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sketchcs.base.arrays import LARGEST_FLOAT_COUNT, Array
-from sketchcs.base.jit import kernel, lean_helper
-from sketchcs.decoder.denoiser import Denoiser, denoise, noise_level
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.decoder.denoiser import Denoiser, Lookups, denoise, noise_level
 from sketchcs.decoder.gaussian import row_evidence
+
+f32, f64 = np.float32, np.float64
 
 # A row whose other keys are nearly settled is still off by one far more often than a Gaussian allows.
 ROW_VARIANCE_FLOOR = 0.05
 DAMPING = 0.05  # the share of an old message that is kept
 SURPRISE = 0.25  # the share of a mean's squared move that is added to its variance, without which BP diverges
-LARGEST_VARIANCE = 1e37  # messages are float32
+LARGEST_VARIANCE = 1e37
+_LARGEST_MEAN = 9.2e18  # fits an int64, and its square a float32
+_TINY = 1e-20  # keeps float32 out of its slow subnormal range
+_ONE, _TWO = np.uintp(1), np.uintp(2)
 
 
 class Messages(NamedTuple):
@@ -32,172 +38,178 @@ class Messages(NamedTuple):
     seen: Array  # per column: what the rows say of the count, before the prior, less the base
     noise: Array  # per column: the variance of `seen`
     residual: Array  # per row: y - F base
-    sums: Array  # per row: the residual less the messages' means, and their total variance
+    sums: Array  # two per row: the residual less the messages' means, and their total variance
 
 
-@kernel
-def sweep(state: Messages, denoiser: Denoiser, tails: float, start: int, stop: int, block: int) -> float:
-    """Update columns start..stop. Returns the summed log2 of the noise above rounding level."""
-    rows, entries, mean, variance, base, seen, noise, residual, sums = state
-    degree = len(rows)
-    # Row `degree` of these holds the belief from all rows; row j holds it with entry j's row left out.
-    precision = np.zeros((degree + 1, block))
-    pull = np.zeros((degree + 1, block))
-    look = np.zeros((degree + 1, block))
-    spread = np.zeros((degree + 1, block))
-    consensus = np.zeros(block)
-    shift = np.zeros(block)
-    centre = np.zeros(block)
-    cell = np.zeros(block, np.int64)
-    across = np.zeros(block)
-    uncertainty = 0
-    for first_column in range(start, stop, block):
-        first, size = np.uintp(first_column), np.uintp(min(block, stop - first_column))
-        _gather_evidence(rows, entries, mean, variance, sums, first, size, precision, pull)
+class Block(NamedTuple):
+    """Scratch space for the columns that are updated together. Row K of each (K + 1, block) is for all rows."""
+
+    pairs: Array  # (K, 2 block): copies of the rows' sums
+    precision: Array  # (K + 1, block): the paper's A
+    field: Array  # (K + 1, block): the paper's B
+    mean: Array  # (K + 1, block): the belief with one row left out
+    variance: Array  # (K + 1, block)
+    centre: Array  # the base, as a float
+    shift: Array  # the change of the base
+    lookups: Lookups
+
+    @classmethod
+    def room_for(cls, degree: int, size: int) -> "Block":
+        precision, field, mean, variance = np.zeros((4, degree + 1, size), f32)
+        centre, shift, pairs = np.zeros(size, f32), np.zeros(size, f32), np.zeros((degree, 2 * size))
+        return cls(pairs, precision, field, mean, variance, centre, shift, Lookups.room_for(size))
+
+
+@lean_helper
+def sweep(state: Messages, denoiser: Denoiser, block: Block, tails: float, start: int, stop: int) -> float:
+    """Update columns start..stop. Returns their mean log2 of the noise, counted from rounding level."""
+    degree, levels = len(state.rows), 0
+    for first_column in range(start, stop, len(block.shift)):
+        first, size = np.uintp(first_column), np.uintp(min(len(block.shift), stop - first_column))
+        _gather_evidence(state, block, first, size)
         if tails > 0.0:
-            _discount_outliers(precision, pull, size, tails, consensus)
-        _leave_one_out(precision, pull, size, look, spread)
+            _discount_outliers(block, size, f32(tails))
+        _leave_one_out(block, size)
         for b in range(size):
-            centre[b] = base[first + b]
-            seen[first + b] = look[degree, b]
-            noise[first + b] = min(spread[degree, b], LARGEST_VARIANCE)
-            uncertainty += max(noise_level(spread[degree, b]), 0)
+            block.centre[b] = state.base[first + b]
+            state.seen[first + b] = block.mean[degree, b]
+            state.noise[first + b] = block.variance[degree, b]
+            levels += noise_level(block.variance[degree, b])
         for j in range(degree + 1):
-            denoise(denoiser, centre, j, size, look, spread, cell, across)
-        for b in range(size):
-            shift[b] = np.rint(
-                min(max(look[degree, b], -LARGEST_FLOAT_COUNT - centre[b]), LARGEST_FLOAT_COUNT - centre[b])
-            )
-        for b in range(size):
-            if shift[b] != 0.0:
-                base[first + b] += np.int64(shift[b])
-                seen[first + b] -= shift[b]
-                for j in range(degree):
-                    residual[rows[j, first + b]] -= entries[j, first + b] * np.int64(shift[b])
-        for j in range(degree):
-            _send(entries, mean, variance, j, first, size, shift, look, spread)
-            for b in range(size):
-                row = rows[j, first + b]
-                sums[row, 0] -= look[j, b]
-                sums[row, 1] += spread[j, b]
-    return uncertainty / 4
+            denoise(denoiser, block.centre[:size], block.mean[j], block.variance[j], block.lookups)
+        _move_bases(state, block, first, size)
+        _send(state, block, first, size)
+    return levels / 4 / (stop - start)
 
 
 @lean_helper
-def _gather_evidence(
-    rows: Array,
-    entries: Array,
-    mean: Array,
-    variance: Array,
-    sums: Array,
-    first: np.uintp,
-    size: np.uintp,
-    precision: Array,
-    pull: Array,
-) -> None:
-    """The paper's A (precision) and B (pull) for every entry of a block."""
-    for j in range(len(rows)):
+def _gather_evidence(state: Messages, block: Block, first: np.uintp, size: np.uintp) -> None:
+    sums, pairs = state.sums, block.pairs
+    for j in range(len(pairs)):
         for b in range(size):
-            row = rows[j, first + b]
-            pull[j, b] = sums[row, 0]
-            precision[j, b] = sums[row, 1]
+            at = _TWO * state.rows[j, first + b]
+            pairs[j, _TWO * b], pairs[j, _TWO * b + _ONE] = sums[at], sums[at + _ONE]
+    for j in range(len(pairs)):
         for b in range(size):
-            entry = np.float64(entries[j, first + b])
-            own = entry * entry * variance[j, first + b]
+            entry = f64(state.entries[j, first + b])
+            own = entry * entry * state.variance[j, first + b]
             # The relative term covers the rounding error that the row's running sums have picked up.
-            others = max(precision[j, b] - own, ROW_VARIANCE_FLOOR + 1e-7 * own)
-            precision[j, b], pull[j, b] = row_evidence(entry, pull[j, b] + entry * mean[j, first + b], others)
+            others = min(
+                max(pairs[j, _TWO * b + _ONE] - own, ROW_VARIANCE_FLOOR + 1e-7 * own), LARGEST_VARIANCE
+            )
+            unexplained = pairs[j, _TWO * b] + entry * state.mean[j, first + b]
+            block.precision[j, b], block.field[j, b] = row_evidence(f32(entry), f32(unexplained), f32(others))
 
 
 @lean_helper
-def _discount_outliers(precision: Array, pull: Array, size: np.uintp, tails: float, consensus: Array) -> None:
+def _discount_outliers(block: Block, size: np.uintp, tails: np.float32) -> None:
     """Trust a row less the further it is from the others, as Student's t with 1 / tails degrees would."""
-    degree = len(precision) - 1
+    precision, field, degree = block.precision, block.field, len(block.pairs)
     for b in range(size):
-        precision[degree, b], consensus[b] = 1e-38, 0.0
+        precision[degree, b], field[degree, b] = 1 / LARGEST_VARIANCE, 0
     for j in range(degree):
         for b in range(size):
             precision[degree, b] += precision[j, b]
-            consensus[b] += pull[j, b]
-    for b in range(size):
-        consensus[b] /= precision[degree, b]
+            field[degree, b] += field[j, b]
     for j in range(degree):
         for b in range(size):
-            miss, own = pull[j, b] - precision[j, b] * consensus[b], precision[j, b] + 1e-100
-            trust = own / (own + tails * miss * miss)
+            own = precision[j, b] + f32(1 / LARGEST_VARIANCE)
+            miss = field[j, b] / own - field[degree, b] / precision[degree, b]
+            trust = f32(1) / (f32(1) + tails * own * miss * miss)
             precision[j, b] *= trust
-            pull[j, b] *= trust
+            field[j, b] *= trust
 
 
 @lean_helper
-def _leave_one_out(precision: Array, pull: Array, size: np.uintp, look: Array, spread: Array) -> None:
+def _leave_one_out(block: Block, size: np.uintp) -> None:
     """Combine all rows but one, from prefix and suffix sums: total minus own would cancel."""
-    degree = len(precision) - 1
+    precision, field, mean, variance = block.precision, block.field, block.mean, block.variance
+    degree = len(block.pairs)
     for b in range(size):
-        look[0, b] = precision[degree, b] = pull[degree, b] = 0.0
-        spread[0, b] = 1e-38
+        mean[0, b], variance[0, b] = 0, 1 / LARGEST_VARIANCE
+        precision[degree, b] = field[degree, b] = 0
     for j in range(degree):
         for b in range(size):
-            look[j + 1, b] = look[j, b] + pull[j, b]
-            spread[j + 1, b] = spread[j, b] + precision[j, b]
+            mean[j + 1, b] = mean[j, b] + field[j, b]
+            variance[j + 1, b] = variance[j, b] + precision[j, b]
     for j in range(degree, -1, -1):
         for b in range(size):
-            spread[j, b] = 1.0 / (spread[j, b] + precision[degree, b])
-            look[j, b] = (look[j, b] + pull[degree, b]) * spread[j, b]
-        for b in range(size):
-            precision[degree, b] += precision[j, b]
-        for b in range(size):
-            pull[degree, b] += pull[j, b]
+            variance[j, b] = f32(1) / (variance[j, b] + precision[degree, b])
+            mean[j, b] = _bounded((mean[j, b] + field[degree, b]) * variance[j, b])
+        if j < degree:
+            for b in range(size):
+                precision[degree, b] += precision[j, b]
+                field[degree, b] += field[j, b]
 
 
 @lean_helper
-def _send(
-    entries: Array,
-    mean: Array,
-    variance: Array,
-    j: int,
-    first: np.uintp,
-    size: np.uintp,
-    shift: Array,
-    look: Array,
-    spread: Array,
-) -> None:
-    """Store damped messages, and leave in look and spread the change that each makes to its row's sums."""
+def _bounded(mean: np.float32) -> np.float32:
+    return min(max(mean, f32(-_LARGEST_MEAN)), f32(_LARGEST_MEAN))
+
+
+@lean_helper
+def _move_bases(state: Messages, block: Block, first: np.uintp, size: np.uintp) -> None:
+    """Move each base to the integer nearest the posterior mean."""
+    degree, shift = len(block.pairs), block.shift
     for b in range(size):
-        old_mean, old_variance = np.float64(mean[j, first + b]), np.float64(variance[j, first + b])
-        move = look[j, b] - old_mean
-        wanted = look[j, b] - DAMPING * move - shift[b]
-        unsure = spread[j, b] + DAMPING * (old_variance - spread[j, b])
-        unsure += SURPRISE * move * move + 1e-13 * wanted * wanted
-        # The tiny offsets keep float32 out of its slow subnormal range.
-        new_mean = np.float32(min(max(wanted, -1e19), 1e19) + 1e-20)
-        new_variance = np.float32(min(unsure + 1e-20, LARGEST_VARIANCE))
-        mean[j, first + b], variance[j, first + b] = new_mean, new_variance
-        entry = np.float64(entries[j, first + b])
-        look[j, b] = entry * (new_mean + shift[b] - old_mean)
-        spread[j, b] = entry * entry * (new_variance - old_variance)
+        wanted = np.rint(block.mean[degree, b])
+        shift[b] = wanted if max(abs(wanted), abs(wanted + block.centre[b])) < f32(_LARGEST_MEAN) else f32(0)
+        state.seen[first + b] -= shift[b]
+    for b in range(size):
+        if shift[b] != 0:
+            step = np.int64(shift[b])
+            state.base[first + b] += step
+            for j in range(degree):
+                state.residual[state.rows[j, first + b]] -= state.entries[j, first + b] * step
 
 
-@kernel
+@lean_helper
+def _send(state: Messages, block: Block, first: np.uintp, size: np.uintp) -> None:
+    """Store damped messages, and add the change in each to its row's sums."""
+    sums, pairs, shift = state.sums, block.pairs, block.shift
+    for j in range(len(pairs)):
+        mean, variance, entries = state.mean[j, first:], state.variance[j, first:], state.entries[j, first:]
+        for b in range(size):
+            old_mean, old_variance = mean[b], variance[b]
+            move = block.mean[j, b] - old_mean
+            new_mean = _bounded(block.mean[j, b] - f32(DAMPING) * move - shift[b]) + f32(_TINY)
+            unsure = block.variance[j, b] + f32(DAMPING) * (old_variance - block.variance[j, b])
+            unsure += f32(SURPRISE) * move * move + (f32(1e-6) * new_mean + f32(1e-10)) ** 2
+            new_variance = min(unsure + f32(_TINY), f32(LARGEST_VARIANCE))
+            mean[b], variance[b], entry = new_mean, new_variance, f64(entries[b])
+            pairs[j, _TWO * b] = entry * (f64(old_mean) - f64(new_mean) - f64(shift[b]))
+            pairs[j, _TWO * b + _ONE] = entry * entry * (f64(new_variance) - f64(old_variance))
+    for j in range(len(pairs)):
+        for b in range(size):
+            at = _TWO * state.rows[j, first + b]
+            sums[at], sums[at + _ONE] = (
+                sums[at] + pairs[j, _TWO * b],
+                sums[at + _ONE] + pairs[j, _TWO * b + _ONE],
+            )
+
+
+@lean_kernel
 def add_messages(state: Messages, start: int, stop: int, sums: Array) -> None:
-    """Add the messages of columns start..stop to a fresh copy of the row sums."""
+    """Add the messages of columns start..stop to row sums."""
     rows, entries, mean, variance = state.rows, state.entries, state.mean, state.variance
     for j in range(len(rows)):
         for column in range(np.uintp(start), np.uintp(stop)):
-            row, entry = rows[j, column], np.float64(entries[j, column])
-            sums[row, 0] -= entry * mean[j, column]
-            sums[row, 1] += entry * entry * variance[j, column]
+            at, entry = _TWO * rows[j, column], f64(entries[j, column])
+            sums[at] -= entry * mean[j, column]
+            sums[at + _ONE] += entry * entry * variance[j, column]
 
 
-@kernel
-def guess_variances(state: Messages, active_share: float) -> None:
-    """Start each count at the scale of its second quietest row: the quietest may have cancelled."""
-    rows, entries, variance, residual = state.rows, state.entries, state.variance, state.residual
-    for column in range(rows.shape[1]):
+@lean_kernel
+def first_messages(state: Messages, start: int, stop: int, active_share: float) -> None:
+    """Start each count at zero, on the scale of its second quietest row: the quietest may have cancelled."""
+    rows, entries, residual = state.rows, state.entries, state.residual
+    for column in range(np.uintp(start), np.uintp(stop)):
         quietest = second = np.inf
         for j in range(len(rows)):
             if entries[j, column] != 0:
-                size = abs(np.float64(residual[rows[j, column]]) / entries[j, column])
+                size = abs(f64(residual[rows[j, column]]) / entries[j, column])
                 quietest, second = min(quietest, size), min(second, max(quietest, size))
+        variance = min(active_share * (second * second + 1.0), LARGEST_VARIANCE)
         for j in range(len(rows)):
-            variance[j, column] = min(active_share * (second * second + 1.0), LARGEST_VARIANCE)
+            state.mean[j, column], state.variance[j, column] = 0, variance
+        state.base[column], state.seen[column], state.noise[column] = 0, 0, LARGEST_VARIANCE

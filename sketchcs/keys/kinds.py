@@ -223,6 +223,13 @@ class Text(Kind):
 KINDS: dict[str, type[Kind]] = {kind.name: kind for kind in (Ipv4Addresses, Addresses, Flows, Integers, Text)}
 
 
+def distinct_keys(kind: Kind, parts: list[Packed]) -> tuple[Packed, list[Array]]:
+    """The keys of all parts, each once, and where each part's keys are among them."""
+    joined = kind.join(parts)
+    _, first, positions = np.unique(kind.identify(joined)[0], return_index=True, return_inverse=True)
+    return joined[first], np.split(positions, np.cumsum([len(part) for part in parts[:-1]]))
+
+
 def _as_list(keys: Any) -> list[Any]:
     refuse_mapping(keys, "keys")
     if hasattr(keys, "__array__"):

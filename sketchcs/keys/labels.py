@@ -62,6 +62,12 @@ def key_parts(key: str) -> tuple[Part, ...]:
     return tuple(parts[name] for name in _COLUMNS if name in parts)
 
 
+def ipv4_prefix_length(label: str) -> int:
+    """24 for "dstip/24/48", and 32 for any label that is not one prefix."""
+    prefix = re.fullmatch(r"(?:src|dst)ip/([12]?[0-9]|3[01])(?:/[0-9]+)?", label)
+    return int(prefix[1]) if prefix else 32
+
+
 def label_of(parts: tuple[Part, ...]) -> str:
     label = ",".join(map(str, parts))
     return "flow" if label == _SHORTHANDS["flow"] else label

@@ -133,6 +133,13 @@ class Counters:
         result.restore(values, totals, prints, self.signed or other.signed or sign < 0)
         return result
 
+    def with_rows_joined(self, matrix: Matrix) -> Counters:
+        """The counters under the unsplit form of this matrix."""
+        halves = Counters(matrix, len(self.totals)), Counters(matrix, len(self.totals))
+        halves[0].restore(self.values[0::2], self.totals, self.fingerprints, self.signed)
+        halves[1].restore(self.values[1::2], halves[1].totals, halves[1].fingerprints, False)
+        return halves[0].combined(halves[1], 1)
+
     def _check_overflow(self, events: Events) -> None:
         wrapped, rough = self.values.copy(), self.values.astype(np.float64)
         for start in range(0, len(events.words), _CHUNK):

@@ -5,6 +5,8 @@ start   = scale(digest, m - K * segment + 1)
 draw_j  = digest * MULTIPLIERS[j]
 row_j   = start + j * segment + scale(draw_j, segment)
 entry_j = -weights[j] if bit 31 of draw_j is set, else weights[j]
+
+With a split of 2, row r is two rows, 2 r and 2 r + 1, and the lowest bit of the digest picks one.
 """
 
 from typing import NamedTuple
@@ -27,6 +29,7 @@ class Stripe(NamedTuple):
     starts: np.uint64
     segment: np.uint64
     weights: tuple[int, ...]
+    split_bits: np.uint64 = np.uint64(0)  # 0 or 1
 
 
 @lean_helper
@@ -34,6 +37,7 @@ def entry_of(stripe: Stripe, digest: np.uint64, j: int, weight: int) -> tuple[np
     """The row and value of a column's j-th entry. Callers look up its weight outside their loops."""
     draw = digest * MULTIPLIERS[j]
     row = scale(digest, stripe.starts) + np.uint64(j) * stripe.segment + scale(draw, stripe.segment)
+    row = row << stripe.split_bits | digest & stripe.split_bits
     return row, -weight if draw & _SIGN_BIT else weight
 
 

@@ -36,9 +36,10 @@ class ExplicitMatrix(Matrix):
         self._starts = sparse.indptr.astype(np.int64)
         self._rows = sparse.indices.astype(np.uint32)
         self._entries = sparse.data.astype(np.int16)
-        if self._degree() * self.n > _MOST_PADDED_ENTRIES:
+        self.degree = int(np.diff(self._starts).max())
+        if self.degree * self.n > _MOST_PADDED_ENTRIES:
             raise SketchError(
-                f"the matrix has {self.n:,} columns of up to {self._degree():,} entries, too many to decode: "
+                f"the matrix has {self.n:,} columns of up to {self.degree:,} entries, too many to decode: "
                 "use a sparser one, or leave out matrix= to have it hashed"
             )
         filled = np.flatnonzero(np.diff(self._starts))
@@ -48,12 +49,9 @@ class ExplicitMatrix(Matrix):
     def __repr__(self) -> str:
         return f"ExplicitMatrix(n={self.n}, m={self.m})"
 
-    def _degree(self) -> int:
-        return int(np.diff(self._starts).max())
-
     def columns(self, words: Array) -> tuple[Array, Array]:
         first, end = self._starts[:-1][words], self._starts[1:][words]
-        place = first + np.arange(self._degree())[:, None]
+        place = first + np.arange(self.degree)[:, None]
         held = np.minimum(place, end - 1)  # padding repeats the column's last row
         return self._rows[held], self._entries[held] * (place < end)
 
@@ -61,7 +59,7 @@ class ExplicitMatrix(Matrix):
         _add_events(self._starts, self._rows, self._entries, words, counts, counters.reshape(-1))
 
     def stripe_order(self, words: Array) -> Array:
-        first = np.minimum(self._starts[:-1][words], len(self._rows) - 1)
+        first = np.minimum(self._starts[:-1][words], self._starts[1:][words] - 1)  # as `columns` pads
         return np.argsort(self._rows[first], kind="stable").astype(np.uint32)
 
     def row_moment(self, power: int) -> Array:

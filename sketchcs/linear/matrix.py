@@ -25,7 +25,10 @@ class Matrix(ABC):
     n: int
     m: int
     seed: int
+    degree: int  # the most entries in a column
     largest_entry: int
+    is_hashed = False  # whether any word has a column
+    split = 1
     stripe_rows: int  # how many consecutive rows a column can span
 
     @abstractmethod
@@ -61,21 +64,37 @@ class HashedMatrix(Matrix):
     """Each column has one entry in each of K consecutive row segments, at a hashed place on the stripe.
 
     The first rows are reached by few columns. They are the seed: easy to solve, and where decoding starts.
+    With a `split` of 2, each row of the matrix of m / 2 rows is shared out between two.
     """
 
+    is_hashed = True
+
     def __init__(
-        self, n: int, m: int, seed: int = 0, weights: tuple[int, ...] = WEIGHTS, striped: bool = True
+        self,
+        n: int,
+        m: int,
+        seed: int = 0,
+        weights: tuple[int, ...] = WEIGHTS,
+        striped: bool = True,
+        split: int = 1,
     ) -> None:
-        degree = whole_number("the number of weights", len(weights), 2, MOST_ENTRIES)
+        self.degree = degree = whole_number("the number of weights", len(weights), 2, MOST_ENTRIES)
         self.n = whole_number("n", n, 1)
         self.m = whole_number("m", m, degree, MOST_COUNTERS)
         self.seed = whole_number("seed", seed, 0, WORD_MASK)
         self._weights = tuple(whole_number("a weight", weight, 1, 127) for weight in weights)
-        self._segment = max(1, min(self.m, _STRIPE_WIDTH * isqrt(self.m) if striped else self.m) // degree)
-        self.stripe_rows = degree * self._segment
+        self.split = whole_number("split", split, 1, 2 - self.m % 2)
+        rows = whole_number("m", self.m // split, degree)
+        self._segment = max(1, min(rows, _STRIPE_WIDTH * isqrt(rows) if striped else rows) // degree)
+        self.stripe_rows = degree * self._segment * split
         self.largest_entry = max(self._weights)
-        salt, starts = derive(self.seed, 0), self.m - self.stripe_rows + 1
-        self.stripe = Stripe(np.uint64(salt), np.uint64(starts), np.uint64(self._segment), self._weights)
+        geometry = derive(self.seed, 0), rows - degree * self._segment + 1, self._segment
+        salt, starts, segment = map(np.uint64, geometry)
+        self.stripe = Stripe(salt, starts, segment, self._weights, np.uint64(split - 1))
+
+    def unsplit(self) -> "HashedMatrix":
+        """The matrix whose rows are the sums of this one's, `split` at a time."""
+        return HashedMatrix(self.n, self.m // self.split, self.seed, self._weights)
 
     def __repr__(self) -> str:
         return f"HashedMatrix(n={self.n}, m={self.m}, seed={self.seed})"
@@ -91,17 +110,21 @@ class HashedMatrix(Matrix):
 
     def stripe_order(self, words: Array) -> Array:
         bins = min(len(words), _BINS_PER_SEGMENT * self.m // self._segment)
-        return stripe_order(self.stripe, words.astype(np.uint64, copy=False), bins)
+        return stripe_order(
+            self.stripe, words if words.dtype == np.uint32 else words.astype(np.uint64, copy=False), bins
+        )
 
     def row_moment(self, power: int) -> Array:
         starts, segment = int(self.stripe.starts), self._segment
         place = np.arange(starts + segment - 1)
         ways = np.minimum(np.minimum(place, place[::-1]) + 1, min(starts, segment))
-        moment = np.zeros(self.m)
+        moment = np.zeros(self.m // self.split)
         for j, weight in enumerate(self._weights):
             moment[j * segment :][: len(ways)] += ways * (weight**power / (starts * segment))
-        return moment
+        return np.repeat(moment / self.split, self.split)
 
     def identity(self) -> dict[str, Any]:
-        geometry = {"weights": list(self._weights), "segment": self._segment}
+        geometry = {"weights": list(self._weights), "segment": self._segment} | (
+            {"split": 2} if self.split > 1 else {}
+        )
         return {"matrix": "hashed", "seed": self.seed, "m": self.m, **geometry}

@@ -8,7 +8,9 @@ from math import isqrt
 from sketchcs.base.sizes import largest_fitting, whole_number
 
 MOST_COUNTERS = 2**31
-_LARGEST_UNIVERSE = 2**25  # a larger one needs no more counters
+LARGEST_SEARCH = 2**32  # the most indices that decoding tries without candidates
+MOST_SEARCHED_KEYS = 100_000  # the largest capacity that a search of them is known to keep
+_LARGEST_UNIVERSE = 2**25  # past this, keys are found by a search
 _LARGEST_RATIO = 2**14  # so few rows are busy by then that they point straight at the keys
 _UNIT = 2**32  # 1.0 in fixed point
 
@@ -21,7 +23,25 @@ def counters_for(capacity: int, n: int | None = None) -> int:
     """
     k = whole_number("capacity", capacity, 1)
     n = k if n is None else whole_number("n", n, 1)
-    k = min(k, n)
+    return _unsplit_counters(min(k, n), n) * split_for(k, n)
+
+
+def split_for(capacity: int, n: int) -> int:
+    """2 where a search needs more counters than the rule gives, else 1.
+
+    Splitting each counter in two, rather than taking a larger matrix, lets the sketch add to one that a
+    release without the search made from the same arguments.
+    """
+    k = min(capacity, MOST_SEARCHED_KEYS)
+    if not _LARGEST_UNIVERSE < n <= LARGEST_SEARCH:
+        return 1
+    # Equal counts are the hardest, and take (0.62 log2(n / k) + 1.2) k counters and one stripe's width.
+    eighths = ((n // k) ** 8).bit_length()
+    counters = _unsplit_counters(k, n)
+    return 1 if counters >= k * (62 * eighths + 960) // 800 + 9 * isqrt(counters) else 2
+
+
+def _unsplit_counters(k: int, n: int) -> int:
     # With the keys known, 1.08 k + 1.6 k^3/4 + 9 k^1/2 + 12 counters can be peeled whatever the counts.
     root = isqrt(k * _UNIT**2)
     for_counts = (108 * k * _UNIT + 160 * isqrt(k * root * _UNIT) + 900 * root) // (100 * _UNIT) + 12

@@ -48,10 +48,9 @@ def saved_matrix(described: dict[str, Any], n: int, check_size: CheckSize) -> Ma
     m = whole_number("m", described["m"], 1)
     check_size(COUNTER_BYTES * m)
     if described["matrix"] == "hashed":
-        weights = tuple(described["weights"])
-        return HashedMatrix(
-            n, m, described["seed"], weights, striped=described["segment"] < m // len(weights)
-        )
+        weights, split = tuple(described["weights"]), whole_number("split", described.get("split", 1), 1)
+        striped = described["segment"] < m // split // len(weights)
+        return HashedMatrix(n, m, described["seed"], weights, striped, split)
     from scipy.sparse import csc_array
 
     check_size(8 * n)

@@ -142,8 +142,11 @@ class KeyedSketch(Sketch):
             for start in range(0, len(packed), step):
                 self._add(packed[start : start + step], events.part(start, start + step), summable, adder)
 
-    def decode(self, candidates: Any = None) -> Result:
+    def decode(self, candidates: Any = None, *, search: bool = False) -> Result:
         """Recover the counts. `candidates` are more names to try; for addresses they may be CIDRs.
+
+        With `search`, all of IPv4 is searched for keys that have no name, which takes some seconds on all cores.
+        It does nothing while every key has one, or for keys that are not addresses.
 
         Returns a `Result`, exact or estimated. Raises `SketchError` only for a bad candidate.
         """
@@ -155,7 +158,9 @@ class KeyedSketch(Sketch):
             from sketchcs.sketches.invertible import recover_keys
 
             recovered = recover_keys(self._key_sums, self._matrix, self._kind, self._counters)
-        return decode_heavy_hitters(self._store, self._counters, recovered, given)
+        return decode_heavy_hitters(
+            self._store, self._counters, recovered, given, self.label if search else None
+        )
 
     def _add(self, keys: Packed, events: Events, summable: bool, adder: Adder) -> None:
         summed, origins = condense(events) if summable else (events, None)

@@ -1,16 +1,27 @@
 """Decoding a KeyedSketch: gather the names that there are, and pick the method that they allow."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from sketchcs.base.options import either
 from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
 from sketchcs.decoder.result import Result, Shortfall
 from sketchcs.decoder.solve import solve
-from sketchcs.keys.kinds import Packed
+from sketchcs.keys.kinds import Addresses, Kind, Packed
+from sketchcs.keys.labels import ipv4_prefix_length
 from sketchcs.keys.packed import MAX_TEXT_BYTES
 from sketchcs.linear.counters import Counters
+from sketchcs.sketches.stores.arena import LENGTH_BYTES
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
+from sketchcs.sketches.stores.hyperloglog import error_allowance
 from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.store import distinct_keys
+from sketchcs.sketches.stores.table import Entries
+
+if TYPE_CHECKING:
+    from sketchcs.decoder.recover import Decoded, Searched
 
 
 def decode_key_set(key_set: KeySet, counters: Counters) -> Result:
@@ -23,55 +34,90 @@ def decode_key_set(key_set: KeySet, counters: Counters) -> Result:
 
 
 def decode_heavy_hitters(
-    table: HeavyHitters, counters: Counters, recovered: Packed | None, given: Packed | None
+    table: HeavyHitters,
+    counters: Counters,
+    recovered: Packed | None,
+    given: Packed | None,
+    search: str | None,
 ) -> Result:
-    """`recovered` are names from the key sums, `given` the caller's candidates."""
+    """`recovered` are names from the key sums and `given` the caller's. `search` is the label, to search."""
     kind, entries = table.kind, table.entries()
-    extra = [keys for keys in (recovered, given) if keys is not None]
-    keys, (places, *_) = distinct_keys(kind, [entries.keys, *extra])
-    words, tags = kind.identify(keys)
-    # Recovered names are tried alone first: the table's would only add unknowns to a complete list.
-    attempts = [] if recovered is None else [(recovered, False)]
-    if extra or counters.signed:  # or else some key with a count has certainly lost its name
-        attempts.append((keys, given is not None))
-    for names, thorough in attempts:
-        solution = solve(counters, *kind.identify(names), thorough=thorough)
-        if solution.exact:
-            return Result(kind, names, solution, counters.totals, None)
+    decoded = _decoded(kind, counters, entries, recovered, given, search)
+    shortfall = None if decoded.solution.exact else _shortfall(table, counters, entries, given is not None)
+    return Result(kind, decoded.keys, decoded.solution, counters.totals, shortfall, decoded.residuals)
+
+
+def _decoded(
+    kind: Kind,
+    counters: Counters,
+    entries: Entries,
+    recovered: Packed | None,
+    given: Packed | None,
+    search: str | None,
+) -> Decoded:
+    from sketchcs.decoder import recover
     from sketchcs.decoder.partial import Tallies, solve_partial
 
-    tallies = Tallies.blank(len(keys), table.layout.measures)
-    tallies.counted[places], tallies.whole[places] = entries.tallies, entries.whole
-    solution, leftover = solve_partial(counters, words, tags, tallies)
-    shortfall = None if solution.exact else _shortfall(table, counters, entries.keys, given is not None)
-    return Result(kind, keys, solution, counters.totals, shortfall, leftover)
+    # Recovered names are tried alone first: the table's would only add unknowns to a complete list.
+    if recovered is not None and (solution := solve(counters, *kind.identify(recovered), "peel")).exact:
+        return recover.Decoded(recovered, solution, [])
+    keys, tallies = entries.keys, Tallies(entries.tallies, entries.whole, np.zeros_like(entries.tallies))
+    if recovered is not None:
+        keys, tallies = recover.joined(kind, keys, tallies, recovered)
+    place = None if search is None else _ipv4_universe(kind, search)
+    if given is not None:
+        decoded = recover.recover_among(counters, kind, keys, tallies, given)
+        if decoded.solution.exact or place is None:
+            return decoded
+        listed = decoded.solution.which[decoded.solution.counts.any(axis=1)]
+        keys, tallies = recover.joined(kind, keys, tallies, decoded.keys[listed])
+    elif recovered is not None or counters.signed:  # or else some key with a count has lost its name
+        solution = solve(counters, *kind.identify(keys), "peel")
+        if solution.exact:
+            return recover.Decoded(keys, solution, [])
+    if place is not None:
+        return recover.recover_by_search(counters, kind, keys, tallies, place)
+    return recover.Decoded(keys, *solve_partial(counters, *kind.identify(keys), tallies))
 
 
-def _shortfall(table: HeavyHitters, counters: Counters, named: Packed, had_candidates: bool) -> Shortfall:
-    layout, seen = table.layout, max(table.distinct(), len(named))
+def _ipv4_universe(kind: Kind, label: str) -> Searched | None:
+    """Every IPv4 address, or every prefix of the length in the label."""
+    from sketchcs.decoder.recover import Searched
+    from sketchcs.decoder.scan import Universe
+
+    if not isinstance(kind, Addresses):
+        return None
+    shift = 32 - ipv4_prefix_length(label)
+    # In a word, the address is only combined by xor with a digest of what all IPv4 keys share.
+    base = int(kind.identify(kind.pack([0]))[0][0])
+    universe = Universe(2 ** (32 - shift), base, shift)
+    return Searched(universe, lambda numbers: kind.pack(numbers.astype(np.int64) << shift))
+
+
+def _shortfall(table: HeavyHitters, counters: Counters, entries: Entries, had_candidates: bool) -> Shortfall:
+    layout, seen = table.layout, max(table.distinct(), len(entries.keys))
     # The HyperLogLog counts keys that have since cancelled out, and misses those of a nameless sketch.
-    distinct, at_least = estimate_distinct(counters) if counters.signed or table.nameless else (seen, False)
+    distinct, most = estimate_distinct(counters) if counters.signed or table.nameless else (seen, seen)
     if table.nameless:
         distinct = max(distinct, 0 if counters.signed else seen)
-        keys = f"{'at least' if at_least else 'about'} {distinct:,} keys"
+        keys = f"{'at least' if most is None else 'about'} {distinct:,} keys"
         fix = "decode it with candidates that include every key"
         if had_candidates:
             fix = f"the candidates miss some of its {keys}, or those are too many for its capacity"
-        return Shortfall(
-            f"a sketch was saved without names: {fix}", distinct, capacity_to_suggest(distinct, 0)
-        )
-    distinct = seen if at_least else min(distinct, seen)
+        needed = capacity_to_suggest(max(distinct, most or 0), 0)
+        return Shortfall(f"a sketch was saved without names: {fix}", distinct, needed)
+    distinct = seen if most is None else min(distinct, seen)
     # Without the key sums, keys that cancel out still take up names until they do.
-    needed = capacity_to_suggest(
-        1.2 * distinct if layout.invertible and counters.signed else seen, layout.capacity
-    )
+    names = seen * error_allowance(layout.registers)
+    if layout.invertible and counters.signed and most is not None:
+        names = min(names, max(most, 1.2 * distinct))
     cause = f"about {seen:,} keys were seen, past the capacity of {layout.capacity:,}"
-    kept = "only the heaviest kept their names"
+    kept = "not all kept their names"
     if table.arena:
-        mean_length = float(np.mean(named.ends - named.starts)) if len(named) else 0.0
-        needed = max(needed, capacity_to_suggest(seen * mean_length / layout.key_bytes, 0))
+        names = max(names, table.text_bytes_seen(entries) / (layout.key_bytes + LENGTH_BYTES))
         if seen <= layout.capacity:
-            cause = f"the keys average more than the {layout.key_bytes} bytes that key_bytes allows"
+            cause = f"the keys average more than the {layout.key_bytes} bytes {either('that key_bytes allows', 'of room that each has')}"
         if layout.longest_name < MAX_TEXT_BYTES:
             kept += f" (and none of over {layout.longest_name:,} bytes)"
+    needed = capacity_to_suggest(names, layout.capacity)
     return Shortfall(f"{cause}, so {kept}; capacity {needed:,} would be exact", distinct, needed)

@@ -107,6 +107,13 @@ class Sketch(ABC):
     def _with(self, other: Self, sign: int) -> Self:
         if not isinstance(other, Sketch):
             return NotImplemented
+        return self._aligned_with(other)._with_aligned(other._aligned_with(self), sign)
+
+    def _aligned_with(self, other: Sketch) -> Self:
+        """This sketch, in the other's size if that is possible without decoding."""
+        return self
+
+    def _with_aligned(self, other: Self, sign: int) -> Self:
         ours, theirs = self._identity(), other._identity()
         for field, value in ours.items():
             if theirs.get(field) != value and "" not in (value, theirs.get(field)):

@@ -9,16 +9,14 @@ import numpy as np
 
 from sketchcs.base.arrays import weights
 from sketchcs.base.errors import SketchError
-from sketchcs.base.sizes import MOST_CANDIDATES, OBJECT_BYTES, parse_memory, size_within, whole_number
-from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
-from sketchcs.decoder.result import Result, Shortfall
-from sketchcs.decoder.solve import solve
+from sketchcs.base.sizes import OBJECT_BYTES, parse_memory, size_within, whole_number
+from sketchcs.decoder.result import Result
 from sketchcs.keys.kinds import Indices
 from sketchcs.linear.condense import condense
 from sketchcs.linear.counters import COUNTER_BYTES, Counters, Events
 from sketchcs.linear.explicit import ExplicitMatrix
 from sketchcs.linear.matrix import WEIGHTS, HashedMatrix, Matrix
-from sketchcs.linear.sizing import MOST_COUNTERS, capacity_of, counters_for
+from sketchcs.linear.sizing import MOST_COUNTERS, capacity_of, counters_for, split_for
 from sketchcs.sketches.counter_fields import saved_matrix
 from sketchcs.sketches.matrix_view import MatrixView
 from sketchcs.sketches.sketch import Sketch
@@ -56,7 +54,11 @@ class StripedSketch(Sketch):
             n = whole_number("n", n, 1, 2**63)
             if memory is not None:
                 m = size_within(parse_memory(memory), _nbytes, len(WEIGHTS), MOST_COUNTERS)
-            matrix = HashedMatrix(n, counters_for(capacity or 0, n) if m is None else m, seed)
+            if m is None:
+                k = whole_number("capacity", capacity, 1)
+                matrix = HashedMatrix(n, counters_for(k, n), seed, split=split_for(k, n))
+            else:
+                matrix = HashedMatrix(n, m, seed)
         elif seed != 0:
             raise SketchError("seed picks the hashed matrix, so leave it out when you give matrix=")
         elif isinstance(matrix, MatrixView):
@@ -129,42 +131,13 @@ class StripedSketch(Sketch):
     def decode(self, candidates: Any = None) -> Result:
         """Recover the counts. `candidates`, if given, are the indices that may have one.
 
-        Returns a `Result`, exact or estimated. Raises `SketchError` for a bad candidate.
+        Returns a `Result`, exact or estimated. Without candidates, every index is tried: 2^32 of them take some
+        seconds on all cores. Raises `SketchError` for a bad candidate, or for a larger `n` without any.
         """
-        counters = self._settled()
-        if candidates is not None:
-            keys = np.unique(self._kind.pack(candidates), axis=0)
-        elif self.n <= MOST_CANDIDATES:
-            keys = np.arange(self.n, dtype=np.uint32)[:, None]
-        else:
-            raise SketchError(
-                f"n = {self.n:,} is too many indices to sweep (the limit is {MOST_CANDIDATES:,}): pass "
-                'decode(candidates=...), or count with KeyedSketch(keys="int"), which keeps the names it sees'
-            )
-        words, tags = self._kind.identify(keys)
-        solution, leftover = solve(counters, words, tags), None
-        if not solution.exact and len(keys) < self.n:
-            from sketchcs.decoder.partial import Tallies, solve_partial
+        from sketchcs.sketches.striped_decoding import decode_striped
 
-            solution, leftover = solve_partial(counters, words, tags, Tallies.blank(len(keys), 1))
-        shortfall = None if solution.exact else self._shortfall(len(keys))
-        return Result(self._kind, keys, solution, counters.totals, shortfall, leftover)
-
-    def _shortfall(self, candidates: int) -> Shortfall:
-        counters = self._counters
-        most = self.n if counters.signed else min(self.n, counters.totals[0])
-        distinct, at_least = estimate_distinct(counters)
-        distinct = min(distinct, most)
-        needed = most if at_least else min(capacity_to_suggest(1.2 * distinct, self.capacity), self.n)
-        how_many = f"{'at least' if at_least else 'about'} {distinct:,}"
-        reason = f"{how_many} non-zero counts did not decode from {self.m:,} counters"
-        if needed > self.capacity:
-            reason += f"; capacity={needed} (m={counters_for(needed, self.n)}) would be exact"
-        else:
-            reason += "; the matrix was unlucky, and another seed or more counters would be exact"
-        if candidates < self.n:
-            reason = f"either some keys are missing from the {candidates:,} candidates, or {reason}"
-        return Shortfall(reason, distinct, needed)
+        given = None if candidates is None else self._kind.pack(candidates)
+        return decode_striped(self._settled(), self._kind, given, self.capacity)
 
     def _open_queue(self) -> bool:
         """Queued updates cannot be refused later, so the queue stays shut when overflow is near."""
@@ -185,6 +158,17 @@ class StripedSketch(Sketch):
         if self._queue_room:
             self._drain_queue(self._queue_room)
         return self._counters
+
+    def _aligned_with(self, other: Sketch) -> Self:
+        """A split sketch meets one of release 0.1.0, from the same arguments, by joining its pairs of rows."""
+        ours = self._settled()
+        if not isinstance(ours.matrix, HashedMatrix) or ours.matrix.split <= other._counters.matrix.split:
+            return self
+        if ours.matrix.unsplit().identity() != other._counters.matrix.identity():
+            return self
+        joined = type(self)(matrix=ours.matrix.unsplit())
+        joined._counters, joined.meta = ours.with_rows_joined(joined._counters.matrix), self.meta
+        return joined
 
     def _identity(self) -> dict[str, Any]:
         return {"kind": "striped", "n": self.n, **self._counters.matrix.identity()}

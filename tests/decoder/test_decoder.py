@@ -6,7 +6,7 @@ import pytest
 from sketchcs import StripedSketch
 from sketchcs.base.jit import kernel
 from sketchcs.decoder import sweep as kernels
-from sketchcs.decoder.denoiser import denoise
+from sketchcs.decoder.denoiser import Lookups, denoise
 from sketchcs.decoder.peel import peel
 from sketchcs.decoder.prior import Prior
 from support import naive_sketch as naive
@@ -65,7 +65,7 @@ def test_a_million_indices_with_real_counts(shared_data):
 
 
 def test_a_nearly_empty_sketch_skips_belief_propagation(monkeypatch):
-    monkeypatch.setattr("sketchcs.decoder.propagate.propagate", None)
+    monkeypatch.setattr("sketchcs.decoder.propagate._Run", None)
     sketch = StripedSketch(300_000, 10_000)
     truth = filled(sketch, 200)
     assert sketch.decode().to_dict() == truth
@@ -117,7 +117,7 @@ def test_peeling_solves_what_the_obvious_loop_solves():
     while (lone := np.count_nonzero(dense[:, expected], axis=1) == 1).any():
         expected &= ~dense[lone].any(axis=0)
     counts, unknown, residual = np.zeros((300, 1), int), np.ones(300, bool), (dense @ x)[:, None]
-    peel(*matrix._matrix.columns(np.arange(300)), residual, counts, unknown)
+    peel(*matrix._matrix.columns(np.arange(300)), residual, 380, counts, unknown)
     assert 0 < unknown.sum() < 300
     assert np.array_equal(unknown, expected)
     assert np.array_equal(counts[:, 0], x * ~unknown)
@@ -134,22 +134,48 @@ def posterior(prior, seen, noise):
 
 
 @kernel
-def denoise_all(denoiser, look, spread):
-    size = look.shape[1]
-    denoise(
-        denoiser, np.zeros(size), 0, np.uintp(size), look, spread, np.zeros(size, np.int64), np.zeros(size)
-    )
+def denoise_all(denoiser, seen, noise, lookups):
+    denoise(denoiser, np.zeros(len(seen), np.float32), seen, noise, lookups)
+
+
+@kernel
+def sweep_once(state, denoiser, block, start, stop):
+    kernels.sweep(state, denoiser, block, 0.0, start, stop)
 
 
 def test_the_table_follows_the_posterior():
     rng, prior = np.random.default_rng(0), Prior(10**5, 0.2, signed=True)
-    noise = 2.0 ** rng.integers(-4, 20, 500) * rng.choice([1.125, 1.375, 1.625, 1.875], 500)  # its own levels
+    noise = 2.0 ** rng.integers(-2, 20, 500) * rng.choice([1.125, 1.375, 1.625, 1.875], 500)  # its own levels
     seen = rng.uniform(-12, 12, 500) * np.sqrt(noise)
-    look, spread = seen[None].copy(), noise[None].copy()
-    denoise_all(prior.denoiser(), look, spread)
+    means, variances = seen.astype("f4"), noise.astype("f4")
+    denoise_all(prior.denoiser(), means, variances, Lookups.room_for(500))
     mean, variance = np.array([posterior(prior, *pair) for pair in zip(seen, noise, strict=True)]).T
-    assert np.abs((look[0] - mean) / np.sqrt(noise)).max() < 0.05
-    assert np.abs(np.log(spread[0] / variance)).max() < 0.1
+    assert np.abs((means - mean) / np.sqrt(noise)).max() < 0.05
+    assert np.abs(np.log(variances / variance)).max() < 0.1
+
+
+def test_a_large_count_with_little_noise_is_rounded():
+    seen = np.array([1000.1, 1000.5, -77.0, 40.8], "f4")
+    means, variances = seen.copy(), np.full(4, 0.14, "f4")
+    denoise_all(Prior(10**5, 0.2, signed=True).denoiser(), means, variances, Lookups.room_for(4))
+    near = np.floor(seen)[:, None] + np.arange(-3, 4)
+    weights = np.exp(-((near - seen[:, None]) ** 2) / 0.28)
+    assert means == pytest.approx(np.average(near, 1, weights), abs=0.01)
+    assert variances == pytest.approx(np.average((near - means[:, None]) ** 2, 1, weights), abs=0.01)
+
+
+@pytest.mark.parametrize(("m", "exact"), [(14_000, True), (24_800, True), (7000, False)])
+def test_a_window_far_shorter_than_the_stripe_gives_the_same_kind_of_answer(monkeypatch, m, exact):
+    monkeypatch.setattr("sketchcs.decoder.window._LEAST_COLUMNS", 1)
+    monkeypatch.setattr("sketchcs.decoder.window._LEAST_TILES", 24)
+    monkeypatch.setattr("sketchcs.decoder.peel._CHUNK", 500)
+    sketch = StripedSketch(20_000, m=m)
+    truth = filled(sketch, 20_000)
+    result = sketch.decode()
+    rows = [result.row(key) for key in range(0, 20_000, 10)]
+    assert result.exact == exact
+    assert np.mean([row.low <= truth[row.key] <= row.high for row in rows]) > 0.93
+    assert np.mean([abs(row.count - truth[row.key]) for row in rows]) < 10
 
 
 def test_a_sweep_follows_the_update_equations():
@@ -157,12 +183,12 @@ def test_a_sweep_follows_the_update_equations():
     rows, entries = StripedSketch(40, m=30).matrix._matrix.columns(np.arange(40))
     mean, variance = rng.normal(size=(6, 40)).astype("f4"), rng.uniform(1, 9, (6, 40)).astype("f4")
     y, zeros = rng.integers(-60, 60, 30), np.zeros(40, np.float32)
-    sums = np.stack([y, 0 * y], axis=1).astype(float)
+    sums = np.stack([y, 0 * y], axis=1).astype(float).ravel()
     state = kernels.Messages(
         rows, entries, mean.copy(), variance.copy(), np.zeros(40, int), zeros, zeros + 0, y + 0, sums
     )
     kernels.add_messages(state, 0, 40, sums)
-    kernels.sweep(state, prior.denoiser(), 0.0, 7, 8, 1)
+    sweep_once(state, prior.denoiser(), kernels.Block.room_for(6, 1), 7, 8)
 
     evidence = []
     for row, entry in zip(rows[:, 7], entries[:, 7].astype(float), strict=True):
@@ -176,7 +202,7 @@ def test_a_sweep_follows_the_update_equations():
         wanted = posterior(prior, (total_b - b) / (total_a - a), 1 / (total_a - a))[0]
         damped = wanted + kernels.DAMPING * (mean[j, 7] - wanted)
         assert state.base[7] + state.mean[j, 7] == pytest.approx(damped, abs=0.3)
-    rebuilt = np.stack([state.residual, 0 * y], axis=1).astype(float)
+    rebuilt = np.stack([state.residual, 0 * y], axis=1).astype(float).ravel()
     kernels.add_messages(state, 0, 40, rebuilt)
     assert np.allclose(sums, rebuilt)
 

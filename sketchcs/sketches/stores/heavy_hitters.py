@@ -13,11 +13,12 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix, scale
-from sketchcs.base.intrinsics import float_bits, prefetch
+from sketchcs.base.intrinsics import prefetch
 from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, TextSource, store_text, store_texts, text_bytes
+from sketchcs.sketches.stores.hyperloglog import error_allowance, estimate_items, note_item
 from sketchcs.sketches.stores.layout import BUCKET_SLOTS, Layout
 from sketchcs.sketches.stores.table import LOOKAHEAD, Entries, Incoming, Table, copy_name, same_name
 
@@ -26,6 +27,7 @@ _RECENT_BITS, _RECENT_KEYS = 16, 4
 _LARGEST_TALLY = 2**31 - 1  # a tally that would pass this stops, and the decoder supplies the rest
 _WHOLE = 0x80  # in a mark: the tally has missed nothing. The other bits are a hash of the name, never 0.
 _HASH_BITS = 0x7F
+_TEXT_PIECE = 32  # bytes
 
 
 class _Slots(NamedTuple):
@@ -37,6 +39,7 @@ class _Slots(NamedTuple):
     evict_at: Array  # for each bucket: the missed weight at which to look for a victim
     recent: Array  # for each bucket: short hashes of the last keys that found no slot
     registers: Array
+    text_registers: Array
     salt: np.uint64
 
 
@@ -47,10 +50,12 @@ class HeavyHitters(Table):
         super().__init__(layout, kind, slots)
         self.nameless = False  # whether some keys came from a sketch that was saved without names
         self.registers = np.zeros(layout.registers, np.uint8)
+        # Of the pieces of every text key, which tells their total length.
+        self.text_registers = np.zeros(layout.registers // 2 if self.arena else 0, np.uint8)
         self.tallies = np.zeros((slots, layout.measures), np.int32)
         self._marks = np.zeros(slots, np.uint8)
         self._priority = np.zeros(slots, np.float32)
-        self._missed_weight, self._evict_at = np.zeros((2, layout.buckets))
+        self._missed_weight, self._evict_at = np.zeros(layout.buckets), np.zeros(layout.buckets, np.float32)
         self._recent = np.zeros(layout.buckets, np.uint64)
         words = kind.identify(entries.keys)[0].astype(np.uint64)
         places = np.full(len(words), -1)
@@ -81,17 +86,33 @@ class HeavyHitters(Table):
     def inherit(self, earlier: "HeavyHitters") -> None:
         """Take over what another table knows about keys that it has no names for."""
         np.maximum(self.registers, earlier.registers, out=self.registers)
+        np.maximum(self.text_registers, earlier.text_registers, out=self.text_registers)
         self.nameless |= earlier.nameless
 
     def distinct(self) -> int:
         """HyperLogLog's estimate of how many keys were ever seen."""
-        size, empty = len(self.registers), np.count_nonzero(self.registers == 0)
-        harmonic = 0.7213 / (1 + 1.079 / size) * size**2 / np.sum(0.5 ** self.registers.astype(np.float64))
-        return round(size * np.log(size / empty) if empty and harmonic <= 2.5 * size else harmonic)
+        return estimate_items(self.registers)
+
+    def text_bytes_seen(self, entries: Entries) -> float:
+        """Nearly surely more than the room that every distinct text key would take."""
+        pieces = estimate_items(self.text_registers) * error_allowance(len(self.text_registers))
+        # A sketch from format 1 has no such registers. Its lightest names are the likeliest to be typical.
+        lengths = text_bytes(entries.keys)[np.argsort(np.abs(entries.priority))]
+        typical = max(lengths.mean(), lengths[: len(lengths) // 4 + 1].mean()) if len(lengths) else 0
+        by_names = typical * self.distinct() * error_allowance(len(self.registers))
+        return max(pieces * _TEXT_PIECE, by_names)
 
     def _slots(self) -> _Slots:
         by_slot = self.names.reshape(-1), self._marks, self.tallies, self._priority
-        return _Slots(*by_slot, self._missed_weight, self._evict_at, self._recent, self.registers, self._salt)
+        return _Slots(
+            *by_slot,
+            self._missed_weight,
+            self._evict_at,
+            self._recent,
+            self.registers,
+            self.text_registers,
+            self._salt,
+        )
 
 
 @lean_helper
@@ -102,19 +123,18 @@ def _home(slots: _Slots, word: int) -> tuple[np.uint64, np.uintp, Any]:
 
 
 @lean_helper
-def _count_distinct(registers: Array, digest: np.uint64) -> None:
-    fresh = mix(digest)
-    exponent = (float_bits(np.float64(np.int64(fresh >> np.uint64(12)) | 1)) >> 52) - 1023
-    leading_zeros = 51 - exponent  # among the top 52 bits
-    register = fresh & np.uint64(len(registers) - 1)
-    registers[register] = max(registers[register], leading_zeros + 1)
+def _note_text(slots: _Slots, digest: np.uint64, length: int) -> None:
+    """The last piece counts by chance, in proportion to its length."""
+    for piece in range((length + np.int64(digest % np.uint64(_TEXT_PIECE))) // _TEXT_PIECE):
+        note_item(slots.text_registers, digest + np.uint64(piece))
 
 
 @lean_kernel
 def _place(slots: _Slots, words: Array, order: Array, costs: Array, room: int, places: Array) -> None:
     for key in order:
         digest, bucket, mark = _home(slots, words[key])
-        _count_distinct(slots.registers, digest)
+        note_item(slots.registers, digest)
+        _note_text(slots, digest, costs[key])
         for slot in range(np.int64(bucket) * BUCKET_SLOTS, (np.int64(bucket) + 1) * BUCKET_SLOTS):
             if slots.marks[slot] == 0 and costs[key] <= room:
                 slots.marks[slot], places[key] = mark, slot
@@ -180,7 +200,9 @@ def _tally(
         if slot == end:
             if count == 0 and size == 0:
                 continue
-            _count_distinct(slots.registers, digest)
+            note_item(slots.registers, digest)
+            if text is not None:
+                _note_text(slots, digest, text.ends[i] - text.starts[i] + LENGTH_BYTES)
             missed_weight[bucket] += abs(weight)
             ago = _misses_ago(slots.recent, bucket, digest)
             if weight == 0 or (ago == 0 and missed_weight[bucket] < evict_at[bucket]):

@@ -19,7 +19,7 @@ LIMB_BITS = 60
 _LEAST_CHECK_BITS = 28
 _LARGEST_CAPACITY = 2**30
 _TALLY_BYTES, _MARK_BYTES, _PRIORITY_BYTES, _TEXT_OFFSET_BYTES = 4, 1, 4, 4
-_EVICTION_BYTES = 24  # for each bucket: missed weight, its limit, and recent misses
+_EVICTION_BYTES = 24  # for each bucket: missed weight, its limit, recent misses, and registers for text
 
 
 @dataclass(frozen=True)

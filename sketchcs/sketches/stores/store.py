@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sketchcs.base.arrays import Array
 from sketchcs.decoder.solve import solve
-from sketchcs.keys.kinds import Kind, Packed
+from sketchcs.keys.kinds import Kind, distinct_keys
 from sketchcs.linear.counters import Counters
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
@@ -64,13 +63,6 @@ def combine(
         if isinstance(store, HeavyHitters) and isinstance(source, HeavyHitters):
             store.inherit(source)
     return store
-
-
-def distinct_keys(kind: Kind, parts: list[Packed]) -> tuple[Packed, list[Array]]:
-    """The keys of all parts, each once, and where each part's keys are among them."""
-    joined = kind.join(parts)
-    _, first, positions = np.unique(kind.identify(joined)[0], return_index=True, return_inverse=True)
-    return joined[first], np.split(positions, np.cumsum([len(part) for part in parts[:-1]]))
 
 
 def _entries_of(store: KeyStore, counters: Counters) -> tuple[Entries, bool]:

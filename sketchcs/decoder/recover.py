@@ -1,0 +1,145 @@
+"""Decoding when the keys are not all known: pick between a search, EM-BP and estimates, and join what they find."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.decoder.intervals import estimate_distinct
+from sketchcs.decoder.partial import Residual, Tallies, solve_partial, starting_residual
+from sketchcs.decoder.scan import Universe
+from sketchcs.decoder.search import Found, search
+from sketchcs.decoder.solve import Solution, solve
+from sketchcs.decoder.system import verifies
+from sketchcs.decoder.unlisted import loudest_unlisted
+from sketchcs.keys.kinds import Kind, Packed, distinct_keys
+from sketchcs.linear.counters import Counters
+from sketchcs.linear.matrix import HashedMatrix
+from sketchcs.linear.sizing import capacity_of
+
+_SEARCHES_FROM = 16  # candidates a row, past which a search is far quicker than EM-BP
+_LEAST_SEARCHED = 2**16
+_CONCLUSIVE = 0.6  # with this share of rows explained, a search has left no candidate with a count
+_PAST_CAPACITY = 1.8  # EM-BP can be exact up to this multiple of the capacity
+_MOST_GUESSES = 256  # each is a try at the fingerprint, so they cost 8 of its 64 bits
+
+
+class Decoded(NamedTuple):
+    keys: Packed
+    solution: Solution
+    residuals: list[Residual]  # for each measure; none if exact, or if every key was a candidate
+
+
+class Searched(NamedTuple):
+    """Where to search, and the packed keys for numbers in that universe."""
+
+    universe: Universe
+    keys_of: Callable[[Array], Packed]
+
+
+def is_worth_searching(counters: Counters, candidates: int) -> bool:
+    matrix = counters.matrix
+    if not matrix.is_hashed or matrix.degree < 4 or candidates <= max(matrix.m, _LEAST_SEARCHED):
+        return False
+    return (
+        candidates > _SEARCHES_FROM * matrix.m or 2 * int(np.count_nonzero(counters.values[:, 0])) < matrix.m
+    )
+
+
+def may_yet_be_exact(counters: Counters, candidates: int, decoded: Decoded) -> bool:
+    """Whether EM-BP over all the candidates could succeed where their search did not."""
+    if all(residual.density.zero_share > _CONCLUSIVE for residual in decoded.residuals):
+        return False
+    return estimate_distinct(counters).keys <= _PAST_CAPACITY * capacity_of(counters.matrix.m, candidates)
+
+
+def recover_among(counters: Counters, kind: Kind, named: Packed, tallies: Tallies, given: Packed) -> Decoded:
+    """From the named keys and a list of candidates, which may miss some keys."""
+    searched = None
+    if is_worth_searching(counters, len(given)):
+        universe = Universe(len(given), words=kind.identify(given)[0])
+        searched = recover_by_search(counters, kind, named, tallies, Searched(universe, given.__getitem__))
+        if searched.solution.exact or not may_yet_be_exact(counters, len(given), searched):
+            return searched
+    keys, tallies = joined(kind, named, tallies, given)
+    solution = solve(counters, *kind.identify(keys), "exact")
+    if solution.exact:
+        return Decoded(keys, solution, [])
+    return searched or Decoded(keys, *solve_partial(counters, *kind.identify(keys), tallies, jointly=True))
+
+
+def recover_by_search(
+    counters: Counters, kind: Kind, named: Packed, tallies: Tallies, place: Searched
+) -> Decoded:
+    """From the named keys, and those that a search finds."""
+    matrix, measures = counters.matrix, range(len(counters.totals))
+    assert isinstance(matrix, HashedMatrix)
+    for measure in measures:
+        if measure:  # the keys found by their counts explain most of the bytes
+            rows = solve_partial(counters, *kind.identify(named), tallies)[1][measure].rows
+            if not loudest_unlisted(matrix, rows):
+                continue
+        else:
+            known = tallies.counted[:, 0] + tallies.found[:, 0]
+            rows = starting_residual(
+                counters, 0, kind.identify(named)[0], known, np.flatnonzero(~tallies.whole)
+            )
+        found = search(matrix, place.universe, rows, counters.signed)
+        if exact := _exact(counters, kind, named, place, found):
+            return exact
+        keys = place.keys_of(found.keys[found.believed])
+        named, tallies = joined(kind, named, tallies, keys, (measure, found.counts[found.believed]))
+    return Decoded(named, *solve_partial(counters, *kind.identify(named), tallies))
+
+
+def joined(
+    kind: Kind, named: Packed, tallies: Tallies, more: Packed, found: tuple[int, Array] | None = None
+) -> tuple[Packed, Tallies]:
+    """`found` is a measure, and what a search found in it for each of the further keys."""
+    keys, (old, new) = distinct_keys(kind, [named, more])
+    both = Tallies.blank(len(keys), tallies.counted.shape[1])
+    for column, known in zip(both, tallies, strict=True):
+        column[old] = known
+    if found is not None:
+        both.found[new, found[0]] += found[1]
+    return keys, both
+
+
+def _exact(counters: Counters, kind: Kind, named: Packed, place: Searched, found: Found) -> Decoded | None:
+    """The answer, if the found keys complete the names."""
+    if found.unexplained > (1 - _CONCLUSIVE) * counters.matrix.m:
+        return None
+    for guess in islice(_lookalike_choices(counters, place, found), _MOST_GUESSES):
+        keys = place.keys_of(guess)
+        keys = distinct_keys(kind, [named, keys])[0] if len(named) else keys
+        words, tags = kind.identify(keys)
+        if (
+            not len(named)
+            and len(counters.totals) == 1
+            and verifies(counters, 0, (words, tags), found.counts)
+        ):
+            counts = found.counts[:, None]
+            return Decoded(keys, Solution(np.arange(len(keys)), counts, counts, counts, exact=True), [])
+        if (solution := solve(counters, words, tags, "exact")).exact:
+            return Decoded(keys, solution, [])
+    return None
+
+
+def _lookalike_choices(counters: Counters, place: Searched, found: Found) -> Iterator[Array]:
+    """The found keys, and then the same with others of equal column, which a small sketch has in a large universe."""
+    yield found.keys
+    if found.unexplained or len(found.keys) > _MOST_GUESSES:
+        return
+    others = np.setdiff1d(found.survivors, found.keys)
+    ours, theirs = (_signatures(counters, place.universe.words_of(keys)) for keys in (found.keys, others))
+    choices = [[key, *others[theirs == signature]] for key, signature in zip(found.keys, ours, strict=True)]
+    yield from map(np.array, islice(product(*choices), 1, None))
+
+
+def _signatures(counters: Counters, words: Array) -> Array:
+    """Equal for columns that are equal or opposite."""
+    rows, entries = counters.matrix.columns(words)
+    factors = np.random.PCG64(0).random_raw((len(rows), 1))
+    return np.sum((2 * rows + (entries * entries[0].astype(np.int64) < 0)) * factors, axis=0)

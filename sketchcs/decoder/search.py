@@ -1,0 +1,150 @@
+"""Naming keys from the counters alone: scan the universe, fit the survivors, subtract them, and look again."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.decoder.density import Density
+from sketchcs.decoder.fit import fit_all
+from sketchcs.decoder.progress import report
+from sketchcs.decoder.pursuit import Price, is_no_lookalike, pursue, rough_scores, row_cap
+from sketchcs.decoder.scan import THREADS, Universe, loosest_filter, scan
+from sketchcs.decoder.system import subtract
+from sketchcs.decoder.unlisted import loudest_unlisted
+from sketchcs.linear.matrix import HashedMatrix
+
+_SURVIVORS_PER_ROW, _LEAST_SURVIVORS, _MOST_SURVIVORS = 24, 2**19, 2**25
+_SHORTLIST_PER_ROW, _LEAST_SHORTLIST = 1, 2**12
+_CHUNK = 2**15
+_BELIEVED = 5.0  # log odds
+_LARGEST_SHARE, _CROWDED_SHARE, _LATER_SHARE = 0.25, 0.25, 0.01
+_SPARSE = 0.15  # the share of zero rows from which every key may yet be found
+_MOST_PASSES, _MOST_IDLE_PASSES = 16, 2
+_MOST_SHORTLISTS, _MOST_SWEEPS, _PATIENCE = 20, 60, 2
+
+
+class Found(NamedTuple):
+    """Keys by their number in the universe."""
+
+    keys: Array
+    counts: Array
+    believed: Array  # which are too good a fit to be chance
+    survivors: Array  # of the scans, in which any look-alike of a found key is too
+    unexplained: int  # rows that are not zero with the found keys subtracted
+
+
+def search(matrix: HashedMatrix, universe: Universe, y: Array, signed: bool) -> Found:
+    """The keys that stand out in y, or all of them if they are few."""
+    return _Search(matrix, universe, y, signed).run()
+
+
+class _Search:
+    def __init__(self, matrix: HashedMatrix, universe: Universe, y: Array, signed: bool) -> None:
+        self._matrix, self._universe, self._positive = matrix, universe, not signed
+        self._residual = y.copy()
+        self._keys, self._counts = np.empty(0, np.uint32), np.empty(0, np.int64)
+        self._random = np.random.default_rng(0)
+        self._first_density = Density.of(y)
+        self._learn()
+
+    def run(self) -> Found:
+        matrix, believed, survivors, idle = self._matrix, np.empty(0, bool), [self._keys], 0
+        wanted = min(max(_SURVIVORS_PER_ROW * matrix.m, _LEAST_SURVIVORS), _MOST_SURVIVORS)
+        for done in range(_MOST_PASSES):
+            if not self._residual.any() or idle == _MOST_IDLE_PASSES:
+                break
+            share = min(wanted / self._universe.size, _LARGEST_SHARE)
+            if self._density.zero_share < _SPARSE:
+                # Only heavy keys can be found, and a later pass is for one that another's rows had hidden.
+                if done and (idle or not self._hides_a_heavy_key(believed)):
+                    break
+                share *= _LATER_SHARE if done else _CROWDED_SHARE
+            # A doubtful key may be hiding the rows of the true one.
+            loud = self._residual.copy()
+            subtract(matrix, self._universe.words_of(self._keys), -self._counts * ~believed, loud)
+            chosen = loosest_filter(matrix, loud, matrix.degree - 1 - done % 4, share, self._positive)
+            survivors.append(scan(matrix, self._universe, chosen, f"searching, pass {done + 1}"))
+            before = np.count_nonzero(believed), self._unexplained
+            believed = self._fit(survivors[-1])
+            unexplained = self._unexplained
+            idle = (
+                0
+                if np.count_nonzero(believed) > 1.02 * before[0] or unexplained < 0.9 * before[1]
+                else idle + 1
+            )
+        return Found(self._keys, self._counts, believed, np.concatenate(survivors), self._unexplained)
+
+    def _hides_a_heavy_key(self, believed: Array) -> bool:
+        sizes = np.abs(self._counts[believed])
+        return loudest_unlisted(self._matrix, self._residual) > np.quantile(sizes, 0.9)
+
+    def _learn(self) -> None:
+        self._unexplained = int(np.count_nonzero(self._residual))
+        self._density = Density.of(self._residual, len(self._keys))
+        # Noise makes many neighbouring counts fit about equally, and their chances add up.
+        alike = max(1 / (math.hypot(*self._matrix.stripe.weights) * self._density.zero_share), 1)
+        nats = math.log(self._universe.size / ((1 + self._positive) * self._matrix.m * alike))
+        self._price = Price(nats, self._matrix.largest_entry, self._first_density, self._positive)
+
+    def _columns(self, keys: Array) -> tuple[Array, Array]:
+        return self._matrix.columns(self._universe.words_of(keys))
+
+    def _fit(self, survivors: Array) -> Array:
+        """Returns which keys are believed afterwards."""
+        for _ in range(_MOST_SHORTLISTS):
+            before = len(self._keys)
+            self._settle(self._shortlist(survivors))
+            is_nearly_done = self._density.zero_share < _SPARSE or self._density.zero_share > 0.97
+            if is_nearly_done or len(self._keys) <= 1.1 * before:
+                break
+        columns, keeping = self._columns(self._keys), np.full(len(self._keys), -np.inf)
+        scores = pursue(self._density, columns, self._residual, self._counts, self._price, keeping)
+        fits = fit_all(self._density, columns, self._residual, row_cap(self._matrix), self._counts)
+        return (scores > _BELIEVED) & is_no_lookalike(fits, self._matrix, self._universe.size)
+
+    def _shortlist(self, survivors: Array) -> Array:
+        """The likeliest survivors, best first."""
+
+        def scores_of(start: int) -> Array:
+            keys = survivors[start : start + _CHUNK]
+            scores = np.empty(len(keys), np.float32)
+            rough_scores(self._density, self._columns(keys), self._residual, self._price, scores)
+            return scores
+
+        parts = [np.empty(0, np.float32)]
+        pool = ThreadPoolExecutor(THREADS, thread_name_prefix="sketchcs-search")
+        try:
+            for part in pool.map(scores_of, range(0, len(survivors), _CHUNK)):
+                report("fitting the survivors", len(parts) * _CHUNK, len(survivors))
+                parts.append(part)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        scores = np.concatenate(parts)
+        most = max(_SHORTLIST_PER_ROW * self._matrix.m, _LEAST_SHORTLIST)
+        best = np.argpartition(-scores, most)[:most] if most < len(scores) else np.arange(len(scores))
+        shortlist = survivors[best[np.argsort(-scores[best], kind="stable")]]
+        return shortlist[~np.isin(shortlist, self._keys)]
+
+    def _settle(self, shortlist: Array) -> None:
+        """Sweep the found keys and the shortlist until few change."""
+        keys = np.concatenate([self._keys, shortlist])
+        counts = np.concatenate([self._counts, np.zeros(len(shortlist), np.int64)])
+        columns = self._columns(keys)
+        fewest, stalled = self._matrix.m, 0
+        for sweep in range(_MOST_SWEEPS):
+            # While exactness is in reach, keys are drawn by their odds, which shakes wrong ones loose.
+            is_drawn = (
+                0 < sweep < _MOST_SWEEPS - 1 and stalled < _PATIENCE and self._density.zero_share > _SPARSE
+            )
+            bars = self._random.logistic(size=len(keys)) if is_drawn else np.zeros(len(keys))
+            pursue(self._density, columns, self._residual, counts, self._price, bars)
+            self._keys, self._counts = keys[counts != 0], counts[counts != 0]
+            self._learn()
+            unexplained = self._unexplained
+            stalled = 0 if unexplained < 0.99 * fewest else stalled + 1
+            fewest = min(fewest, unexplained)
+            if not unexplained or stalled > _PATIENCE:
+                break
