@@ -17,6 +17,7 @@ _LARGEST_BLOCK = 256
 _MOST_SWEEPS = 2000  # of a window that does not move
 _PRECISE_FALL = 1e11  # a running sum that has fallen by more than this may be mostly rounding error
 _FRONT_TILES, _FRONT_PATIENCE = 10, 25
+_PRIOR_MOVED = 0.03  # the share of the active keys that a prior must move for its table to be filled again
 _EM_SAMPLE = 2**18
 
 
@@ -49,7 +50,7 @@ class _Run:
         active_share = min(0.9, 0.5 * len(y) / len(columns))
         self._window = Window(columns, y, active_share)
         self._prior = Prior(float(max(y.max(), -y.min())), active_share, signed)
-        self._denoiser = self._prior.denoiser()
+        self._denoiser, self._tabulated = self._prior.denoiser(), self._prior.weights
         self._load = load
         self._background = 0.0 if load is None else float(np.sum(y.astype(np.float64) ** 2) / load.sum())
         # Columns of one block do not see each other's updates, so they should rarely share a row.
@@ -151,7 +152,8 @@ class _Run:
         self._prior.learn(
             *(np.ascontiguousarray(part[sample]) for part in (state.base, state.seen, state.noise))
         )
-        self._denoiser = self._prior.denoiser()
+        if np.abs(self._prior.weights - self._tabulated).sum() > _PRIOR_MOVED * (1 - self._tabulated[0]):
+            self._denoiser, self._tabulated = self._prior.denoiser(), self._prior.weights
         if self._load is not None:
             # Rescale the background so that the rows' misses are as large as their variances predict.
             closed = int(self._window.tiles["last_row"][self._window.ready - 1]) + 1
