@@ -24,7 +24,8 @@ def first_release() -> Path | None:
         archive = subprocess.run(command, cwd=_ROOT, capture_output=True)
         if archive.returncode:
             return None
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
         (folder / "adapters").rename(folder / "sketchcs" / "adapters")
     return folder
 

@@ -9,6 +9,7 @@ from sketchcs.linear.counters import Counters
 
 # Wider than a Gaussian's 1.96, because the noise of colliding keys has heavier tails.
 SIGMAS = 2.3
+_RANK_SAMPLE = 2**14
 _LEAST_ROWS = 16
 _MOST_BUSY = 0.4
 _FULL = 0.55
@@ -18,12 +19,23 @@ def interval(counts: Array, offset: Array, noise: Array, signed: bool) -> tuple[
     """Bounds around what the rows alone say, counts + offset, stretched to hold the estimate.
 
     They leave the prior out, so they cover heavy keys as often as they cover the many empty ones. The top
-    of a long list holds its luckiest noise, so they also hold zero unless luck cannot explain the count.
+    of a long list holds its luckiest noise, so they reach further towards zero there, and hold zero
+    unless luck cannot explain the count.
     """
     maybe_idle = np.abs(counts + offset) < (1.0 + np.sqrt(2 * np.log(len(counts) + 1))) * np.sqrt(noise)
     low, high = bounds(counts, offset, SIGMAS * np.sqrt(noise), signed)
+    picked = bounds(counts, offset, _sigmas_by_rank(counts) * np.sqrt(noise), signed)
+    low, high = np.where(counts > 0, picked[0], low), np.where(counts < 0, picked[1], high)
     low[maybe_idle & (low > 0)] = high[maybe_idle & (high < 0)] = 0
     return low, high
+
+
+def _sigmas_by_rank(counts: Array) -> Array:
+    """For the top share s, about the normal quantile of 1 - 0.025 s (Benjamini and Yekutieli, 2005)."""
+    sizes = np.abs(counts)
+    sample = np.sort(sizes[:: len(sizes) // _RANK_SAMPLE + 1])
+    share = np.maximum(1 - np.searchsorted(sample, sizes) / max(len(sample), 1), 1 / max(len(sizes), 1))
+    return np.maximum(np.sqrt(-2 * np.log(0.025 * share)) - 0.6, SIGMAS)
 
 
 def bounds(counts: Array, offset: Array, reach: Array | float, signed: bool) -> tuple[Array, Array]:

@@ -165,3 +165,8 @@ class Result:
         wanted = words.dtype.type(word)
         same_word = order[words.searchsorted(wanted) : words.searchsorted(wanted, "right")]
         return next((int(position) for position in same_word if tags[position] == tag), None)
+
+
+def exact_entries(result: Result) -> tuple[Packed, Array]:
+    """The keys of an exact result, and their counts in each measure."""
+    return result._keys, result._counts  # noqa: SLF001

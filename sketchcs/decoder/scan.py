@@ -62,7 +62,7 @@ def loosest_filter(matrix: HashedMatrix, residual: Array, first: int, share: flo
     ]
     tolerance = max(bars.count(0), 1)
     order = [first, *(j for j in reversed(range(len(weights))) if j != first)]
-    marks = np.zeros(len(by_sign), np.uint8 if len(weights) <= 8 else np.uint16)
+    marks: Array = np.zeros(len(by_sign), np.uint8 if len(weights) <= 8 else np.uint16)
     for j, weight in enumerate(weights):
         marks |= (by_sign / np.float32(weight) > bars[tolerance - 1]).astype(marks.dtype) << j
     gate = (marks >> first & 1).astype(np.uint8)

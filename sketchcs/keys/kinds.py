@@ -13,6 +13,7 @@ from sketchcs.base.hashing import WORD_MASK, derive
 from sketchcs.base.options import either
 from sketchcs.base.sizes import MOST_CANDIDATES, whole_number
 from sketchcs.keys.digests import digest_rows, digest_text
+from sketchcs.keys.ipv4_form import SHORT_FORMS, ShortForm
 from sketchcs.keys.notation import format_address, format_flow, parse_address, parse_flow
 from sketchcs.keys.packed import IPV4_MAPPED, MAX_TEXT_BYTES, TextKeys
 from sketchcs.keys.protocols import protocol_number
@@ -25,6 +26,7 @@ class Kind(ABC):
     dtype: type = np.uint64
     width = 1
     bits = 64
+    short_form: ShortForm | None = None
 
     def __init__(self, seed: int = 0) -> None:
         self.salts = np.array([derive(seed, 2), derive(seed, 3)], np.uint64)
@@ -39,6 +41,10 @@ class Kind(ABC):
 
     def pack_candidates(self, keys: Any) -> Packed:
         return self.pack(keys)
+
+    def full(self, packed: Packed) -> Packed:
+        """In the kind's own type and width."""
+        return packed
 
     def identify(self, packed: Packed) -> tuple[Array, Array]:
         """Each key's word, which picks its column, and its tag, which weighs it in the fingerprint."""
@@ -85,9 +91,28 @@ class Indices(Integers):
 
 
 class Addresses(Kind):
-    """IPv4 and IPv6 together."""
+    """IPv4 and IPv6 together. Keys that are all IPv4 may be packed as one uint32 each."""
 
     name, width, bits = "ip", 2, 128
+    short_form: ShortForm | None = SHORT_FORMS["ip"]
+
+    def full(self, packed: Packed) -> Packed:
+        if packed.dtype == self.dtype:
+            return packed
+        wide = np.zeros((len(packed), 2), np.uint64)
+        np.bitwise_or(packed[:, 0], np.uint64(IPV4_MAPPED), out=wide[:, 1])
+        return wide
+
+    def identify(self, packed: Packed) -> tuple[Array, Array]:
+        if packed.dtype == self.dtype:
+            return super().identify(packed)
+        # The last part of a key only enters its word by xor, and its tag by addition.
+        word, tag = super().identify(self.full(np.zeros((1, 1), np.uint32)))
+        return packed[:, 0] ^ word, packed[:, 0] + tag
+
+    def join(self, parts: Sequence[Packed]) -> Packed:
+        parts = [part for part in parts if len(part)] or parts[:1]
+        return np.concatenate(parts if len({part.dtype for part in parts}) == 1 else [*map(self.full, parts)])
 
     def pack(self, keys: Any) -> Packed:
         if hasattr(keys, "__array__"):
@@ -119,17 +144,20 @@ class Addresses(Kind):
             )
         parts = [self.pack([key for key in listed if "/" not in str(key)])]
         for network in networks:
-            parts.append(np.repeat(self.pack(network.network_address), network.num_addresses, axis=0))
-            parts[-1][:, -1] += np.arange(network.num_addresses, dtype=self.dtype)
+            first = network.network_address
+            parts.append(
+                np.repeat(
+                    self.pack([int(first) if network.version == 4 else first]), network.num_addresses, axis=0
+                )
+            )
+            parts[-1][:, -1] += np.arange(network.num_addresses, dtype=parts[-1].dtype)
         return self.join(parts)
 
     def show(self, packed: Packed) -> list[Any]:
-        return [format_address(high << 64 | low) for high, low in packed.tolist()]
+        return [format_address(high << 64 | low) for high, low in self.full(packed).tolist()]
 
     def _from_ipv4(self, numbers: Array) -> Packed:
-        packed = np.zeros((len(numbers), 2), np.uint64)
-        np.bitwise_or(numbers, np.uint64(IPV4_MAPPED), out=packed[:, 1])
-        return packed
+        return numbers[:, None]
 
     def _from_numbers(self, numbers: list[int]) -> Packed:
         return np.array([(number >> 64, number & WORD_MASK) for number in numbers], np.uint64).reshape(-1, 2)
@@ -137,12 +165,10 @@ class Addresses(Kind):
 
 class Ipv4Addresses(Addresses):
     name, dtype, width, bits = "ipv4", np.uint32, 1, 32
+    short_form = None
 
     def show(self, packed: Packed) -> list[Any]:
         return [format_address(IPV4_MAPPED | number) for number in packed[:, 0].tolist()]
-
-    def _from_ipv4(self, numbers: Array) -> Packed:
-        return numbers[:, None]
 
     def _from_numbers(self, numbers: list[int]) -> Packed:
         for number in numbers:
@@ -156,6 +182,7 @@ class Flows(Kind):
     """A flow is text, or (source, destination, source port, destination port, protocol)."""
 
     name, width, bits = "flow", 5, 296
+    short_form = SHORT_FORMS["flow"]
 
     def pack(self, keys: Any) -> Packed:
         if isinstance(keys, np.ndarray) and keys.dtype == np.uint64 and keys.shape[1:] == (self.width,):

@@ -48,16 +48,28 @@ class Counters:
     """A set of counters for each measure: counts, and optionally bytes."""
 
     def __init__(self, matrix: Matrix, measures: int) -> None:
-        self.matrix = matrix
+        self._start(matrix, measures)
         self.values = np.zeros((matrix.m, measures), np.int64)
+
+    def _start(self, matrix: Matrix, measures: int) -> None:
+        self.matrix = matrix
         self.totals = [0] * measures
         self.fingerprints = [0] * measures
         self.signed = False  # whether anything was ever subtracted, so that a count may be negative
         self._bound = 0  # no counter is larger than this, which spares most batches an overflow check
         self._salt = np.uint64(derive(matrix.seed, 1))
 
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes
+
+    def expanded(self) -> Counters:
+        """As 64-bit counters, which the decoder needs. They may be these themselves."""
+        return self
+
     def restore(self, values: Array, totals: list[int], fingerprints: list[int], signed: bool) -> None:
-        self.values, self.totals, self.signed = values, totals, signed
+        self._store(values)
+        self.totals, self.signed = totals, signed
         self.fingerprints = [value % FINGERPRINT_MODULUS for value in fingerprints]
         self._bound = _largest(values)
 
@@ -89,6 +101,17 @@ class Counters:
             )
         return summable
 
+    def take_back(self, events: Events, signed: bool) -> None:
+        """Undo `admit` and `add`. `signed` is what it was before."""
+        for index, amounts in enumerate(events.measures()):
+            self.totals[index] -= len(events.words) if amounts is None else int(amounts.sum(dtype=object))
+        self.add(events.negated())
+        self.signed = signed
+
+    def is_within(self, limit: int) -> bool:
+        """Whether no counter can pass this size, with all that was admitted."""
+        return self._bound <= limit
+
     def has_room(self, growth: int) -> bool:
         """Whether every counter can certainly grow by this much."""
         if self._bound + growth > INT64_MAX:
@@ -98,18 +121,18 @@ class Counters:
     @property
     def step(self) -> int:
         """Events to prepare at a time: more for large counters, whose every fetch should serve many."""
-        return 2**20 if self.values.nbytes > _FITS_IN_CACHE else 2**17
+        return 2**20 if self.nbytes > _FITS_IN_CACHE else 2**17
 
     def arranged(self, events: Events) -> Events:
         """The events in the order that is quickest to add: along the stripe, each line is fetched once."""
-        if self.values.nbytes <= _FITS_IN_CACHE or 16 * len(events.words) <= self.values.size:
+        if self.nbytes <= _FITS_IN_CACHE or 16 * len(events.words) <= self.matrix.m * len(self.totals):
             return events
         return events.take(self.matrix.stripe_order(events.words).astype(np.intp))
 
     def add(self, events: Events) -> None:
         for start in range(0, len(events.words), _CHUNK):
             part = events.part(start, start + _CHUNK) if len(events.words) > _CHUNK else events
-            self.matrix.add(part.words, part.counts, part.sizes, self.values)
+            self._add_to_rows(part)
             for index, measure in enumerate(part.measures()):
                 total = self.fingerprints[index] + self.fingerprint_of(part.tags, measure)
                 self.fingerprints[index] = total % FINGERPRINT_MODULUS
@@ -119,7 +142,11 @@ class Counters:
         return high << 64 | low
 
     def combined(self, other: Counters, sign: int) -> Counters:
-        """self + sign * other, as new counters."""
+        """self + sign * other, as new counters. Where only one has split rows, they are joined first."""
+        if self.matrix.split > other.matrix.split:
+            return self.with_rows_joined(other.matrix).combined(other, sign)
+        if self.matrix.split < other.matrix.split:
+            return self.combined(other.with_rows_joined(self.matrix), sign)
         values = self.values + other.values if sign > 0 else self.values - other.values
         if self._bound + other._bound > INT64_MAX:
             _refuse_if_wrapped(
@@ -139,6 +166,12 @@ class Counters:
         halves[0].restore(self.values[0::2], self.totals, self.fingerprints, self.signed)
         halves[1].restore(self.values[1::2], halves[1].totals, halves[1].fingerprints, False)
         return halves[0].combined(halves[1], 1)
+
+    def _store(self, values: Array) -> None:
+        self.values = values
+
+    def _add_to_rows(self, events: Events) -> None:
+        self.matrix.add(events.words, events.counts, events.sizes, self.values)
 
     def _check_overflow(self, events: Events) -> None:
         wrapped, rough = self.values.copy(), self.values.astype(np.float64)

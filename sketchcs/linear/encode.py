@@ -21,7 +21,7 @@ from sketchcs.base.jit import kernel, lean_helper, lean_kernel
 MOST_ENTRIES = 12
 MULTIPLIERS = np.array([derive(0, j) | 1 for j in range(MOST_ENTRIES)], np.uint64)
 _SIGN_BIT = np.uint64(1 << 31)
-_BLOCK = 256
+BLOCK = 256
 
 
 class Stripe(NamedTuple):
@@ -48,6 +48,20 @@ def fill_columns(stripe: Stripe, words: Array, rows: Array, entries: Array) -> N
             rows[j, i], entries[j, i] = entry_of(stripe, mix(np.uint64(words[i]) ^ stripe.salt), j, weight)
 
 
+@lean_helper
+def hash_block(
+    stripe: Stripe, words: Array, first: np.uintp, size: np.uintp, block: tuple[Array, Array, Array]
+) -> None:
+    """Fill in digests, and rows and entries at j * BLOCK + b."""
+    digests, rows, entries = block
+    for b in range(size):
+        digests[b] = mix(np.uint64(words[first + b]) ^ stripe.salt)
+    for j, weight in enumerate(stripe.weights):
+        for b in range(size):
+            at = np.uintp(j * BLOCK) + b
+            rows[at], entries[at] = entry_of(stripe, digests[b], j, weight)
+
+
 @kernel
 def add_events(stripe: Stripe, words: Array, counts: Array | None, sizes: Array | None, y: Array) -> None:
     """y += F x. With `sizes`, y holds a count and a size side by side in each row.
@@ -55,27 +69,22 @@ def add_events(stripe: Stripe, words: Array, counts: Array | None, sizes: Array 
     Hashing a block first lets it vectorise, and leaves a loop of nothing but independent additions.
     """
     degree = len(stripe.weights)
-    digests = np.empty(_BLOCK, np.uint64)
-    rows = np.empty(degree * _BLOCK, np.uint32)
-    entries = np.empty(degree * _BLOCK, np.int32)
-    for start in range(0, len(words), _BLOCK):
-        first, size = np.uintp(start), np.uintp(min(_BLOCK, len(words) - start))
-        for b in range(size):
-            digests[b] = mix(np.uint64(words[first + b]) ^ stripe.salt)
-        for j, weight in enumerate(stripe.weights):
-            for b in range(size):
-                at = np.uintp(j * _BLOCK) + b
-                rows[at], entries[at] = entry_of(stripe, digests[b], j, weight)
+    digests = np.empty(BLOCK, np.uint64)
+    rows = np.empty(degree * BLOCK, np.uint32)
+    entries = np.empty(degree * BLOCK, np.int32)
+    for start in range(0, len(words), BLOCK):
+        first, size = np.uintp(start), np.uintp(min(BLOCK, len(words) - start))
+        hash_block(stripe, words, first, size, (digests, rows, entries))
         for b in range(size):
             count = 1 if counts is None else counts[first + b]
             if sizes is None:
                 for j in range(degree):
-                    at = np.uintp(j * _BLOCK) + b
+                    at = np.uintp(j * BLOCK) + b
                     y[rows[at]] += entries[at] * count
             else:
                 length = sizes[first + b]
                 for j in range(degree):
-                    at = np.uintp(j * _BLOCK) + b
+                    at = np.uintp(j * BLOCK) + b
                     row, entry = np.uintp(2) * rows[at], entries[at]
                     y[row] += entry * count
                     y[row + np.uintp(1)] += entry * length

@@ -15,6 +15,7 @@ from sketchcs.linear.sizing import MOST_COUNTERS
 # Rows see the keys behind the decoding wave loudly and those ahead of it faintly, which drives it forward.
 # Steeper weights decode exactly from fewer counters, but estimate worse in overload.
 WEIGHTS = (1, 1, 2, 3, 4, 5)
+COMPACT_WEIGHTS = (1, 1, 2, 3, 5, 8)  # steeper still would take more counters past 16 bits
 _STRIPE_WIDTH = 9  # in rows, as a multiple of sqrt(m)
 _BINS_PER_SEGMENT = 16  # how finely columns are sorted along the stripe
 

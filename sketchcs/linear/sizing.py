@@ -26,6 +26,17 @@ def counters_for(capacity: int, n: int | None = None) -> int:
     return _unsplit_counters(min(k, n), n) * split_for(k, n)
 
 
+def compact_counters_for(capacity: int, n: int | None = None, with_bytes: bool = False) -> int:
+    """The counters from which EM-BP decodes the counts of real traffic, most of which are small. Always even."""
+    k = min(capacity, n or capacity)
+    if n is not None and n > _LARGEST_UNIVERSE:
+        return counters_for(k, n) + 1 & ~1
+    # Small sketches vary more, and their stripes lose more to the ends.
+    large, small = (100, 93) if with_bytes else (69, 62)
+    for_counts = max(large * k // 100, small * k // 100 + isqrt(22**2 * k) + 30)
+    return for_counts + counters_for(k, n) - counters_for(k) + 1 & ~1
+
+
 def split_for(capacity: int, n: int) -> int:
     """2 where a search needs more counters than the rule gives, else 1.
 

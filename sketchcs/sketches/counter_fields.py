@@ -10,6 +10,7 @@ from sketchcs.base.sizes import whole_number
 from sketchcs.linear.counters import COUNTER_BYTES, Counters
 from sketchcs.linear.explicit import ExplicitMatrix
 from sketchcs.linear.matrix import HashedMatrix, Matrix
+from sketchcs.storage import integers
 from sketchcs.storage.envelope import CheckSize
 from sketchcs.storage.varint import pack, unpack
 
@@ -22,26 +23,28 @@ def counter_fields(counters: Counters) -> dict[str, Any]:
         "matrix": {
             name: pack(part) if isinstance(part, np.ndarray) else part for name, part in matrix.items()
         },
-        "counters": [pack(values) for values in counters.values.T],
+        "counters": [integers.encode(values) for values in counters.values.T],
         "totals": [total.to_bytes(_WIDE, "big", signed=True) for total in counters.totals],
         "fingerprints": [value.to_bytes(_WIDE, "big") for value in counters.fingerprints],
         "signed": counters.signed,
     }
 
 
-def restore_counters(counters: Counters, fields: dict[str, Any]) -> None:
-    """Fill new counters, which were made from the saved settings."""
+def saved_counters(matrix: Matrix, measures: int, fields: dict[str, Any]) -> Counters:
+    """`matrix` was made from the saved settings."""
+    counters, decode = Counters(matrix, measures), unpack if fields["version"] == 1 else integers.decode
     for name, value in counters.matrix.identity().items():
         if fields["matrix"][name] != value:
             raise SketchError(f"the matrix's {name} should be {value!r}")
     if any(len(fields[name]) != len(counters.totals) for name in ("counters", "totals", "fingerprints")):
         raise SketchError("its counters, totals and fingerprints disagree")
-    values = np.stack([unpack(packed, counters.matrix.m) for packed in fields["counters"]], axis=1)
+    values = np.stack([decode(packed, counters.matrix.m) for packed in fields["counters"]], axis=1)
     if values.min() < -INT64_MAX:
         raise SketchError("a counter is out of range")
     totals = [int.from_bytes(total, "big", signed=True) for total in fields["totals"]]
     fingerprints = [int.from_bytes(value, "big") for value in fields["fingerprints"]]
     counters.restore(values, totals, fingerprints, bool(fields["signed"]))
+    return counters
 
 
 def saved_matrix(described: dict[str, Any], n: int, check_size: CheckSize) -> Matrix:

@@ -2,33 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-from dataclasses import fields as dataclass_fields
+from dataclasses import asdict, replace
 from typing import Any, Self
 
-import numpy as np
-
-from sketchcs.base.arrays import weights
+from sketchcs.base.arrays import Array, weights
 from sketchcs.base.errors import SketchError
 from sketchcs.base.sizes import parse_memory
 from sketchcs.decoder.result import Result
-from sketchcs.keys.kinds import KINDS, Packed
+from sketchcs.keys.kinds import Packed, distinct_keys
 from sketchcs.keys.packed import KeyKind, Measure
-from sketchcs.linear.adder import Adder
-from sketchcs.linear.condense import condense
-from sketchcs.linear.counters import Counters, Events
-from sketchcs.linear.matrix import HashedMatrix
+from sketchcs.linear.counters import Counters
 from sketchcs.sketches.keyed_decoding import decode_heavy_hitters, decode_key_set
-from sketchcs.sketches.sketch import Sketch
-from sketchcs.sketches.stores.fields import saved_store, store_fields
-from sketchcs.sketches.stores.key_set import KeySet
+from sketchcs.sketches.keyed_state import KeyedState
+from sketchcs.sketches.sketch import Sketch, no_room
+from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.layout import Layout, checked_layout, largest_within
-from sketchcs.sketches.stores.store import KeyStore, combine, make_room
 from sketchcs.storage.envelope import CheckSize
 
-_IPV4 = KINDS["ipv4"]()
 _LONGEST_LABEL = 256
-_WORTH_A_THREAD = 2**18
 
 
 class KeyedSketch(Sketch):
@@ -41,6 +32,7 @@ class KeyedSketch(Sketch):
     invertible: recover the names of up to `capacity` differences between sketches of any number of keys.
     key_bytes: the mean length of text keys to leave room for.
     label: what the keys are, such as "dstip". Sketches with different labels refuse to combine.
+    compact: narrow counters and tight names, for counts like those of real traffic. See docs/compact.md.
 
     Raises `SketchError` for a bad setting, or too little memory.
     """
@@ -57,23 +49,25 @@ class KeyedSketch(Sketch):
         invertible: bool = False,
         key_bytes: int = 32,
         label: str = "",
+        compact: bool = False,
     ) -> None:
         if (capacity is None) == (memory is None):
             raise SketchError(
                 'give exactly one of capacity= (keys to count exactly) and memory= (such as "16MiB")'
             )
-        layout = checked_layout(
-            keys, 1 if capacity is None else capacity, with_bytes, rank_by, invertible, key_bytes, seed
-        )
-        if not isinstance(label, str) or len(label) > _LONGEST_LABEL:
-            raise SketchError(f"label must be text of at most {_LONGEST_LABEL} characters")
-        self._layout = layout if memory is None else largest_within(layout, parse_memory(memory))
-        self.label, self.meta = label, {}
-        self._kind = KINDS[keys](self._layout.seed)
-        self._matrix = HashedMatrix(2**64, self._layout.m, seed)
-        self._counters = Counters(self._matrix, self._layout.measures)
-        self._store: KeyStore = KeySet(self._layout, self._kind)
-        self._key_sums = np.zeros((self.m, self._layout.limbs), np.int64)
+        size = 1 if capacity is None else capacity
+        layout = checked_layout(Layout(keys, size, with_bytes, rank_by, invertible, key_bytes, seed, compact))
+        self._state = KeyedState(layout if memory is None else largest_within(layout, parse_memory(memory)))
+        self.label, self.meta = _checked_label(label), {}
+
+    @property
+    def _layout(self) -> Layout:
+        return self._state.layout
+
+    @property
+    def compact(self) -> bool:
+        """Whether it is sized for real traffic rather than for any counts."""
+        return self._layout.compact
 
     @property
     def keys(self) -> KeyKind:
@@ -103,44 +97,56 @@ class KeyedSketch(Sketch):
     @property
     def total_bytes(self) -> int | None:
         """The exact sum of all bytes, or None if they are not carried."""
-        return self._counters.totals[1] if self.with_bytes else None
+        return self._state.counters.totals[1] if self.with_bytes else None
 
     @property
     def nbytes(self) -> int:
         """The most memory that the sketch ever holds, names included."""
-        return self._layout.nbytes
+        return self._layout.nbytes - self._layout.counter_bytes + self._state.counters.nbytes
 
     def __repr__(self) -> str:
-        return f"KeyedSketch(keys={self.keys!r}, capacity={self.capacity}, seed={self.seed})"
+        return f"KeyedSketch(keys={self.keys!r}, capacity={self.capacity}, seed={self.seed}{', compact=True' * self.compact})"
 
     def empty_like(self) -> Self:
         """A new sketch with these settings, which combines with this one."""
-        return type(self)(**asdict(self._layout), label=self.label)
+        return self._empty_with(self._layout)
+
+    def resized(
+        self,
+        capacity: int | None = None,
+        *,
+        memory: int | str | None = None,
+        seed: int | None = None,
+        compact: bool | None = None,
+    ) -> Self:
+        """A new sketch of the same counts. What is not given stays as it is.
+
+        Raises `SketchError` unless this one decodes exactly, or if the counts are too large for a compact one.
+        """
+        size = self.capacity if capacity is None and memory is None else capacity
+        changes = {name: value for name, value in (("seed", seed), ("compact", compact)) if value is not None}
+        settings: dict[str, Any] = asdict(self._layout) | changes | {"capacity": size}
+        return self._resized_into(type(self)(**settings, memory=memory, label=self.label))
 
     def update(self, keys: Any, counts: Any = None, bytes: Any = None) -> None:
         """Add `counts` (1 by default; negative to delete) and `bytes` to one key or a column of them.
 
-        Raises `SketchError` for a bad key or count, or if a counter would overflow. Nothing changes then.
+        Raises `SketchError` for a bad key or count, if a counter would overflow, or if a compact sketch has no
+        room for more large counters. Nothing changes then.
         """
+        self._update(keys, counts, bytes, widen=False)
+
+    def _update(self, keys: Any, counts: Any, bytes: Any, widen: bool) -> None:
         if self.with_bytes != (bytes is not None):
             fix = "pass bytes= with every update" if self.with_bytes else "make it with with_bytes=True"
             raise SketchError(
                 f"this sketch {'carries' if self.with_bytes else 'does not carry'} bytes: {fix}"
             )
-        # IPv4 numbers are widened to 128 bits and hashed only after their repeats have been summed.
-        narrow = self.keys == "ip" and isinstance(keys, np.ndarray) and keys.dtype == np.uint32
-        kind = _IPV4 if narrow and keys.ndim == 1 else self._kind
-        packed = kind.pack(keys)
-        events = Events(
-            *kind.identify(packed),
-            None if counts is None else weights(counts, len(packed), "counts"),
-            None if bytes is None else weights(bytes, len(packed), "bytes"),
-        )
-        summable = self._counters.admit(events, lambda: self._widened(packed, events)[1])
-        step = self._counters.step
-        with Adder(self._counters, threaded=len(packed) >= _WORTH_A_THREAD) as adder:
-            for start in range(0, len(packed), step):
-                self._add(packed[start : start + step], events.part(start, start + step), summable, adder)
+        packed = self._state.kind.pack(keys)
+        counts = None if counts is None else weights(counts, len(packed), "counts")
+        sizes = None if bytes is None else weights(bytes, len(packed), "bytes")
+        if not self._state.add(packed, counts, sizes, widen):
+            raise no_room()
 
     def decode(self, candidates: Any = None, *, search: bool = False) -> Result:
         """Recover the counts. `candidates` are more names to try; for addresses they may be CIDRs.
@@ -150,86 +156,69 @@ class KeyedSketch(Sketch):
 
         Returns a `Result`, exact or estimated. Raises `SketchError` only for a bad candidate.
         """
-        given = None if candidates is None else self._kind.pack_candidates(candidates)
-        if isinstance(self._store, KeySet):
-            return decode_key_set(self._store, self._counters)
+        state = self._state
+        given = None if candidates is None else state.kind.pack_candidates(candidates)
+        counters = state.counters.expanded()
+        if not isinstance(state.store, HeavyHitters):
+            return decode_key_set(state.store, counters)
         recovered = None
         if self.invertible:
             from sketchcs.sketches.invertible import recover_keys
 
-            recovered = recover_keys(self._key_sums, self._matrix, self._kind, self._counters)
-        return decode_heavy_hitters(
-            self._store, self._counters, recovered, given, self.label if search else None
-        )
+            recovered = recover_keys(state.key_sums, state.matrix, state.kind, counters)
+        return decode_heavy_hitters(state.store, counters, recovered, given, self.label if search else None)
 
-    def _add(self, keys: Packed, events: Events, summable: bool, adder: Adder) -> None:
-        summed, origins = condense(events) if summable else (events, None)
-        summed_keys, summed = self._widened(keys if origins is None else keys[origins], summed)
-        adder.add(summed)
-        if self.invertible:
-            from sketchcs.sketches.invertible import add_keys
-
-            add_keys(self._key_sums, self._matrix, self._kind, summed_keys, summed)
-        size, stuck_at = len(keys), -1
-        if isinstance(self._store, KeySet) and origins is not None:  # a key set needs only first appearances
-            taken = self._store.admit(summed_keys, summed)
-            done = int(origins[taken]) if taken < len(origins) else size
-        else:
-            done = self._store.admit(*self._widened(keys, events))
-        if done == size:
-            return
-        # Making room decodes the counters, so they must not be ahead of the names.
-        keys, events = self._widened(keys, events)
-        adder.add(events.part(done, size).negated())
-        adder.wait()
-        while done < size:
-            taken = self._store.admit(keys[done:], events.part(done, size))
-            self._counters.add(events.part(done, done + taken))
-            done += taken
-            if done < size:
-                self._store = make_room(self._store, self._counters, keep_key_set=done != stuck_at)
-                stuck_at = done
-
-    def _widened(self, keys: Packed, events: Events) -> tuple[Packed, Events]:
-        if self.keys != "ip" or keys.dtype != np.uint32:
-            return keys, events
-        wide = self._kind.pack(keys[:, 0])
-        return wide, Events(*self._kind.identify(wide), events.counts, events.sizes)
+    def _settled(self) -> Counters:
+        return self._state.counters
 
     def _identity(self) -> dict[str, Any]:
         settings = asdict(self._layout)
         del settings["rank_by"]  # the left operand's holds
-        return {"kind": "keyed", "keys": self.keys, "label": self.label, **settings}
+        size = settings.pop("capacity"), settings.pop("compact")
+        return {"kind": "keyed", "keys": self.keys, "label": self.label, **settings, "size": size}
 
-    def _combined(self, other: Self, counters: Counters, sign: int) -> Self:
-        store = combine(self._store, self._counters, other._store, other._counters, sign)
-        key_sums = self._key_sums
-        if self.invertible:
-            from sketchcs.sketches.invertible import PRIME
+    def _combined(self, other: Self, sign: int) -> Self:
+        return self._from_state(
+            {"_state": self._state.combined(other._state, sign), "label": self.label or other.label}
+        )
 
-            key_sums = (self._key_sums + sign * other._key_sums) % PRIME
-        parts = {
-            "_counters": counters,
-            "_store": store,
-            "_key_sums": key_sums,
-            "label": self.label or other.label,
-        }
-        return self._from_state(vars(self) | parts)
+    def _with_room_for(self, other: Self, keys: list[Packed]) -> Self:
+        layout = replace(
+            self._layout, capacity=max(self.capacity, other.capacity), compact=self.compact and other.compact
+        )
+        needed = layout.capacity_for(distinct_keys(self._state.kind, keys)[0])
+        return self._empty_with(replace(layout, capacity=max(layout.capacity, needed)))
+
+    def _empty_in_size_of(self, other: Self) -> Self:
+        return self._empty_with(replace(self._layout, capacity=other.capacity, compact=other.compact))
+
+    def _empty_with(self, layout: Layout) -> Self:
+        return type(self)(**asdict(layout), label=self.label)
+
+    def _add_counts(self, keys: Packed, counts: Array, widen: bool) -> None:
+        if not self._state.add(keys, counts[0], counts[1] if self.with_bytes else None, widen):
+            raise no_room()
 
     def _fields(self, names: bool) -> dict[str, Any]:
-        return {
-            "kind": "keyed",
-            **asdict(self._layout),
-            "label": self.label,
-            "names": store_fields(self._store) if names else None,
-            "key_sums": self._key_sums.astype("<i8").tobytes(),
-        }
+        from sketchcs.sketches.keyed_fields import state_fields
+
+        return {"kind": "keyed", "label": self.label, **state_fields(self._state, names)}
 
     @classmethod
-    def _from_settings(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
-        layout = checked_layout(**{field.name: fields[field.name] for field in dataclass_fields(Layout)})
-        check_size(layout.nbytes)
-        sketch = cls(**asdict(layout), label=fields["label"])
-        sketch._key_sums[:] = np.frombuffer(fields["key_sums"], "<i8").reshape(sketch._key_sums.shape)
-        sketch._store = saved_store(fields["names"], layout, sketch._kind)
-        return sketch
+    def _from_own_fields(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
+        from sketchcs.sketches.keyed_fields import saved_state
+
+        return cls._from_state(
+            {"_state": saved_state(fields, check_size), "label": _checked_label(fields["label"])}
+        )
+
+
+def update_widening(sketch: KeyedSketch, keys: Any, counts: Any, bytes: Any) -> None:
+    """`update` for the commands: a compact sketch that has no room takes 64-bit counters, and goes on."""
+    sketch._update(keys, counts, bytes, widen=True)
+
+
+def _checked_label(label: object) -> str:
+    if not isinstance(label, str) or len(label) > _LONGEST_LABEL:
+        raise SketchError(f"label must be text of at most {_LONGEST_LABEL} characters")
+    return label

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sketchcs.base.options import either
+from sketchcs.base.options import either, option
 from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
 from sketchcs.decoder.result import Result, Shortfall
 from sketchcs.decoder.solve import solve
@@ -18,19 +18,32 @@ from sketchcs.sketches.stores.arena import LENGTH_BYTES
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.hyperloglog import error_allowance
 from sketchcs.sketches.stores.key_set import KeySet
+from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
 from sketchcs.sketches.stores.table import Entries
 
 if TYPE_CHECKING:
     from sketchcs.decoder.recover import Decoded, Searched
 
 
-def decode_key_set(key_set: KeySet, counters: Counters) -> Result:
-    keys = key_set.keys()
+def decode_key_set(key_set: KeySet | MixedKeySet, counters: Counters) -> Result:
+    keys, layout = key_set.keys(), key_set.layout
     solution = solve(counters, *key_set.kind.identify(keys))
-    needed = capacity_to_suggest(len(keys), key_set.layout.capacity)
+    needed = capacity_to_suggest(len(keys), layout.capacity)
     reason = f"{len(keys):,} keys did not verify, by bad luck; another seed or capacity {needed:,} would do"
+    if layout.compact:
+        needed = _for_any_counts(len(keys), layout)
+        reason = (
+            f"the counts of these {len(keys):,} keys are too large and varied for a compact sketch; capacity "
+            f"{needed:,} would be exact, and so would this one without {option('compact', True)}"
+        )
     shortfall = None if solution.exact else Shortfall(reason, len(keys), needed)
     return Result(key_set.kind, keys, solution, counters.totals, shortfall)
+
+
+def _for_any_counts(keys: float, layout: Layout) -> int:
+    """A capacity for so many keys. A compact sketch needs more, to have a row for each."""
+    return capacity_to_suggest(keys / layout.peeled_share(int(keys)), layout.capacity)
 
 
 def decode_heavy_hitters(
@@ -119,5 +132,7 @@ def _shortfall(table: HeavyHitters, counters: Counters, entries: Entries, had_ca
             cause = f"the keys average more than the {layout.key_bytes} bytes {either('that key_bytes allows', 'of room that each has')}"
         if layout.longest_name < MAX_TEXT_BYTES:
             kept += f" (and none of over {layout.longest_name:,} bytes)"
-    needed = capacity_to_suggest(names, layout.capacity)
+    if layout.short_form and layout.short_form.fits(entries.keys) is not None:
+        names *= layout.long_name_bytes / layout.name_bytes
+    needed = _for_any_counts(names, layout)
     return Shortfall(f"{cause}, so {kept}; capacity {needed:,} would be exact", distinct, needed)

@@ -7,10 +7,14 @@ import os
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
+import numpy as np
+
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
+from sketchcs.decoder.result import Result, exact_entries
+from sketchcs.keys.kinds import Packed
 from sketchcs.linear.counters import Counters
-from sketchcs.sketches.counter_fields import counter_fields, restore_counters
+from sketchcs.linear.narrow import NoRoomError
 from sketchcs.storage.atomic import write_atomically
 from sketchcs.storage.envelope import MOST_ENTRIES, CheckSize, seal, unseal
 
@@ -19,17 +23,22 @@ class Sketch(ABC):
     """`meta` is the caller's own: integers that are saved with the sketch, and summed by `+` and `-`."""
 
     meta: dict[str, int]
-    _counters: Counters
+    _is_difference = False
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether a sketch was subtracted to make this one, or one of its parts."""
+        return self._is_difference
 
     @property
     def m(self) -> int:
         """The number of counters (for each measure, if bytes are carried too)."""
-        return self._counters.matrix.m
+        return self._settled().matrix.m
 
     @property
     def seed(self) -> int:
         """What picked the matrix."""
-        return self._counters.matrix.seed
+        return self._settled().matrix.seed
 
     @property
     def y(self) -> Array:
@@ -41,6 +50,17 @@ class Sketch(ABC):
         """The exact sum of all counts."""
         return self._settled().totals[0]
 
+    @property
+    @abstractmethod
+    def capacity(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def compact(self) -> bool: ...
+
+    @abstractmethod
+    def decode(self) -> Result: ...
+
     def copy(self) -> Self:
         """An equal sketch that shares nothing with this one."""
         self._settled()
@@ -49,7 +69,8 @@ class Sketch(ABC):
     def __add__(self, other: Self) -> Self:
         """A new sketch of both streams, with the counters that one pass over them would give.
 
-        Raises `SketchError` if the sketches differ in a setting, or if a counter would overflow.
+        Sketches of different capacity or compactness add if one of them decodes exactly. Raises `SketchError` if
+        neither does, if they differ in another setting, or if a counter would overflow.
         """
         return self._with(other, 1)
 
@@ -87,8 +108,8 @@ class Sketch(ABC):
         whole = all(type(name) is str and type(n) is int and abs(n) < 2**63 for name, n in meta.items())
         if len(meta) > MOST_ENTRIES or not whole:
             raise SketchError(f"meta must map at most {MOST_ENTRIES} strings to 64-bit integers")
-        counters = counter_fields(self._settled())
-        return seal({**self._fields(names), **counters, "meta": dict(sorted(meta.items()))})
+        more = {"meta": dict(sorted(meta.items())), "difference": self._is_difference}
+        return seal(self._fields(names) | {name: value for name, value in more.items() if value})
 
     def save(self, path: str | os.PathLike[str], names: bool = True, overwrite: bool = True) -> None:
         """Write `to_bytes(names)` atomically: whatever goes wrong, an existing file stays whole.
@@ -99,33 +120,71 @@ class Sketch(ABC):
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
-        sketch = cls._from_settings(fields, check_size)
-        restore_counters(sketch._counters, fields)
-        sketch.meta = {str(name): int(value) for name, value in fields["meta"].items()}
+        sketch = cls._from_own_fields(fields, check_size)
+        sketch.meta = {str(name): int(value) for name, value in fields.get("meta", {}).items()}
+        sketch._is_difference = bool(fields.get("difference")) or (
+            fields["version"] == 1 and "subtracted" in sketch.meta
+        )
         return sketch
 
     def _with(self, other: Self, sign: int) -> Self:
         if not isinstance(other, Sketch):
             return NotImplemented
-        return self._aligned_with(other)._with_aligned(other._aligned_with(self), sign)
-
-    def _aligned_with(self, other: Sketch) -> Self:
-        """This sketch, in the other's size if that is possible without decoding."""
-        return self
-
-    def _with_aligned(self, other: Self, sign: int) -> Self:
         ours, theirs = self._identity(), other._identity()
-        for field, value in ours.items():
-            if theirs.get(field) != value and "" not in (value, theirs.get(field)):
+        differing = [
+            name
+            for name, value in ours.items()
+            if theirs.get(name) != value and "" not in (value, theirs.get(name))
+        ]
+        for name in differing:
+            if name != "size" or None in (ours[name], theirs[name]):
                 raise SketchError(
-                    f"cannot combine sketches whose {field} differs ({value!r} and {theirs.get(field)!r}): "
+                    f"cannot combine sketches whose {name} differs ({ours[name]!r} and {theirs.get(name)!r}): "
                     "make both with the same settings"
                 )
-        result = self._combined(other, self._settled().combined(other._settled(), sign), sign)
+        left, right = self._in_one_size(other) if differing else (self, other)
+        result = left._combined(right, sign)
         result.meta = {
             name: self.meta.get(name, 0) + other.meta.get(name, 0) for name in self.meta | other.meta
         }
+        result._is_difference = sign < 0 or self._is_difference or other._is_difference
         return result
+
+    def _in_one_size(self, other: Self) -> tuple[Self, Self]:
+        """Both sketches, with whichever decodes exactly re-encoded to match the other."""
+        ours, theirs = self.decode(), other.decode()
+        if not ours.exact and not theirs.exact:
+            raise SketchError(
+                f"cannot combine sketches whose size differs ({self._size()} and {other._size()}), since neither "
+                f"decodes exactly ({ours.reason}): make both with the same capacity"
+            )
+        if ours.exact and theirs.exact:
+            shape = self._with_room_for(other, [exact_entries(result)[0] for result in (ours, theirs)])
+        else:
+            shape = other if ours.exact else self
+        left, right = (
+            sketch
+            if sketch._identity()["size"] == shape._identity()["size"]
+            else sketch._reencoded(result, sketch._empty_in_size_of(shape), widen=True)
+            for sketch, result in ((self, ours), (other, theirs))
+        )
+        return left, right
+
+    def _resized_into(self, blank: Self) -> Self:
+        result = self.decode()
+        if not result.exact:
+            raise SketchError(f"only a sketch that decodes exactly can be resized, and {result.reason}")
+        return self._reencoded(result, blank, widen=False)
+
+    def _reencoded(self, result: Result, blank: Self, widen: bool) -> Self:
+        keys, counts = exact_entries(result)
+        blank._add_counts(keys, np.ascontiguousarray(counts.T), widen)
+        blank._settled().signed |= self._settled().signed
+        blank.meta, blank._is_difference = dict(self.meta), self._is_difference
+        return blank
+
+    def _size(self) -> str:
+        return f"{'compact ' if self.compact else ''}capacity {self.capacity:,}"
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
@@ -133,22 +192,42 @@ class Sketch(ABC):
         vars(sketch).update(state)
         return sketch
 
+    @abstractmethod
     def _settled(self) -> Counters:
         """The counters, with every update so far in them."""
-        return self._counters
 
     @abstractmethod
     def _identity(self) -> dict[str, Any]:
-        """What two sketches must share to be combined. An empty string matches anything."""
+        """What two sketches must share to be combined. An empty string matches anything.
+
+        "size" may differ, unless it is None.
+        """
 
     @abstractmethod
-    def _combined(self, other: Self, counters: Counters, sign: int) -> Self: ...
+    def _combined(self, other: Self, sign: int) -> Self: ...
 
     @abstractmethod
-    def _fields(self, names: bool) -> dict[str, Any]:
-        """What a saved sketch holds besides its counters."""
+    def _with_room_for(self, other: Self, keys: list[Packed]) -> Self:
+        """A sketch as large as either that holds all these keys; compact only if both are."""
+
+    @abstractmethod
+    def _empty_in_size_of(self, other: Self) -> Self: ...
+
+    @abstractmethod
+    def _add_counts(self, keys: Packed, counts: Array, widen: bool) -> None:
+        """`counts` has a row for each measure. Narrow counters that have no room may `widen`."""
+
+    @abstractmethod
+    def _fields(self, names: bool) -> dict[str, Any]: ...
 
     @classmethod
     @abstractmethod
-    def _from_settings(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
-        """The inverse of `_fields`: a sketch whose counters are still zero."""
+    def _from_own_fields(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
+        """The inverse of `_fields`."""
+
+
+def no_room() -> NoRoomError:
+    return NoRoomError(
+        "too many counts are large for a compact sketch, so nothing was changed: go on with "
+        "sketch.resized(compact=False), or make it larger or without compact=True"
+    )

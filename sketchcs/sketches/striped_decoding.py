@@ -26,7 +26,9 @@ from sketchcs.linear.sizing import LARGEST_SEARCH, MOST_SEARCHED_KEYS, counters_
 _ESTIMATES_UP_TO = 128  # indices a row; with more, EM-BP tells no more than a search
 
 
-def decode_striped(counters: Counters, kind: Indices, given: Packed | None, capacity: int) -> Result:
+def decode_striped(
+    counters: Counters, kind: Indices, given: Packed | None, capacity: int, compact: bool
+) -> Result:
     if given is not None:
         given = np.unique(given[:, 0])[:, None]
     if given is None or len(given) == kind.n:
@@ -34,7 +36,7 @@ def decode_striped(counters: Counters, kind: Indices, given: Packed | None, capa
     else:
         decoded = recover_among(counters, kind, given[:0], Tallies.blank(0, 1), given)
     keys, solution, residuals = decoded
-    shortfall = None if solution.exact else _shortfall(counters, capacity, given)
+    shortfall = None if solution.exact else _shortfall(counters, capacity, compact, given)
     return Result(kind, keys, solution, counters.totals, shortfall, residuals)
 
 
@@ -69,7 +71,7 @@ def _packed(indices: Array) -> Packed:
     return indices[:, None]
 
 
-def _shortfall(counters: Counters, capacity: int, given: Packed | None) -> Shortfall:
+def _shortfall(counters: Counters, capacity: int, compact: bool, given: Packed | None) -> Shortfall:
     n, m = counters.matrix.n, counters.matrix.m
     limit = n if counters.signed else min(n, counters.totals[0])
     distinct, most = estimate_distinct(counters)
@@ -81,6 +83,7 @@ def _shortfall(counters: Counters, capacity: int, given: Packed | None) -> Short
         reason += f"; without candidates, a capacity is sure to be exact only up to {MOST_SEARCHED_KEYS:,}"
     elif needed > capacity:
         reason += f"; capacity={needed} (m={counters_for(needed, n)}) would be exact"
+        reason += " without compact=True" if compact else ""
     else:
         reason += "; the matrix was unlucky, and another seed or more counters would be exact"
     if given is not None:

@@ -12,7 +12,7 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.options import either
 from sketchcs.base.sizes import format_memory, parse_memory
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"\x94\xa8sketchcs"  # a msgpack array of four, whose first item is the string "sketchcs"
 _CHECKSUM_BYTES = 16
 _BIN32 = 0xC6
@@ -64,7 +64,7 @@ def _promised_length(header: bytes, limit: int, name: str) -> int:
         )
     if len(header) < _HEADER_BYTES:
         raise SketchError(f"{name} is cut off after {len(header)} bytes: copy or save it again")
-    if header[len(MAGIC)] > VERSION:
+    if not 1 <= header[len(MAGIC)] <= VERSION:
         raise SketchError(
             f"{name} has format version {header[len(MAGIC)]}, and this release reads up to {VERSION}: "
             "upgrade sketchcs"
@@ -101,7 +101,9 @@ def _open(data: bytes, limit: int, name: str, rebuild: Rebuild[Content]) -> Cont
 
     try:
         fields = msgpack.unpackb(sealed[_HEADER_BYTES:], max_array_len=64, max_map_len=MOST_ENTRIES)
-        return rebuild(fields, lambda needed: _check_size(needed, limit, name))
+        return rebuild(
+            fields | {"version": data[len(MAGIC)]}, lambda needed: _check_size(needed, limit, name)
+        )
     except OversizedError:
         raise
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:

@@ -40,7 +40,7 @@ def test_updates_match_the_naive_encoder(events, m, seed):
     sketch.update(indices)
     counts = [count + 1 for count in counts]
     assert sketch.y.tolist() == naive.counters(indices, counts, m, seed)
-    assert sketch._counters.fingerprints == [naive.fingerprint(indices, counts, seed)]
+    assert sketch._settled().fingerprints == [naive.fingerprint(indices, counts, seed)]
     assert sketch.total == sum(counts)
 
 
@@ -54,7 +54,7 @@ def test_wide_keys_hash_as_documented(text, address):
         sketch.update([key], 5)
         word, tag = naive.fold(parts, 3)
         assert sketch.y.tolist() == naive.counters([word], [5], sketch.m, 3)
-        assert sketch._counters.fingerprints == [naive.fingerprint([tag], [5], 3)]
+        assert sketch._settled().fingerprints == [naive.fingerprint([tag], [5], 3)]
 
 
 def test_the_written_matrix_is_the_one_in_use():

@@ -46,7 +46,6 @@ def test_any_split_merged_in_any_order_equals_one_pass(events, order, kind, capa
     ("field", "other"),
     [
         ("seed", KeyedSketch("ip", 10, seed=1, label="dstip")),
-        ("capacity", KeyedSketch("ip", 11)),
         ("keys", KeyedSketch("ipv4", 10)),
         ("with_bytes", KeyedSketch("ip", 10, with_bytes=True)),
         ("invertible", KeyedSketch("ip", 10, invertible=True)),
@@ -137,7 +136,7 @@ def test_key_sums_match_the_naive_sums(events):
     keys, counts, sizes = ([event[part] for event in events] for part in range(3))
     sketch = sketch_of(KeyedSketch("int", 3, with_bytes=True, invertible=True, seed=5), keys, counts, sizes)
     weights = [count + size * derive(0, 200) for _, count, size in events]
-    assert sketch._key_sums.tolist() == naive.key_sums(keys, 64, keys, weights, sketch.m, 5)
+    assert sketch._state.key_sums.tolist() == naive.key_sums(keys, 64, keys, weights, sketch.m, 5)
 
 
 def test_sketches_ranked_differently_merge_on_the_left_one_s_terms():

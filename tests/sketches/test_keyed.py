@@ -16,7 +16,7 @@ def test_within_capacity_counts_come_from_the_counters_alone(kind):
     sizes = counts * rng.integers(40, 1500, 2000)
     sketch = KeyedSketch(kind, 2000, with_bytes=True)
     sketch.update(keys, counts, sizes)
-    assert isinstance(sketch._store, KeySet)  # names, and no tallies to erase
+    assert isinstance(sketch._state.store, KeySet)  # names, and no tallies to erase
     nameless = load(sketch.to_bytes(names=False))
     for result in (sketch.decode(), nameless.decode(candidates=keys)):
         assert result.exact
@@ -33,8 +33,8 @@ def test_with_every_tally_erased_the_answer_is_still_exact():
     kept = np.array(list(sketch.decode()))[:500]
     gone = np.setdiff1d(np.arange(5000), kept)
     sketch.update(gone, -counts[gone])
-    assert isinstance(sketch._store, HeavyHitters)
-    sketch._store.tallies[:] = 0
+    assert isinstance(sketch._state.store, HeavyHitters)
+    sketch._state.store.tallies[:] = 0
     result = sketch.decode(candidates=kept)
     assert result.exact
     assert result.to_dict() == naive.tally(kept.tolist(), counts[kept])
@@ -172,7 +172,7 @@ def test_tallies_never_overcount_and_whole_ones_miss_nothing():
     events = np.random.default_rng(0).zipf(1.3, 50_000)
     sketch, truth = KeyedSketch("int", 300), naive.tally(events.tolist())
     sketch.update(events)
-    keys, tallies, whole, _ = sketch._store.entries()
+    keys, tallies, whole, _ = sketch._state.store.entries()
     missed = np.array([truth[key] for key in keys[:, 0].tolist()]) - tallies[:, 0]
     assert missed.min() == 0 < missed.max()
     assert whole.any()

@@ -8,10 +8,12 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import pytest
+import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sketchcs import KeyedSketch, SketchError, load
+from sketchcs.storage import integers
 from sketchcs.storage.varint import pack, unpack
 from support import naive_sketch as naive
 from support.stored_sketches import STORED
@@ -37,13 +39,14 @@ def sealed(fields, version=1):
 def test_stored_sketches_open_whole(name):
     fresh, truth = STORED[name]()
     old = load(VERSION_1 / f"{name}.skcs")
-    assert old.to_bytes() == stored(name) == sealed(body(stored(name)))
+    assert load(old.to_bytes()).to_bytes() == old.to_bytes()
+    assert old.y.tolist() == unpack(body(stored(name))["counters"][0], old.m).tolist()
     assert old.to_bytes(names=False) == fresh.to_bytes(names=False)
     assert (old - fresh).decode().top() == []
     if name.endswith("past_capacity"):
         assert [(row.key, row.count) for row in old.decode().top(5)] == list(truth.items())[:5]
     else:
-        assert fresh.to_bytes() == stored(name)
+        assert fresh.to_bytes() == old.to_bytes()
         assert old.decode().exact
         assert old.decode().to_dict() == truth
 
@@ -74,8 +77,8 @@ def test_every_truncation_and_every_flipped_byte_is_refused():
 
 
 def test_a_newer_version_is_named():
-    with pytest.raises(SketchError, match=r"version 2.*upgrade"):
-        load(sealed({}, version=2))
+    with pytest.raises(SketchError, match=r"version 3.*upgrade"):
+        load(sealed({}, version=3))
 
 
 @pytest.mark.parametrize(
@@ -110,19 +113,22 @@ JUNK = (
 @settings(max_examples=400)
 @given(st.sampled_from(list(STORED)), st.data())
 def test_a_well_sealed_but_wrong_body_is_refused_or_harmless(name, data):
-    fields = body(stored(name))
-    part = data.draw(st.sampled_from([fields, fields["matrix"], fields.get("names", fields)]))
-    field = data.draw(st.sampled_from(sorted(part)))
+    version = data.draw(st.sampled_from([1, 2]))
+    fields = body(stored(name) if version == 1 else load(stored(name)).to_bytes())
+    parts = [fields, *(part for part in fields.values() if isinstance(part, dict | list) and part)]
+    part = data.draw(st.sampled_from(parts))
+    field = data.draw(st.sampled_from(sorted(part) if isinstance(part, dict) else range(len(part))))
     junk = data.draw(JUNK)
     if isinstance(part[field], bytes) and isinstance(junk, bytes):
         junk = (junk + part[field][len(junk) :])[: len(part[field])]
     part[field] = junk
     try:
-        sketch = load(sealed(fields), max_memory="4MiB")
+        sketch = load(sealed(fields, version), max_memory="4MiB")
         result = sketch.decode(candidates=range(100)) if fields["kind"] == "striped" else sketch.decode()
     except SketchError:
         return
-    assert not result.exact or result.to_dict() == STORED[name]()[1]
+    if "counts" not in fields:  # or else the body is itself the answer
+        assert not result.exact or result.to_dict() == STORED[name]()[1]
 
 
 def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
@@ -161,4 +167,55 @@ def test_pickles_of_every_release_open(name):
     by_function = b"csketchcs._files\nload\n(" + data + b"NtR."
     by_class = b"csketchcs.sketches." + kind + b"\n)\x81" + data + b"b."
     for pickled in (by_function, by_class, pickle.dumps(load(saved))):
-        assert pickle.loads(pickled).to_bytes() == saved
+        assert pickle.loads(pickled).to_bytes() == load(saved).to_bytes()
+
+
+NUMBERS = st.sampled_from([0, 0, 1, 7, 8, 1000]) | st.integers(-(2**63), 2**63 - 1)
+
+
+@given(st.lists(NUMBERS), st.booleans())
+def test_integer_coding_gives_back_any_array(values, ordered):
+    values = np.array(sorted(values) if ordered else values, np.int64)
+    for method in (
+        integers.encode,
+        integers._classes,
+        integers._varints,
+        integers._gaps,
+        integers._dictionary,
+    ):
+        assert integers.decode(method(values), len(values)).tolist() == values.tolist()
+
+
+@given(st.lists(st.integers(0, 2**63 - 1)))
+def test_size_classes_are_as_documented(values):
+    shifts = [max(value.bit_length() - 3, 0) for value in values]
+    bits = "".join(f"{value:064b}"[::-1][:shift] for value, shift in zip(values, shifts, strict=True))
+    _, classes, rest = integers._parts(integers._classes(np.array(values, np.int64))[1:])
+    assert list(integers.inflate(classes, len(values))) == [
+        4 * s + (v >> s) for v, s in zip(values, shifts, strict=True)
+    ]
+    assert rest == int(bits[::-1] or "0", 2).to_bytes(-(-len(bits) // 8), "little")
+
+
+@given(st.sets(st.text("ab/é", max_size=9)), st.integers(-3, 3), st.booleans())
+def test_saved_counts_load_to_the_same_counters(keys, shift, compact):
+    sketch = KeyedSketch("text", 200, with_bytes=True, compact=compact)
+    sketch.update(sorted(keys), np.arange(len(keys)) + shift, 977 * np.arange(len(keys)) + 5)
+    assert "counters" not in body(sketch.to_bytes())
+    assert load(sketch.to_bytes()).to_bytes(names=False) == sketch.to_bytes(names=False)
+
+
+@pytest.mark.parametrize("capacity", [3000, 300_000])
+def test_a_file_is_smaller_than_the_compressed_table(capacity):
+    rng, sketch = np.random.default_rng(0), KeyedSketch("ip", capacity)
+    keys, counts = np.unique(rng.integers(0, 2**32, 3000, np.uint32)), naive.heavy_tailed(3000, rng)
+    sketch.update(keys, counts)
+    table = np.diff(keys, prepend=np.uint32(0)).tobytes() + counts.astype("u4").tobytes()
+    assert len(sketch.to_bytes()) < len(zstandard.compress(table, 19))
+
+
+def test_a_difference_stays_one():
+    sketch = KeyedSketch("int", 10)
+    changed = load(((sketch - sketch) + sketch).to_bytes())
+    assert (changed.is_difference, changed.meta, (sketch + sketch).is_difference) == (True, {}, False)
+    assert load(sealed(body(stored("int")) | {"meta": {"subtracted": 1}})).is_difference

@@ -95,6 +95,10 @@ def test_bad_settings(settings):
         lambda: StripedSketch(10**6, memory="256KiB"),
         lambda: KeyedSketch("ip", memory="256KiB", with_bytes=True, invertible=True),
         lambda: KeyedSketch("ipv4", memory="256KiB"),
+        lambda: StripedSketch(10**6, memory="256KiB", compact=True),
+        lambda: KeyedSketch("ip", memory="256KiB", with_bytes=True, compact=True),
+        lambda: KeyedSketch("ipv4", memory="256KiB", compact=True),
+        lambda: KeyedSketch("text", memory="256KiB", compact=True),
         lambda: KeyedSketch("text", memory="256KiB"),
     ],
 )

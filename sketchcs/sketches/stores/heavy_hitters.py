@@ -44,10 +44,15 @@ class _Slots(NamedTuple):
 
 
 class HeavyHitters(Table):
-    def __init__(self, layout: Layout, kind: Kind, entries: Entries, text_share: float = 1.0) -> None:
+    def __init__(
+        self, layout: Layout, kind: Kind, entries: Entries, text_share: float = 1.0, may_be_short: bool = True
+    ) -> None:
         """Place the heaviest entries, filling at most `text_share` of the room for text."""
-        slots = layout.buckets * BUCKET_SLOTS
-        super().__init__(layout, kind, slots)
+        form = layout.short_form if may_be_short else None
+        form = form if form and form.fits(entries.keys) is None else None
+        buckets = layout.buckets(layout.name_bytes if form else layout.long_name_bytes)
+        slots = buckets * BUCKET_SLOTS
+        super().__init__(layout, kind, slots, form)
         self.nameless = False  # whether some keys came from a sketch that was saved without names
         self.registers = np.zeros(layout.registers, np.uint8)
         # Of the pieces of every text key, which tells their total length.
@@ -55,20 +60,28 @@ class HeavyHitters(Table):
         self.tallies = np.zeros((slots, layout.measures), np.int32)
         self._marks = np.zeros(slots, np.uint8)
         self._priority = np.zeros(slots, np.float32)
-        self._missed_weight, self._evict_at = np.zeros(layout.buckets), np.zeros(layout.buckets, np.float32)
-        self._recent = np.zeros(layout.buckets, np.uint64)
+        self._missed_weight, self._evict_at = np.zeros(buckets), np.zeros(buckets, np.float32)
+        self._recent = np.zeros(buckets, np.uint64)
         words = kind.identify(entries.keys)[0].astype(np.uint64)
         places = np.full(len(words), -1)
         heaviest_first = np.lexsort((words, -np.abs(entries.priority)))
         costs = text_bytes(entries.keys) if self.arena else np.zeros(len(words), np.int64)
         _place(self._slots(), words, heaviest_first, costs, int(text_share * layout.arena_bytes), places)
         placed, words, places = entries.take(places >= 0), words[places >= 0], places[places >= 0]
-        self.names[places] = words[:, None] if self.arena else placed.keys
+        self.names[places] = self._names_of(placed.keys, words)
         self.tallies[places] = placed.tallies.clip(-_LARGEST_TALLY, _LARGEST_TALLY)
         self._marks[places[placed.whole & (self.tallies[places] == placed.tallies).all(axis=1)]] |= _WHOLE
         self._priority[places] = placed.priority
         if self.arena:
             store_texts(self.arena.source(placed.keys), places)
+
+    def able_to_hold(self, keys: Packed) -> "HeavyHitters":
+        """This table, unless it has IPv4 names and these are not: then one with fewer, longer slots."""
+        if self._form is None or self._form.fits(keys) is None:
+            return self
+        longer = HeavyHitters(self.layout, self.kind, self.entries(), may_be_short=False)
+        longer.inherit(self)
+        return longer
 
     def admit(self, keys: Packed, events: Events) -> int:
         """Tally the events. Returns how many were taken: fewer than all if the room for text runs out."""

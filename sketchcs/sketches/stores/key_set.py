@@ -6,6 +6,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix, scale
 from sketchcs.base.intrinsics import prefetch
 from sketchcs.base.jit import lean_kernel
+from sketchcs.keys.ipv4_form import ShortForm
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.arena import TextSource, store_text
@@ -18,9 +19,19 @@ _ROOM, _HAS_ZERO = 0, 1
 class KeySet(Table):
     """A set with linear probing. Zero marks a free slot, so the all-zero key has the last slot to itself."""
 
-    def __init__(self, layout: Layout, kind: Kind) -> None:
-        super().__init__(layout, kind, layout.key_set_slots)
-        self._state = np.array([layout.most_names, 0])
+    def __init__(
+        self, layout: Layout, kind: Kind, most: int | None = None, form: ShortForm | None = None
+    ) -> None:
+        self._most = layout.most_names if most is None else most
+        super().__init__(layout, kind, layout.key_set_slots(self._most), form)
+        self._state = np.array([self._most, 0])
+
+    def __len__(self) -> int:
+        return self._most - self.room
+
+    @property
+    def room(self) -> int:
+        return int(self._state[_ROOM])
 
     def admit(self, keys: Packed, events: Events) -> int:
         """Note the names in turn. Returns how many events were taken: fewer than all once it is full."""

@@ -1,6 +1,7 @@
 """The settings of a KeyedSketch, and the size of everything that follows from them."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from math import isqrt
 
 import numpy as np
 
@@ -8,11 +9,14 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.hashing import WORD_MASK, derive
 from sketchcs.base.options import option
 from sketchcs.base.sizes import OBJECT_BYTES, size_within, whole_number
-from sketchcs.keys.kinds import KINDS
-from sketchcs.keys.packed import MAX_TEXT_BYTES, KeyKind, Measure
+from sketchcs.keys.ipv4_form import ShortForm
+from sketchcs.keys.kinds import KINDS, Packed
+from sketchcs.keys.packed import MAX_TEXT_BYTES, KeyKind, Measure, TextKeys
 from sketchcs.linear.counters import COUNTER_BYTES
-from sketchcs.linear.sizing import counters_for
-from sketchcs.sketches.stores.arena import LENGTH_BYTES
+from sketchcs.linear.matrix import COMPACT_WEIGHTS, HashedMatrix
+from sketchcs.linear.narrow import MOST_NARROW_COUNTERS, narrow_bytes
+from sketchcs.linear.sizing import capacity_of, compact_counters_for, counters_for
+from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 
 BUCKET_SLOTS = 16
 LIMB_BITS = 60
@@ -31,10 +35,35 @@ class Layout:
     invertible: bool
     key_bytes: int
     seed: int
+    compact: bool
 
     @property
     def m(self) -> int:
-        return counters_for(self.capacity)
+        return (
+            compact_counters_for(self.capacity, None, self.with_bytes)
+            if self.compact
+            else counters_for(self.capacity)
+        )
+
+    def matrix(self) -> HashedMatrix:
+        if self.compact:
+            return HashedMatrix(2**64, self.m, self.seed, COMPACT_WEIGHTS, split=2)
+        return HashedMatrix(2**64, self.m, self.seed)
+
+    @property
+    def short_form(self) -> ShortForm | None:
+        return KINDS[self.keys].short_form if self.compact else None
+
+    @property
+    def long_name_bytes(self) -> int:
+        kind = KINDS[self.keys]
+        return kind.width * np.dtype(kind.dtype).itemsize + (_TEXT_OFFSET_BYTES if self.keys == "text" else 0)
+
+    @property
+    def name_bytes(self) -> int:
+        """Of the keys that the capacity counts."""
+        form = self.short_form
+        return self.long_name_bytes if form is None else form.width * np.dtype(form.dtype).itemsize
 
     @property
     def measures(self) -> int:
@@ -51,17 +80,41 @@ class Layout:
     @property
     def most_names(self) -> int:
         """A little over the capacity, so that clearing out deleted keys always buys some room."""
-        return self.capacity + self.capacity // 32 + 1
+        return self.capacity + self.capacity // (128 if self.compact else 32) + 1
 
-    @property
-    def key_set_slots(self) -> int:
-        """Six sevenths full at most, and one more slot for the all-zero key."""
-        return self.most_names * 7 // 6 + 2
+    def peeled_share(self, capacity: int) -> float:
+        """The share of a capacity up to which these settings decode any counts, by peeling alone."""
+        if not self.compact:
+            return 1
+        half = replace(self, capacity=capacity).m // 2
+        return min(2 * (capacity_of(half) - 2 * isqrt(half)) / capacity, 1) if half > 500 else 0.6
 
-    @property
-    def buckets(self) -> int:
-        """Two thirds as many slots as the capacity, which take about the memory of the key set."""
+    def capacity_for(self, keys: Packed) -> int:
+        """The least at which these distinct keys all have names."""
+        if isinstance(keys, TextKeys):
+            return max(len(keys), -(-int(text_bytes(keys).sum()) // (self.key_bytes + LENGTH_BYTES)))
+        fits = self.short_form.fits(keys) if self.short_form else None
+        long = 0 if fits is None else int(np.count_nonzero(~fits))
+        return len(keys) - long + -(-long * self.long_name_bytes // self.name_bytes)
+
+    def key_set_slots(self, names: int) -> int:
+        """6/7 full at most, or 16/17 if compact; and one more slot for the all-zero key."""
+        return (names * 17 // 16 if self.compact else names * 7 // 6) + 2
+
+    def buckets(self, name_bytes: int) -> int:
+        """Of the heavy-hitter table, which takes about the memory of the key set."""
+        if self.compact:
+            return max((self._key_set_bytes - self.registers) // self._bucket_bytes(name_bytes), 1)
         return -(-2 * self.capacity // (3 * BUCKET_SLOTS))
+
+    def _bucket_bytes(self, name_bytes: int) -> int:
+        slot = name_bytes + _TALLY_BYTES * self.measures + _MARK_BYTES + _PRIORITY_BYTES
+        return BUCKET_SLOTS * slot + _EVICTION_BYTES
+
+    @property
+    def _key_set_bytes(self) -> int:
+        second_set = self.key_set_slots(1) * self.long_name_bytes if self.short_form else 0
+        return self.key_set_slots(self.most_names) * self.name_bytes + second_set
 
     @property
     def registers(self) -> int:
@@ -86,44 +139,54 @@ class Layout:
         return -(-(KINDS[self.keys].bits + _LEAST_CHECK_BITS) // LIMB_BITS) if self.invertible else 0
 
     @property
+    def counter_bytes(self) -> int:
+        return narrow_bytes(self.m, self.measures) if self.compact else COUNTER_BYTES * self.m * self.measures
+
+    @property
     def nbytes(self) -> int:
-        kind = KINDS[self.keys]
-        name = kind.width * np.dtype(kind.dtype).itemsize + (_TEXT_OFFSET_BYTES if self.keys == "text" else 0)
-        key_set = self.key_set_slots * name
-        slot = name + _TALLY_BYTES * self.measures + _MARK_BYTES + _PRIORITY_BYTES
-        table = self.buckets * (BUCKET_SLOTS * slot + _EVICTION_BYTES) + self.registers
-        counters = COUNTER_BYTES * self.m * (self.measures + self.limbs)
-        return counters + max(key_set, table) + self.arena_bytes + 2 * OBJECT_BYTES
+        table = max(
+            self.buckets(name) * self._bucket_bytes(name) for name in (self.name_bytes, self.long_name_bytes)
+        )
+        names = max(self._key_set_bytes, table + self.registers) + self.arena_bytes
+        return self.counter_bytes + COUNTER_BYTES * self.m * self.limbs + names + 2 * OBJECT_BYTES
 
 
-def checked_layout(
-    keys: KeyKind,
-    capacity: int,
-    with_bytes: bool,
-    rank_by: Measure,
-    invertible: bool,
-    key_bytes: int,
-    seed: int,
-) -> Layout:
+def checked_layout(given: Layout) -> Layout:
+    keys, rank_by = given.keys, given.rank_by
     if not isinstance(keys, str) or keys not in KINDS:
         raise SketchError(f"keys must be one of {', '.join(KINDS)}, not {keys!r:.80}")
-    if rank_by not in (("count", "bytes") if with_bytes else ("count",)):
+    if rank_by not in (("count", "bytes") if given.with_bytes else ("count",)):
         raise SketchError(
             f'rank_by must be "count", or "bytes" together with with_bytes=True, not {rank_by!r}'
         )
-    if invertible and keys == "text":
+    invertible = option("invertible", True)
+    if given.invertible and keys == "text":
+        raise SketchError(f"{invertible} needs fixed-width keys (ipv4, ip, flow or int), not text")
+    if given.invertible and given.compact:
         raise SketchError(
-            f"{option('invertible', True)} needs fixed-width keys (ipv4, ip, flow or int), not text"
+            f"{invertible} needs a full-width row for each key: leave out {option('compact', True)}"
         )
-    capacity = whole_number("capacity", capacity, 1, _LARGEST_CAPACITY)
-    key_bytes = whole_number("key_bytes", key_bytes, 1, MAX_TEXT_BYTES) if keys == "text" else 0
-    seed = whole_number("seed", seed, 0, WORD_MASK)
-    layout = Layout(keys, capacity, bool(with_bytes), rank_by, bool(invertible), key_bytes, seed)
+    layout = Layout(
+        keys,
+        whole_number("capacity", given.capacity, 1, _largest_capacity(given)),
+        bool(given.with_bytes),
+        rank_by,
+        bool(given.invertible),
+        whole_number("key_bytes", given.key_bytes, 1, MAX_TEXT_BYTES) if keys == "text" else 0,
+        whole_number("seed", given.seed, 0, WORD_MASK),
+        bool(given.compact),
+    )
     if layout.arena_bytes >= 2**32:
         raise SketchError(f"text keys have at most 4 GiB of room: lower {option('capacity')}")
     return layout
 
 
 def largest_within(layout: Layout, memory: int) -> Layout:
-    capacity = size_within(memory, lambda size: replace(layout, capacity=size).nbytes, 1, _LARGEST_CAPACITY)
-    return checked_layout(**asdict(replace(layout, capacity=capacity)))
+    capacity = size_within(
+        memory, lambda size: replace(layout, capacity=size).nbytes, 1, _largest_capacity(layout)
+    )
+    return checked_layout(replace(layout, capacity=capacity))
+
+
+def _largest_capacity(layout: Layout) -> int:
+    return MOST_NARROW_COUNTERS if layout.compact else _LARGEST_CAPACITY

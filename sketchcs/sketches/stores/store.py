@@ -5,14 +5,18 @@ import numpy as np
 from sketchcs.decoder.solve import solve
 from sketchcs.keys.kinds import Kind, distinct_keys
 from sketchcs.linear.counters import Counters
-from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
 from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
 from sketchcs.sketches.stores.table import Entries
 
-KeyStore = KeySet | HeavyHitters
+KeyStore = KeySet | MixedKeySet | HeavyHitters
 _TEXT_KEPT = 0.75  # when the room for text runs out, the share of it that the heaviest names keep
+
+
+def new_key_set(layout: Layout, kind: Kind) -> KeySet | MixedKeySet:
+    return MixedKeySet(layout, kind) if layout.short_form else KeySet(layout, kind)
 
 
 def no_entries(layout: Layout, kind: Kind) -> Entries:
@@ -34,8 +38,8 @@ def combine(
 ) -> KeyStore:
     """The store for ours + sign * theirs."""
     layout, kind = ours.layout, ours.kind
-    if isinstance(ours, KeySet) and isinstance(theirs, KeySet):
-        union = KeySet(layout, kind)
+    if not isinstance(ours, HeavyHitters) and not isinstance(theirs, HeavyHitters):
+        union = new_key_set(layout, kind)
         if union.insert(ours.keys()) and union.insert(theirs.keys()):
             return union
     (left, left_complete), (right, right_complete) = (
@@ -70,7 +74,7 @@ def _entries_of(store: KeyStore, counters: Counters) -> tuple[Entries, bool]:
     if isinstance(store, HeavyHitters):
         return store.entries(), False
     keys = store.keys()
-    solution = solve(counters, *store.kind.identify(keys))
+    solution = solve(counters.expanded(), *store.kind.identify(keys))
     priority = solution.counts[:, store.layout.ranked_measure].astype(np.float64)
     whole = np.full(len(priority), solution.exact)
     return Entries(keys[solution.which], solution.counts * solution.exact, whole, priority), solution.exact
@@ -78,11 +82,7 @@ def _entries_of(store: KeyStore, counters: Counters) -> tuple[Entries, bool]:
 
 def _store_of(like: KeyStore, entries: Entries, complete: bool) -> KeyStore:
     layout, kind = like.layout, like.kind
-    fits = len(entries.keys) <= layout.capacity
-    if fits and like.arena:
-        fits = text_bytes(entries.keys).sum() <= layout.capacity * (layout.key_bytes + LENGTH_BYTES)
-    if complete and fits:
-        key_set = KeySet(layout, kind)
-        key_set.insert(entries.keys)
+    fits = layout.capacity_for(entries.keys) <= layout.capacity
+    if complete and fits and (key_set := new_key_set(layout, kind)).insert(entries.keys):
         return key_set
     return HeavyHitters(layout, kind, entries, _TEXT_KEPT)

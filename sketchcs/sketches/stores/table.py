@@ -6,6 +6,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper
+from sketchcs.keys.ipv4_form import ShortForm
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.sketches.stores.arena import Arena, TextSource
 from sketchcs.sketches.stores.layout import Layout
@@ -34,20 +35,27 @@ class Incoming(NamedTuple):
 
 
 class Table:
-    def __init__(self, layout: Layout, kind: Kind, slots: int) -> None:
-        self.layout, self.kind = layout, kind
-        self.names: Array = np.zeros((slots, kind.width), kind.dtype)
+    """With a `form`, it holds only keys that have that short form."""
+
+    def __init__(self, layout: Layout, kind: Kind, slots: int, form: ShortForm | None) -> None:
+        self.layout, self.kind, self._form = layout, kind, form
+        self.names: Array = np.zeros((slots, (form or kind).width), (form or kind).dtype)
         self.arena = Arena(layout.arena_bytes, slots) if layout.arena_bytes else None
         self._salt = layout.table_salt
 
     def _keys_in(self, slots: Array) -> Packed:
-        return self.arena.read(slots) if self.arena else self.names[slots]
+        if self.arena:
+            return self.arena.read(slots)
+        return self._form.restored(self.names[slots]) if self._form else self.names[slots]
+
+    def _names_of(self, keys: Packed, words: Array) -> Array:
+        if self.arena:
+            return words[:, None]
+        return self._form.shortened(keys) if self._form else self.kind.full(keys)
 
     def _incoming(self, keys: Packed, words: Array) -> tuple[Incoming, TextSource | None]:
-        width = (0,) * self.kind.width
-        if self.arena:
-            return Incoming(words, width, words), self.arena.source(keys)
-        return Incoming(keys.reshape(-1), width, words), None
+        incoming = Incoming(self._names_of(keys, words).ravel(), (0,) * self.names.shape[1], words)
+        return incoming, self.arena.source(keys) if self.arena else None
 
 
 @lean_helper

@@ -1,0 +1,139 @@
+"""What a KeyedSketch holds, and how a batch of events goes into it."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.keys.kinds import KINDS, Packed
+from sketchcs.linear.adder import Adder
+from sketchcs.linear.condense import condense
+from sketchcs.linear.counters import Counters, Events
+from sketchcs.linear.matrix import HashedMatrix
+from sketchcs.linear.narrow import NarrowCounters, narrowed
+from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
+from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.store import KeyStore, combine, make_room, new_key_set
+
+_FITS_WHEN_JOINED = 2**30 - 1
+_WORTH_A_THREAD = 2**18
+
+
+class KeyedState:
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.kind, matrix = layout, KINDS[layout.keys](layout.seed), layout.matrix()
+        self.counters = (NarrowCounters if layout.compact else Counters)(matrix, layout.measures)
+        self.store: KeyStore = new_key_set(layout, self.kind)
+        self.key_sums = np.zeros((matrix.m, layout.limbs), np.int64)
+
+    @property
+    def matrix(self) -> HashedMatrix:
+        assert isinstance(self.counters.matrix, HashedMatrix)
+        return self.counters.matrix
+
+    @property
+    def is_past_capacity(self) -> bool:
+        return isinstance(self.store, HeavyHitters)
+
+    def add(self, keys: Packed, counts: Array | None, sizes: Array | None, widen: bool) -> bool:
+        """Returns False, with nothing changed, if narrow counters have no room and may not `widen`."""
+        # IPv4 numbers stand for their words until their repeats have been summed.
+        words, tags = (keys[:, 0],) * 2 if self._has_stand_ins(keys) else self.kind.identify(keys)
+        events = Events(words, tags, counts, sizes)
+        counters, store, was_signed = self.counters, self.store, self.counters.signed
+        may_refuse = (
+            isinstance(counters, NarrowCounters) and not widen and not counters.is_sure_of_room(len(keys))
+        )
+        summable = counters.admit(events, lambda: self._identified(keys, events))
+        if may_refuse and self.is_past_capacity and not counters.is_within(_FITS_WHEN_JOINED):
+            store = copy.deepcopy(store)  # tallies cannot be taken back
+        with Adder(counters, threaded=len(keys) >= _WORTH_A_THREAD) as adder:
+            for start in range(0, len(keys), counters.step):
+                self._add(
+                    keys[start : start + counters.step],
+                    events.part(start, start + counters.step),
+                    summable,
+                    adder,
+                )
+        if not isinstance(counters, NarrowCounters) or counters.settle():
+            return True
+        self.take_counters(counters.expanded())
+        if widen or isinstance(self.counters, NarrowCounters):
+            return True
+        counters.take_back(self._identified(keys, events), was_signed)
+        counters.settle()
+        self.counters, self.store = counters, store
+        return False
+
+    def take_counters(self, counters: Counters) -> None:
+        """Hold these, narrow if the sketch is compact and they fit.
+
+        Past capacity the rows are too full to decode and need more bits, so they may be joined in pairs.
+        """
+        self.counters = counters
+        if self.layout.compact:
+            is_split = self.matrix.split > 1
+            narrow = narrowed(counters, joined=not is_split)
+            if narrow is None and is_split and self.is_past_capacity:
+                narrow = narrowed(counters.with_rows_joined(self.matrix.unsplit()), joined=True)
+            self.counters = narrow or counters
+
+    def combined(self, other: KeyedState, sign: int) -> KeyedState:
+        ours, theirs = self.counters.expanded(), other.counters.expanded()
+        counters = ours.combined(theirs, sign)
+        result = copy.copy(self)
+        result.store = combine(self.store, ours, other.store, theirs, sign)
+        result.take_counters(counters)
+        if self.layout.invertible:
+            from sketchcs.sketches.invertible import PRIME
+
+            result.key_sums = (self.key_sums + sign * other.key_sums) % PRIME
+        return result
+
+    def _add(self, keys: Packed, events: Events, summable: bool, adder: Adder) -> None:
+        summed, origins = condense(events) if summable else (events, None)
+        summed_keys = keys if origins is None else keys[origins]
+        summed = self._identified(summed_keys, summed)
+        adder.add(summed)
+        if self.layout.invertible:
+            from sketchcs.sketches.invertible import add_keys
+
+            add_keys(self.key_sums, self.matrix, self.kind, self.kind.full(summed_keys), summed)
+        size, stuck_at = len(keys), -1
+        if origins is None:
+            done = self._admit(keys, summed)
+        elif self.is_past_capacity:
+            done = self._admit(keys, self._identified(keys, events))
+        else:  # a key set needs only first appearances
+            taken = self._admit(summed_keys, summed)
+            done = int(origins[taken]) if taken < len(origins) else size
+        if done == size:
+            return
+        # Making room decodes the counters, so they must not be ahead of the names.
+        events = self._identified(keys, events)
+        adder.add(events.part(done, size).negated())
+        adder.wait()
+        while done < size:
+            taken = self._admit(keys[done:], events.part(done, size))
+            self.counters.add(events.part(done, done + taken))
+            done += taken
+            if done < size:
+                self.store = make_room(self.store, self.counters, keep_key_set=done != stuck_at)
+                stuck_at = done
+
+    def _admit(self, keys: Packed, events: Events) -> int:
+        if isinstance(self.store, HeavyHitters):
+            self.store = self.store.able_to_hold(keys)
+        return self.store.admit(keys, events)
+
+    def _has_stand_ins(self, keys: Packed) -> bool:
+        return self.layout.keys == "ip" and keys.dtype == np.uint32
+
+    def _identified(self, keys: Packed, events: Events) -> Events:
+        return (
+            Events(*self.kind.identify(keys), events.counts, events.sizes)
+            if self._has_stand_ins(keys)
+            else events
+        )
