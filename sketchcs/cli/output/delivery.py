@@ -19,6 +19,8 @@ def check_destination(path: str | None) -> None:
     """A slip such as `top -w a.pcap b.pcap` must not destroy a capture."""
     if path == "-":
         raise SketchError("-w needs a file name: standard output carries the answer")
+    if path is not None and not os.path.basename(path):
+        raise SketchError(f"-w needs a file name, not a folder: try {os.path.join(path, 'out.skcs')}")
     if path is not None and os.path.isfile(path) and os.path.getsize(path) and not starts_with(path, MAGIC):
         raise SketchError(f"{path} exists and is not a sketch: give -w another name, or remove it first")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import warnings
 from collections import Counter
@@ -19,6 +20,7 @@ from sketchcs.cli.output.render import totals_text
 from sketchcs.cli.output.safe_text import printable, shorten
 from sketchcs.cli.output.terminal import warn
 from sketchcs.counting.answer import Answer
+from sketchcs.storage.atomic import write_atomically
 
 SUFFIXES = (".png", ".svg", ".pdf")
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # safe for colour blindness
@@ -57,8 +59,10 @@ def _axes(path: str, size: tuple[float, float]) -> Iterator[Any]:
         warnings.simplefilter("always", UserWarning)
         figure = Figure(figsize=size, layout="constrained")
         yield figure.subplots()
+        picture = io.BytesIO()
+        figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=120)
         try:
-            figure.savefig(path, dpi=120)
+            write_atomically(path, picture.getvalue(), overwrite=True)
         except OSError as error:
             raise SketchError(f"cannot write {path}: {error.strerror or error}") from error
     is_svg = Path(path).suffix.lower() == ".svg"  # its viewer chooses the fonts

@@ -4,6 +4,9 @@ import re
 import unicodedata
 
 _FORMULA_START = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Where a spreadsheet splits on semicolons, each starts a cell, and a comma's quotes do not hold it together.
+# After a space only "=" is a danger, which spares the "; +https://" of user agents.
+_INNER_FORMULA = re.compile(r""";(?=["]*[+\-@\uff0b\uff0d\uff20]|[\s"]*[=\uff1d])""")
 _HARMLESS = re.compile(r"-|-\d+(\.\d+)?")
 _JOINERS = "\u200c\u200d"  # invisible, but part of the spelling of Persian words and of emoji
 
@@ -19,8 +22,8 @@ def printable(text: str) -> str:
 
 
 def spreadsheet_cell(text: str) -> str:
-    """Printable text, behind an apostrophe if a spreadsheet would take it for a formula."""
-    text = printable(text)
+    """Printable text, with an apostrophe before whatever a spreadsheet would take for a formula."""
+    text = _INNER_FORMULA.sub(";'", printable(text))
     return f"'{text}" if _FORMULA_START.match(text) and not _HARMLESS.fullmatch(text) else text
 
 
