@@ -5,23 +5,25 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator
 from typing import Unpack
 
-from sketchcs.adapters import text
+from sketchcs.adapters import caveats, signatures, text
 from sketchcs.adapters.batch import Batch, Options, Reader, ReadOptions, Report
 from sketchcs.adapters.capture import is_capture, open_capture
 from sketchcs.adapters.source import Readable, Source, open_source
 from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
 
 __all__ = ["FORMATS", "Batch", "Reader", "Report", "read"]
 
 _CAPTURE_FORMATS = ("pcap", "pcapng")
-FORMATS: tuple[str, ...] = (*_CAPTURE_FORMATS, "flows", *text.FORMAT_NAMES)
+FORMATS: tuple[str, ...] = (*_CAPTURE_FORMATS, "flows", "parquet", *text.FORMAT_NAMES)
 
 
 def read(path: Readable, **options: Unpack[ReadOptions]) -> Reader:
     """Open a file, "-" or a binary stream, and recognise its format by content.
 
     The options are format, key, key_type, weight, regex, encoding, nets, ports, protocols, times,
-    scale, strict and follow. The file is closed when its batches run out, or with the reader.
+    scale, strict, follow, inner, log_format, sampling_rate and skip_damaged. The file is closed when
+    its batches run out, or with the reader.
 
     Raises `SketchError` if the input cannot be opened or recognised, or an option does not suit it.
     """
@@ -38,15 +40,8 @@ def open_reader(source: Source, options: Options) -> Reader:
     """The reader closes `source` at the end, and takes the source's warnings into its report."""
     if options.format is not None and options.format not in FORMATS:
         raise SketchError(f"unknown format {options.format!r}: use one of {', '.join(FORMATS)}")
-    if options.format == "flows":
-        from sketchcs.adapters.flows.reader import open_flows
-
-        reader = open_flows(source, options)
-    elif options.format in _CAPTURE_FORMATS or (options.format is None and is_capture(source)):
-        reader = open_capture(source, options)
-    else:
-        reader = text.open_text(source, options)
-    batches = _then_close(reader, reader.batches, source)
+    reader = _open_by_format(source, options)
+    batches = _then_close(reader, reader.batches, source, options)
 
     def close() -> None:
         batches.close()
@@ -56,11 +51,40 @@ def open_reader(source: Source, options: Options) -> Reader:
     return reader
 
 
-def _then_close(reader: Reader, batches: Iterator[Batch], source: Source) -> Generator[Batch, None, None]:
+def _open_by_format(source: Source, options: Options) -> Reader:
+    chosen = options.format
+    if chosen == "flows" or (chosen is None and signatures.is_ipfix(source)):
+        from sketchcs.adapters.flows.reader import open_flows
+
+        return open_flows(source, options)
+    if chosen in _CAPTURE_FORMATS or (chosen is None and is_capture(source)):
+        return open_capture(source, options)
+    if chosen == "parquet" or (chosen is None and signatures.is_parquet(source)):
+        from sketchcs.adapters.parquet import open_parquet
+
+        return open_parquet(source, options)
+    return text.open_text(source, options)
+
+
+def _then_close(
+    reader: Reader, batches: Iterator[Batch], source: Source, options: Options
+) -> Generator[Batch, None, None]:
+    report = reader.report
     try:
         with source:
             yield from batches
+        if source.is_cut and options.strict:
+            raise SketchError(
+                f"{source.name} is cut off; leave out {option('strict', True)} to count what it holds"
+            )
+    except SketchError as error:
+        if not options.skip_damaged or not report.keyed:
+            raise
+        report.caveats[caveats.DAMAGED] = 1
+        report.warn(f"left out all but the first {report.records:,} records: {error}")
     finally:
         reader.closed = True
-    warnings = reader.report.warnings
-    warnings.extend(warning for warning in source.warnings if warning not in warnings)
+    if source.is_cut:
+        report.caveats[caveats.CUT_OFF] = 1
+    report.warn_of_caveats()
+    report.warn(*source.warnings)

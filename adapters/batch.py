@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
 
+from sketchcs.adapters import caveats
 from sketchcs.base.errors import SketchError, UnknownOptionError
+from sketchcs.base.options import option
 from sketchcs.keys.packed import KeyKind
 
 if TYPE_CHECKING:
@@ -15,11 +18,13 @@ if TYPE_CHECKING:
     from sketchcs.keys.packed import TextKeys
 
 EXAMPLES_KEPT = 5
+LARGEST_RATE = 1 << 32
 
 KeyType = Literal["ip", "int", "text"]
 Format = Literal[
-    "pcap", "pcapng", "flows", "csv", "tsv", "jsonl", "list", "zeek", "w3c", "nfdump", "vpc", "wireshark",
-    "tshark", "apache", "elb", "haproxy", "iptables", "tcpdump", "uniq",
+    "pcap", "pcapng", "flows", "parquet", "csv", "tsv", "jsonl", "list", "keyvalue", "zeek", "w3c", "nfdump",
+    "vpc", "wireshark", "suricata", "goflow2", "silk", "fortigate", "tshark", "s3", "apache", "elb",
+    "haproxy", "envoy", "npm", "squid", "iptables", "pfsense", "mikrotik", "sshd", "tcpdump", "uniq",
 ]  # fmt: skip
 
 
@@ -39,6 +44,10 @@ class ReadOptions(TypedDict, total=False):
     scale: bool
     strict: bool
     follow: bool
+    inner: bool
+    log_format: str | None
+    sampling_rate: int | None
+    skip_damaged: bool
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,10 @@ class Options:
     scale: bool = True  # multiply by announced sampling rates
     strict: bool = False
     follow: bool = False
+    inner: bool = False  # count the packets inside tunnels and mirror feeds
+    log_format: str | None = None  # nginx's log_format or Apache's LogFormat
+    sampling_rate: int | None = None  # in place of whatever rates the input states
+    skip_damaged: bool = False  # a file that cannot be read is a warning
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
@@ -71,6 +84,14 @@ class Options:
             values = getattr(self, name)
             values = [values] if isinstance(values, str | int) else values or ()
             object.__setattr__(self, name, tuple(map(str, values)))
+        rate = self.sampling_rate
+        if rate is not None and not (isinstance(rate, Integral) and 1 <= rate <= LARGEST_RATE):
+            raise SketchError(f"{option('sampling_rate')} takes a whole number from 1 to 2**32, not {rate!r}")
+        if rate is not None and not self.scale:
+            raise SketchError(f"give {option('sampling_rate')} or {option('scale', False)}, not both")
+        others = [name for name in ("regex", "format") if getattr(self, name) is not None]
+        if self.log_format is not None and others:
+            raise SketchError(f"give {option('log_format')} or {option(others[0])}, not both")
 
 
 @dataclass(frozen=True)
@@ -92,6 +113,15 @@ class Report:
     skipped: Counter[str] = field(default_factory=Counter)  # by reason; sums to records - keyed
     warnings: list[str] = field(default_factory=list)
     bad_rows: list[str] = field(default_factory=list)  # the first EXAMPLES_KEPT, with line numbers
+    caveats: Counter[str] = field(default_factory=Counter)  # why the count may not be the traffic's
+
+    def warn(self, *warnings: str) -> None:
+        self.warnings.extend(warning for warning in warnings if warning not in self.warnings)
+
+    def warn_of_caveats(self) -> None:
+        """For when the reading ends. A source tells of its own damage, and in more detail."""
+        told = (caveats.CUT_OFF, caveats.DAMAGED)
+        self.warn(*caveats.describe({text: n for text, n in self.caveats.items() if text not in told}))
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""gzip, bzip2, xz and zstd behind one interface that never inflates much more than is asked for."""
+"""gzip, bzip2, xz, zstd and lz4 behind one interface that never inflates much more than is asked for."""
 
 from __future__ import annotations
 
@@ -10,12 +10,18 @@ MAGICS = {
     b"\x1f\x8b\x08": "gzip",
     b"\xfd7zXZ\x00": "xz",
     b"\x28\xb5\x2f\xfd": "zstd",
-    b"\x50\x2a\x4d\x18": "zstd",  # a skippable frame, which pzstd writes first
+    b"\x04\x22\x4d\x18": "lz4",
+    **{bytes([first]) + b"\x2a\x4d\x18": "zstd" for first in range(0x50, 0x60)},  # skippable frames
     **{b"BZh%d" % level + mark: "bzip2" for level in range(1, 10) for mark in (b"1AY&SY", b"\x17rE8P\x90")},
 }
 _LONGEST_MAGIC = max(map(len, MAGICS))
 _XZ_MEMORY_LIMIT = 256 << 20
 _ZSTD_STEP = 1024  # zstandard cannot cap its output, and this much input inflates to 32 MiB at most
+# What each library says of an archive that needs more memory than it is given, and the way round that.
+_TOO_LARGE = {
+    "too much memory": "its window is past the limit of 128 MiB. Pipe it in: zstd -dc --long=31 FILE",
+    "Memory usage limit": "its dictionary is past the limit of 256 MiB. Pipe it in: xz -dc FILE",
+}
 
 
 def compression_of(head: bytes) -> str | None:
@@ -68,6 +74,10 @@ def _new_member(kind: str) -> Any:
         import lzma
 
         return lzma.LZMADecompressor(memlimit=_XZ_MEMORY_LIMIT)
+    if kind == "lz4":
+        import lz4.frame
+
+        return lz4.frame.LZ4FrameDecompressor()
     return _Gzip() if kind == "gzip" else _Zstd()
 
 
@@ -90,16 +100,26 @@ class Decompressor:
             try:
                 output: bytes = self._member.decompress(data, limit)
             except Exception as error:  # each library has an error class of its own
-                raise SketchError(f"{self._name}: the {self._kind} data is damaged ({error})") from error
+                raise self._refusal(error) from error
             if self._member.eof:
-                self._input, self._member = self._member.unused_data, None
+                self._input, self._member = self._member.unused_data or b"", None
             if output or self._member is not None:
                 return output
         return b""
 
+    def _refusal(self, error: Exception) -> SketchError:
+        for words, advice in _TOO_LARGE.items():
+            if words in str(error):
+                return SketchError(f"{self._name} may be sound, but {advice} | sketchcs top -")
+        return SketchError(f"{self._name}: the {self._kind} data is damaged ({error})")
+
+    @property
+    def is_unfinished(self) -> bool:
+        return self._member is not None
+
     def closing_warning(self) -> str | None:
         """What to tell the user once the input has ended."""
-        if self._member is not None:
+        if self.is_unfinished:
             return f"the {self._kind} archive is cut off; what it holds up to there was read"
         if self._trailing_bytes or self._input:
             return f"bytes after the end of the {self._kind} archive were ignored"
@@ -107,8 +127,8 @@ class Decompressor:
 
     def _start_member(self) -> bool:
         self._input = self._input.lstrip(b"\0")  # padding
-        if compression_of(self._input) == self._kind:
-            self._member = _new_member(self._kind)
+        if kind := compression_of(self._input):  # lz4 shares zstd's skippable frames
+            self._kind, self._member = kind, _new_member(kind)
         elif len(self._input) >= _LONGEST_MAGIC:
             self._trailing_bytes, self._input = True, b""
         return self._member is not None

@@ -100,6 +100,7 @@ class Source:
         self.size = raw.size
         self.live = raw.is_pipe or raw.followed_path is not None
         self.warnings: list[str] = []
+        self.is_cut = False  # it ended inside an archive or a record
         self._raw, self._owned = raw, owned
         self._head = bytearray()
         self._decompressor: Decompressor | None = None
@@ -132,6 +133,12 @@ class Source:
             return held
         got = self._read(view[held:])
         return held + (got or 0) if held else got
+
+    def seekable_file(self) -> IO[bytes] | None:
+        """The file itself, if it can be read in any order."""
+        self._sniff_compression()
+        file = self._raw.file
+        return file if not (self.live or self._decompressor) and file.seekable() else None
 
     def close(self) -> None:
         if self._owned:
@@ -194,6 +201,7 @@ class Source:
             else:
                 if got == 0 and (warning := decompressor.closing_warning()):
                     self.warnings.append(warning)
+                    self.is_cut = decompressor.is_unfinished
                 return got
         return filled
 

@@ -1,4 +1,4 @@
-"""The facts of the two file formats that both Python and the kernels need."""
+"""The facts of the two file formats, and of tunnels, that both Python and the kernels need."""
 
 PCAPNG_MAGIC = b"\x0a\x0d\x0d\x0a"
 # Big-endian magic: ticks per second, and the length of a record's header.
@@ -12,3 +12,8 @@ MAGICS = frozenset({PCAPNG_MAGIC, *PCAP_VARIANTS, *(magic[::-1] for magic in PCA
 MAX_PACKET_BYTES = 1 << 20
 MAX_BLOCK_BYTES = 16 << 20
 MAX_INTERFACES = 65536
+
+GRE, IP_IN_IP, IPV6_IN_IP = 47, 4, 41
+ERSPAN_TYPES = (0x88BE, 0x22EB)  # as GRE names them: types I and II, then III
+VXLAN_PORTS = (4789, 8472)  # IANA's, and Linux's
+GENEVE_PORT, TZSP_PORT = 6081, 37008

@@ -20,7 +20,7 @@ from sketchcs.adapters.capture.formats import (
 from sketchcs.adapters.source import Source
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.base.options import option
 
 # data[start:end] is what was captured of a packet that had `wire` bytes on the wire.
@@ -31,10 +31,12 @@ CHUNK_BYTES = 1 << 20  # small enough to be parsed while it is still in the cach
 FRAMES_PER_SCAN = 1 << 14
 
 _PCAP_HEADER = 24
-_SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 0x0A0D0D0A, 1, 2, 3, 6
+_SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _STATISTICS, _PACKET = 0x0A0D0D0A, 1, 2, 3, 5, 6
 _EMPTY_BLOCK, _SIMPLE_OVERHEAD, _INTERFACE_OVERHEAD, _SECTION_OVERHEAD, _PACKET_OVERHEAD = 12, 16, 20, 28, 32
 _BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
 _IF_TSRESOL, _IF_TSOFFSET = 9, 14
+_EPB_DROPCOUNT, _ISB_IFDROP, _ISB_OSDROP = 4, 5, 7
+_IMPLAUSIBLE_DROPS = 1 << 48  # writers put all ones where they do not know
 
 
 class _PcapLayout(NamedTuple):
@@ -48,6 +50,7 @@ class _Section(NamedTuple):
     big_endian: bool
     interfaces: Array
     timed: bool
+    dropped: Array  # one counter, of the packets that packet blocks say were lost before them
 
 
 class _DamageError(Exception):
@@ -74,16 +77,29 @@ def _scan_pcap(data: Array, at: int, end: int, frames: Array, layout: _PcapLayou
     return count, at
 
 
+@lean_helper
+def _drop_count(data: Array, at: int, end: int, big_endian: bool) -> int:
+    """From the options of an enhanced packet block."""
+    while at + 12 <= end:
+        code = be16(data, at) if big_endian else le16(data, at)
+        length = be16(data, at + 2) if big_endian else le16(data, at + 2)
+        if code == _EPB_DROPCOUNT and length == 8:
+            high, low = (at + 4, at + 8) if big_endian else (at + 8, at + 4)
+            return 0 if u32(data, high, big_endian) else u32(data, low, big_endian)
+        at += 4 + (length + 3 & ~3)
+    return 0
+
+
 @lean_kernel
 def _scan_pcapng(
     data: Array, at: int, end: int, frames: Array, section: _Section, now: float
 ) -> tuple[int, int]:
     """Stops at a block that is incomplete, damaged, or describes a section or an interface."""
-    big_endian, interfaces, timed = section
+    big_endian, interfaces, timed, dropped = section
     count = 0
     while count < len(frames) and at + _EMPTY_BLOCK <= end:
         kind, length = u32(data, at, big_endian), u32(data, at + 4, big_endian)
-        if kind in (_SECTION, _INTERFACE) or length < _EMPTY_BLOCK or length > MAX_BLOCK_BYTES:
+        if kind in (_SECTION, _INTERFACE, _STATISTICS) or length < _EMPTY_BLOCK or length > MAX_BLOCK_BYTES:
             break
         if length & 3 or at + length > end or u32(data, at + length - 4, big_endian) != length:
             break
@@ -96,6 +112,8 @@ def _scan_pcapng(
             start, captured, wire = at + 28, u32(data, at + 20, big_endian), u32(data, at + 24, big_endian)
             if number >= len(interfaces) or captured > length - _PACKET_OVERHEAD:
                 break
+            if length - captured >= _PACKET_OVERHEAD + 12 and kind == _PACKET:
+                dropped[0] += _drop_count(data, start + (captured + 3 & ~3), at + length - 4, big_endian)
             if timed:
                 ticks = np.uint64(u32(data, at + 12, big_endian) << 32 | u32(data, at + 16, big_endian))
                 rate = interfaces[number].ticks_per_second
@@ -118,6 +136,7 @@ def _scan_pcapng(
 
 class _Pcap:
     name = "pcap"
+    dropped = 0  # the format has no place for it
 
     def __init__(self, timed: bool) -> None:
         self._timed = timed
@@ -165,9 +184,19 @@ class _Pcapng:
         self._interfaces = np.empty(MAX_INTERFACES, INTERFACE)
         self._described = 0
         self._now = 0.0
+        self._dropped_between = np.zeros(1, np.int64)
+        self._dropped_by_interface: dict[int, int] = {}  # in this section; each figure is a running total
+        self._dropped_in_all = 0
+
+    @property
+    def dropped(self) -> int:
+        """Packet blocks and statistics may tell of the same losses."""
+        return max(int(self._dropped_between[0]), self._dropped_in_all)
 
     def scan(self, data: Array, at: int, end: int, frames: Array) -> tuple[int, int]:
-        section = _Section(self._order == ">", self._interfaces[: self._described], self._timed)
+        section = _Section(
+            self._order == ">", self._interfaces[: self._described], self._timed, self._dropped_between
+        )
         count, following = _scan_pcapng(data, at, end, frames, section, self._now)
         if count:
             self._now = float(frames[count - 1]["time"])
@@ -195,27 +224,44 @@ class _Pcapng:
             if (major := struct.unpack_from(self._order + "H", block, 12)[0]) != 1:
                 raise _DamageError(f"a section has version {major}, and only version 1 is defined")
             self._described = 0
+            self._dropped_by_interface.clear()
+        elif kind == _STATISTICS:
+            self._read_statistics(block[8 : length - 4])
         elif kind == _INTERFACE:
             self._describe_interface(block[8 : length - 4])
         else:
             raise _DamageError("a packet overruns its block, or names an interface that was not described")
         return length
 
+    def _options(self, body: memoryview, at: int) -> Iterator[tuple[int, memoryview]]:
+        while at + 4 <= len(body):
+            code, length = struct.unpack_from(self._order + "HH", body, at)
+            if code == 0:
+                break
+            yield code, body[at + 4 : at + 4 + length]
+            at += 4 + length + -length % 4
+
+    def _read_statistics(self, body: memoryview) -> None:
+        counts = [
+            struct.unpack(self._order + "Q", value)[0]
+            for code, value in self._options(body, 12)
+            if code in (_ISB_IFDROP, _ISB_OSDROP) and len(value) == 8
+        ]
+        dropped = sum(count for count in counts if count < _IMPLAUSIBLE_DROPS)
+        if dropped and (number := struct.unpack_from(self._order + "I", body)[0]) < self._described:
+            self._dropped_in_all += dropped - self._dropped_by_interface.get(number, 0)
+            self._dropped_by_interface[number] = dropped
+
     def _describe_interface(self, body: memoryview) -> None:
         if self._described == MAX_INTERFACES:
             raise _DamageError(f"a section has more than {MAX_INTERFACES:,} interfaces")
         link, snaplen = struct.unpack_from(self._order + "H2xI", body)
-        ticks_per_second, offset, at = 10**6, 0, 8
-        while at + 4 <= len(body):
-            code, length = struct.unpack_from(self._order + "HH", body, at)
-            value = body[at + 4 : at + 4 + length]
-            if code == 0:
-                break
+        ticks_per_second, offset = 10**6, 0
+        for code, value in self._options(body, 8):
             if code == _IF_TSRESOL and len(value) == 1:
                 ticks_per_second = (2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F)
             elif code == _IF_TSOFFSET and len(value) == 8:
                 (offset,) = struct.unpack(self._order + "q", value)
-            at += 4 + length + -length % 4
         if ticks_per_second >> 64:
             raise _DamageError("an interface's clock has more than 2^64 ticks a second")
         self._interfaces[self._described] = (link, snaplen or MAX_BLOCK_BYTES, ticks_per_second, offset)
@@ -228,7 +274,7 @@ class Frames:
     A live source gives empty frames whenever all that has arrived is handed over.
     """
 
-    def __init__(self, source: Source, timed: bool, strict: bool) -> None:
+    def __init__(self, source: Source, timed: bool, strict: bool, inner: bool = False) -> None:
         head = source.peek(_PCAP_HEADER, at_least=_PCAP_HEADER)
         if head[:4] not in MAGICS:
             raise SketchError(f"{source.name} is not a pcap or pcapng capture: leave out {option('format')}")
@@ -238,6 +284,16 @@ class Frames:
         self._scanner = _Pcapng(timed) if head[:4] == PCAPNG_MAGIC else _Pcap(timed)
         self.format = self._scanner.name
         self.packets = 0
+        self._unwrap = None
+        if inner:
+            from sketchcs.adapters.capture.tunnels import Tunnels
+
+            self._unwrap = Tunnels().unwrap
+
+    @property
+    def dropped(self) -> int:
+        """The packets that the capture says it lost, so far."""
+        return self._scanner.dropped
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         data = np.empty(MAX_BLOCK_BYTES + CHUNK_BYTES, np.uint8)  # pages that no block reaches cost nothing
@@ -258,6 +314,8 @@ class Frames:
                     break
                 at = following
                 self.packets += count
+                if count and self._unwrap:
+                    self._unwrap(data, frames[:count])
                 if count:
                     yield data, frames[:count]
             if at:
@@ -285,3 +343,4 @@ class Frames:
                 f"{self._source.name}: {message}; leave out {option('strict', True)} to count those"
             )
         self._source.warnings.append(message)
+        self._source.is_cut = True

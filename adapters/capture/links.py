@@ -8,18 +8,20 @@ from sketchcs.adapters.capture.bytes import PAST_END, be16, be16_before, be32, l
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper
 
-CUT_SHORT, NOT_IP, BAD_IP, ENCRYPTED, UNKNOWN_LINK = PAST_END, -2, -3, -4, -5
+CUT_SHORT, NOT_IP, BAD_IP, ENCRYPTED, ENCRYPTED_MACSEC, UNKNOWN_LINK = PAST_END, -2, -3, -4, -5, -6
 REASONS = {
     CUT_SHORT: "cut off before the addresses",
     NOT_IP: "not IP",
     BAD_IP: "malformed IP header",
     ENCRYPTED: "encrypted Wi-Fi",
+    ENCRYPTED_MACSEC: "encrypted MACsec",
 }
 
 LINK_NULL, LINK_ETHERNET, LINK_PPP, LINK_FDDI, LINK_PPP_HDLC, LINK_PPPOE = 0, 1, 9, 10, 50, 51
 LINK_ATM_LLC, LINK_RAW, LINK_CISCO_HDLC, LINK_WIFI, LINK_LOOP, LINK_ENC = 100, 101, 104, 105, 108, 109
 LINK_SLL, LINK_PFLOG, LINK_PRISM, LINK_RADIOTAP, LINK_AVS, LINK_PPI = 113, 117, 119, 127, 163, 192
 LINK_PPP_DIRECTED, LINK_MPLS, LINK_NFLOG, LINK_SLL2 = 204, 219, 239, 276
+LINK_LATER_FRAGMENT = -1  # of a tunnel's packet, whose content was counted with the first fragment
 _RAW_LINKS = (LINK_RAW, 12, 14, 228, 229)
 _PKTAP_LINKS = (149, 258)
 
@@ -51,6 +53,7 @@ UNSUPPORTED_LINKS = {
 
 IPV4, IPV6, VLAN = 0x0800, 0x86DD, 0x8100
 _MPLS, _PPPOE, _BACKBONE_BRIDGE, _JUMBO_LLC, _VN_TAG, _E_TAG = 0x8847, 0x8864, 0x88E7, 0x8870, 0x8926, 0x893F
+_MACSEC, _FABRIC_PATH, _CISCO_METADATA, _ARISTA = 0x88E5, 0x8903, 0x8909, 0xD28B
 _VLAN_TAGS = (VLAN, 0x88A8, 0x9100, 0x9200)
 _ETHERNET, _PPP, _WIFI, _PADDED_WIFI = 0x10000, 0x10001, 0x10002, 0x10003
 _LLC = 0  # as every EtherType up to _LONGEST_802_3, which is a length
@@ -168,10 +171,28 @@ def _after_layer(data: Array, layer: int, at: int, end: int) -> tuple[int, int]:
         return _after_wifi(data, at, end, layer == _PADDED_WIFI)
     if layer == _BACKBONE_BRIDGE:
         return _ETHERNET, at + 4
+    if layer == _FABRIC_PATH:
+        return _ETHERNET, at + 2
+    length = _tag_length(data, layer, at)
+    if length < 0:
+        return length, at
+    return be16_before(data, at + length, end), at + length + 2
+
+
+@lean_helper
+def _tag_length(data: Array, layer: int, at: int) -> int:
+    """The bytes that a switch's tag puts before the next EtherType, or a reason to give up."""
     if layer in (_VN_TAG, _E_TAG):
-        at += 4 if layer == _VN_TAG else 6
-        return be16_before(data, at, end), at + 2
-    return NOT_IP, at
+        return 4 if layer == _VN_TAG else 6
+    if layer == _CISCO_METADATA:
+        return 2 + 4 * u8(data, at + 1)
+    if layer == _MACSEC:
+        if u8(data, at) & 0x0C:  # the E and C bits
+            return ENCRYPTED_MACSEC
+        return 14 if u8(data, at) & 0x20 else 6  # with or without the channel's identifier
+    if layer == _ARISTA and be16(data, at) == 1 and u8(data, at + 3) >> 4 in (1, 2):
+        return 12 if u8(data, at + 3) >> 4 == 1 else 10  # a timestamp of 64 or 48 bits
+    return NOT_IP
 
 
 @lean_helper
@@ -182,14 +203,19 @@ def _after_wifi(data: Array, at: int, end: int, padded: bool) -> tuple[int, int]
     if flags & 0x40:
         return ENCRYPTED, at
     length = 30 if flags & 3 == 3 else 24
-    subframe_header = 0
+    subframe_header, may_be_mesh = 0, False
     if kind & 0x80:  # QoS control, and HT control if the order flag is set
         if at + length < end and u8(data, at + length) & 0x80:
             subframe_header = 14
+        may_be_mesh = at + length + 1 < end and u8(data, at + length + 1) & 1 != 0
         length += 6 if flags & 0x80 else 2
     if padded:
         length = (length + 3) & ~3
-    return _LLC, at + length + subframe_header
+    at += length + subframe_header
+    # Outside a mesh that bit means other things, and LLC follows at once.
+    if may_be_mesh and at < end and u8(data, at) <= 2:
+        at += 6 + 6 * u8(data, at)  # the mesh control field, with up to two more addresses
+    return _LLC, at
 
 
 @lean_helper

@@ -14,6 +14,7 @@ from sketchcs.adapters.capture.links import (
     CUT_SHORT,
     IPV4,
     LINK_ETHERNET,
+    LINK_LATER_FRAGMENT,
     LINKS_WITHOUT_IP,
     REASONS,
     UNKNOWN_LINK,
@@ -27,9 +28,11 @@ from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
 
-# `payload` and `end` bound what follows the IP headers; `frame` numbers the packet within one `add`.
+# The IP header is at `header`; `payload` and `end` bound what follows the IP headers.
+# `frame` numbers the packet within one `add`.
 DETAIL = np.dtype(
-    [(name, "i4") for name in ("proto", "sport", "dport", "payload", "end", "frame")] + [("time", "f8")]
+    [(name, "i4") for name in ("proto", "sport", "dport", "header", "payload", "end", "frame")]
+    + [("time", "f8")]
 )
 UNSUPPORTED = "unsupported link type"
 
@@ -70,6 +73,12 @@ def _after_ipv6(data: Array, start: int, captured_end: int) -> tuple[int, int, i
         protocol = u8(data, at)
         at += size
     return protocol, at, end
+
+
+@lean_helper
+def after_ip(data: Array, at: int, end: int) -> tuple[int, int, int]:
+    """The fixed header at `at` must be whole."""
+    return _after_ipv4(data, at, end) if u8(data, at) >> 4 == 4 else _after_ipv6(data, at, end)
 
 
 @lean_helper
@@ -144,9 +153,10 @@ def _read_packets(
                 wide[side, filled, 1] = be64(data, at + 16 + 16 * side)
         sizes[filled] = frame.wire
         if len(details):
-            protocol, at, end = _after_ipv4(data, at, end) if version == 4 else _after_ipv6(data, at, end)
-            has_ports = protocol in PROTOCOLS_WITH_PORTS and at + 4 <= end
             detail = details[filled]
+            detail.header = at
+            protocol, at, end = after_ip(data, at, end)
+            has_ports = protocol in PROTOCOLS_WITH_PORTS and at + 4 <= end
             detail.sport = be16(data, at) if has_ports else -1
             detail.dport = be16(data, at + 2) if has_ports else -1
             detail.proto, detail.payload, detail.end = protocol, at, end
@@ -211,6 +221,8 @@ class Packets:
 
 
 def _link_reason(link: int) -> str:
+    if link == LINK_LATER_FRAGMENT:
+        return "later fragment of a tunnel's packet"
     if link in LINKS_WITHOUT_IP:
         return f"link type {link} ({LINKS_WITHOUT_IP[link]}) carries no IP"
     name = "reserved for private use" if 147 <= link <= 162 else UNSUPPORTED_LINKS.get(link)

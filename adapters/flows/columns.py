@@ -9,7 +9,7 @@ import numpy as np
 
 from sketchcs.adapters.batch import Report
 from sketchcs.adapters.flows import templates as field
-from sketchcs.adapters.flows.templates import mask_of
+from sketchcs.adapters.flows.templates import has, mask_of
 from sketchcs.adapters.records import COLUMN_NAMES, Records, drop, widen
 from sketchcs.base.arrays import Array
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
@@ -54,8 +54,19 @@ def joined(parts: list[Records]) -> Records:
     return Records(**columns)[np.argsort(columns["times"], kind="stable")]
 
 
-def _has(columns: Array, *wanted: int) -> Array:
-    return columns & mask_of(*wanted) != 0
+def with_post_counters(table: Array, columns: Array) -> Array:
+    """Fields 23 and 24 count the same packets as 1 and 2, on their way out: they stand in, and never add.
+
+    Changes `table`, and returns the new masks.
+    """
+    if not has(columns, field.POST_PACKETS, field.POST_BYTES).any():
+        return columns
+    is_zero = table[field.PACKETS] | table[field.BYTES] == 0
+    for own, post in ((field.PACKETS, field.POST_PACKETS), (field.BYTES, field.POST_BYTES)):
+        used = has(columns, post) & (is_zero | ~has(columns, own))
+        table[own, used] = table[post, used]
+        columns = columns | used * mask_of(own)
+    return columns
 
 
 def _turned(table: Array, columns: Array) -> tuple[Array, Array]:
@@ -76,24 +87,24 @@ def _direction(
     table: Array, columns: Array, rates: Array, times: Array, needs: Collection[str], report: Report
 ) -> Records:
     # Some templates hold both families, and leave the unused one zero.
-    is_ipv6 = ~_has(columns, field.SRC4, field.DST4)
-    if _has(columns, field.SRC6, field.DST6).any():
+    is_ipv6 = ~has(columns, field.SRC4, field.DST4)
+    if has(columns, field.SRC6, field.DST6).any():
         is_ipv6 |= table[field.SRC6 : field.DST6 + 2].any(axis=0) & (
             table[field.SRC4] | table[field.DST4] == 0
         )
-    counts = np.where(_has(columns, field.PACKETS), table[field.PACKETS], 1)
+    counts = np.where(has(columns, field.PACKETS), table[field.PACKETS], 1)
     found = {"counts": counts, "bytes": table[field.BYTES], "times": times}
     found |= {name: _addresses(table, is_ipv6, *_SIDES[name]) for name in _SIDES if name in needs}
     protocols = table[field.PROTO] & 0xFF
     if "proto" in needs:
-        found["proto"] = np.where(_has(columns, field.PROTO), protocols, -1).astype(np.int32)
+        found["proto"] = np.where(has(columns, field.PROTO), protocols, -1).astype(np.int32)
     for name, column in (("sport", field.SPORT), ("dport", field.DPORT)):
         if name in needs:  # exporters put the type and code of ICMP in a port field
-            is_port = _has(columns, column) & (_HAS_PORTS[protocols] | ~_has(columns, field.PROTO))
+            is_port = has(columns, column) & (_HAS_PORTS[protocols] | ~has(columns, field.PROTO))
             found[name] = np.where(is_port, table[column] & 0xFFFF, -1).astype(np.int32)
     records = Records(**found)
     for name, (narrow, wide) in _SIDES.items():
-        known = _has(columns, narrow, wide) & (_has(columns, wide) | ~is_ipv6) if name in needs else None
+        known = has(columns, narrow, wide) & (has(columns, wide) | ~is_ipv6) if name in needs else None
         if known is not None and not known.all():
             records = drop(records, known, f"no {COLUMN_NAMES[name]}", report)
             columns, is_ipv6, rates = columns[known], is_ipv6[known], rates[known]

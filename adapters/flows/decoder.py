@@ -11,27 +11,22 @@ import numpy as np
 
 from sketchcs.adapters.batch import Report
 from sketchcs.adapters.capture.framing import FRAME
+from sketchcs.adapters.capture.links import LINK_ETHERNET
 from sketchcs.adapters.capture.packets import Packets
-from sketchcs.adapters.flows import health, netflow, sflow
-from sketchcs.adapters.flows.columns import flow_records, joined, scaled
+from sketchcs.adapters.flows import health, netflow, repeats, sampling, sflow
+from sketchcs.adapters.flows import templates as column
+from sketchcs.adapters.flows.columns import flow_records, joined, scaled, with_post_counters
 from sketchcs.adapters.flows.exporters import Domain, Exporters
 from sketchcs.adapters.flows.health import MalformedError
 from sketchcs.adapters.flows.netflow import FIRST_DATA_SET, IPFIX, V5, V5_RECORD, V9
-from sketchcs.adapters.flows.templates import (
-    ADDRESSES,
-    INTERFACE,
-    RATES,
-    SAMPLER,
-    TEMPLATE,
-    Template,
-    mask_of,
-    read_records,
-    stated_rates,
-)
+from sketchcs.adapters.flows.sampling import AnnouncedRates, Announcement
+from sketchcs.adapters.flows.templates import ADDRESSES, RATES, Template, has, mask_of, read_records
+from sketchcs.adapters.rates import note_rates
 from sketchcs.adapters.records import Records
 from sketchcs.base.arrays import Array
 
-Datagram = tuple[Hashable, int, int, float]  # sender, start, end, time of arrival
+Datagram = tuple[Hashable, int, int, float]  # UDP session, start, end, time of arrival
+_COUNTABLE = ADDRESSES | mask_of(column.SECTION)
 
 
 class _Run(NamedTuple):
@@ -55,18 +50,19 @@ class _Pending:
     sequences: list[tuple[Domain, int, slice, int | None]] = field(default_factory=list)
     sflow_bodies: list[tuple[int, int, int, int]] = field(default_factory=list)
     sflow_times: list[float] = field(default_factory=list)
-    # (first run to which it applies, domain, scope, rate)
-    announcements: list[tuple[int, Domain, tuple[int, int] | None, float]] = field(default_factory=list)
+    sflow_agents: list[Domain] = field(default_factory=list)
+    announcements: list[tuple[int, Announcement]] = field(default_factory=list)  # with the first run after it
 
 
 class FlowDecoder:
     """Decodes the datagrams of any number of exporters. Nothing in a datagram can make it raise."""
 
-    def __init__(self, needs: Collection[str], scale: bool) -> None:
+    def __init__(self, needs: Collection[str], scale: bool, sampling_rate: int | None = None) -> None:
         """`needs` names the `Records` columns to fill besides counts, bytes and times."""
         self.health: Counter[str] = Counter()
         self.exporters = Exporters(self.health)
-        self._needs, self._scale = needs, scale
+        self._announced = AnnouncedRates(self.exporters, self.health)
+        self._needs, self._fixed_rate = needs, sampling_rate if scale else 1
 
     def decode(self, data: Array, datagrams: Iterable[Datagram], report: Report) -> Records:
         """Adds to `report.records` and `report.skipped`. The result shares no memory with `data`."""
@@ -87,13 +83,13 @@ class FlowDecoder:
             except MalformedError:
                 self.health[health.MALFORMED] += 1
         sampled = [self._sampled_packets(data, pending, report)] if pending.sflow_bodies else []
-        return joined([*sampled, self._flows(data, pending, report)])
+        return joined([*sampled, *self._flows(data, pending, report)])
 
     def _take_v5(
         self, view: memoryview, sender: Hashable, start: int, end: int, time: float, pending: _Pending
     ) -> None:
         engine, sequence, rate, first, count = netflow.read_v5(view, start, end)
-        domain = self.exporters.domain((sender, V5, engine))
+        domain = self.exporters.domain(sender, V5, engine)
         self.exporters.follow_sequence(domain, sequence, count, health.MISSED_RECORDS)
         pending.runs.append(_Run(V5_RECORD, first, end, time, rate))
 
@@ -101,10 +97,11 @@ class FlowDecoder:
         self, view: memoryview, sender: Hashable, start: int, end: int, time: float, pending: _Pending
     ) -> None:
         agent, sequence, first, count = sflow.read_header(view, start, end)
-        domain = self.exporters.domain((sender, "sflow", agent))
+        domain = self.exporters.domain(sender, "sflow", agent)
         self.exporters.follow_sequence(domain, sequence, 1, health.MISSED_DATAGRAMS)
         pending.sflow_bodies.append((len(pending.sflow_times), first, end, count))
         pending.sflow_times.append(time)
+        pending.sflow_agents.append(domain)
 
     def _take_sets(
         self,
@@ -117,7 +114,7 @@ class FlowDecoder:
         pending: _Pending,
     ) -> None:
         domain_number, sequence, sets = netflow.read_sets(data.data, start, end, version)
-        domain = self.exporters.domain((sender, version, domain_number))
+        domain = self.exporters.domain(sender, version, domain_number)
         first_run, options, is_countable = len(pending.runs), 0, True
         for number, body, set_end in sets:
             if number < FIRST_DATA_SET:
@@ -147,12 +144,9 @@ class FlowDecoder:
     ) -> int:
         """Note the sampling rates that a set of options announces. Returns its number of records."""
         table, counts, _ = read_records(data, [span], RATES)
-        columns = span[0].columns
-        scope = next((column for column in (SAMPLER, TEMPLATE, INTERFACE) if columns & mask_of(column)), None)
-        for row, rate in enumerate(stated_rates(table, columns).tolist()):
-            if rate:
-                where = None if scope is None else (scope, int(table[scope, row]) & 0xFFFFFFFF)
-                pending.announcements.append((len(pending.runs), domain, where, rate))
+        if self._fixed_rate is None:
+            for announcement in sampling.announcements(table, span[0].columns, domain.key):
+                pending.announcements.append((len(pending.runs), announcement))
         return int(counts[0])
 
     def _sampled_packets(self, data: Array, pending: _Pending, report: Report) -> Records:
@@ -160,7 +154,11 @@ class FlowDecoder:
         samples, malformed = sflow.read_samples(data, pending.sflow_bodies)
         self.health[health.MALFORMED] += malformed
         self.health[health.DATAGRAMS] -= malformed
-        for message, rate, link, start, end, _ in samples[samples["link"] < sflow.NO_PACKET].tolist():
+        self._note_drops(samples, pending.sflow_agents)
+        summaries = samples[samples["link"] < sflow.NO_PACKET]
+        for message, rate, link, start, end in summaries[
+            ["message", "rate", "link", "start", "end"]
+        ].tolist():
             pending.runs.append(_Run(sflow.SUMMARIES[link], start, end, pending.sflow_times[message], rate))
         _skip(report, "no packet in the sample", np.count_nonzero(samples["link"] == sflow.NO_PACKET))
         samples = samples[samples["link"] >= 0]
@@ -168,67 +166,140 @@ class FlowDecoder:
         for name in ("start", "end", "link", "wire"):
             frames[name] = samples[name]
         frames["time"] = np.array(pending.sflow_times)[samples["message"]]
+        return self._frame_records(data, frames, samples["rate"].astype(float), report)
+
+    def _note_drops(self, samples: Array, agents: list[Domain]) -> None:
+        """A source's first total tells of the time before, so only its growth counts."""
+        numbers = {agent: number for number, agent in enumerate(agents)}
+        sources = np.array([numbers[agent] for agent in agents])[samples["message"]] << 32 | samples["source"]
+        distinct, firsts = np.unique(sources, return_index=True)
+        lasts = len(sources) - 1 - np.unique(sources[::-1], return_index=True)[1]
+        drops = samples["drops"]
+        for source, first, last in np.stack([distinct, drops[firsts], drops[lasts]], axis=1).tolist():
+            agent, subject = agents[source >> 32], source & 0xFFFFFFFF
+            before = self.exporters.last_seen(agent, subject)
+            self.health[health.AGENT_DROPS] += max(0, last - (first if before is None else before))
+            self.exporters.see(agent, subject, last)
+
+    def _frame_records(self, data: Array, frames: Array, rates: Array, report: Report) -> Records:
+        """Each sampled frame is one packet."""
         packets = Packets(len(frames), {*self._needs, "times"})
         packets.add(data, frames)
         report.records += len(frames)
         report.skipped.update(packets.skipped)
         records = replace(packets.records(), counts=np.ones(packets.filled, np.int64))
-        return scaled(records, self._applied(samples["rate"][packets.details["frame"]].astype(float)), report)
+        return scaled(records, self._applied(rates[packets.details["frame"]]), report)
 
-    def _flows(self, data: Array, pending: _Pending, report: Report) -> Records:
+    def _flows(self, data: Array, pending: _Pending, report: Report) -> list[Records]:
+        table, columns, run_of = self._read_runs(data, pending, report)
+        table, columns, run_of = self._without_repeats(table, columns, run_of, pending.runs, report)
+        columns = with_post_counters(table, columns)
+        rates = self._rates(table, columns, run_of, pending)
+        times = np.array([run.time for run in pending.runs], float)[run_of]
+        parts = []
+        if (is_frame := columns & ADDRESSES == 0).any():
+            frames = _frames_of(table[:, is_frame], times[is_frame])
+            parts.append(self._frame_records(data, frames, rates[is_frame], report))
+            table = table[:, ~is_frame]
+            columns, run_of, rates, times = (part[~is_frame] for part in (columns, run_of, rates, times))
+        is_templated = np.array([run.domain is not None for run in pending.runs], bool)[run_of]
+        self.health[health.NO_PACKET_COUNT] += int(
+            np.count_nonzero(is_templated & ~has(columns, column.PACKETS))
+        )
+        report.records += len(columns)
+        return [*parts, flow_records(table, columns, self._applied(rates), times, self._needs, report)]
+
+    def _read_runs(self, data: Array, pending: _Pending, report: Report) -> tuple[Array, Array, Array]:
+        """The table of records, and the mask and the run of each."""
         runs = pending.runs
-        table, counts, overran = read_records(data, [run[:3] for run in runs], ADDRESSES)
+        table, counts, overran = read_records(data, [run[:3] for run in runs], _COUNTABLE)
         self.health[health.MALFORMED] += int(overran.sum())
         per_run = counts.tolist()
         for domain, sequence, its_runs, options in pending.sequences:
             count = None if options is None else options + sum(per_run[its_runs])
             self.exporters.follow_sequence(domain, sequence, count, health.MISSED_RECORDS)
         run_columns = np.array([run.template.columns for run in runs], np.int64)
-        has_address = run_columns & ADDRESSES != 0
-        _skip(report, "no address", counts[~has_address].sum())
-        run_of = np.repeat(np.arange(len(runs)), counts * has_address)
-        report.records += len(run_of)
-        columns = run_columns[run_of]
-        rates = self._applied(self._rates(table, columns, run_of, pending))
-        times = np.array([run.time for run in runs], float)[run_of]
-        return flow_records(table, columns, rates, times, self._needs, report)
+        is_countable = run_columns & _COUNTABLE != 0
+        _skip(report, "no address", counts[~is_countable].sum())
+        run_of = np.repeat(np.arange(len(runs)), counts * is_countable)
+        return table, run_columns[run_of], run_of
+
+    def _without_repeats(
+        self, table: Array, columns: Array, run_of: Array, runs: list[_Run], report: Report
+    ) -> tuple[Array, Array, Array]:
+        domains = [run.domain for run in runs]
+        if has(columns, column.EVENT).any():
+            created = repeats.creations(table, columns)
+            repeated = repeats.repeated_teardowns(table, columns, run_of, domains, self.exporters)
+            _skip(report, "notice of a new flow", np.count_nonzero(created))
+            _skip(report, "teardown that repeats its updates", np.count_nonzero(repeated))
+            kept = ~created & ~repeated
+            table, columns, run_of = table[:, kept], columns[kept], run_of[kept]
+        repeats.note_running_totals(table, columns, self.health)
+        twice = repeats.seen_on_ingress_too(table, columns, run_of, domains, self.exporters)
+        self.health[health.BOTH_DIRECTIONS] += twice
+        return table, columns, run_of
 
     def _rates(self, table: Array, columns: Array, run_of: Array, pending: _Pending) -> Array:
         """A record's own word counts first, then its message's, then what its exporter announced."""
         rates = np.array([run.rate for run in pending.runs], float)[run_of]
-        if not self._scale:
+        if self._fixed_rate is not None:
             return rates
-        names_sampler = columns & mask_of(SAMPLER) != 0
-        if pending.announcements or self.exporters.knows_rates:
-            selectors = np.where(names_sampler, table[SAMPLER], table[INTERFACE]) & 0xFFFFFFFF
-            cases, case_of = np.unique(run_of << 32 | selectors, return_inverse=True)
-            rates += np.array(self._announced_rates(cases.tolist(), pending), float)[case_of]
         if (columns & RATES).any():
-            stated = stated_rates(table, columns)
+            stated, is_swapped = sampling.stated_rates(table, columns)
+            self.health[health.SWAPPED_RATE] += int(np.count_nonzero(is_swapped))
             rates = np.where(stated > 0, stated, rates)
-        self.health[health.UNKNOWN_RATE] += int(np.count_nonzero((rates == 0) & (table[SAMPLER] != 0)))
+        selectors = table[column.SAMPLER]
+        if not (pending.announcements or self._announced or selectors.any()):  # nothing suggests sampling
+            unscaled = np.bincount(run_of[rates == 0], minlength=len(pending.runs))
+            for run, count in zip(pending.runs, unscaled.tolist(), strict=True):
+                if run.domain:
+                    run.domain.unscaled += count
+            return rates
+        if pending.announcements or self._announced:
+            is_egress = (table[column.DIRECTION] == repeats.EGRESS) & has(columns, column.EGRESS_INTERFACE)
+            interfaces = np.where(is_egress, table[column.EGRESS_INTERFACE], table[column.INTERFACE])
+            selectors = np.where(has(columns, column.SAMPLER), selectors, interfaces)
+        unknown = np.flatnonzero(rates == 0)
+        cases, case_of, counts = np.unique(
+            (run_of << 32 | selectors & 0xFFFFFFFF)[unknown], return_inverse=True, return_counts=True
+        )
+        rates[unknown] = np.array(self._announced_rates(cases.tolist(), counts.tolist(), pending))[case_of]
         return rates
 
-    def _announced_rates(self, cases: list[int], pending: _Pending) -> list[float]:
+    def _announced_rates(self, cases: list[int], counts: list[int], pending: _Pending) -> list[float]:
         """The rate for each `run << 32 | sampler or interface`, as it stood when that run arrived."""
-        waiting, rates = pending.announcements[::-1], []
-        for case in cases:
+        waiting, rates, announced = pending.announcements[::-1], [], self._announced
+        for case, count in zip(cases, counts, strict=True):
             while waiting and waiting[-1][0] <= case >> 32:
-                self.exporters.announce(*waiting.pop()[1:])
-            run = pending.runs[case >> 32]
-            column = SAMPLER if run.template.columns & mask_of(SAMPLER) else INTERFACE
-            rates.append(
-                self.exporters.rate(run.domain, run.number, column, case & 0xFFFFFFFF) if run.domain else 0
-            )
+                announced.announce(waiting.pop()[1])
+            run, selector, rate = pending.runs[case >> 32], case & 0xFFFFFFFF, sampling.NO_RATE
+            if run.domain and announced:
+                rate = announced.find(run.domain, run.number, run.template.columns, selector)
+            if rate.is_swapped:
+                self.health[health.SWAPPED_RATE] += count
+            if run.domain and not rate.packets_per_sample:
+                names_sampler = bool(selector and run.template.columns & mask_of(column.SAMPLER))
+                announced.note_unscaled(run.domain, count, names_sampler)
+            rates.append(rate.packets_per_sample)
         while waiting:
-            self.exporters.announce(*waiting.pop()[1:])
+            announced.announce(waiting.pop()[1])
         return rates
 
     def _applied(self, rates: Array) -> Array:
-        if not self._scale:
-            return np.ones(len(rates))
-        self.health[health.SCALED] += int(np.count_nonzero(rates > 1))
-        return np.maximum(rates, 1)
+        rates = np.maximum(rates, 1) if self._fixed_rate is None else np.full_like(rates, self._fixed_rate)
+        note_rates(self.health, rates)
+        return rates
+
+
+def _frames_of(table: Array, times: Array) -> Array:
+    """The frames that records hold a section of. Without a stated size, the section is all of the frame."""
+    frames = np.zeros(len(times), FRAME)
+    frames["start"], frames["end"] = table[column.SECTION : column.SECTION + 2]
+    sizes = [table[column.FRAME_SIZE], table[column.BYTES]]
+    frames["wire"] = np.select([size > 0 for size in sizes], sizes, frames["end"] - frames["start"])
+    frames["link"], frames["time"] = LINK_ETHERNET, times
+    return frames
 
 
 def _skip(report: Report, reason: str, count: int | np.integer) -> None:

@@ -1,32 +1,37 @@
-"""What is remembered of each exporter, within fixed bounds: templates, sampling rates, sequence numbers."""
+"""What is remembered of each exporter, within fixed bounds: templates, sequence numbers, recent flows."""
 
 from __future__ import annotations
 
 from collections import Counter, OrderedDict
 from collections.abc import Hashable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from sketchcs.adapters.flows.health import EVICTED, GAPS
-from sketchcs.adapters.flows.templates import SAMPLER, TEMPLATE, Template
+from sketchcs.adapters.flows.templates import Template
 
 Value = TypeVar("Value")
 
 MAX_DOMAINS = 8192
 MAX_TEMPLATES = 16384
-MAX_RATES = 65536
+MAX_SEEN = 65536
 
-_WHOLE_DOMAIN, _ANY_SAMPLER = (-1, 0), (-2, 0)
 _LONGEST_GAP = 1 << 24  # a sequence that jumps further has restarted
 _LATEST_ARRIVAL = 1 << 12  # and so has one that falls back further
+
+
+class DomainKey(NamedTuple):
+    exporter: Hashable  # the UDP session, and the protocol
+    number: Hashable
 
 
 class Domain:
     """One exporter's observation domain (v9: source ID; v5: engine; sFlow: sub-agent)."""
 
-    __slots__ = ("_expected", "_last", "key")
+    __slots__ = ("_expected", "_last", "key", "unscaled")
 
-    def __init__(self, key: Hashable) -> None:
+    def __init__(self, key: DomainKey) -> None:
         self.key = key
+        self.unscaled = 0  # records counted while nothing suggested that the domain is sampled
         self._expected: int | None = None
         self._last = 0
 
@@ -52,12 +57,13 @@ class Exporters:
         self._health = health
         self._domains: OrderedDict[Hashable, Domain] = OrderedDict()
         self._templates: OrderedDict[Hashable, Template] = OrderedDict()
-        self._rates: OrderedDict[Hashable, float] = OrderedDict()
+        self._seen: OrderedDict[Hashable, int] = OrderedDict()
 
-    def domain(self, key: Hashable) -> Domain:
-        if (domain := _recall(self._domains, key)) is None:
-            domain = Domain(key)
-            _remember(self._domains, key, domain, MAX_DOMAINS)
+    def domain(self, sender: Hashable, protocol: Hashable, number: Hashable) -> Domain:
+        key = (sender, protocol), number
+        if (domain := recall(self._domains, key)) is None:
+            domain = Domain(DomainKey(*key))
+            remember(self._domains, key, domain, MAX_DOMAINS)
         return domain
 
     def follow_sequence(self, domain: Domain, sequence: int, count: int | None, unit: str) -> None:
@@ -66,45 +72,39 @@ class Exporters:
             self._health[unit] += missed
 
     def template(self, domain: Domain, number: int) -> Template | None:
-        return _recall(self._templates, (domain.key, number))
+        return recall(self._templates, (domain.key, number))
 
     def define(self, domain: Domain, number: int, template: Template) -> None:
-        self._health[EVICTED] += _remember(self._templates, (domain.key, number), template, MAX_TEMPLATES)
+        self._health[EVICTED] += remember(self._templates, (domain.key, number), template, MAX_TEMPLATES)
 
     def undefine(self, domain: Domain, number: int) -> None:
         self._templates.pop((domain.key, number), None)
 
-    def announce(self, domain: Domain, scope: tuple[int, int] | None, rate: float) -> None:
-        """`scope` is (SAMPLER, INTERFACE or TEMPLATE, its number), or None for the whole domain."""
-        _remember(self._rates, (domain.key, scope or _WHOLE_DOMAIN), rate, MAX_RATES)
-        if scope is None or scope[0] != TEMPLATE:
-            _remember(self._rates, (domain.key, _ANY_SAMPLER), rate, MAX_RATES)
+    def last_seen(self, domain: Domain, subject: Hashable) -> int | None:
+        """What `see` last said of an interface, a flow or a source of samples."""
+        return recall(self._seen, (domain.key, subject))
 
-    def rate(self, domain: Domain, template: int, column: int, value: int) -> float:
-        """The announced rate for a record whose SAMPLER or INTERFACE is `value`; 0 if there is none."""
-        # A record that names no sampler was sampled by the one last announced.
-        fallback = _WHOLE_DOMAIN if column == SAMPLER else _ANY_SAMPLER
-        for scope in ((column, value), (TEMPLATE, template), fallback):
-            if rate := _recall(self._rates, (domain.key, scope)):
-                return rate
-        return 0.0
+    def see(self, domain: Domain, subject: Hashable, value: int = 0) -> None:
+        remember(self._seen, (domain.key, subject), value, MAX_SEEN)
 
-    @property
-    def knows_rates(self) -> bool:
-        return bool(self._rates)
+    def known_domains(self, key: DomainKey, whole_exporter: bool) -> list[Domain]:
+        """That domain, or all those of its exporter."""
+        if whole_exporter:
+            return [domain for domain in self._domains.values() if domain.key.exporter == key.exporter]
+        return [self._domains[key]] if key in self._domains else []
 
     def sizes(self) -> dict[str, int]:
         return {"domains": len(self._domains), "templates": len(self._templates)}
 
 
-def _recall(table: OrderedDict[Hashable, Value], key: Hashable) -> Value | None:
+def recall(table: OrderedDict[Hashable, Value], key: Hashable) -> Value | None:
     value = table.get(key)
     if value is not None:
         table.move_to_end(key)
     return value
 
 
-def _remember(table: OrderedDict[Hashable, Value], key: Hashable, value: Value, limit: int) -> bool:
+def remember(table: OrderedDict[Hashable, Value], key: Hashable, value: Value, limit: int) -> bool:
     """Returns whether another entry had to go."""
     table[key] = value
     table.move_to_end(key)

@@ -1,8 +1,9 @@
 """What a flow decoder counts besides flows, and how it is told."""
 
 from collections import Counter
+from collections.abc import Mapping
 
-from sketchcs.base.options import option
+from sketchcs.adapters import caveats, rates
 
 DATAGRAMS = "datagrams"
 FOREIGN = "foreign_datagrams"
@@ -14,8 +15,13 @@ EVICTED = "evicted_templates"
 GAPS = "sequence_gaps"
 MISSED_RECORDS = "missed_records"
 MISSED_DATAGRAMS = "missed_datagrams"
-SCALED = "scaled_records"
+SCALED = rates.SCALED
 UNKNOWN_RATE = "records_without_rate"
+SWAPPED_RATE = "records_with_swapped_rate"
+NO_PACKET_COUNT = "records_without_packets"
+RUNNING_TOTALS = "records_with_running_totals"
+BOTH_DIRECTIONS = "records_seen_on_ingress_too"
+AGENT_DROPS = "samples_dropped_by_agents"
 
 LOSSES = (MALFORMED, CUT, NO_TEMPLATE)  # data that arrived and could not be counted
 
@@ -23,27 +29,38 @@ MEANINGS = {
     DATAGRAMS: "export datagrams read",
     FOREIGN: "UDP datagrams that are not NetFlow v5 or v9, IPFIX or sFlow v5",
     MALFORMED: "malformed export datagrams",
-    CUT: "UDP datagrams skipped because the snap length or fragmentation cut them",
+    CUT: "export datagrams skipped because the snap length cut them, or a fragment was missing",
     DROPPED: "datagrams dropped because counting fell behind reception",
     NO_TEMPLATE: "data sets skipped because their template had not arrived",
     EVICTED: "templates forgotten to stay within the limit",
     GAPS: "gaps in the exporters' sequence numbers",
-    MISSED_RECORDS: "NetFlow v5 or IPFIX records missing in those gaps",
-    MISSED_DATAGRAMS: "NetFlow v9 or sFlow datagrams missing in those gaps",
-    SCALED: "records multiplied by their sampling rates",
-    UNKNOWN_RATE: "sampled records left unscaled because their rate had not been announced",
+    MISSED_RECORDS: "NetFlow v5 or IPFIX records missing in gaps of the sequence numbers",
+    MISSED_DATAGRAMS: "NetFlow v9 or sFlow datagrams missing in gaps of the sequence numbers",
+    SCALED: rates.MEANING,
+    UNKNOWN_RATE: caveats.UNSCALED,
+    SWAPPED_RATE: caveats.SWAPPED_RATE,
+    NO_PACKET_COUNT: caveats.NO_PACKET_COUNT,
+    RUNNING_TOTALS: "records with running totals, which count a flow again each time it is exported",
+    BOTH_DIRECTIONS: "egress records from an interface that is metered on ingress too, which may count twice",
+    AGENT_DROPS: "samples that sFlow agents dropped",
 }
+_HARMLESS = (DATAGRAMS, FOREIGN, EVICTED, GAPS, SCALED)  # to the count, or told by another entry
 
 
 class MalformedError(Exception):
     """A datagram breaks the rules of its format."""
 
 
+def caveats_of(health: Mapping[str, int]) -> Counter[str]:
+    """The entries that put the count in doubt, by their meanings."""
+    return +Counter({text: health.get(name, 0) for name, text in MEANINGS.items() if name not in _HARMLESS})
+
+
+def notes_of(health: Counter[str]) -> list[str]:
+    """One line for each of the other things that a user should know."""
+    notes = [f"{MEANINGS[name]}: {health[name]:,}" for name in (FOREIGN, EVICTED, GAPS) if health[name]]
+    return notes + rates.describe_rates(health)
+
+
 def describe(health: Counter[str]) -> list[str]:
-    """One line for each thing that a user should know."""
-    advice = {SCALED: f" ({option('scale', False)} counts the samples themselves)"}
-    return [
-        f"{text}{advice.get(name, '')}: {health[name]:,}"
-        for name, text in MEANINGS.items()
-        if health[name] and name != DATAGRAMS
-    ]
+    return notes_of(health) + caveats.describe(caveats_of(health))

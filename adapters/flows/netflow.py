@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from operator import length_hint
 from struct import Struct
 
 from sketchcs.adapters.flows import elements as ie
@@ -34,7 +35,8 @@ _V9_HEADER = Struct(">12xII")  # sequence, source ID
 _IPFIX_HEADER = Struct(">2xH4xII")  # length, sequence, domain
 _PAIR = Struct(">HH")
 _TEMPLATE_SETS = {(V9, 0): False, (V9, 1): True, (IPFIX, 2): False, (IPFIX, 3): True}  # is it for options?
-_V9_SCOPES = {2: ie.INGRESS_INTERFACE, 5: ie.TEMPLATE_ID}  # v9 numbers its scopes apart from its fields
+# v9 numbers its scopes apart from its fields. The first is the whole system.
+_V9_SCOPES = {1: ie.EXPORTING_PROCESS_ID, 2: ie.INGRESS_INTERFACE, 5: ie.TEMPLATE_ID}
 _V5_INTERVAL_BITS = 0x3FFF  # the two above them give the sampling mode
 _ENTERPRISE_BIT = 0x8000
 
@@ -71,7 +73,7 @@ def read_sets(
             break
         sets.append((number, at + _PAIR.size, at + length))
         at += length
-    if at < end and any(data[at:end]):  # zeros are padding
+    if end - at >= _PAIR.size and any(data[at:end]):  # padding is zeros, or too short for a set
         raise MalformedError
     return domain, sequence, sets
 
@@ -82,7 +84,8 @@ def read_templates(body: memoryview, version: int, set_number: int) -> Iterator[
     if is_options is None:  # a reserved kind of set
         return
     words = iter(Struct(f">{len(body) // 2}H").unpack_from(body))
-    for number in words:
+    while length_hint(words) >= 4 + is_options:  # less than a template of one field is padding, zero or not
+        number = next(words)
         count = next(words, 0)
         if number < FIRST_DATA_SET or (count == 0 and not (is_options and version == V9)):
             continue  # padding, or a withdrawal, which RFC 7011 says to ignore over UDP

@@ -1,4 +1,4 @@
-"""Flow exports inside a packet capture. Any UDP port will do: exports are known by their content."""
+"""Flow exports in a capture or an IPFIX file. Any UDP port will do: exports are known by their content."""
 
 from __future__ import annotations
 
@@ -6,74 +6,67 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
+from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import Batch, Options, Reader, Report
 from sketchcs.adapters.capture.framing import Frames
 from sketchcs.adapters.capture.packets import UNSUPPORTED, Packets
 from sketchcs.adapters.capture.reader import network_selector
 from sketchcs.adapters.flows import health as flow_health
+from sketchcs.adapters.flows.datagrams import UdpDatagrams, file_messages
 from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
-from sketchcs.adapters.records import Selector, widen
+from sketchcs.adapters.records import Selector
 from sketchcs.adapters.source import Source
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.keys.protocols import UDP
-
-_UDP_HEADER = 8
 
 
 def open_flows(source: Source, options: Options) -> Reader:
     selector = network_selector(source, options)
-    frames = Frames(source, timed=True, strict=options.strict)
+    is_file = source.peek(2, at_least=2) == b"\0\x0a"
+    frames = None if is_file else Frames(source, timed=True, strict=options.strict, inner=options.inner)
     report = Report()
     batches = _batches(source, frames, selector, options, report)
     return Reader("flows", selector.keys, selector.label, True, batches, report, unit="packets")
 
 
 def _batches(
-    source: Source, frames: Frames, selector: Selector, options: Options, report: Report
+    source: Source, frames: Frames | None, selector: Selector, options: Options, report: Report
 ) -> Iterator[Batch]:
-    decoder = FlowDecoder(selector.needs, options.scale)
+    decoder = FlowDecoder(selector.needs, options.scale, options.sampling_rate)
     health, unread = decoder.health, Counter[str]()
+
+    def take_stock() -> None:
+        losses = flow_health.describe(Counter({name: health[name] for name in flow_health.LOSSES}))
+        if options.strict and losses:
+            raise SketchError(
+                f"{source.name}: {losses[0]}; leave out {option('strict', True)} to count the rest"
+            )
+        dropped = Counter({caveats.CAPTURE_DROPS: frames.dropped if frames else 0})
+        report.caveats = flow_health.caveats_of(health) + dropped
+
+    for data, datagrams in _captured(frames, health, unread) if frames else file_messages(source):
+        records = decoder.decode(data, datagrams, report)
+        take_stock()
+        yield selector.select(records if options.times else replace(records, times=None), report)
+    take_stock()
+    notes = flow_health.notes_of(health) + [f"packets with an {what}: {n:,}" for what, n in unread.items()]
+    if frames and frames.packets and not health[flow_health.DATAGRAMS]:
+        raise SketchError(
+            f"{source.name} holds no readable NetFlow v5 or v9, IPFIX or sFlow v5 datagram"
+            + "".join(f"; {note}" for note in notes + caveats.describe(report.caveats))
+            + f". Leave out {option('format', 'flows')} to count its packets"
+        )
+    report.warn(*notes)
+
+
+def _captured(
+    frames: Frames, health: Counter[str], unread: Counter[str]
+) -> Iterator[tuple[Array, list[Datagram]]]:
+    datagrams = UdpDatagrams(health)
     for data, found in frames:
         packets = Packets(len(found), {"src", "proto"})
         packets.add(data, found)
         unread.update({reason: n for reason, n in packets.skipped.items() if reason.startswith(UNSUPPORTED)})
-        records = decoder.decode(data, _datagrams(data, packets, health), report)
-        if options.strict and (
-            faults := flow_health.describe(Counter({n: health[n] for n in flow_health.LOSSES}))
-        ):
-            raise SketchError(
-                f"{source.name}: {faults[0]}; leave out {option('strict', True)} to count the rest"
-            )
-        yield selector.select(records if options.times else replace(records, times=None), report)
-    notes = flow_health.describe(health) + [
-        f"packets with an {reason}: {n:,}" for reason, n in unread.items()
-    ]
-    if not health[flow_health.DATAGRAMS] and frames.packets:
-        raise SketchError(
-            f"{source.name} holds no readable NetFlow v5 or v9, IPFIX or sFlow v5 datagram"
-            + "".join(f"; {note}" for note in notes)
-            + f". Leave out {option('format', 'flows')} to count its packets"
-        )
-    report.warnings += notes
-
-
-def _datagrams(data: Array, packets: Packets, health: Counter[str]) -> Iterator[Datagram]:
-    details = packets.details
-    is_udp = (details["proto"] == UDP) & (details["sport"] >= 0)
-    details, senders = details[is_udp], widen(packets.records().column("src"))[is_udp]
-    start = np.minimum(details["payload"], details["end"] - _UDP_HEADER)
-    length = data[start + 4].astype(np.int64) << 8 | data[start + 5]
-    whole = (length >= _UDP_HEADER) & (details["payload"] + length <= details["end"])
-    health[flow_health.CUT] += int(np.count_nonzero(~whole))
-    details, senders, length = details[whole], senders[whole], length[whole]
-    return zip(
-        zip(*senders.T.tolist(), details["sport"].tolist(), strict=True),
-        (details["payload"] + _UDP_HEADER).tolist(),
-        (details["payload"] + length).tolist(),
-        details["time"].tolist(),
-        strict=True,
-    )
+        yield datagrams.take(data, packets)
+    datagrams.finish()

@@ -17,7 +17,10 @@ from sketchcs.base.jit import lean_helper, lean_kernel
 MAGIC = b"\0\0\0\5"
 
 # `link` is the link type of the sampled header at data[start:end], or one of the three values below.
-SAMPLE = np.dtype([(name, "i8") for name in ("message", "rate", "link", "start", "end", "wire")])
+# `drops` is the running total of the samples that the agent has lost for this `source`.
+SAMPLE = np.dtype(
+    [(name, "i8") for name in ("message", "rate", "source", "drops", "link", "start", "end", "wire")]
+)
 NO_PACKET, _IPV4_SUMMARY, _IPV6_SUMMARY = -1, -3, -4
 SUMMARIES = {
     _IPV4_SUMMARY: Template(
@@ -74,7 +77,9 @@ def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample:
     at = start + (44 if expanded else 32)
     if at > end:
         return False
-    sample.rate, sample.link = be32(data, start + (12 if expanded else 8)), NO_PACKET
+    rate = start + (12 if expanded else 8)
+    sample.source, sample.rate, sample.drops = be32(data, rate - 4), be32(data, rate), be32(data, rate + 8)
+    sample.link = NO_PACKET
     for _ in range(be32(data, at - 4)):
         following = _end_of_item(data, at, end)
         if following > end:

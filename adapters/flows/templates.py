@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +18,11 @@ VARIABLE = 65535
 SRC4, DST4, SRC6, DST6 = 0, 1, 2, 4
 SPORT, DPORT, PROTO, PACKETS, BYTES, REVERSE_PACKETS, REVERSE_BYTES = range(6, 13)
 SAMPLER, INTERFACE, TEMPLATE, INTERVAL, SELECTED, PASSED_OVER, POPULATION, PROBABILITY = range(13, 21)
-COLUMNS = 21
+POST_PACKETS, POST_BYTES, DOMAIN, EGRESS_INTERFACE, DIRECTION, END_REASON, EVENT, FLOW_ID = range(21, 29)
+FRAME_SIZE, SECTION = 29, 30  # a sampled frame's section takes two: where it starts and ends in the data
+COLUMNS = 32
+# Further bits of a template's mask, which say what kind of fields fill its columns.
+RUNNING_TOTALS, CONNECTION_COUNTERS, WHOLE_EXPORTER = range(COLUMNS, COLUMNS + 3)
 _UNUSED = -1
 
 # The fields that can fill each column, best first.
@@ -30,8 +34,10 @@ _FIELDS = {
     SPORT: (ie.SOURCE_TRANSPORT_PORT, ie.TCP_SOURCE_PORT, ie.UDP_SOURCE_PORT),
     DPORT: (ie.DESTINATION_TRANSPORT_PORT, ie.TCP_DESTINATION_PORT, ie.UDP_DESTINATION_PORT),
     PROTO: (ie.PROTOCOL_IDENTIFIER,),
-    PACKETS: (ie.PACKET_DELTA_COUNT, ie.INITIATOR_PACKETS, ie.PACKET_TOTAL_COUNT, ie.POST_PACKET_DELTA_COUNT),
-    BYTES: (ie.OCTET_DELTA_COUNT, ie.INITIATOR_OCTETS, ie.OCTET_TOTAL_COUNT, ie.POST_OCTET_DELTA_COUNT),
+    PACKETS: (ie.PACKET_DELTA_COUNT, ie.INITIATOR_PACKETS, ie.PACKET_TOTAL_COUNT),
+    BYTES: (ie.OCTET_DELTA_COUNT, ie.INITIATOR_OCTETS, ie.OCTET_TOTAL_COUNT),
+    POST_PACKETS: (ie.POST_PACKET_DELTA_COUNT,),
+    POST_BYTES: (ie.POST_OCTET_DELTA_COUNT, ie.LAYER2_OCTET_DELTA_COUNT),
     REVERSE_PACKETS: (
         ie.REVERSE | ie.PACKET_DELTA_COUNT,
         ie.RESPONDER_PACKETS,
@@ -46,21 +52,41 @@ _FIELDS = {
     INTERFACE: (ie.INGRESS_INTERFACE,),
     TEMPLATE: (ie.TEMPLATE_ID,),
     INTERVAL: (ie.SAMPLER_RANDOM_INTERVAL, ie.SAMPLING_INTERVAL),
-    SELECTED: (ie.SAMPLING_PACKET_INTERVAL, ie.SAMPLING_TIME_INTERVAL, ie.SAMPLING_SIZE),
-    PASSED_OVER: (ie.SAMPLING_PACKET_SPACE, ie.SAMPLING_TIME_SPACE),
+    SELECTED: (
+        ie.SAMPLING_PACKET_INTERVAL,
+        ie.SAMPLING_TIME_INTERVAL,
+        ie.SAMPLING_SIZE,
+        ie.SAMPLING_FLOW_INTERVAL,
+    ),
+    PASSED_OVER: (ie.SAMPLING_PACKET_SPACE, ie.SAMPLING_TIME_SPACE, ie.SAMPLING_FLOW_SPACING),
     POPULATION: (ie.SAMPLING_POPULATION,),
     PROBABILITY: (ie.SAMPLING_PROBABILITY,),
+    DOMAIN: (ie.OBSERVATION_DOMAIN_ID,),
+    EGRESS_INTERFACE: (ie.EGRESS_INTERFACE,),
+    DIRECTION: (ie.FLOW_DIRECTION,),
+    END_REASON: (ie.FLOW_END_REASON,),
+    EVENT: (ie.FIREWALL_EVENT, ie.ASA_FIREWALL_EVENT),
+    FLOW_ID: (ie.FLOW_ID,),
+    FRAME_SIZE: (ie.DATA_LINK_FRAME_SIZE,),
+    SECTION: (ie.DATA_LINK_FRAME_SECTION, ie.LAYER2_PACKET_SECTION_DATA),
 }
+_EXPORTER_SCOPES = {ie.EXPORTING_PROCESS_ID, ie.EXPORTER_IPV4_ADDRESS, ie.EXPORTER_IPV6_ADDRESS}
 _LENGTHS = {
     **dict.fromkeys(_FIELDS, range(1, 9)),
     **dict.fromkeys((SRC4, DST4), range(4, 5)),
     **dict.fromkeys((SRC6, DST6), range(16, 17)),
     PROBABILITY: range(8, 9),
+    SECTION: range(1, VARIABLE + 1),
 }
 
 
 def mask_of(*columns: int) -> int:
     return sum(1 << column for column in columns)
+
+
+def has(columns: Array, *wanted: int) -> Array:
+    """Which of the masks hold any of the wanted columns."""
+    return columns & mask_of(*wanted) != 0
 
 
 ADDRESSES = mask_of(SRC4, DST4, SRC6, DST6)
@@ -79,7 +105,7 @@ class Template:
         if not self.shortest:
             raise MalformedError
         chosen = _choose_columns(fields)
-        self.columns = mask_of(*chosen.values())
+        self.columns = mask_of(*chosen.values(), *_kinds(fields, chosen))
         steps: list[tuple[int, int]] = []
         for place, (_, length) in enumerate(fields):
             column = chosen.get(place, _UNUSED)
@@ -90,6 +116,16 @@ class Template:
             elif length:
                 steps.append((column, length))
         self.steps = np.array(steps, np.int32)
+
+
+def _kinds(fields: Sequence[tuple[int, int]], chosen: dict[int, int]) -> Iterator[int]:
+    counters = {fields[place][0] for place, column in chosen.items() if column in (PACKETS, BYTES)}
+    if counters & {ie.PACKET_TOTAL_COUNT, ie.OCTET_TOTAL_COUNT}:
+        yield RUNNING_TOTALS
+    if counters and counters <= {ie.INITIATOR_PACKETS, ie.INITIATOR_OCTETS}:
+        yield CONNECTION_COUNTERS
+    if any(number in _EXPORTER_SCOPES for number, _ in fields):
+        yield WHOLE_EXPORTER
 
 
 def _choose_columns(fields: Sequence[tuple[int, int]]) -> dict[int, int]:
@@ -122,7 +158,9 @@ def _read_runs(data: Array, runs: Array, steps: Array, table: Array, counts: Arr
                     if length == 255:
                         length = be16(data, at) if at + 2 <= run.end else 0
                         at += 2
-                if column != _UNUSED and run.kept and at + length <= run.end:
+                if column == SECTION and run.kept:
+                    table[SECTION, filled], table[SECTION + 1, filled] = at, at + length
+                elif column != _UNUSED and run.kept and at + length <= run.end:
                     value = 0
                     for place in range(at, at + length):
                         value = value << 8 | u8(data, place)
@@ -157,16 +195,3 @@ def read_records(
     counts, overran = np.zeros(len(runs), np.int64), np.zeros(len(runs), bool)
     filled = _read_runs(data, runs, np.concatenate(steps), table, counts, overran) if spans else 0
     return table[:, :filled], counts, overran
-
-
-def stated_rates(table: Array, columns: Array | int) -> Array:
-    """The sampling rate that each record states, as packets per sample; 0 where it states none."""
-    has_population = (columns & mask_of(POPULATION)) != 0
-    selected = table[SELECTED].astype(float)
-    with np.errstate(all="ignore"):
-        ways = (
-            table[INTERVAL].astype(float),
-            np.where(has_population, table[POPULATION], selected + table[PASSED_OVER]) / selected,
-            1 / table[PROBABILITY].view(float),
-        )
-    return np.select([(rate >= 1) & (rate <= 2**32) for rate in ways], ways, 0.0)

@@ -211,10 +211,10 @@ def _read_endpoints(
     return ipv6_count
 
 
-def without_last_colon(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """For logs that always append ":port", even to a bare IPv6 address: new ends, and the ports."""
+def without_ports(data: Array, starts: Array, ends: Array, style: str) -> tuple[Array, Array]:
+    """For logs that write a port after every address, a bare IPv6 one too: new ends, and the ports."""
     stops, ports = np.empty(len(starts), np.int32), np.empty(len(starts), np.int32)
-    _cut_ports(data, starts, ends, stops, ports)
+    (_cut_nfdump_ports if style == "nfdump" else _cut_ports)(data, starts, ends, stops, ports)
     return stops, ports
 
 
@@ -226,3 +226,20 @@ def _cut_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Arr
             at -= 1
         ports[row] = _port(data, at, end) if at > starts[row] else -1
         stops[row] = at - 1 if ports[row] >= 0 else end
+
+
+@lean_kernel
+def _cut_nfdump_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Array) -> None:
+    """nfdump writes 10.0.0.1:443 and 2001:db8::1.443, and for ICMP a type and a code: 10.0.0.1:3.1."""
+    for row in range(len(starts)):
+        start, end = np.int64(starts[row]), np.int64(ends[row])
+        inside = ~(-1 << (end - start)) if end - start <= _LONGEST_ENDPOINT else 0
+        colons, mark = between(data, start, COLON, COLON) & inside, end
+        if bit_count(colons) == 1:
+            mark = start + lowest_bit(colons)
+        elif colons:
+            dots = between(data, start, DOT, DOT) & inside & -1 << _highest_bit(colons)
+            if bit_count(dots) > 3:  # the address ends in a dotted quad
+                dots = without_lowest_bit(without_lowest_bit(without_lowest_bit(dots)))
+            mark = min(end, start + lowest_bit(dots))
+        stops[row], ports[row] = mark, _port(data, mark + 1, end)

@@ -45,7 +45,7 @@ def refuse_unexplained_numbers(layout: Layout, key: Field | None) -> None:
 
 def count_notes(layout: Layout, used: Sequence[Field]) -> Iterator[str]:
     """Rows are about to be counted, though a column with an unknown name, or none, may hold their counts."""
-    if layout.name not in ("csv", "jsonl"):
+    if layout.name not in ("csv", "jsonl", "keyvalue"):
         return
     taken = {column for field in used for column in field.columns}
     hints = _PACKET_WORDS if layout.nested else _COUNT_WORDS  # in JSON, "count" may be any detail

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 # Spellings, best first; case and punctuation are ignored. Of "a|b", each row uses the first that it fills.
 _CLIENTS = (
-    "client_ip c-ip client client_addr client_address client_host remote_ip remote_addr remote_address "
+    "client_ip c-ip client client_host client_addr client_address remote_ip remote_addr remote_address "
     "remote_host ip ip_address"
 )
 SPELLINGS = {
@@ -29,15 +29,18 @@ SPELLINGS = {
     "sport": "tcp.srcport|udp.srcport|sctp.srcport id.orig_p src_port source_port sport sp spt l4_src_port "
     "port_src sourceTransportPort c-port client_port remote_port tcp_tcp_srcport|udp_udp_srcport",
     "proto": "ip.proto|ipv6.nxt proto protocol pr protocolIdentifier transport ip_ip_proto|ipv6_ipv6_nxt",
-    "count": "orig_pkts packets pkts ipkt in_pkts in_packets packet_count tot_pkts total_packets "
+    "count": "orig_pkts network.packets packets pkts ipkt in_pkts in_packets packet_count "
+    "tot_pkts total_packets "
     "pkt_count num_packets num_pkts packetDeltaCount count counts cnt weight hits requests "
     "frequency freq occurrences delta",
-    "bytes": "frame.len frame_frame_len orig_ip_bytes sc-bytes sent_bytes bytes_sent body_bytes_sent "
+    "bytes": "frame.len frame_frame_len orig_ip_bytes network.bytes http.response.body.bytes "
+    "sc-bytes sent_bytes bytes_sent body_bytes_sent "
     "response_length response_size response_bytes EdgeResponseBytes DownstreamContentSize bytes ibyt "
     "in_bytes octets octetDeltaCount tot_bytes total_bytes byte_count num_bytes length length_bytes "
     "_ws.col.Length packet_length packet_size pkt_len pkt_size ip.len len size",
     "time": "frame.time_epoch ts timestamp time_iso8601 time_local request_time_epoch datetime time "
-    "firstSeen first t_first start start_time StartUTC EdgeStartTimestamp frame.time_utc frame.time "
+    "firstSeen FLOW_START_MILLISECONDS FIRST_SWITCHED "
+    "first t_first start start_time StartUTC EdgeStartTimestamp frame.time_utc frame.time "
     "frame.time_relative _ws.col.Time date",
     "key": "key index",
     "request": "request request_line",
@@ -47,12 +50,11 @@ SPELLINGS = {
     "method": "method cs-method http_method request_method",
     "host": "host cs-host http_host RequestHost domain_name server_name",
     "agent": "agent user_agent http_user_agent cs(User-Agent)",
+    "forwarded": "forwarded x_forwarded_for http_x_forwarded_for forwarded_for xff "
+    "request_X-Forwarded-For cs(X-Forwarded-For) http_x_real_ip http_cf_connecting_ip",
+    "rate": "sampling_rate sampling_interval",
     "referer": "referer referrer http_referer cs(Referer)",
 }
-# In a two-way record, the columns for the packets and bytes that went from destination to source.
-REPLIES = {"origpkts": ("resp_pkts", "resp_ip_bytes"), "ipkt": ("opkt", "obyt")}
-# The bytes that belong to each packet column.
-SIZES = {"origpkts": "orig_ip_bytes", "resppkts": "resp_ip_bytes", "ipkt": "ibyt", "opkt": "obyt"}
 
 
 @lru_cache(maxsize=4096)

@@ -7,17 +7,20 @@ from functools import reduce
 
 import numpy as np
 
+from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import Batch, Report
+from sketchcs.adapters.rates import note_rates
 from sketchcs.adapters.records import COLUMN_NAMES, Records, widen
 from sketchcs.adapters.text import guess, text_keys
-from sketchcs.adapters.text.addresses import read_addresses, without_last_colon
+from sketchcs.adapters.text.addresses import read_addresses, without_ports
+from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.fields import PORT_HOLDERS
-from sketchcs.adapters.text.formats import TSHARK, Log
+from sketchcs.adapters.text.formats import TSHARK
 from sketchcs.adapters.text.layout import Field
 from sketchcs.adapters.text.numbers import read_numbers
 from sketchcs.adapters.text.plan import OPPOSITE
 from sketchcs.adapters.text.rows import Rows
-from sketchcs.adapters.text.scan import DASH, EMPTY, GOOD, MALFORMED, ODD, ZERO
+from sketchcs.adapters.text.scan import COMMA, DASH, EMPTY, GOOD, MALFORMED, NINE, ODD, ZERO
 from sketchcs.adapters.text.stream import decode
 from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
@@ -30,25 +33,33 @@ from sketchcs.keys.protocols import ICMP, ICMP6, PROTOCOLS_WITH_PORTS, TCP, UDP
 NOT_AN_ADDRESS = "not an IP address (--key-type text counts these)"
 FILTERED = "filtered out"
 _CUT_OFF = -2
+_ALWAYS_PORTS = ("appended", "nfdump")
+_FIRST_DATED = 1e8  # an earlier time is an uptime or a time of day
+_LARGEST_PRODUCT = 2.0**62
+_WITHOUT_PORTS = re.compile(
+    r"(HBH )?(ICMP|igmp|GRE|ESP|AH|OSPF|VRRP|CARP|PIM|EIGRP|RSVP|IP6? |ip-proto|frag)"
+)
 
 
 class Converter:
     def __init__(self, rows: Rows) -> None:
         self.rows, self.plan, self.data = rows, rows.plan, rows.chunk.data
-        described = self.plan.layout.format
-        self._log = described if isinstance(described, Log) else None
+        self._is_log, self._ports = isinstance(self.plan.layout.format, Log), self.plan.layout.ports
+        self._factors: Array | None = None  # by how much each row's counters are multiplied
         self._endpoints: dict[Field, tuple[Array, Array, Array]] = {}
 
     def batch(self) -> Batch:
         plan, rows = self.plan, self.rows
+        self._apply_rules()
         keys = self._key() if plan.key else None
         for role in plan.required:
             self._address(plan.network[role], COLUMN_NAMES[role])
         network = self._network()
-        counts, sizes = self._total(plan.counts, required=True), self._total(plan.sizes, required=False)
+        self._factors = self._repeats_and_rates()
+        counts, sizes = self._counts(), self._total(plan.counters.sizes, required=False)
         records = Records(**network, counts=counts, bytes=sizes, times=self._times())
-        if plan.reply:
-            return self._both_directions(records, *plan.reply)
+        if plan.counters.reply:
+            return self._both_directions(records, *plan.counters.reply)
         if keys is None:
             return plan.selector.select(records if rows.kept.all() else records[rows.kept], rows.report)
         if (passed := plan.selector.keep(records)) is not None:
@@ -69,6 +80,24 @@ class Converter:
 
         self.rows.reject(which, explain)
 
+    def _note(self, which: Array, caveat: str) -> None:
+        if count := np.count_nonzero(which & self.rows.kept):
+            self.rows.report.caveats[caveat] += int(count)
+
+    def _apply_rules(self) -> None:
+        for field, rule in self.plan.rules:
+            picked = text_keys.equal_to(self.data, *self._spans(field), rule.values) != rule.unless
+            if rule.skip:
+                self.rows.skip(picked, rule.skip)
+            else:
+                self._note(picked, rule.caveat)
+
+    def _of_envelope(self, name: str) -> Array | None:
+        wrapping = self.rows.chunk.wrapping
+        if wrapping is None or (values := getattr(wrapping, name)) is None:
+            return None
+        return values[np.searchsorted(wrapping.starts, self.rows.cells.rows[:-1], side="right") - 1]
+
     def _key(self) -> Array | TextKeys:
         field = self.plan.key[0]
         if self.plan.keys == "ip":
@@ -83,11 +112,8 @@ class Converter:
 
     def _text(self, field: Field) -> TextKeys:
         starts, ends = self._spans(field)
-        if self._log and field.name in ("client", "target", "src", "dst"):  # a host, without its port
-            if self._log.appended_ports:
-                ends, _ = without_last_colon(self.data, starts, ends)
-            elif self._log.dotted_ports:
-                ends = np.minimum(ends, starts + text_keys.read_words(self.data, starts, ends, _without_port))
+        if self._is_log and field.name in ("client", "target", "src", "dst"):
+            starts, ends = self._host(starts, ends)
         texts = text_keys.read_texts(self.rows.chunk, starts, ends, self.plan.layout.splitter)
         if texts.broken:
             self._reject(np.isin(np.arange(len(starts)), texts.broken), field, "which has an invalid escape")
@@ -97,6 +123,18 @@ class Converter:
                 f"{option('encoding')} names another code page"
             )
         return texts.keys
+
+    def _host(self, starts: Array, ends: Array) -> tuple[Array, Array]:
+        """Without its port, and without the proxies that may be listed after it."""
+        if self._ports in _ALWAYS_PORTS:
+            return starts, without_ports(self.data, starts, ends, self._ports)[0]
+        if self.plan.summary:
+            has_port = text_keys.read_words(self.data, *self._spans(self.plan.summary), _may_have_ports) > 0
+            lengths = text_keys.read_words(self.data, starts, ends, _without_port)
+            return starts, np.where(has_port, np.minimum(ends, starts + lengths), ends)
+        starts, ends = starts.copy(), ends.copy()
+        text_keys.narrow(self.data, starts, ends, COMMA, 0)
+        return starts, ends
 
     def _integer_key(self, field: Field) -> Array:
         starts, ends = self._spans(field)
@@ -111,9 +149,9 @@ class Converter:
     def _endpoint(self, field: Field) -> tuple[Array, Array, Array]:
         if field not in self._endpoints:
             (starts, ends), appended = self._spans(field), None
-            if self._log and self._log.appended_ports:
-                ends, appended = without_last_colon(self.data, starts, ends)
-            dotted = bool(self._log and self._log.dotted_ports)
+            if self._ports in _ALWAYS_PORTS:
+                ends, appended = without_ports(self.data, starts, ends, self._ports)
+            dotted = self._ports == "dotted"
             addresses, ports, status = read_addresses(self.data, starts, ends, dotted)
             self._endpoints[field] = addresses, ports if appended is None else appended, status
         return self._endpoints[field]
@@ -149,7 +187,7 @@ class Converter:
         return np.where(known, values, -1).astype(np.int32)
 
     def _protocols(self, field: Field) -> Array:
-        if not (self._log and self._log.dotted_ports):
+        if self._ports != "dotted":
             return text_keys.read_words(self.data, *self._spans(field), guess.protocol_of)
         protocols = text_keys.read_words(self.data, *self._spans(field), _protocol_of_summary)
         # tcpdump names the application in place of UDP.
@@ -160,7 +198,32 @@ class Converter:
     def _number_style(self, field: Field) -> str:
         layout = self.plan.layout
         repeats = layout.format is TSHARK and re.match(r"(?!frame|_ws)\w+\.", field.name.lower())
-        return "list" if repeats else layout.decimal_mark
+        return "list" if repeats else "scaled" if self._ports == "nfdump" else layout.decimal_mark
+
+    def _repeats_and_rates(self) -> Array | None:
+        repeats, rate = self._of_envelope("repeats"), self.plan.rate
+        if rate is None:
+            return repeats
+        stated = self._total((rate,), required=False) if isinstance(rate, Field) else None
+        rates = np.full(len(self.rows.kept), rate) if stated is None else np.maximum(stated, 1)
+        note_rates(self.rows.rates, rates[self.rows.kept])
+        return rates if repeats is None else rates * repeats
+
+    def _counts(self) -> Array | None:
+        counters = self.plan.counters
+        if not counters.counts:
+            return self._factors
+        counts = self._total(counters.counts, required=not counters.two_way)
+        assert counts is not None
+        if counters.two_way:  # a record may leave out a direction that had no traffic
+            fields = (*counters.counts, *(counters.reply or ())[:1])
+            is_missing = reduce(np.logical_and, (np.equal(*self._spans(field)) for field in fields if field))
+            self._note(is_missing, caveats.NO_PACKET_COUNT)
+            counts = np.where(is_missing, 1 if self._factors is None else self._factors, counts)
+        if self._ports == "nfdump":
+            lasts = [self.data[self._spans(field)[1] - 1] for field in counters.fields]
+            self._note(np.max(lasts, axis=0) > NINE, caveats.ROUNDED)
+        return counts
 
     def _total(self, fields: tuple[Field, ...], required: bool) -> Array | None:
         columns = []
@@ -171,13 +234,21 @@ class Converter:
                 self._reject(status >= (EMPTY if required else MALFORMED), field, "not a whole number")
             if len(fields) > 1:
                 self._reject(np.abs(values >> 59) > 1, field, "too large to add up")
+            if self._factors is not None:
+                self._reject(
+                    np.abs(values * self._factors.astype(float)) > _LARGEST_PRODUCT, field, "too large"
+                )
+                values = values * self._factors
             columns.append(values)
         return reduce(np.add, columns) if columns else None
 
     def _times(self) -> Array | None:
+        logged = self._of_envelope("times")
         if not (field := self.plan.time):
-            return None
+            return logged
         times = read_times(self.data, *self._spans(field))
+        if logged is not None:
+            times = np.where((times >= _FIRST_DATED) | np.isnan(logged), times, logged)
         self._reject(~np.isfinite(times), field, "not a time like 2024-01-31 12:00:00 or 1706702400")
         return times
 
@@ -187,6 +258,10 @@ class Converter:
         columns["counts"] = self._total((packets,), required=False)
         if sent.bytes is not None:
             columns["bytes"] = self._total((size,), required=False) if size else np.zeros_like(sent.bytes)
+        if (two_way := self.plan.counters.two_way) and two_way.may_be_egress:
+            # A router's count on egress equals that on ingress, or stands in for it.
+            is_same = (columns["counts"] == sent.counts) & (columns["bytes"] == sent.bytes)
+            self._note((columns["counts"] != 0) & (is_same | (sent.counts == 0)), caveats.EGRESS_OR_REPLY)
         for role in self.plan.required:
             self._address(self.plan.network[OPPOSITE[role]], COLUMN_NAMES[OPPOSITE[role]])
         kept, selector = self.rows.kept, self.plan.selector
@@ -218,9 +293,13 @@ def _protocol_of_summary(summary: str) -> int:
     return -1 if word.isdigit() else guess.protocol_of(word.partition("(")[0])
 
 
+def _may_have_ports(summary: str) -> int:
+    return not _WITHOUT_PORTS.match(summary)
+
+
 def _without_port(cell: str) -> int:
     """How long tcpdump's "host.port" is without its port."""
-    host = re.fullmatch(r"(.*)\.\d+", cell)
+    host = re.fullmatch(r"(.*)\.[\w-]+", cell)
     return len((host[1] if host and not re.fullmatch(r"(.*:)?\d+(\.\d+){3}", cell) else cell).encode())
 
 

@@ -2,84 +2,172 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from sketchcs.adapters.batch import Options
 from sketchcs.adapters.text import column_names, guess, tables
 from sketchcs.adapters.text.delimited import Delimited
-from sketchcs.adapters.text.formats import JSONL, LOGS, TABLES, Log, Table
-from sketchcs.adapters.text.jsonl import JsonLines
-from sketchcs.adapters.text.layout import SAMPLE_ROWS, Layout, split_line
+from sketchcs.adapters.text.descriptions import Envelope, Log, Table
+from sketchcs.adapters.text.formats import ENVELOPES, LOGS, OTHER_LAYOUTS, TABLES
+from sketchcs.adapters.text.layout import SAMPLE_ROWS, SEARCHED_BYTES, Field, Layout, split_line
+from sketchcs.adapters.text.named_fields import (
+    json_layout,
+    json_objects,
+    objects_layout,
+    pairs_layout,
+    parse_object,
+)
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.adapters.text.template import Regex, Templates
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 
-_JSON_LINES = 200
 _FIRST_LINES = 50  # searched for a signature; the whole head is searched before giving up
-_SEARCHED_BYTES = 4096  # of each line
-_MOST_PATHS = 2000
-_BINARY = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel file: save it as CSV",
-    b"PAR1": "a Parquet file: convert it to CSV, or pass its columns to KeyedSketch.update",
-    b"\x0c\xa5\x01\x00": "an nfcapd file: convert it with nfdump -r FILE -o csv",
-}
+_MOST_ENVELOPES = 4
 _CONTROL_BYTES = bytes([*range(8), *range(14, 27), *range(28, 32)])
-_LOG_LIKE = re.compile(r"\d\d:\d\d:\d\d|(^|[\s=\[(])\d{1,3}(\.\d{1,3}){3}(?![\d.])")
+_HEADER = r"[^=\d{ ][^=\d]*[,;|\t][^=\d]*"  # every log's line has a number
+# The commonest first lines, which are in no envelope: knowing them saves compiling the signatures.
+_BARE_START = re.compile(r"\d{1,3}(\.\d{1,3}){3}[ ,]|[\w.]+(,[\w.]+)+$")
+_LOG_START = re.compile(r'\d\d:\d\d:\d\d.* \S*[\[\]:="]')  # a time and then more, which no table's cell is
+
+
+class _Head:
+    def __init__(self, text: bytes) -> None:
+        self.text, self.raw_lines = text, text.splitlines(keepends=True)
+        self.lines = [decode(line).rstrip("\r\n") for line in self.raw_lines[:SAMPLE_ROWS]]
+        self.filled = [line[:SEARCHED_BYTES] for line in self.lines if line.strip()][:_FIRST_LINES]
 
 
 def refuse_binary(head: bytes) -> None:
-    for magic, advice in _BINARY.items():
-        if head.startswith(magic) and b"\0" in head:
-            raise SketchError(f"it is {advice}")
-    if head[257:263] in (b"ustar\0", b"ustar "):
-        raise SketchError("it is a tar archive: unpack it, and name the folder")
     if len(head) - len(head.translate(None, _CONTROL_BYTES)) > max(2, len(head) // 20):
         raise SketchError(f"it is neither a capture nor text; if it is text, name its {option('encoding')}")
 
 
-def detect(head: bytes, options: Options) -> Layout:
-    """`head` is whole lines."""
-    if options.regex is not None:
-        return _regex_layout(head, options.regex)
-    if not head.strip():
-        raise SketchError("it is empty")
-    raw_lines = head.splitlines(keepends=True)
-    lines = [decode(line).rstrip("\r\n") for line in raw_lines[:SAMPLE_ROWS]]
-    chosen = options.format
-    logs = [log for log in LOGS if chosen in (None, log.name)]
-    if chosen and logs:
-        return _log_layout(head, _find_log(raw_lines, logs) or logs[-1])
-    if chosen == "list":
-        return tables.list_layout(raw_lines, lines, options)
-    layout = (
-        _directive_layout(raw_lines, lines, chosen)
-        or _json_layout(head, lines, chosen)
-        or _fixed_layout(head, lines, chosen)
+def unknown_log(line: str) -> str:
+    return (
+        f"its lines, such as {line[:200]!r}, are in no known format. Give the server's format string with "
+        f"{option('log_format')}, take a key from each line with {option('regex')}, "
+        f"or count whole lines with {option('format', 'list')}"
     )
-    if layout:
+
+
+def detect(text: bytes, options: Options) -> Layout:
+    """`text` is whole lines. Known formats come first, and a table is guessed only if none fits."""
+    if options.regex is not None:
+        return _regex_layout(text, options.regex)
+    if not text.strip():
+        raise SketchError("it is empty")
+    head, chosen = _Head(text), options.format
+    if chosen == "list":
+        return tables.list_layout(head.raw_lines, head.lines, options)
+    if options.log_format is not None:
+        from sketchcs.adapters.text.log_format import describe_log
+
+        return _custom_layout(head, describe_log(options.log_format), options)
+    logs = [log for log in LOGS if chosen in (None, log.name)]
+    if layout := _directive_layout(head.raw_lines, head.lines, chosen) or _unwrapped_layout(
+        head, logs, options
+    ):
         return layout
-    table = tables.table_layout(raw_lines, lines, options)
+    if chosen and logs and not any(_tables_called(chosen)):
+        return _log_layout(text, _find_log(head.raw_lines, logs) or logs[-1])
+    layout = json_layout(text, head.lines, chosen) or _fixed_layout(text, head.lines, chosen)
+    return layout or _log_or_table(head, logs, options)
+
+
+def _log_or_table(head: _Head, logs: list[Log], options: Options) -> Layout:
+    first = head.filled[0] if head.filled else ""
+    is_header = re.fullmatch(_HEADER, first)
+    table = tables.table_layout(head.raw_lines, head.lines, options) if is_header else None
+    if table and table.headed and not table.guessed:
+        return table
+    log = _early_log(head, logs)
+    for heading, what in OTHER_LAYOUTS.items():
+        found = next(filter(re.compile(heading).match, head.filled), None)
+        if found and not options.key and not any(re.fullmatch(known.headings, found) for known in logs):
+            raise SketchError(f"it is {what}")
+    if log and (re.search(log.signature, first) or re.fullmatch(log.headings, first)):
+        return _log_layout(head.text, log)
+    pairs = None if log else pairs_layout(head.text, head.lines, options)
+    if pairs and "=" in first:
+        return pairs
+    table = table or tables.table_layout(head.raw_lines, head.lines, options)
     if table and table.headed and not table.guessed:  # though its cells may quote log lines
         return table
-    if log := _find_log(raw_lines[:_FIRST_LINES], logs) or (not table and _find_log(raw_lines, logs)):
-        return _log_layout(head, log)
-    filled = [line.strip() for line in lines if line.strip()]
-    if not table and not chosen and guess.mostly(_is_log_like, filled):
-        raise SketchError(
-            f"its lines, such as {filled[0][:100]!r}, are in no known format. Take a key from each with "
-            f"{option('regex')}, or count whole lines with {option('format', 'list')}"
+    is_free = not options.format and not options.key
+    if table and is_free and guess.mostly(_LOG_START.search, table.sample(Field("", (0,)))[:_FIRST_LINES]):
+        table = None
+    if log := log or (None if table or pairs else _find_log(head.raw_lines, logs)):
+        return _log_layout(head.text, log)
+    if not (table or pairs or options.format) and guess.mostly(guess.is_log_line, head.filled):
+        raise SketchError(unknown_log(head.filled[0].strip()))
+    return pairs or table or tables.list_layout(head.raw_lines, head.lines, options)
+
+
+def _custom_layout(head: _Head, log: Log, options: Options) -> Layout:
+    if _find_log(head.raw_lines[:_FIRST_LINES], [log]):
+        return _log_layout(head.text, log)
+    return _unwrapped_layout(head, [log], options) or _log_layout(head.text, log)
+
+
+def _unwrapped_layout(head: _Head, logs: list[Log], options: Options, depth: int = 0) -> Layout | None:
+    """The known format that lies deepest inside envelopes. None leaves the lines to be read whole."""
+    if options.format in ("csv", "tsv") or depth == _MOST_ENVELOPES:
+        return None
+    for envelope in ENVELOPES:
+        if not _is_in(envelope, head, options, depth):
+            continue
+        from sketchcs.adapters.text.envelopes import Unwrapper
+
+        layers = (envelope, envelope.inner) if envelope.inner else (envelope,)
+        inside = _Head(Unwrapper(layers).unwrap(Chunk.of(head.text)).text())
+        layout = _unwrapped_layout(inside, logs, options, depth + 1) or _wrappable_layout(
+            inside, logs, options
         )
-    return table or tables.list_layout(raw_lines, lines, options)
+        if layout:
+            return replace(layout, envelopes=(*layers, *layout.envelopes))
+        if (
+            envelope.keeps_line_ends
+            and inside.filled
+            and not (options.format or options.key or options.log_format)
+        ):
+            raise SketchError(unknown_log(inside.filled[0]))
+    return None
 
 
-def _is_log_like(line: str) -> bool:
-    return len(line.split()) > 1 and not guess.is_address(line) and bool(_LOG_LIKE.search(line))
+def _is_in(envelope: Envelope, head: _Head, options: Options, depth: int) -> bool:
+    lines = head.filled[:1] if envelope.syntax == "csv" else head.filled
+    if envelope.syntax != "csv" and lines and _BARE_START.match(lines[0]):
+        return False
+    if (envelope.syntax == "csv" and depth) or not guess.mostly(re.compile(envelope.signature).match, lines):
+        return False
+    if envelope.syntax == "template":
+        return True
+    # Whoever names one of the envelope's own fields means to read it as a table.
+    own = split_line(lines[0], Delimited(",")) if envelope.syntax == "csv" else parse_object(lines[0]) or ()
+    return not tables.asked_names(options) & set(map(column_names.plain, own))
+
+
+def _wrappable_layout(head: _Head, logs: list[Log], options: Options) -> Layout | None:
+    """A format in which each line stands alone."""
+    logs = [log for log in logs if not log.folded and log.name != "uniq"]
+    if log := _early_log(head, logs):
+        return _log_layout(head.text, log)
+    if options.log_format is None:
+        chosen = options.format
+        is_json = chosen is None or chosen == "jsonl" or any(_tables_called(chosen))
+        objects = json_objects(head.lines) if is_json else []
+        layout = (
+            (objects_layout(head.text, objects, chosen) if objects else None)
+            or _fixed_layout(head.text, head.lines, chosen)
+            or pairs_layout(head.text, head.lines, options)
+        )
+        if layout:
+            return layout
+    log = _find_log(head.raw_lines, logs)
+    return _log_layout(head.text, log) if log else None
 
 
 def _regex_layout(head: bytes, pattern: str) -> Layout:
@@ -91,16 +179,30 @@ def _regex_layout(head: bytes, pattern: str) -> Layout:
     return Layout(log.name, splitter, splitter.columns, Chunk.of(head), log, default_key=key)
 
 
+def _early_log(head: _Head, logs: list[Log]) -> Log | None:
+    log = _find_log(head.raw_lines[:_FIRST_LINES], logs)
+    return _find_log(head.raw_lines, logs) if log and log.is_minor else log
+
+
 def _find_log(raw_lines: list[bytes], logs: list[Log]) -> Log | None:
     """The format that most lines follow; of equals, the first."""
-    text = "".join(decode(line[:_SEARCHED_BYTES]).rstrip("\r\n") + "\n" for line in raw_lines)
-    hits = [len(re.findall(log.signature, text, re.MULTILINE)) for log in logs]
-    return logs[hits.index(max(hits))] if any(hits) else None
+    if not re.search(b"[ ,]", b"".join(raw_lines)):  # spares a plain list the search
+        return None
+    text = "".join(decode(line[:SEARCHED_BYTES]).rstrip("\r\n") + "\n" for line in raw_lines)
+    hits: dict[Log, int] = {}
+    for log in logs:
+        if count := len(re.findall(log.signature, text, re.MULTILINE)):
+            hits[log] = count
+        if count >= len(raw_lines) and not log.is_minor:
+            break
+    return max(hits, key=lambda log: (not log.is_minor, hits[log]), default=None)
 
 
 def _log_layout(head: bytes, log: Log) -> Layout:
     splitter = Templates(log.templates, log.folded, log.shortcut)
-    return Layout(log.name, splitter, splitter.columns, Chunk.of(head), log)
+    return Layout(
+        log.name, splitter, splitter.columns, Chunk.of(head), log, notes=(log.note,) if log.note else ()
+    )
 
 
 def _tables_called(chosen: str | None) -> Iterator[Table]:
@@ -153,40 +255,3 @@ def _fixed_layout(head: bytes, lines: list[str], chosen: str | None) -> Layout |
                 table.name, splitter, tuple(table.columns.split()), Chunk.of(head), table, headed=True
             )
     return None
-
-
-def _json_layout(head: bytes, lines: list[str], chosen: str | None) -> Layout | None:
-    if chosen in ("csv", "tsv"):
-        return None
-    filled = [line.strip() for line in lines if line.strip()][:_JSON_LINES]
-    objects = [parsed for line in filled if line.startswith("{") and (parsed := _parse_object(line))]
-    if chosen != "jsonl" and (not objects or 4 * len(objects) < len(filled)):
-        if re.match(r'\[\s*\{\s*"|\{\s*"', "".join(filled[:3])):
-            raise SketchError("it is JSON, but not one object a line. Convert it with jq -c '.[]' or jq -c .")
-        return None
-    if filled and filled[0] == "[":
-        raise SketchError("it is a JSON array, not one object a line. Convert it with jq -c '.[]'")
-    paths = dict.fromkeys(path for parsed in objects for path in _paths(parsed, ""))
-    columns = tuple(sorted(paths, key=lambda path: path.count("."))[:_MOST_PATHS])
-    table = tables.table_for(columns, chosen) or JSONL
-    layout = Layout(table.name, JsonLines(columns), columns, Chunk.of(head), table)
-    return replace(layout, name="jsonl", format=JSONL) if table.name == "tshark" else layout
-
-
-def _parse_object(line: str) -> Any:
-    try:
-        return json.loads(line, strict=False)
-    except (ValueError, RecursionError):
-        return None
-
-
-def _paths(value: Any, path: str, depth: int = 0) -> Iterator[str]:
-    if depth > 32:
-        return
-    if isinstance(value, dict):
-        for name, inner in value.items():
-            yield from _paths(inner, f"{path}.{name}" if depth else name, depth + 1)
-    elif isinstance(value, list) and value:
-        yield from _paths(value[0], path, depth + 1)
-    else:
-        yield path

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.text import column_names, guess
-from sketchcs.adapters.text.formats import Log, Table
+from sketchcs.adapters.text.descriptions import Log
+from sketchcs.adapters.text.formats import TSHARK
 from sketchcs.adapters.text.layout import Field, Layout
 from sketchcs.base.errors import SketchError
 from sketchcs.keys.labels import is_network_key, key_parts
@@ -29,8 +30,11 @@ class Fields:
 
     def candidates(self, role: str) -> list[Field]:
         layout = self.layout
+        if (own := dict(layout.format.roles).get(role)) is not None:
+            return list(filter(None, map(self.named, own.split())))
         groups = column_names.candidates(role, layout.columns, layout.nested)
-        return [Field(layout.columns[group[0]], group) for group in groups]
+        zero_filled = role in ADDRESS_LABELS and layout.format is not TSHARK
+        return [Field(layout.columns[at[0]], at, zero_filled=zero_filled and len(at) > 1) for at in groups]
 
     def by_role(self, role: str) -> Field | None:
         return next(iter(self.candidates(role)), None)
@@ -55,13 +59,10 @@ class Fields:
         return found[0] if len(found) == 1 else None
 
     def network_field(self, role: str) -> Field | None:
-        described = self.layout.format
         if role in ADDRESS_LABELS:
             return self.address(role) or self.lone_address()
         if role == "proto":
-            if isinstance(described, Table) and role in described.ignored_roles:
-                return None
-            if isinstance(described, Log) and described.dotted_ports:
+            if self.layout.ports == "dotted":
                 return Field(
                     "summary", tuple(map(self.layout.columns.index, ("summary", "detail"))), joined=True
                 )
@@ -73,7 +74,7 @@ class Fields:
         if port := self.by_role(role):
             return port
         holder = self.network_field(PORT_HOLDERS[role])
-        if isinstance(described, Log) and (described.dotted_ports or described.appended_ports):
+        if self.layout.ports:
             return holder
         return holder if holder and any(map(guess.has_port, self.layout.sample(holder))) else None
 
@@ -118,7 +119,7 @@ class Fields:
             return replace(field, name=role)
         for whole_role, cuts in _PIECES.get(role, ()):
             if whole := self.by_role(whole_role):
-                return Field(role, whole.columns, cuts)
+                return Field(role, whole.columns, cuts, is_path=role == "path")
         return None
 
     def fields(self, spelling: str, joiner: str, flag: str) -> tuple[Field, ...]:

@@ -1,51 +1,32 @@
-"""The text formats, as descriptions. To add one, add an entry to LOGS or TABLES.
+"""The text formats, as descriptions. To add one, add an entry to LOGS, TABLES, TWO_WAY or ENVELOPES.
 
 Columns and fields get their meaning from their names, which column_names.py lists.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from sketchcs.adapters import caveats
+from sketchcs.adapters.text.descriptions import Envelope, Log, Rule, Table, TwoWay
 
+_ISO_TIME = r"\d{4}-\d\d-\d\dT\S+"
+_IPV6 = r"(?=[\da-fA-F:]*::|([\da-fA-F]+:){6})[\da-fA-F:][\da-fA-F:.]+(%\w+)?"
+_ADDRESS = rf"(\d{{1,3}}(\.\d{{1,3}}){{3}}|{_IPV6})"
 
-@dataclass(frozen=True)
-class Log:
-    """Lines that follow a template. Text outside braces is literal.
-
-    {name}   a word                {name*}  any text up to the next literal
-    {name#}  a number or "-"       {name<}  the last word before the next literal
-    {?}      the rest is optional  The name may be left out.
-    """
-
-    name: str
-    signature: str  # a regular expression that finds one of its lines
-    templates: tuple[str, ...]  # the first that fits is used
-    unit: str
-    other_lines: str | None = None  # why lines without the signature are skipped; None makes them bad rows
-    shortcut: str = ""  # a template of fewer steps, tried first when it has all the wanted fields
-    folded: bool = False  # a record may go on over several lines, as tcpdump's do
-    dotted_ports: bool = False  # 10.0.0.1.443
-    appended_ports: bool = False  # every address ends in ":port", a bare IPv6 address too
-
-
-@dataclass(frozen=True)
-class Table:
-    """Named columns, delimited or in JSON lines."""
-
-    name: str
-    marker: str = ""  # a regular expression that finds it in the comma-joined, normalised column names
-    unit: str = "count"
-    directive: str | None = None  # the comment line that names the columns
-    columns: str | None = None  # the columns of a file with no header...
-    signature: str | None = None  # ...which this regular expression recognises
-    footer: str | None = None  # lines that are not records
-    ignored_roles: tuple[str, ...] = ()
-
-
-_CLF = (
-    '{ident} {user*} [{time*}] "{request*}" {status#} {bytes#}{?} "{referer*}" "{agent*}"{?} "{forwarded*}"'
+_REQUEST = '[{time*}]{*}"{request*}" {status#} {bytes#}{?} "{referer*}" "{agent*}"{?} "{forwarded*}"'
+_REQUEST_SIGNATURE = r' \[\d[^\]\n]{9,40}\] [^"\n]{0,300}"[^\n]*" (\d{3}|-) [\d-]'
+_CLIENT_FIRST = "{client} {ident-} {user*} " + _REQUEST
+_CLIENT_FIRST_SHORTCUT = '{client} - {*}" {status#} {bytes#}'
+_AFTER_HOST = " {client} {ident} {user*} " + _REQUEST
+_MORE_AFTER_CLIENT = (
+    '{client} "{forwarded*}" {*}' + _REQUEST,
+    "{client,} {forwarded,} - {user} " + _REQUEST,
+    "{client} {ident} {user*} " + _REQUEST,
+    "{client} {*}" + _REQUEST,
 )
-_CLF_SIGNATURE = r' \S+ [^\[\n]{1,80} \[\d[^\]\n]{9,40}\] "[^\n]*" (\d{3}|-) [\d-]'
+# A host, then addresses; or then a name, and the "-" that nearly every ident is.
+_HOST_FIRST = (
+    rf'(?!{_ADDRESS},? |")\S+ ("?{_ADDRESS}(, ?{_ADDRESS})*"?( [^\[\n]{{1,80}})?|[^\s-]\S* - [^\[\n]{{1,80}})'
+)
 _ELB = (
     "{time} {elb} {client} {target} {request_time} {target_time} {response_time} {status#} {target_status#} "
     '{received_bytes#} {sent_bytes#} "{request*}"{?} "{agent*}" {ssl_cipher} {ssl_protocol}'
@@ -54,60 +35,189 @@ _NLB = (
     "{type} {version} {time} {elb} {listener} {client} {target} {connection_time#} {handshake_time#} "
     "{received_bytes#} {sent_bytes#}{?} {alert} {certificate} {} {ssl_cipher} {ssl_protocol} {} {host}"
 )
-_ISO_TIME = r"\d{4}-\d\d-\d\dT\S+"
-_HAPROXY = "{client<} [{time}] {frontend} {backend}/{server} {timers} "
-_NETFILTER = (
-    "IN={in} OUT={out}{*} SRC={src} DST={dst} LEN={len#}{*} PROTO={proto}{?} SPT={sport#} DPT={dport#}"
+_S3 = "{owner} {bucket} [{time*}] {client} {requester} {request_id} {operation} {object} "
+_S3_RESULT = ' {status#} {error} {bytes#} {object_size#}{?} {total_time} {turnaround} "{referer*}" "{agent*}"'
+_ENVOY = '[{time*}] "{request*}" {status#} {flags} '
+_ENVOY_SIZES = "{received_bytes#} {sent_bytes#} {duration} {upstream_time} "
+_ENVOY_HEADERS = ' "{agent*}" "{request_id*}" "{host*}" "{upstream*}"'
+_NPM = (
+    ' - {method} {scheme} {host} "{url*}" [Client {client}] {*}[Length {bytes#}]{?}{*}"{agent*}" "{referer*}"'
 )
+_HAPROXY = "{client<} [{time}] {frontend} {backend}/{server} {timers} "
+_NETFILTER = "SRC={src} DST={dst} LEN={len#}{*} PROTO={proto}{?} SPT={sport#} DPT={dport#}"
+_PF = "{rule<},{},{},{tracker},{interface},{reason*},{action},{direction},"
+_PF_ENDS = "{len#},{src},{?}{dst},{sport#},{dport#},"
+_MIKROTIK = "{time*}in:{in*} out:{out*}, {*}proto {proto}"
+_MIKROTIK_ENDS = ", {src*}->{dst*}, {*}len {len#}"
+_SSHD = " from {client} port {sport#}"
+_NFDUMP = "{duration} {_}{proto} {_}{src} {_}-> {_}{dst} {_}"
+_TSHARK_TIMES = ("{number#} {date#}-{} {time} {_}", "{number#} {_}{time} {_}")
+_TSHARK_ARROWS = ("\u2192 {_}", "-> {_}", "")
+_TSHARK_PROTOCOLS = ("{protocol} {_}{len#}", "{protocol} {} {_}{len#}")
 
+# Of formats that fit equally well, the first wins.
 LOGS = (
-    Log("apache", r"^\S+:\d+ [\da-fA-F:.]{3,}" + _CLF_SIGNATURE, ("{host} {client} " + _CLF,), "requests"),
+    Log(
+        "s3",
+        r"^\S+ \S+ \[\d\d/\w{3}/[^\]\n]+\] \S+ \S+ \S+ [A-Z][A-Z\d]*\.[\w.]+ ",
+        (_S3 + '"{request*}"' + _S3_RESULT, _S3 + "-" + _S3_RESULT),
+        "requests",
+    ),
     Log(
         "apache",
-        r"^[^\s\[]+ +\| \S+" + _CLF_SIGNATURE,
-        ("{*}| {client} " + _CLF,),
+        "^" + _HOST_FIRST + _REQUEST_SIGNATURE,
+        (
+            '{host} "{client*}" {ident} {user*} ' + _REQUEST,
+            _CLIENT_FIRST,
+            "{host}" + _AFTER_HOST,
+            "{host!} {client} {*}" + _REQUEST,
+        ),
+        "requests",
+    ),
+    Log(
+        "apache",
+        r'^"[^"\n]*" \S+ [^\[\n]{1,80}' + _REQUEST_SIGNATURE,
+        ('"{client*}" {ident} {user*} ' + _REQUEST, _CLIENT_FIRST),
+        "requests",
+    ),
+    Log(
+        "apache",
+        rf'^(?!{_ADDRESS}[, ]|")(\S+ +){{2,12}}{_ADDRESS} - \S+' + _REQUEST_SIGNATURE,
+        ("{client<} - {user} " + _REQUEST,),
         "requests",
         "not a request",
+        note='its lines start in a way that is not known: took the word before " - " for the client',
     ),
     Log(
         "apache",
-        rf"^(\w{{3}} +\d+ [\d:]{{8}}|{_ISO_TIME}) \S+ \S+: \S+" + _CLF_SIGNATURE,
-        ("{*}: {client} " + _CLF,),
+        rf'^(?!{_HOST_FIRST} \[|")({_ADDRESS}([, ][^"\n]{{0,200}})?|\S+ \S+ [^\[\n]{{1,80}})'
+        + _REQUEST_SIGNATURE,
+        (_CLIENT_FIRST, "{host!}" + _AFTER_HOST, *_MORE_AFTER_CLIENT),
         "requests",
-        "not a request",
+        shortcut=_CLIENT_FIRST_SHORTCUT,
     ),
-    Log(
-        "apache",
-        r"^(?![\w.-]*[a-z]\S* [\d.]{7,} \S+ \S+ \[)\S+" + _CLF_SIGNATURE,
-        ("{client} " + _CLF,),
-        "requests",
-        shortcut='{client} {*}" {status#} {bytes#}',
-    ),
-    Log("apache", r"^\S+ [\d.]{7,}" + _CLF_SIGNATURE, ("{host} {client} " + _CLF,), "requests"),
-    Log(
-        "elb", rf"^[a-z2]+ {_ISO_TIME} app/\S+ \S+:\d+ ", ("{type} " + _ELB,), "requests", appended_ports=True
-    ),
-    Log("elb", rf"^{_ISO_TIME} \S+ \S+:\d+ \S+ (-?[\d.]+ ){{3}}", (_ELB,), "requests", appended_ports=True),
-    Log("elb", rf"^tls [\d.]+ {_ISO_TIME} net/", (_NLB,), "connections", appended_ports=True),
+    Log("elb", rf"^[a-z2]+ {_ISO_TIME} app/\S+ \S+:\d+ ", ("{type} " + _ELB,), "requests", ports="appended"),
+    Log("elb", rf"^{_ISO_TIME} \S+ \S+:\d+ \S+ (-?[\d.]+ ){{3}}", (_ELB,), "requests", ports="appended"),
+    Log("elb", rf"^tls [\d.]+ {_ISO_TIME} net/", (_NLB,), "connections", ports="appended"),
     Log(
         "haproxy",
-        r":\d+ \[\d\d/\w{3}/\d{4}:[\d:.]+\] \S+ |haproxy\[\d+\]: Connect from ",
+        r":\d+ \[\d\d/\w{3}/\d{4}:[\d:.]+\] \S+ |Connect from \S+:\d+ to \S+ \(",
         (
             _HAPROXY + '{status#} {bytes#} {} {} {termination} {?}{*}"{request*}"',
             _HAPROXY + "{bytes#} {termination} ",
             "{client<} [{time}] {frontend}/{*}: ",
-            "{time*} Connect from {client} to {target} ({frontend}/",
+            "{time*}Connect from {client} to {target} ({frontend}/",
         ),
         "requests",
         "not a request",
-        appended_ports=True,
+        ports="appended",
+        unsized="Connect from ",
+    ),
+    Log(
+        "envoy",
+        rf'^\[{_ISO_TIME}\] "[^"\n]*" \d+ \S+ \d+ \d+ \S+ \S+ "',
+        (_ENVOY + _ENVOY_SIZES + '"{client*}"{?}' + _ENVOY_HEADERS,),
+        "requests",
+        "not a request",
+    ),
+    Log(
+        "envoy",  # as Istio sets it up
+        rf'^\[{_ISO_TIME}\] "[^"\n]*" \d+ \S+ \S+ \S+ "[^"\n]*" \d+ \d+ ',
+        (
+            f'{_ENVOY}{{details}} {{}} "{{*}}" {_ENVOY_SIZES}"{{forwarded*}}"{_ENVOY_HEADERS}'
+            " {cluster} {} {target} {client}",
+        ),
+        "requests",
+        "not a request",
+    ),
+    Log(
+        "npm",
+        r'^\[\d\d/\w{3}/[^\]\n]+\] [^"\n]+"[^\n]*" \[Client \S+\] ',
+        (
+            "[{time*}] {cache} {upstream_status} {status#}" + _NPM,
+            "[{time*}] {status#}" + _NPM,
+            "[{time*}] {cache} {upstream_status,} {status#}" + _NPM,
+        ),
+        "requests",
+    ),
+    Log(
+        "squid",
+        r"^\d{9,10}\.\d{3} +-?\d+ \S+ [A-Z_]+/\d{3} \d+ \S+ ",
+        (
+            "{time} {_}{elapsed#} {client} {result}/{status#} {bytes#} {method} {url}"
+            "{?} {user} {route}/{peer} {type}",
+        ),
+        "requests",
     ),
     Log(
         "iptables",
-        r"IN=\S* OUT=.* SRC=",
-        ("{time*}[UFW {action*}] " + _NETFILTER, "{time*}" + _NETFILTER),
+        r"(IN|OUT)=[^\n]{0,400} SRC=\S+ DST=",
+        (
+            "{time*}[UFW {action*}] IN={in} OUT={out}{*} " + _NETFILTER,
+            "{time*}IN={in} OUT={out}{*} " + _NETFILTER,
+            "{time*}IN={in}{*} " + _NETFILTER,
+            "{time*}OUT={out}{*} " + _NETFILTER,
+        ),
         "packets",
         "not a packet",
+    ),
+    Log(
+        "pfsense",
+        r"(^| )\d*,\d*,[^,\s]*,\w*,[\w.-]+,[^,\n]+,[a-z-]+,(in|out),[46],",
+        (_PF + "4,{},{},{},{},{},{},{proto#},{*}," + _PF_ENDS, _PF + "6,{},{},{},{*},{proto#}," + _PF_ENDS),
+        "packets",
+        "not a packet",
+    ),
+    Log(
+        "mikrotik",
+        r"\bin:[^\n]{1,80} out:[^\n]{1,200}proto [^\n]{1,200}->[^\n]{1,300} len \d",
+        (_MIKROTIK + " ({flags*})" + _MIKROTIK_ENDS, _MIKROTIK + _MIKROTIK_ENDS),
+        "packets",
+        "not a packet",
+    ),
+    Log(
+        "sshd",
+        r"(^|\]: )(Failed|Accepted) \S+ for [^\n]* from \S+ port \d",
+        # The client chooses the user's name, which may hold " from " too.
+        tuple(
+            start + "{result} {auth} for " + user + _SSHD
+            for start in ("", "{time*}]: ")
+            for user in ("invalid user {user>}", "{user>}")
+        ),
+        "attempts",
+        "not a login attempt",
+        is_minor=True,
+        rules=(Rule("result", ("Failed", "Accepted"), unless=True, skip="not a login attempt"),),
+    ),
+    Log(
+        "nfdump",
+        r"^ *\d{4}-\d\d-\d\d [\d:.]+ +(\d+d )?[\d:.]+ \S+ +\S+ +-> +\S+ +"
+        r"(\S+ +\d+ +)?([\d.]+( [KMGT])? +){2,}\d+ *$",
+        tuple(
+            "{date} {time} {_}" + days + _NFDUMP + flags + "{packets%} {_}{bytes%} "
+            for days in ("", "{#}d ")
+            for flags in ("", "{flags} {_}{tos#} {_}")
+        ),
+        "packets",
+        ports="nfdump",
+        headings=r" *Date (first seen|flow start) .* Dst IP Addr:Port +(Flags +Tos +)?Packets +Bytes .*"
+        r"|(Summary|Time window|Total \w+ processed|Sys): .*|No match\w+ flows"
+        r"|Aggregated flows \d+|Top \d+ flows ordered by .*",
+    ),
+    Log(
+        "tshark",
+        r"^ *\d+ +(\d{4}-\d\d-\d\d )?[\d:]+[.,]\d+ +"
+        rf"(\S+ +(\u2192|->) +\S+|{_ADDRESS} +{_ADDRESS}(?= +[A-Za-z]\S* +\d+ +\S+ \S)) +\S+( \S+)? +\d+\b",
+        tuple(
+            time + "{src} {_}" + arrow + "{dst} {_}" + protocol
+            for time in _TSHARK_TIMES
+            for arrow in _TSHARK_ARROWS
+            for protocol in _TSHARK_PROTOCOLS
+        ),
+        "packets",
+        "not IP",
+        headings=r"No\. +Time +Source +Destination +Protocol +Length +Info *",
+        roles=(("proto", ""),),
     ),
     Log(
         "tcpdump",
@@ -119,14 +229,42 @@ LOGS = (
         "packets",
         "not IP",
         folded=True,
-        dotted_ports=True,
+        ports="dotted",
     ),
-    Log("uniq", r"\A(?= [ \d]{5}\d | [ \d]{2}\d )( *\d+ .*\n)+\s*\Z", ("{count#} {key*}",), "count"),
+    Log(
+        "uniq",
+        r"\A(?=(\d{7,9} .*\n)+\Z)(?![^\n]* \d+\n)(.*\n){2}",
+        ("{count#} {key*}",),
+        "count",
+        note="read the number that starts each line as its count, as uniq -c writes it",
+    ),
+    Log(
+        "uniq",  # GNU pads its counts to seven places, and BSD to four
+        r"\A(?=(\d{7,} .*\n)* [ \d]{5}\d |(\d{4,} .*\n)* [ \d]{2}\d )( *\d+ .*\n)+\s*\Z",
+        ("{count#} {key*}",),
+        "count",
+    ),
 )
+# The heading of a known tool's text, where its columns are not those of a format above.
+OTHER_LAYOUTS = {
+    " *Date (first seen|flow start) ": "nfdump's text in a layout that is not read: run it with -o csv"
+}
+# What tcpdump and tshark print at the end, on standard error.
+DROP_NOTICE = r"(\d{1,18}) packets? dropped( by (kernel|interface)| from \S+)?"
 
 CSV = Table("csv")
 JSONL = Table("jsonl")
+KEY_VALUE = Table("keyvalue")
 TSHARK = Table("tshark", r"(^|,)(frame|ip|ipv6|eth|tcp|udp|_ws\.col)\.[a-z]", "packets")
+_SURICATA = TwoWay(
+    "flow.pkts_toserver",
+    "flow.bytes_toserver",
+    "flow.pkts_toclient",
+    "flow.bytes_toclient",
+    responder="dstip",
+    column_keys="rows",
+    rules=(Rule("event_type", ("flow",), unless=True, skip="not a flow event"),),  # alerts repeat the counts
+)
 TABLES = (
     Table("zeek", r"(^|,)id[._]orig_h(,|$)", directive="#fields"),
     Table("w3c", r"(^|,)(c-ip|cs-uri-stem)(,|$)", "requests", directive="#Fields:"),
@@ -137,16 +275,161 @@ TABLES = (
     ),
     Table(
         "vpc",
-        r"(^|,)(interface-id|log-status)(,|$)",
+        r"(^|,)(interface-id|log[-_]status)(,|$)",
         columns="version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes "
         "start end action log-status",
         signature=r"2 \S+ eni-\S+( \S+){11} *$",
+        rules=(Rule("log-status", ("SKIPDATA",), caveat=caveats.SKIPDATA),),
     ),
     # Its Protocol column names the highest layer (DNS, TLSv1.3), which no IP protocol filter can use.
+    Table("wireshark", r"^no\.,|(^|,)source,destination,protocol,length", "packets", roles=(("proto", ""),)),
     Table(
-        "wireshark", r"^no\.,|(^|,)source,destination,protocol,length", "packets", ignored_roles=("proto",)
+        "suricata",
+        r"^(?=(.*,)?event_type(,|$))(.*,)?(flow_id|flow\.pkts_toserver|stats\.uptime)(,|$)",
+        roles=(("bytes", "netflow.bytes"), ("count", "netflow.pkts"), ("status", "")),
+        fields=(_SURICATA.packets, _SURICATA.bytes, _SURICATA.reply_packets, _SURICATA.reply_bytes),
     ),
+    Table(
+        "goflow2",
+        r"^(?=(.*,)?sampling_?rate(,|$))(.*,)?(sampler_?address|time_?received(_ns)?)(,|$)",
+        roles=(("time", "time_received_ns TimeReceived time_flow_start_ns TimeFlowStart"),),
+        sampled=True,
+    ),
+    Table(
+        "silk",
+        r"^(?!(.*,)?(src|dst|dest|c.?ip))(?=(.*,)?[sd][ _]?ip(,|$))"
+        r"(.*,)?(d.?ip|[sd]port|pro|packets|records|stime)(,|$)",
+        roles=(
+            ("src", "sIP"),
+            ("dst", "dIP"),
+            ("proto", "pro protocol proto"),
+            ("count", "packets records pkts count"),
+            ("time", "sTime time timestamp"),
+        ),
+    ),
+    Table("fortigate", r"^(?=(.*,)?logid(,|$))(.*,)?subtype(,|$)", roles=(("time", "eventtime"),)),
     TSHARK,
 )
 
-FORMAT_NAMES = ("csv", "tsv", "jsonl", "list", *dict.fromkeys(entry.name for entry in (*TABLES, *LOGS)))
+_ZEEK_TUNNELS = Rule("tunnel_parents", ("", "-", "(empty)"), unless=True, caveat=caveats.TUNNELLED)
+_INTERIM = "interim report, which the connection's last one repeats"
+TWO_WAY = (
+    TwoWay(
+        "orig_pkts", "orig_ip_bytes", "resp_pkts", "resp_ip_bytes", "id.resp_h", (), "sent", (_ZEEK_TUNNELS,)
+    ),
+    TwoWay("ipkt", "ibyt", "opkt", "obyt", column_keys="sent", may_be_egress=True),  # nfdump
+    TwoWay("inPackets", "inBytes", "outPackets", "outBytes", may_be_egress=True),  # from nfdump 1.7.5
+    TwoWay("packets", "bytes", "outPackets", "outBytes", may_be_egress=True),
+    TwoWay("IN_PKTS", "IN_BYTES", "OUT_PKTS", "OUT_BYTES"),  # nProbe
+    _SURICATA,
+    TwoWay(  # the Elastic Common Schema
+        "source.packets",
+        "source.bytes",
+        "destination.packets",
+        "destination.bytes",
+        responder="dstip",
+        sums=("network.packets", "network.bytes"),
+        rules=(Rule("flow.final", ("false",), skip=_INTERIM),),
+    ),
+    TwoWay(  # FortiGate
+        "sentpkt",
+        "sentbyte",
+        "rcvdpkt",
+        "rcvdbyte",
+        responder="dstip",
+        rules=(
+            Rule("type", ("traffic", ""), unless=True, skip="not a traffic log"),
+            Rule("logid", ("0000000020", "20"), skip=_INTERIM),
+            Rule("sentpkt", ("0",), caveat=caveats.ZERO_PACKETS),
+        ),
+    ),
+    TwoWay("sent_pkts", "sent_bytes", "recv_pkts", "recv_bytes", "dstip"),  # Sophos
+    # CICFlowMeter, in three of its versions
+    TwoWay("Tot Fwd Pkts", "TotLen Fwd Pkts", "Tot Bwd Pkts", "TotLen Bwd Pkts", "dstip"),
+    TwoWay(
+        "Total Fwd Packets",
+        "Total Length of Fwd Packets",
+        "Total Backward Packets",
+        "Total Length of Bwd Packets",
+        "dstip",
+    ),
+    TwoWay(
+        "Total Fwd Packet",
+        "Total Length of Fwd Packet",
+        "Total Bwd packets",
+        "Total Length of Bwd Packet",
+        "dstip",
+    ),
+)
+
+_CLOCK = r"\d\d:\d\d:\d\d([.,]\d+)?(Z|[-+][\d:]+)?"
+_SYSLOG_TIME = rf"(<\d+>)?(\w{{3}} +\d+ |\d{{4}}-\d\d-\d\d[T ]){_CLOCK}"
+_SYSLOG_TIMES = ("{} {_}{#} {#}:{} ", "{}-{#}-{#}T{} ", "{}-{#}-{#} {#}:{} ")
+_RFC_5424 = "<{#}>1 {} {} {} {} {} "
+_AGAIN = "last message repeated {repeats#} time"
+_REPEATED = Envelope(
+    "", templates=("message repeated {repeats#} times: [{_}{message>}]", _AGAIN), timed=False
+)
+_FILE_NAME = r"(?!\d{4}-\d\d-\d\dT\d\d:)(?=[\w.@+~-]*[g-zG-Z_/])[\w./@+~-]+"
+# Those that fit are tried in this order, until a known format is found inside.
+ENVELOPES = (
+    Envelope(  # the Kubernetes CRI
+        _ISO_TIME + r" std(out|err) [PF]\b", templates=("{} {stream} {part}{?} {message*}",)
+    ),
+    Envelope(
+        r'\{"log": ?".*"stream":', "json", fields=("log", "time", "stream"), keeps_line_ends=True
+    ),  # Docker
+    Envelope(r'\{.*"log": ?"', "json", fields=("log", "time")),  # Fluent Bit
+    Envelope(
+        r'\{.*"__REALTIME_TIMESTAMP" ?:', "json", fields=("MESSAGE", "__REALTIME_TIMESTAMP")
+    ),  # journald
+    Envelope(  # CloudWatch's events, and its two CSV exports
+        r'\{.*"(ingestionTime|logStreamName)":|\{("id": ?"\d+", ?)?"timestamp": ?\d+, ?"message": ?".*"\}$',
+        "json",
+        fields=("message", "timestamp"),
+    ),
+    Envelope(r'"?@?timestamp"?,"?@?message"?(,|$)', "csv"),
+    Envelope(r"\[pod/\S+\] ", templates=("[pod/{}] {message*}",), timed=False),  # kubectl logs --prefix
+    Envelope(  # Docker Compose, with or without colours
+        r"[^\s\[]\S* +\|[ \x1b]",
+        templates=("\x1b{} {_}|\x1b[0m {message*}", "\x1b{} {_}| \x1b[0m{message*}", "{} {_}| {message*}"),
+        timed=False,
+    ),
+    Envelope(
+        rf"<\d+>1 |{_SYSLOG_TIME} (\S+ )?[\w./-]+(\[\d+\])?: "
+        rf"|{_SYSLOG_TIME} \S+ last message repeated",
+        templates=(
+            *(time + host + "{}: {message*}" for time in _SYSLOG_TIMES for host in ("", "{} ")),
+            _RFC_5424 + "- {message*}",
+            _RFC_5424 + "[{*}] {message*}",
+            *(time + "{} " + _AGAIN for time in _SYSLOG_TIMES),
+        ),
+        inner=_REPEATED,
+    ),
+    Envelope(_ISO_TIME + r" [^\s=]+/[^\s=]+ ", templates=("{#}-{#}-{#}T{} {} {message*}",)),  # aws logs tail
+    # docker logs --timestamps, and CloudWatch's export to S3
+    Envelope(
+        rf"\d{{4}}-\d\d-\d\d[T ]{_CLOCK}\s",
+        templates=tuple(f"{{#}}-{{#}}-{{#}}{mark}{{}}{gap}{{message*}}" for mark in "T " for gap in " \t"),
+    ),
+    Envelope(  # syslog with no tag
+        _SYSLOG_TIME + r" [\w.:-]+ ",
+        templates=tuple(time + "{} {message*}" for time in _SYSLOG_TIMES),
+        inner=_REPEATED,
+    ),
+    Envelope(r"<\d{1,3}>", templates=("<{#}>{message*}",), timed=False),  # syslog's priority alone
+    Envelope(  # grep's file name, which must not be a virtual host with its port
+        rf"(?=[^\s:]*(/|\.(log|gz)(\.\d+)?:))[\w./@+~-]+:|{_FILE_NAME}:(?!\d+ )\S",
+        templates=("{}:{message*}",),
+        timed=False,
+    ),
+    Envelope(  # grep -n, which must not be an IPv6 address or a time of day
+        r"(?!\d\d?:\d\d:\d\d\b(?!:))(\d{1,3}|\d{5,}):|\d{4}:(?![\da-fA-F]{0,4}:)",
+        templates=("{#}:{message*}",),
+        timed=False,
+    ),
+)
+
+FORMAT_NAMES = tuple(
+    dict.fromkeys(("csv", "tsv", "jsonl", "list", "keyvalue", *(entry.name for entry in (*TABLES, *LOGS))))
+)

@@ -12,6 +12,8 @@ _IPV4 = r"\d{1,3}(\.\d{1,3}){3}"
 _IPV6 = r"(?=[\da-f:]*::|([\da-f]{1,4}:){7}[\da-f]|([\da-f]+:){6}\d+\.)[\da-f:]+(\.[\d.]+)?(%\w+)?"
 _ADDRESS = re.compile(rf"({_IPV4}(:\d+)?|{_IPV6}(:\d+)?|\[{_IPV6}\](:\d+)?) *(,|$)", re.IGNORECASE)
 _WITH_PORT = re.compile(rf"({_IPV4}|\[.*\]):\d+")
+_HOST_NAME = re.compile(rf"(?!{_IPV4}(\.[\w-]+)?$)(?=.*[A-Za-z])[\w-]+(\.[\w-]+)+")
+_TIME_OR_ADDRESS = re.compile(r"\d\d:\d\d:\d\d|(^|[\s=\[(])\d{1,3}(\.\d{1,3}){3}(?![\d.])")
 _WHOLE = re.compile(
     r"[-+\u2212]?(\d+|\d{1,3}([,. '\u00a0\u202f\u2019]\d{2,3})+)([.,]0*)?|\d[.,]?\d*[eE]\+?\d+"
 )
@@ -24,6 +26,15 @@ def is_address(cell: str) -> bool:
 
 def has_port(cell: str) -> bool:
     return bool(_WITH_PORT.fullmatch(cell))
+
+
+def is_host_name(cell: str) -> bool:
+    """A name with a domain, or tcpdump's name and port."""
+    return bool(_HOST_NAME.fullmatch(cell))
+
+
+def is_log_line(line: str) -> bool:
+    return len(line.split()) > 1 and not is_address(line) and bool(_TIME_OR_ADDRESS.search(line))
 
 
 def is_whole(cell: str) -> bool:

@@ -68,7 +68,7 @@ class JsonLines:
 
 
 @lean_helper
-def _string_end(data: Array, at: int, end: int) -> int:
+def string_end(data: Array, at: int, end: int) -> int:
     """The closing quote, or `end`."""
     while at < end:
         step = lowest_bit(between(data, at, QUOTE, QUOTE) | between(data, at, BACKSLASH, BACKSLASH))
@@ -138,7 +138,7 @@ def _split(data: Array, size: int, letters: Array, paths: Array, stack: Array, c
                 expected = _NAME if stack[depth, _CLOSER] == _CLOSE_OBJECT else _VALUE
                 output, candidates = -1, 0
             elif expected == _NAME and byte == QUOTE:
-                at = _string_end(data, at, end) + 1
+                at = string_end(data, at, end) + 1
                 matched = stack[depth, _MATCHED]
                 output, candidates = _follow_name(
                     data, start + 1, at - 1, letters, paths, stack[depth, _CANDIDATES], matched
@@ -155,7 +155,7 @@ def _split(data: Array, size: int, letters: Array, paths: Array, stack: Array, c
                 expected, may_close = _NAME if byte == _OPEN_OBJECT else _VALUE, True
             else:
                 if byte == QUOTE:
-                    start, stop = at, _string_end(data, at, end)
+                    start, stop = at, string_end(data, at, end)
                     at = stop + 1
                 elif _in_literal(byte):
                     while _in_literal(byte_at(data, at)):

@@ -9,14 +9,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sketchcs.adapters.text.delimited import Delimited
-from sketchcs.adapters.text.formats import CSV, Log, Table
+from sketchcs.adapters.text.descriptions import Envelope, Log, Table
+from sketchcs.adapters.text.formats import CSV
 from sketchcs.adapters.text.jsonl import JsonLines
+from sketchcs.adapters.text.pairs import Pairs
 from sketchcs.adapters.text.scan import Cells, Splitter, count_lines
 from sketchcs.adapters.text.stream import Chunk, decode
-from sketchcs.adapters.text.text_keys import narrow
+from sketchcs.adapters.text.text_keys import drop_origins, equal_to, narrow
 from sketchcs.base.arrays import Array
 
 SAMPLE_ROWS = 1000
+SEARCHED_BYTES = 4096  # of each line, for a signature
 BOM = "\ufeff"
 
 
@@ -28,18 +31,26 @@ class Field:
     columns: tuple[int, ...]  # each row uses the first that it fills
     cuts: tuple[tuple[str, int], ...] = ()  # then cell.split(separator)[piece], for each in turn
     joined: bool = False  # instead, everything from the first column to the last
+    is_path: bool = False  # a URL, whose scheme and host are left out
+    zero_filled: bool = False  # the unused one of an IPv4 and an IPv6 column may hold the zero address
 
     def spans(self, data: Array, cells: Cells, wanted: tuple[int, ...]) -> tuple[Array, Array]:
         (starts, ends), *others = (cells.spans[wanted.index(column)] for column in self.columns)
         for other_starts, other_ends in others:
             if self.joined:
-                ends = np.maximum(ends, other_ends)
+                starts, ends = np.where(starts < ends, starts, other_starts), np.maximum(ends, other_ends)
             else:
                 filled = starts < ends
+                if self.zero_filled:
+                    is_zero = equal_to(data, starts, ends, ("0.0.0.0",))
+                    filled &= ~is_zero | equal_to(data, other_starts, other_ends, ("", "::"))
                 starts, ends = np.where(filled, starts, other_starts), np.where(filled, ends, other_ends)
         for separator, piece in self.cuts:
             starts, ends = starts.copy(), ends.copy()
             narrow(data, starts, ends, ord(separator), piece)
+        if self.is_path:
+            starts = starts.copy()
+            drop_origins(data, starts, ends)
         return starts, ends
 
 
@@ -59,6 +70,7 @@ class Layout:
     default_key: str | None = None
     ambiguity: str | None = None  # an error, unless the weight option settles it
     notes: tuple[str, ...] = ()  # warnings about what was assumed
+    envelopes: tuple[Envelope, ...] = ()  # outermost first; `body` is already out of them
     _samples: dict[Field, list[str]] = field(default_factory=dict, init=False, compare=False)
 
     @property
@@ -67,8 +79,14 @@ class Layout:
         return len(self.columns) if isinstance(self.splitter, Delimited) else 1
 
     @property
+    def ports(self) -> str:
+        """How a log joins a port to its address."""
+        return self.format.ports if isinstance(self.format, Log) else ""
+
+    @property
     def nested(self) -> bool:
-        return isinstance(self.splitter, JsonLines)
+        """Whether each line names its own fields."""
+        return isinstance(self.splitter, JsonLines | Pairs)
 
     def sample(self, wanted: Field) -> list[str]:
         """The field's first values, but for empty ones."""
@@ -87,9 +105,10 @@ class Layout:
         return self._samples[wanted]
 
     def with_column(self, path: str) -> Layout:
-        """A JSON field need not occur in the first rows."""
+        """A field that lines name themselves need not occur in the first of them."""
+        assert isinstance(self.splitter, JsonLines | Pairs)
         columns = (*self.columns, path)
-        return replace(self, columns=columns, splitter=JsonLines(columns))
+        return replace(self, columns=columns, splitter=replace(self.splitter, paths=columns))
 
     def listing(self) -> str:
         shown = ", ".join(repr(name[:40]) for name in self.columns[:60])

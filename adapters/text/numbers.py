@@ -30,6 +30,7 @@ _SAFE_DIGITS = 18
 _LONGEST = 64
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019_])(\d{2,3}(?P=mark))*\d{3}(?P<rest>[.,]\d*)?")
 _DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d{1,2})?")
+_SCALED = re.compile(r"(\d+(?:\.\d+)?) ([KMGT])")
 _ONE_MARK = re.compile(rb"-?[1-9]\d{0,2}([.,])\d{3}")
 _ROUNDED = re.compile(rb"-?\d([.,]\d{1,5})?E\+1[1-8]")  # how spreadsheets save twelve digits or more
 
@@ -70,12 +71,17 @@ def _warning(cell: bytes, style: str) -> str | None:
 
 @lru_cache(maxsize=1 << 14)
 def whole_number(cell: bytes, style: str) -> int | None:
-    """`style` is the file's decimal mark; "" if that is unknown; or "list" where commas separate values."""
+    """`style` is the file's decimal mark, or "" if that is unknown.
+
+    It is "list" where commas separate values, and "scaled" where "1.2 M" is a number.
+    """
     text = unicodedata.normalize("NFKC", decode(cell)).strip().replace("\u2212", "-")
     if len(cell) >= _LONGEST:
         return None
     if text == "-":
         return 0
+    if style == "scaled" and (scaled := _SCALED.fullmatch(text)):
+        return min(int(Decimal(scaled[1]) * 1000 ** ("KMGT".index(scaled[2]) + 1)), (1 << 63) - 1)
     if style == "list":
         text = text.partition(",")[0]
     grouped = _GROUPED.fullmatch(text)

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 
+from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import Options
 from sketchcs.adapters.records import COLUMN_NAMES, Selector
 from sketchcs.adapters.text import ambiguity, column_names, guess
-from sketchcs.adapters.text.fields import ADDRESS_LABELS, PORT_HOLDERS, Fields
-from sketchcs.adapters.text.formats import TSHARK, Log
+from sketchcs.adapters.text.counters import CounterFinder, Counters, is_packets
+from sketchcs.adapters.text.descriptions import Log, Rule, Table
+from sketchcs.adapters.text.detect import unknown_log
+from sketchcs.adapters.text.fields import ADDRESS_LABELS, PORT_HOLDERS
+from sketchcs.adapters.text.jsonl import JsonLines
 from sketchcs.adapters.text.layout import Field, Layout
+from sketchcs.adapters.text.stream import decode
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.keys.labels import is_network_key, key_parts
 from sketchcs.keys.packed import KeyKind
 
+_FEWEST_NAMES = 0.02  # the share of host names from which they are keys, not strays
 KEY_TYPES = ("ip", "int", "text")
 RESPONDER = "responder"
 OPPOSITE = {"src": "dst", "dst": "src", "sport": "dport", "dport": "sport", "proto": "proto"}
@@ -30,14 +35,16 @@ class Plan:
     unit: str
     key: tuple[Field, ...]  # empty for a network key, which the selector builds
     network: dict[str, Field]  # by column of Records; a port may share its address's field
-    counts: tuple[Field, ...]  # added up
-    sizes: tuple[Field, ...]
-    reply: tuple[Field, Field | None] | None  # packets and bytes in the other direction
+    counters: Counters
+    rate: Field | int | None  # which multiplies the counters
+    rules: tuple[tuple[Field, Rule], ...]
+    summary: Field | None  # tcpdump's words after the addresses, which tell whether a name ends in a port
     time: Field | None
     required: tuple[str, ...]  # the addresses that the key is made of
     port_holders: tuple[Field, ...]  # the address fields, which a port may be written in
     spelling: str  # of the key
     notes: tuple[str, ...]
+    caveats: tuple[str, ...]
 
     @property
     def key_fields(self) -> tuple[Field, ...]:
@@ -48,9 +55,10 @@ class Plan:
         fields = (
             *self.key,
             *self.network.values(),
-            *self.counts,
-            *self.sizes,
-            *(self.reply or ()),
+            *self.counters.fields,
+            *(field for field, _ in self.rules),
+            self.rate if isinstance(self.rate, Field) else None,
+            self.summary,
             self.time,
         )
         fields += self.port_holders
@@ -60,26 +68,23 @@ class Plan:
 def make_plan(layout: Layout, options: Options, live: bool) -> Plan:
     if options.key_type not in (None, *KEY_TYPES):
         raise SketchError(f"unknown key type {options.key_type!r}: use {', '.join(KEY_TYPES)}")
+    if options.inner:
+        raise SketchError(f"it is a table or a log, and {option('inner', True)} applies to captures only")
     if layout.ambiguity:
         raise SketchError(layout.ambiguity)
     return _Planner(layout, options).plan(live)
 
 
-def _is_packets(field: Field) -> bool:
-    return bool(re.search("pkt|packet", field.name.lower()))
-
-
-class _Planner(Fields):
-    def __init__(self, layout: Layout, options: Options) -> None:
-        super().__init__(layout)
-        self.options = options
-        self.notes = list(layout.notes)
-
+class _Planner(CounterFinder):
     def plan(self, live: bool) -> Plan:
+        spelling = self.options.key or self.default_key()
+        if spelling == RESPONDER and (responder := self.responder()):
+            plan = self.plan_for(responder.name, live, by_responder=True)
+            return replace(plan, label=RESPONDER, spelling=RESPONDER)
+        return self.plan_for(spelling, live)
+
+    def plan_for(self, spelling: str, live: bool, by_responder: bool = False) -> Plan:
         options = self.options
-        spelling = options.key or self.default_key()
-        if spelling == RESPONDER and self.is_conn_log():
-            return self.by_responder(live)
         selector = Selector(replace(options, key=spelling))
         parts = key_parts(spelling) if is_network_key(spelling) else ()
         found = [self.network_field(part.column) for part in parts]
@@ -97,13 +102,21 @@ class _Planner(Fields):
                 key = self.fields(spelling, ",", option("key"))
             keys, label = self.kind_and_label(key)
             selector = Selector(replace(options, key="column"))
-        counts = self.counts(key)
+        counters = self.counters(key, by_responder)
+        counts, sizes = counters.counts, counters.sizes
         if not (counts or options.key or options.weight):
             ambiguity.refuse_unexplained_numbers(self.layout, self.find(spelling))
-        reply = self.reply(counts) if not key else None
-        network = self.network(selector.needs, both_ends=reply is not None)
+        network = self.network(selector.needs, both_ends=counters.reply is not None)
         required = tuple(part.column for part in parts if part.is_address and not key)
-        sizes, time = self.sizes(counts), self.time(live)
+        time, rules = self.time(live), self.rules(counters)
+        rate, unscaled = self.rate(counts)
+        is_by_client = "src" in required or (len(key) == 1 and self.plays(key[0], "src"))
+        applying = {caveats.RATE_COLUMN: unscaled, caveats.PROXIES: is_by_client and self.has_proxies()}
+        style = self.layout.ports
+        if style == "nfdump" and any(
+            ".." in cell for field in network.values() for cell in self.layout.sample(field)
+        ):
+            self.notes.append("nfdump has shortened some IPv6 addresses, which are skipped: run it with -6")
         if not (counts or options.weight):
             self.notes += () if self.is_web_log() else ambiguity.count_notes(self.layout, (*key, *sizes))
         if [field.name for field in sizes] == ["ip.len"] and (
@@ -122,27 +135,17 @@ class _Planner(Fields):
             unit=self.unit(counts),
             key=key,
             network=network,
-            counts=counts,
-            sizes=sizes,
-            reply=reply,
+            counters=counters,
+            rate=rate,
+            rules=rules,
+            summary=self.network_field("proto") if style == "dotted" and keys == "text" else None,
             time=time,
             required=required,
             port_holders=tuple(filter(None, holders)),
             spelling=spelling,
-            notes=tuple(self.notes),
+            notes=tuple(dict.fromkeys(self.notes)),
+            caveats=tuple(text for text, applies in applying.items() if applies),
         )
-
-    def is_conn_log(self) -> bool:
-        return self.layout.name == "zeek" and all(map(self.named, ("id.resp_h", "orig_pkts", "resp_pkts")))
-
-    def by_responder(self, live: bool) -> Plan:
-        """Each connection's traffic, in both directions, under the address that answered it."""
-        responder = self.named("id.resp_h")
-        assert responder
-        options = replace(
-            self.options, key=responder.name, weight=self.options.weight or "orig_pkts+resp_pkts"
-        )
-        return replace(_Planner(self.layout, options).plan(live), label=RESPONDER, spelling=RESPONDER)
 
     def network(self, needs: set[str], both_ends: bool) -> dict[str, Field]:
         roles = needs | {OPPOSITE[role] for role in needs if both_ends}
@@ -158,7 +161,7 @@ class _Planner(Fields):
         layout = self.layout
         if layout.default_key:
             return layout.default_key
-        if self.is_conn_log():
+        if self.responder():
             return RESPONDER
         source, destination = self.address("src"), self.address("dst")
         is_client = source in self.candidates("client")
@@ -175,6 +178,17 @@ class _Planner(Fields):
                 f"its column {field.name!r} holds several addresses, such as {max(cells, key=len)[:80]!r}. "
                 f"Choose one with {option('key', field.name + '[1]')} or {option('key', field.name + '[2]')}"
             )
+        if (
+            field
+            and (isinstance(layout.format, Log) or self.is_web_log())
+            and (name := self.host_name(cells))
+        ):
+            self.notes.append(
+                f"some hosts are names, such as {name[:60]!r}: counted all as text; "
+                f"{option('key', 'dstip' if destination else 'srcip')} counts addresses only"
+            )
+            self.options = replace(self.options, key_type=self.options.key_type or "text")
+            return field.name
         if field and not destination and cells and not guess.mostly(guess.is_address, cells):
             if self.is_web_log():
                 self.notes.append(f"most clients are names, such as {cells[0][:60]!r}: counted them as text")
@@ -183,18 +197,57 @@ class _Planner(Fields):
             self.holds_addresses(field) or isinstance(layout.format, Log) or layout.name != "csv"
         ):
             return "dstip" if destination else "srcip"
-        counted = self.counts(())
-        taken = {column for field in (*counted, *self.sizes(counted)) for column in field.columns}
+        taken = {column for field in self.counters(()).fields for column in field.columns}
         others = [at for at, name in enumerate(layout.columns) if at not in taken and name]
         if len(others) == 1:
             return layout.columns[others[0]]
-        if key := self.by_role("key") or self.lone_address():
+        if key := self.by_role("key"):
             return key.name
+        if key := self.lone_address():
+            self.notes.append(
+                f"counted by {key.name[:60]!r}, its only column of addresses; see {option('key')}"
+            )
+            return key.name
+        lines = [decode(line) for line in layout.body.text().splitlines()[:50] if line.strip()]
+        if not layout.headed and not layout.nested and guess.mostly(guess.is_log_line, lines):
+            raise SketchError(
+                f"{unknown_log(lines[0])}. If it is a table, {option('key')} takes a column's number"
+            )
         fix = f"Choose with {option('key')}, and {option('weight')} if rows carry counts"
         raise self.lacks(
             "no column that is clearly the key",
             fix if layout.headed or layout.nested else f"{fix}; or use {option('format', 'list')}",
         )
+
+    def host_name(self, cells: list[str]) -> str | None:
+        names = [cell for cell in cells if guess.is_host_name(cell)]
+        return names[0] if names and len(names) >= _FEWEST_NAMES * len(cells) else None
+
+    def has_proxies(self) -> bool:
+        """Whether most requests were forwarded for addresses that are no client."""
+        client, forwarded = self.address("src"), self.by_role("forwarded")
+        if not client or not forwarded or not (lists := self.layout.sample(forwarded)):
+            return False
+        clients = self.layout.sample(client)
+        known = {cell.partition(",")[0] for cell in clients}
+        firsts = (cell.partition(",")[0] for cell in lists)
+        # An address with a port, in that place, is the server that the request was passed to.
+        others = [
+            cell
+            for cell in firsts
+            if guess.is_address(cell) and not guess.has_port(cell) and cell not in known
+        ]
+        return 2 * len(others) > len(clients)
+
+    def rate(self, counts: tuple[Field, ...]) -> tuple[Field | int | None, bool]:
+        """What multiplies the counts, and whether a column of sampling rates is left unused."""
+        options, field = self.options, self.by_role("rate")
+        if options.sampling_rate or not (options.scale and counts and field):
+            return options.sampling_rate, False
+        if isinstance(self.layout.format, Table) and self.layout.format.sampled:
+            return field, False
+        # An unknown table may hold counts that have been scaled already.
+        return None, is_packets(counts[0]) and bool(set(self.layout.sample(field)) - {"0", "1"})
 
     def network_as_text(self, spelling: str, found: list[Field | None]) -> tuple[Field, ...]:
         parts = key_parts(spelling)
@@ -227,21 +280,6 @@ class _Planner(Fields):
             return kind, ""  # the list does not say which end, so it may be merged with either
         return kind, f"{label} column" if is_network_key(label) else label
 
-    def counts(self, key: tuple[Field, ...]) -> tuple[Field, ...]:
-        weight = self.options.weight
-        if weight == "rows" and weight not in self.layout.columns:
-            return ()
-        if weight:
-            return self.fields(weight, "+", option("weight"))
-        for field in self.candidates("count"):
-            # In JSON, "count" may be any application's detail of a few records.
-            is_detail = self.is_web_log() or ("." in field.name and not _is_packets(field))
-            if self.layout.nested and (is_detail or not self.is_in_most_rows(field)):
-                continue
-            if all(field.columns != part.columns for part in key):
-                return (field,)
-        return ()
-
     def settle_decimal_mark(self, numbers: tuple[Field, ...]) -> None:
         """With no fraction to go by, a dot is a decimal mark, unless semicolons or the numbers deny it."""
         layout = self.layout
@@ -250,43 +288,17 @@ class _Planner(Fields):
         if not any(guess.has_thousands_dots(layout.sample(field)) for field in numbers):
             self.layout = replace(layout, decimal_mark=".")
 
-    def is_in_most_rows(self, field: Field) -> bool:
-        rows = min(self.layout.body.text().count(b"\n"), 1000)
-        return 2 * len(self.layout.sample(field)) > rows
-
-    def sizes(self, counts: tuple[Field, ...]) -> tuple[Field, ...]:
-        paired = [self.named(column_names.SIZES.get(column_names.plain(field.name), "")) for field in counts]
-        if paired and all(paired):
-            return tuple(field for field in paired if field)
-        fields = self.candidates("bytes")
-        names = {column_names.plain(field.name): field for field in fields}
-        if (
-            names.keys() & {"bytes", "totalbytes"} and not self.is_web_log()
-        ):  # "Bytes Sent" is a part of those
-            fields = [field for name, field in names.items() if name not in ("bytessent", "sentbytes")]
-        for field in fields:
-            cells = self.layout.sample(field)
-            if not cells or guess.mostly(guess.is_whole, cells) or self.layout.format is TSHARK:
-                return (field,)
-        if unread := next((field for field in fields if "byte" in field.name.lower()), None):
-            self.notes.append(f"bytes are left out, since {unread.name[:40]!r} does not hold whole numbers")
-        return ()
-
-    def reply(self, counts: tuple[Field, ...]) -> tuple[Field, Field | None] | None:
-        if self.options.weight or not counts or not (self.address("src") and self.address("dst")):
-            return None
-        packets, size = column_names.REPLIES.get(column_names.plain(counts[0].name), ("", ""))
-        reply = self.named(packets)
-        return (reply, self.named(size)) if reply else None
-
     def time(self, live: bool) -> Field | None:
         if not self.options.times:
             return None
         date, time = self.named("date"), self.named("time")
-        if date and time and not self.layout.nested and time.columns[0] == date.columns[0] + 1:
+        is_ordered = not isinstance(self.layout.splitter, JsonLines)
+        if "time" in dict(self.layout.format.roles) and (own := self.by_role("time")):
+            return own
+        if date and time and is_ordered and time.columns[0] == date.columns[0] + 1:
             return Field("date and time", date.columns + time.columns, joined=True)
         field = self.by_role("time") or (None if live else self.named("whole line"))
-        if not field and not live:
+        if not field and not live and not any(envelope.timed for envelope in self.layout.envelopes):
             raise self.lacks(
                 "no time to cut windows by", f"Name a column 'time', or leave out {option('times', True)}"
             )
@@ -294,7 +306,7 @@ class _Planner(Fields):
 
     def unit(self, counts: tuple[Field, ...]) -> str:
         if counts:
-            return "packets" if all(map(_is_packets, counts)) else "count"
+            return "packets" if all(map(is_packets, counts)) else "count"
         return (
             "requests"
             if self.layout.format.unit == "count" and self.is_web_log()

@@ -4,23 +4,28 @@ from __future__ import annotations
 
 import re
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from sketchcs.adapters import caveats, signatures
 from sketchcs.adapters.batch import EXAMPLES_KEPT, Batch, Options, Reader, Report
 from sketchcs.adapters.parallel import ordered_map
+from sketchcs.adapters.rates import add_rates, describe_rates
 from sketchcs.adapters.source import Source
 from sketchcs.adapters.text.ambiguity import GAPS, Gaps
 from sketchcs.adapters.text.convert import FILTERED, NOT_AN_ADDRESS, Converter
+from sketchcs.adapters.text.delimited import Delimited
+from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.detect import detect, refuse_binary
-from sketchcs.adapters.text.formats import Log
-from sketchcs.adapters.text.layout import BOM
+from sketchcs.adapters.text.layout import BOM, Layout
 from sketchcs.adapters.text.plan import Plan, make_plan
 from sketchcs.adapters.text.rows import BAD_ROW, Rows
 from sketchcs.adapters.text.scan import count_lines
 from sketchcs.adapters.text.stream import MAX_LINE_BYTES, Chunk, TextStream
+from sketchcs.adapters.text.tables import as_known_table
 from sketchcs.adapters.text.times import Midnights
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
@@ -33,22 +38,30 @@ _TOTAL = re.compile(rb"(grand )?totals?:?|sum", re.IGNORECASE)
 _TOO_LONG = f"is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
 
 
-def open_reader(source: Source, options: Options) -> Reader:
-    stream = TextStream(source, options.encoding)
+def open_reader(source: Source, options: Options, columns: tuple[str, ...] = ()) -> Reader:
+    """With `columns`, the source is known to be CSV with no header."""
     try:
-        plan = _recognise(stream, options, source.live)
+        signatures.refuse_other_files(source.peek(signatures.HEAD_BYTES if not source.live else 512))
+        stream = TextStream(source, None if columns else options.encoding)
+        plan = _plan_of_csv(stream, options, columns) if columns else _recognise(stream, options, source.live)
     except SketchError as error:
         if source.name in str(error):
             raise
         raise SketchError(f"cannot read {source.name}: {error}") from None
     job = _Job(source, stream, options, plan)
     return Reader(
-        plan.layout.name, plan.keys, plan.label, bool(plan.sizes), job.batches(), job.report, plan.unit
+        plan.layout.name, plan.keys, plan.label, job.has_bytes, job.batches(), job.report, plan.unit
     )
 
 
 def _whole_lines(text: bytes) -> bytes:
     return text[: max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1]
+
+
+def _plan_of_csv(stream: TextStream, options: Options, columns: tuple[str, ...]) -> Plan:
+    stream.read_more(HEAD_BYTES)
+    layout = Layout("csv", Delimited(","), columns, Chunk.of(_whole_lines(stream.pending)), headed=True)
+    return make_plan(as_known_table(layout, None), options, live=False)
 
 
 def _recognise(stream: TextStream, options: Options, live: bool) -> Plan:
@@ -90,9 +103,11 @@ class _Job:
 
     def __init__(self, source: Source, stream: TextStream, options: Options, plan: Plan) -> None:
         self.source, self.stream, self.options, self.plan = source, stream, options, plan
-        self.has_bytes = bool(plan.sizes)
+        self.has_bytes = bool(plan.counters.sizes)
+        self.rates: Counter[str] = Counter()
         self.total = 0
         self.report = Report(warnings=[f"{source.name}: {note}" for note in plan.notes])
+        self.report.caveats.update(plan.caveats)
         preamble = Chunk.of(stream.pending[: plan.layout.preamble])
         self.lines = count_lines(preamble.data, preamble.size)
         stream.pending = stream.pending[preamble.size :]
@@ -100,6 +115,8 @@ class _Job:
     def batches(self) -> Iterator[Batch]:
         described = self.plan.layout.format
         chunks = self.stream.chunks(folded=isinstance(described, Log) and described.folded)
+        if self.plan.layout.envelopes:
+            chunks = self._unwrapped(chunks)
         midnights, gaps, unread = Midnights(), Gaps(), b""
         for rows, batch in ordered_map(self._parse, chunks):
             if unread or rows.plan is not self.plan:
@@ -120,6 +137,17 @@ class _Job:
                 self._change_columns(rows.new_columns, unread)
                 rows, batch = self._parse(Chunk.of(unread, rows.chunk.final))
         self._refuse_if_nothing_read()
+        for note in describe_rates(self.rates):
+            self._warn(note)
+
+    def _unwrapped(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        from sketchcs.adapters.text.envelopes import Unwrapper
+
+        unwrapper = Unwrapper(self.plan.layout.envelopes, self.options.times)
+        yield from map(unwrapper.unwrap, chunks)
+        if unwrapper.is_inside_message:
+            self.report.caveats[caveats.CUT_OFF] = 1
+            self._warn("it ends inside a split line, which was left out")
 
     def _parse(self, chunk: Chunk) -> tuple[Rows, Batch]:
         rows = Rows(self.plan, chunk)
@@ -137,13 +165,14 @@ class _Job:
         report.records += rows.report.records
         report.keyed += rows.report.keyed
         report.skipped.update(rows.report.skipped)
+        report.caveats.update(rows.report.caveats)
+        add_rates(self.rates, rows.rates)
         for warning in rows.report.warnings:
             self._warn(warning)
         self.lines += rows.lines if rows.end == rows.chunk.size else count_lines(data, rows.end)
 
     def _warn(self, warning: str) -> None:
-        if (warning := f"{self.source.name}: {warning}") not in self.report.warnings:
-            self.report.warnings.append(warning)
+        self.report.warn(f"{self.source.name}: {warning}")
 
     def _change_columns(self, columns: tuple[str, ...], following: bytes) -> None:
         old = self.plan
@@ -153,13 +182,13 @@ class _Job:
         options = replace(self.options, key=old.spelling, key_type=old.keys if old.key else None)
         try:
             self.plan = make_plan(layout, options, self.source.live)
-            if (self.plan.keys, bool(self.plan.counts)) != (old.keys, bool(old.counts)):
+            if (self.plan.keys, bool(self.plan.counters.counts)) != (old.keys, bool(old.counters.counts)):
                 raise SketchError("its key or its counts are no longer there. Split the file at that line")
         except SketchError as error:
             raise SketchError(
                 f"{self.source.name} changes its columns at line {self.lines}, and {error}"
             ) from None
-        if bool(self.plan.sizes) != self.has_bytes:
+        if bool(self.plan.counters.sizes) != self.has_bytes:
             self._warn("only some of its headers have a size column, so bytes are incomplete or left out")
 
     def _without_total_row(self, batch: Batch) -> Batch:

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
+from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import EXAMPLES_KEPT, Report
 from sketchcs.adapters.text import column_names, guess
 from sketchcs.adapters.text.delimited import Delimited
+from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.detect import directive_columns
-from sketchcs.adapters.text.formats import TSHARK, Log, Table
-from sketchcs.adapters.text.layout import BOM, split_line
+from sketchcs.adapters.text.formats import DROP_NOTICE, TSHARK
+from sketchcs.adapters.text.jsonl import MAX_DEPTH
+from sketchcs.adapters.text.layout import BOM, SEARCHED_BYTES, split_line
 from sketchcs.adapters.text.multivalued import first_values
+from sketchcs.adapters.text.pairs import Pairs
 from sketchcs.adapters.text.plan import Plan
 from sketchcs.adapters.text.scan import (
     BLANK,
@@ -22,11 +27,12 @@ from sketchcs.adapters.text.scan import (
     LOWER_CASE,
     ONLY_SEPARATORS,
     Cells,
-    count_lines,
+    cleaned,
     rows_starting_with,
 )
 from sketchcs.adapters.text.stream import MAX_LINE_BYTES, Chunk, decode
 from sketchcs.base.arrays import Array
+from sketchcs.base.options import option
 
 BAD_ROW = "bad row"
 _NOT_RECORD = -100  # a shape, beside those of scan.py
@@ -40,11 +46,12 @@ class Rows:
     """
 
     def __init__(self, plan: Plan, chunk: Chunk) -> None:
+        chunk, self.lines = cleaned(chunk)
         self.plan, self.layout, self.chunk, self.wanted = plan, plan.layout, chunk, plan.wanted
-        self.lines = count_lines(chunk.data, chunk.size)
         self.cells: Cells = self.layout.splitter.split(chunk, self.lines, self.wanted)
         self.kept = self.cells.shapes == self.layout.width
         self.report = Report()
+        self.rates: Counter[str] = Counter()  # as rates.py counts them
         self.bad: list[tuple[int, str]] = []  # where each row starts, and what is wrong with it
         self.new_columns: tuple[str, ...] | None = None
         self.too_long = False
@@ -148,13 +155,15 @@ class Rows:
         if not line.strip(" \t\0\x1a" + BOM) or self._is_comment_or_footer(line):
             self._not_records += 1
             return
+        if self.layout.name in ("tcpdump", "tshark") and (notice := re.fullmatch(DROP_NOTICE, line)):
+            self.report.caveats[caveats.CAPTURE_DROPS] += int(notice[1])
+        if reason := self._other_kind_of_line(line):
+            self.report.skipped[reason] += 1
+            return
         if isinstance(described, Log):
-            if described.other_lines and not re.search(described.signature, line[:4096]):
-                self.report.skipped[described.other_lines] += 1
-                return
             fault: str | None = f"does not fit the {described.name} format"
         elif self.layout.nested:
-            fault = "is not one JSON object"
+            fault = self._fault_of_json(row)
         elif shape == BROKEN:
             fault = "has a quote that is never closed"
         else:
@@ -166,9 +175,30 @@ class Rows:
         if len(self.bad) < EXAMPLES_KEPT:
             self.bad.append((int(self.cells.rows[row]), f"{line[:80]!r} {fault}"))
 
+    def _other_kind_of_line(self, line: str) -> str | None:
+        """Why it is no bad row. A container's log, or syslog, holds other programs' lines too."""
+        described, is_shared = self.layout.format, bool(self.layout.envelopes)
+        if isinstance(described, Log):
+            reason = described.other_lines or ("not a request" if is_shared else None)
+            return reason if reason and not re.search(described.signature, line[:SEARCHED_BYTES]) else None
+        if isinstance(self.layout.splitter, Pairs):
+            return "no key=value pairs"
+        return "not JSON" if is_shared and self.layout.nested and not line.startswith("{") else None
+
+    def _fault_of_json(self, row: int) -> str:
+        raw = self.chunk.text(self.cells.rows[row], self.cells.rows[row + 1])
+        if decode(raw).encode() != raw:
+            return f"is not one JSON object in UTF-8; {option('encoding')} names another encoding"
+        depths = np.cumsum([1 if mark in b"[{" else -1 for mark in re.findall(rb"[][{}]", raw)])
+        if depths.max(initial=0) > MAX_DEPTH:
+            return f"is nested deeper than the limit of {MAX_DEPTH} levels"
+        return "is not one JSON object"
+
     def _is_comment_or_footer(self, line: str) -> bool:
         described, splitter = self.layout.format, self.layout.splitter
-        if not isinstance(described, Table) or not isinstance(splitter, Delimited):
+        if isinstance(described, Log):
+            return bool(re.fullmatch(described.headings, line))
+        if not isinstance(splitter, Delimited):
             return False
         if line.startswith("#"):
             return True

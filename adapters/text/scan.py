@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from sketchcs.adapters.text.stream import Chunk
+from sketchcs.adapters.text.stream import Chunk, without_nul_runs
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
 
@@ -168,15 +168,30 @@ def mixed(digest: int, byte: int) -> np.int64:
 
 
 @lean_kernel
+def _scan_lines(data: Array, size: int) -> tuple[int, bool]:
+    lines = nuls = 0
+    for at in range(0, size - 1, VECTOR):
+        ends = between(data, at, LF, LF)
+        if between(data, at, 0, CR) != ends or size - 1 - at < VECTOR:  # most text has no other control byte
+            inside = -1 if size - 1 - at >= VECTOR else ~(-1 << (size - 1 - at))
+            ends = (ends | between(data, at, CR, CR) & ~between(data, at + 1, LF, LF)) & inside
+            nuls |= between(data, at, 0, 0) & inside
+        lines += bit_count(ends)
+    return lines + (size > 0), nuls != 0
+
+
 def count_lines(data: Array, size: int) -> int:
     """LF, CRLF and CR each end a line."""
-    lines = 0
-    for at in range(0, size - 1, VECTOR):
-        ends = between(data, at, LF, LF) | (between(data, at, CR, CR) & ~between(data, at + 1, LF, LF))
-        if size - 1 - at < VECTOR:
-            ends &= ~(-1 << (size - 1 - at))
-        lines += bit_count(ends)
-    return lines + (size > 0)
+    return _scan_lines(data, size)[0]
+
+
+def cleaned(chunk: Chunk) -> tuple[Chunk, int]:
+    """The chunk without runs of NULs, and its number of lines."""
+    lines, has_nuls = _scan_lines(chunk.data, chunk.size)
+    if has_nuls and len(text := without_nul_runs(chunk.text())) < chunk.size:
+        chunk = Chunk.of(text, chunk.final)
+        lines = count_lines(chunk.data, chunk.size)
+    return chunk, lines
 
 
 @lean_kernel

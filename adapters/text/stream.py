@@ -6,7 +6,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,17 @@ _LAST_UNFOLDED_LINE_END = re.compile(
 )
 
 
+_NUL_RUN = re.compile(rb"\0\0\0\0+")  # fewer may be a character of UTF-32
+
+
+class Wrapping(NamedTuple):
+    """What the envelopes said of each line of a chunk."""
+
+    starts: Array
+    times: Array | None  # NaN where there was none
+    repeats: Array | None
+
+
 @dataclass(frozen=True)
 class Chunk:
     """data[:size] ends with a line end, and is followed by at least PADDING arbitrary bytes."""
@@ -43,6 +54,7 @@ class Chunk:
     data: Array
     size: int
     final: bool = False  # no text follows, so a quoted cell that is still open will never close
+    wrapping: Wrapping | None = None
 
     @classmethod
     def of(cls, text: bytes, final: bool = True) -> Chunk:
@@ -58,6 +70,11 @@ def decode(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError:  # its five unassigned bytes stay distinct, as Windows keeps them
         return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in text)
+
+
+def without_nul_runs(text: bytes) -> bytes:
+    """copytruncate leaves a hole where the old log was, and a crash may leave one inside a line."""
+    return _NUL_RUN.sub(lambda run: b"" if text[run.start() - 1 : run.start()] in b"\r\n" else b"\n", text)
 
 
 def _encoding_of(start: bytes, chosen: str | None) -> str:
@@ -83,7 +100,8 @@ class TextStream:
 
     def __init__(self, source: Source, encoding: str | None) -> None:
         self._source, self._restarts = source, source.restarts
-        self._encoding = _encoding_of(source.peek(256, at_least=2), encoding)
+        start = source.peek(256, at_least=2)
+        self._encoding = _encoding_of(b"" if _NUL_RUN.match(start) else start, encoding)
         self._decoder = codecs.getincrementaldecoder(self._encoding)()
         self.pending = b""
         self.ended = False
@@ -94,6 +112,8 @@ class TextStream:
         got = self._source.readinto(buffer)
         self.ended = got == 0
         self.pending += self._as_utf8(buffer[: got or 0])
+        if b"\0" in self.pending:
+            self.pending = without_nul_runs(self.pending)
         if self.ended or self._restarts != self._source.restarts:
             self._finish_line()
         return bool(got)
@@ -109,9 +129,9 @@ class TextStream:
             cut = found.end() if found else 0
             if idle and size and data[size - 1] == ord("\n"):
                 cut = size
-            if size - cut > MAX_LINE_BYTES + 2:  # the parser refuses it, and knows its line number
+            self.pending = without_nul_runs(data[cut:size].tobytes())
+            if len(self.pending) > MAX_LINE_BYTES + 2:  # the parser refuses it, and knows its line number
                 break
-            self.pending = data[cut:size].tobytes()
             if cut or idle:
                 yield Chunk(data, cut)
         else:
@@ -136,9 +156,11 @@ class TextStream:
         return data, held + (got or 0), not got
 
     def _finish_line(self) -> None:
-        """The end of a file ends its last line."""
+        """The end of a file ends its last line, but the end of a cut archive leaves only half of one."""
         self._restarts = self._source.restarts
         self._decoder.reset()
+        if self._source.is_cut:
+            self.pending = self.pending[: max(map(self.pending.rfind, b"\r\n")) + 1]
         if self.pending and not self.pending.endswith(b"\n"):
             self.pending += b"\n"
 

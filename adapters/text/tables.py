@@ -11,7 +11,8 @@ from typing import NamedTuple
 from sketchcs.adapters.batch import Options
 from sketchcs.adapters.text import column_names, guess
 from sketchcs.adapters.text.delimited import Delimited
-from sketchcs.adapters.text.formats import CSV, TABLES, TSHARK, Table
+from sketchcs.adapters.text.descriptions import Table
+from sketchcs.adapters.text.formats import CSV, TABLES, TSHARK
 from sketchcs.adapters.text.layout import Field, Layout, split_line
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.base.options import option
@@ -39,7 +40,7 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
     records = _records(lines, start)
     if not records or _names_address(records[0][2], options):
         return None
-    asked = _asked_names(options)
+    asked = asked_names(options)
     readings = [_Reading(Delimited(separator), records, asked) for separator in separators]
     best = max(readings, key=lambda reading: reading.merit)
     if best.merit.evidence == _NO_TABLE:
@@ -72,10 +73,10 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
         columns = columns + [""] * (
             best.width - len(columns) if table_for(columns, None) is not TSHARK else 0
         )
-    return _as_known_table(replace(layout, columns=tuple(columns), headed=True), options.format)
+    return as_known_table(replace(layout, columns=tuple(columns), headed=True), options.format)
 
 
-def _as_known_table(layout: Layout, chosen: str | None) -> Layout:
+def as_known_table(layout: Layout, chosen: str | None) -> Layout:
     table = table_for(layout.columns, chosen) or CSV
     layout = replace(layout, name=table.name, format=table)
     if table is not TSHARK:
@@ -94,7 +95,7 @@ def _title_notes(titles: list[str]) -> tuple[str, ...]:
     return (f"left out {len(titles)} line(s) above the first row, starting with {titles[0][:60]!r}",)
 
 
-def _asked_names(options: Options) -> set[str]:
+def asked_names(options: Options) -> set[str]:
     spellings = [options.key or "", options.weight or ""]
     spellings += re.split(r"[,+]|\[\d+\]", ",".join(spellings))
     return {column_names.plain(name) for name in spellings if not name.strip().isdigit()} - {""}
@@ -266,7 +267,7 @@ def _name_as_tshark(
     layout = replace(
         layout, columns=tuple(names), notes=layout.notes if options.key else (*layout.notes, note)
     )
-    return _as_known_table(layout, "tshark")
+    return as_known_table(layout, "tshark")
 
 
 def _share_rows(layout: Layout, columns: list[int]) -> bool:
@@ -283,7 +284,7 @@ def list_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> L
     of_addresses = guess.mostly(guess.is_address, cells[1:] or cells)
     name = column_names.plain(cells[0]) if cells else ""
     headed = bool(name) and (
-        name in _asked_names(options) - {"key"}
+        name in asked_names(options) - {"key"}
         or (of_addresses and name in column_names.KNOWN | {"address", "addr"})
         or (name in _LIST_HEADERS and len(cells) > 1 and all(map(guess.is_whole, cells[1:])))
         or _names_address(cells[0], options)

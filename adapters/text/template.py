@@ -1,10 +1,20 @@
-"""Splits log lines by the templates of formats.py, or by a regular expression."""
+"""Splits log lines by the templates of formats.py, or by a regular expression.
+
+In a template, text outside braces is literal, and "{{" is a brace. A field's name may be left out.
+
+{name}   a word                         {name*}  any text up to the next literal
+{name#}  a number or "-"                {name>}  any text up to the last such literal
+{name%}  a number, maybe as "1.2 M"     {name<}  the last word before the next literal
+{name,}  words joined by ", " or " : "  {name!}  a word that is not a bare address
+{name-}  a dash                         {_}      any spaces
+{?}      the rest is optional
+"""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,8 +22,12 @@ import numpy as np
 from sketchcs.adapters.text.scan import (
     BACKSLASH,
     BLANK,
+    COLON,
+    COMMA,
     DASH,
+    DOT,
     FOREIGN,
+    LOWER_CASE,
     NINE,
     NO_BYTE,
     PLUS,
@@ -24,6 +38,7 @@ from sketchcs.adapters.text.scan import (
     ZERO,
     Cells,
     between,
+    bit_count,
     byte_at,
     eight_bytes_at,
     four_bytes_at,
@@ -38,15 +53,31 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.base.options import option
 
-_NOTHING, _WORD, _NUMBER, _TEXT, _LAST_WORD, _END = range(6)
-_KINDS = {"": _WORD, "#": _NUMBER, "*": _TEXT, "<": _LAST_WORD, "?": _NOTHING}
+_NOTHING, _WORD, _NUMBER, _SPACES, _DASH, _NAME, _LIST, _SCALED, _TEXT, _LAST_WORD, _LONGEST, _END = range(12)
+_KINDS = {"?": _NOTHING, "": _WORD, "#": _NUMBER, "_": _SPACES, "-": _DASH, "!": _NAME, ",": _LIST}
+_KINDS |= {"%": _SCALED, "*": _TEXT, "<": _LAST_WORD, ">": _LONGEST}
+_MULTIPLES = tuple(b"KMGT")
+_A, _F = b"af"
 # A step reads one field and the literal after it, whose first bytes are `word`. _END closes a template.
 _STEP_TYPE = np.dtype(
     [(name, np.int64) for name in ("kind", "output", "required", "length", "word", "mask", "first", "last")]
 )
 _WORD_BYTES = 8
 _VXLAN = int.from_bytes(b"vni ", "little")
-_STEP = re.compile(r"\{(\w*)([#*<?]?)\}([^{]*)")
+_STEP = re.compile(r"(?:\{((?:[^\W_]\w*)?)([#*<>?_!,%-]?)\}|^)((?:[^{]|\{\{)*)")
+
+
+def _steps(template: str) -> list[tuple[str, int, bool, bytes]]:
+    """Each field's name and kind, whether the optional part starts there, and the literal after it."""
+    return [
+        (
+            step[1] or "",
+            _NOTHING if step[2] is None else _KINDS[step[2]],
+            step[2] == "?",
+            step[3].replace("{{", "{").encode(),
+        )
+        for step in _STEP.finditer(template)
+    ]
 
 
 class _NoEscapes:
@@ -64,9 +95,9 @@ class Templates(_NoEscapes):
     folded: bool = False
     shortcut: str = ""
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
-        names = (name for template in self.templates for name, _, _ in _STEP.findall(template))
+        names = (name for template in self.templates for name, *_ in _steps(template))
         return tuple(dict.fromkeys(filter(None, names)))
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
@@ -88,13 +119,12 @@ def _step(kind: int, output: int, required: bool, literal: bytes) -> tuple[int, 
 def _program(log: Templates, wanted: tuple[int, ...]) -> Array:
     outputs, unwanted = {log.columns[column]: output for output, column in enumerate(wanted)}, len(wanted)
     steps: list[tuple[int, ...]] = []
-    is_enough = log.shortcut and outputs.keys() <= {name for name, _, _ in _STEP.findall(log.shortcut)}
+    is_enough = log.shortcut and outputs.keys() <= {name for name, *_ in _steps(log.shortcut)}
     for template in (log.shortcut, *log.templates) if is_enough else log.templates:
         required, needed = True, len(steps)
-        for name, mark, text in _STEP.findall(template):
-            required &= mark != "?"
-            literal = text.encode()
-            steps.append(_step(_KINDS[mark], outputs.get(name, unwanted), required, literal[:_WORD_BYTES]))
+        for name, kind, is_optional, literal in _steps(template):
+            required &= not is_optional
+            steps.append(_step(kind, outputs.get(name, unwanted), required, literal[:_WORD_BYTES]))
             for at in range(_WORD_BYTES, len(literal), _WORD_BYTES):
                 steps.append(_step(_NOTHING, unwanted, required, literal[at : at + _WORD_BYTES]))
             if required or name in outputs:
@@ -130,6 +160,14 @@ def _find_literal(data: Array, start: int, end: int, step: Any) -> int:
 
 
 @lean_helper
+def _last_literal(data: Array, first: int, end: int, step: Any) -> int:
+    for at in range(end - 1, first, -1):
+        if _has_literal(data, at, step):
+            return at
+    return first
+
+
+@lean_helper
 def _word_end(data: Array, at: int, stop: int) -> int:
     """The next space, control character or `stop`."""
     while True:
@@ -137,6 +175,48 @@ def _word_end(data: Array, at: int, stop: int) -> int:
         if hits:
             return at + lowest_bit(hits)
         at += VECTOR
+
+
+@lean_helper
+def _is_bare_address(data: Array, start: int, end: int) -> bool:
+    """By its characters alone: "10.0.0.1", "::1" and "10.0.0.1,", but not "10.0.0.1:80" or "cafe.de"."""
+    if not 0 < end - start < VECTOR:
+        return False
+    inside = ~(-1 << (end - start))
+    dotted = (
+        between(data, start, ZERO, NINE) | between(data, start, DOT, DOT) | between(data, start, COMMA, COMMA)
+    )
+    letters = between(data, start, _A, _F) | between(data, start, _A - LOWER_CASE, _F - LOWER_CASE)
+    colons = between(data, start, COLON, COLON) & inside
+    return (dotted | (letters | colons if bit_count(colons) > 1 else 0)) & inside == inside
+
+
+@lean_helper
+def _rarer_field_end(data: Array, start: int, step: Any) -> int:
+    """Where a field of one of the rarer kinds ends, or -1 if there is none at `start`."""
+    at = start
+    if step.kind == _SPACES:
+        while byte_at(data, at) == SPACE:
+            at += 1
+    elif step.kind == _DASH:
+        at = at + 1 if byte_at(data, at) == DASH else -1
+    elif step.kind == _SCALED:
+        while is_digit(byte_at(data, at)) or (at > start and byte_at(data, at) == DOT):
+            at += 1
+        if at == start:
+            return -1
+        if byte_at(data, at) == SPACE and byte_at(data, at + 1) in _MULTIPLES:
+            at += 2
+    else:
+        at = _word_end(data, at, step.first)
+        if step.kind == _NAME:
+            return -1 if _is_bare_address(data, start, at) else at
+        while at > start and byte_at(data, at) == SPACE:
+            is_colon = byte_at(data, at + 1) == COLON and byte_at(data, at + 2) == SPACE
+            if not is_colon and byte_at(data, at - 1) != COMMA:
+                break
+            at = _word_end(data, at + 1 + 2 * is_colon, step.first)
+    return at
 
 
 @lean_helper
@@ -184,12 +264,18 @@ def _split(data: Array, size: int, folded: bool, steps: Array, cells: Cells) -> 
                         floor, start = start, at
                         while start > floor and byte_at(data, start - 1) > SPACE:
                             start -= 1
+                    elif step.kind == _LONGEST:
+                        at = _last_literal(data, at, end, step)
                 elif step.kind == _WORD:
                     at = _word_end(data, at, step.first)
                 elif step.kind == _NUMBER:
                     at += (byte_at(data, at) == DASH) | (byte_at(data, at) == PLUS)
                     at += lowest_bit(~between(data, at, ZERO, NINE))
                     if at == start or (at < end and byte_at(data, at) != step.first):
+                        break
+                elif step.kind != _NOTHING:
+                    at = _rarer_field_end(data, at, step)
+                    if at < 0:
                         break
                 spans[np.uint64(step.output), 0, np.uint64(row)] = start  # kept if the line ends inside it
                 spans[np.uint64(step.output), 1, np.uint64(row)] = at

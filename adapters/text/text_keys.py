@@ -8,7 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs.adapters.text.scan import QUOTE, VECTOR, Splitter, between, byte_at, lowest_bit, mixed, trimmed
+from sketchcs.adapters.text.scan import (
+    COLON,
+    QUOTE,
+    VECTOR,
+    Splitter,
+    between,
+    byte_at,
+    lowest_bit,
+    mixed,
+    trimmed,
+)
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_kernel
@@ -16,6 +26,8 @@ from sketchcs.keys.packed import TextKeys
 
 JOINER = b" | "
 _NOT_ASCII, _ESCAPED = 1, 2
+_SLASH = ord("/")
+_LONGEST_SCHEME = 8
 
 
 @dataclass(frozen=True)
@@ -128,3 +140,29 @@ def narrow(data: Array, starts: Array, ends: Array, separator: int, piece: int) 
             while stop < ends[row] and byte_at(data, stop) != separator:
                 stop += 1
         starts[row], ends[row] = start, stop
+
+
+@lean_kernel
+def drop_origins(data: Array, starts: Array, ends: Array) -> None:
+    """Shrink each absolute URL that has a path to that path."""
+    for row in range(len(starts)):
+        at, end = np.int64(starts[row]), np.int64(ends[row])
+        slashes = between(data, at, _SLASH, _SLASH)
+        first = lowest_bit(slashes)
+        if 1 < first < _LONGEST_SCHEME and slashes >> first & 2 and byte_at(data, at + first - 1) == COLON:
+            at += first + 2
+            while at < end and byte_at(data, at) != _SLASH:
+                at += 1
+            if at < end:
+                starts[row] = at
+
+
+def equal_to(data: Array, starts: Array, ends: Array, values: tuple[str, ...]) -> Array:
+    """Which cells are one of the values."""
+    found, lengths = np.zeros(len(starts), bool), ends - starts
+    for value in values:
+        rows = np.flatnonzero(lengths == len(value))
+        for offset, byte in enumerate(value.encode()):
+            rows = rows[data[starts[rows] + offset] == byte]
+        found[rows] = True
+    return found

@@ -24,6 +24,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
 
 DAY = 86400
+_LATEST_ARRIVAL = 60  # seconds
 _OPEN, _CLOSE = b"[]"
 _SEARCHED = 160  # bytes of a line in which its time must start
 _ZONE_BYTES = 12
@@ -38,7 +39,7 @@ _CLOCK = (
 _SPELLINGS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"(?<!\d)(?P<year>\d{{4}})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)(\D{{1,3}}{_CLOCK}|$)",
+        rf"(?<!\d)(?P<year>\d{{4}})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)((\D{{1,3}}|\W+time=\W?){_CLOCK}|$)",
         rf"(?P<day>\d\d?)[-/ ]{_MONTH}[-/ ](?P<year>\d{{4}})([: ]{_CLOCK}|$)",
         rf"{_MONTH} +(?P<day>\d\d?),? (?P<year>\d{{4}})(,? {_CLOCK}|$)",
         rf"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{{4}})( {_CLOCK}|$)",
@@ -93,14 +94,16 @@ class Midnights:
     """Keeps times of day, as tcpdump prints them, rising across midnight."""
 
     def __init__(self) -> None:
-        self._last, self._days = 0.0, 0
+        self._last: float | None = None
+        self._days = 0
 
     def unwrap(self, times: Array) -> None:
         if len(times) and times.max() < DAY:
-            steps = np.diff(times, prepend=self._last)
-            days = self._days + np.cumsum(steps < 3600 - DAY)
+            steps = np.diff(times, prepend=times[0] if self._last is None else self._last)
+            # A packet that is out of order at midnight steps back into the day before.
+            days = self._days + np.cumsum(steps < 3600 - DAY) - np.cumsum(steps > DAY - _LATEST_ARRIVAL)
             self._last, self._days = times[-1], days[-1]
-            times += days * DAY
+            np.maximum(times + days * DAY, 0, out=times)
 
 
 @lean_helper

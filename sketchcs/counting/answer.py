@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from sketchcs.base.errors import SketchError
-from sketchcs.counting.meta import SKIPPED, SUBTRACTED, UNIT
+from sketchcs.counting.meta import SKIPPED, SUBTRACTED, UNIT, entries_under, warnings_of
 from sketchcs.counting.settings import no_bytes_to_rank_by
 from sketchcs.keys.labels import show_key
 from sketchcs.keys.packed import Measure
@@ -87,23 +87,25 @@ class Facts:
     capacity: int
     counters: int
     memory: int
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, sketch: Any) -> Facts:
         meta = sketch.meta
-        units = list(_entries(meta, UNIT))
+        units = list(entries_under(UNIT, meta))
         return cls(
             label=getattr(sketch, "label", ""),  # a StripedSketch has no label and no bytes
             unit=units[0] if len(units) == 1 else "count",
             records=meta.get("records"),
             keyed=meta.get("keyed"),
-            skipped=dict(sorted(_entries(meta, SKIPPED).items(), key=lambda item: (-item[1], item[0]))),
+            skipped=dict(sorted(entries_under(SKIPPED, meta).items(), key=lambda item: (-item[1], item[0]))),
             is_difference=SUBTRACTED in meta,
             count=int(sketch.total),
             bytes=int(sketch.total_bytes) if getattr(sketch, "with_bytes", False) else None,
             capacity=sketch.capacity,
             counters=sketch.m,
             memory=sketch.nbytes,
+            warnings=tuple(warnings_of(meta)),
         )
 
     def total(self, by: str) -> int:
@@ -112,10 +114,6 @@ class Facts:
         if self.bytes is None:
             raise no_bytes_to_rank_by("the sketch")
         return self.bytes
-
-
-def _entries(meta: dict[str, int], prefix: str) -> dict[str, int]:
-    return {name.removeprefix(prefix): count for name, count in meta.items() if name.startswith(prefix)}
 
 
 @dataclass(frozen=True)

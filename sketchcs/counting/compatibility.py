@@ -22,6 +22,8 @@ def blank_for(inputs: Sequence[Input], settings: Settings, rank_by: Measure, war
     saved = next((item for item in inputs if item.is_saved), None)
     if saved is not None:
         return _blank_like(saved, streams, settings, warn)
+    if not streams and (damage := next((item.damage for item in inputs if item.damage), None)):
+        raise SketchError(damage)
     if not streams:
         raise SketchError(f"{inputs[0].name} is empty" if len(inputs) == 1 else "all the files are empty")
     model = next((item for item in streams if item.label), streams[0])
@@ -87,6 +89,7 @@ def _require_options_to_fit(saved: Input, settings: Settings) -> None:
         not in (None, label),
         f"this {either('seed=', '--seed or SKETCHCS_SEED')} (it has another)": settings.seed
         not in (None, model.seed),
+        f"{option('inner', True)} or {option('sampling_rate')}": bool(options.inner or options.sampling_rate),
         f"{option('invertible', True)} (it was made without)": settings.invertible
         and not getattr(model, "invertible", False),
         f"{sizes} (it has {model.m:,} counters)": _counters(model, settings) != model.m,

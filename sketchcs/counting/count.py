@@ -11,6 +11,7 @@ from sketchcs.adapters.source import Readable
 from sketchcs.base.errors import SketchError
 from sketchcs.counting.compatibility import blank_for
 from sketchcs.counting.inputs import Input, Warn, list_files, survey
+from sketchcs.counting.meta import warnings_of
 from sketchcs.counting.settings import Settings
 from sketchcs.keys.packed import KeyKind, Measure
 
@@ -47,7 +48,7 @@ def count(
         raise SketchError("follow=True would never return: add the batches of adapters.read() yourself")
     settings = Settings(capacity, memory, seed, invertible, keys, with_bytes, key_bytes, label)
     said: list[str] = []
-    inputs = survey(list_files(paths), Options.of(options))
+    inputs = survey(list_files(paths, said.append), Options.of(options))
     try:
         sketch = blank_for(inputs, settings, rank_by, said.append)
         if not isinstance(sketch, KeyedSketch):
@@ -71,11 +72,12 @@ def count_input(
 ) -> str | None:
     """Add one input, stopping early if `after_batch` says True. Returns a complaint if it was empty."""
     if item.is_empty:
-        item.close()
-        return f"{item.name} is empty"
+        return item.pass_over(sketch)
     if item.is_saved:
         with item.blamed():
             sketch += item.sketch()
+        for warning in warnings_of(item.sketch().meta):
+            warn(f"{item.name}: {warning}")
         item.close()
         return None
     for batch in item.batches():

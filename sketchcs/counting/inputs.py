@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from sketchcs.adapters import Batch, Reader, open_reader
+from sketchcs.adapters import Batch, Reader, caveats, open_reader
 from sketchcs.adapters.batch import Options
 from sketchcs.adapters.source import Readable, Source, open_source
 from sketchcs.base.errors import SketchError
-from sketchcs.counting.meta import note_report
+from sketchcs.base.options import option
+from sketchcs.counting.meta import note_caveats, note_report
 from sketchcs.keys.packed import KeyKind
 from sketchcs.storage.envelope import MAGIC
 
@@ -24,7 +25,7 @@ PACKET_FORMATS = ("pcap", "pcapng", "flows")
 LARGEST_STREAMED_SKETCH = 1 << 30
 
 
-def list_files(paths: Iterable[Readable], leave_out: Sequence[str] = ()) -> list[Any]:
+def list_files(paths: Iterable[Readable], warn: Warn, leave_out: Sequence[str] = ()) -> list[Any]:
     """The paths, each folder replaced by the files under it, hidden ones and `leave_out` excepted."""
     unwanted = {os.path.realpath(path) for path in leave_out}
     files: list[Readable] = []
@@ -33,55 +34,85 @@ def list_files(paths: Iterable[Readable], leave_out: Sequence[str] = ()) -> list
         if not isinstance(path, str) or path == "-" or not os.path.isdir(path):
             files.append(path)
             continue
-        found = [file for file in _files_under(path) if os.path.realpath(file) not in unwanted]
+        under = _files_under(path, {os.path.realpath(path): path}, warn)
+        found = [file for file in under if os.path.realpath(file) not in unwanted]
         if not found:
             raise SketchError(f"the folder {path} holds no files")
         files += found
     return files
 
 
-def _files_under(folder: str) -> Iterator[str]:
+def _files_under(folder: str, seen: dict[str, str], warn: Warn) -> Iterator[str]:
+    """Links are followed, but to each place once. `seen` has the name by which each was reached."""
     with os.scandir(folder) as entries:
-        visible = sorted((entry for entry in entries if entry.name[0] != "."), key=lambda entry: entry.name)
-    for entry in visible:
-        if entry.is_dir(follow_symlinks=False):
-            yield from _files_under(entry.path)
-        elif entry.is_file():
-            yield entry.path
+        visible = sorted(entry.path for entry in entries if entry.name[0] != ".")
+    for path in visible:
+        if not os.path.isdir(path) and not os.path.isfile(path):
+            warn(f"left out {path}: {'not a regular file' if os.path.exists(path) else 'a dangling link'}")
+        elif (first := seen.setdefault(os.path.realpath(path), path)) != path:
+            warn(f"left out {path}: the same as {first}")
+        elif os.path.isdir(path):
+            yield from _files_under(path, seen, warn)
+        else:
+            yield path
 
 
 class Input:
     """One file, recognised but not yet counted. Unless it is held open, it can be pickled."""
 
     def __init__(
-        self, path: Readable, options: Options, hold: bool = False, records_too: bool = True
+        self,
+        path: Readable,
+        options: Options,
+        hold: bool = False,
+        records_too: bool = True,
+        among_others: bool = False,
     ) -> None:
-        self.path, self.options = path, options
+        self.path, self.options, self._among_others = path, options, among_others
         self.keys: KeyKind = "ip"
         self.label, self.unit, self.has_bytes = "", "count", False
+        self.name, self.live, self.is_saved, self.is_empty = str(path), False, False, False
+        self.size: int | None = 0
+        self.damage: str | None = None  # why it is passed over; it then counts as empty
+        self._source: Source | None = None
+        self._file: str | None = None
         self._reader: Reader | None = None
         self._sketch: Any = None
         self._complaint: str | None = None
         self._warned = 0
-        source = open_source(path, options.follow)
-        self._source: Source | None = source
+        try:
+            self._recognise(records_too)
+        except BaseException as error:
+            self.close()
+            if not isinstance(error, SketchError):
+                raise
+            if not options.skip_damaged:
+                raise self._with_advice(error) from error.__cause__
+            self.damage, self.is_saved, self.is_empty = self._named(str(error)), False, True
+        if not hold and self._file:
+            self.close()
+
+    def _recognise(self, records_too: bool) -> None:
+        path = self.path
+        self._source = source = open_source(path, self.options.follow)
         self.name, self.size, self.live = source.name, source.size, source.live
         # A file can be opened again; a pipe or a stream cannot.
         self._file = path if isinstance(path, str) and path != "-" and not self.live else None
-        try:
-            head = source.peek(len(MAGIC))
-            if MAGIC.startswith(head):  # a pipe may have sent only part of it so far
-                head = source.peek(len(MAGIC), at_least=len(MAGIC))
-            self.is_saved, self.is_empty = head == MAGIC, not head
-            if records_too and not self.is_saved and not self.is_empty:
-                reader = self.reader()
-                self.keys, self.label = reader.keys, reader.label
-                self.unit, self.has_bytes = reader.unit, reader.has_bytes
-        except BaseException:
-            self.close()
-            raise
-        if not hold and self._file:
-            self.close()
+        head = source.peek(len(MAGIC))
+        if MAGIC.startswith(head):  # a pipe may have sent only part of it so far
+            head = source.peek(len(MAGIC), at_least=len(MAGIC))
+        self.is_saved, self.is_empty = head == MAGIC, not head
+        if self.is_saved and self.options.skip_damaged:
+            self.sketch()
+        elif records_too and not self.is_saved and not self.is_empty:
+            reader = self.reader()
+            self.keys, self.label = reader.keys, reader.label
+            self.unit, self.has_bytes = reader.unit, reader.has_bytes
+
+    def _with_advice(self, error: SketchError) -> SketchError:
+        if not self._among_others:
+            return error
+        return SketchError(f"{error}. {option('skip_damaged', True)} counts the other files")
 
     def close(self) -> None:
         if self._source is not None:
@@ -128,9 +159,12 @@ class Input:
             with self.blamed():
                 yield from reader
         except SketchError as error:
-            only_a_header = reader.format not in PACKET_FORMATS and self.position == self.size
+            is_read = self.position == self.size or reader.format == "parquet"  # which is read out of order
+            only_a_header = reader.format not in PACKET_FORMATS and is_read
             if reader.report.records or self.options.strict or not only_a_header:
-                raise
+                if not self.options.skip_damaged:
+                    raise self._with_advice(error) from error.__cause__
+                reader.report.caveats[caveats.DAMAGED] = 1
             self._complaint = str(error)  # a log of a quiet hour should not spoil its folder
 
     @contextmanager
@@ -150,10 +184,17 @@ class Input:
         for warning in warnings:
             warn(self._named(warning))
 
+    def pass_over(self, sketch: KeyedSketch) -> str:
+        """In place of counting an empty or damaged input. Returns the complaint."""
+        self.close()
+        note_caveats(sketch, {caveats.DAMAGED: self.damage is not None})
+        return self.damage or f"{self.name} is empty"
+
     def finish(self, sketch: KeyedSketch, warn: Warn) -> str | None:
         """Note what was read in the sketch, and close. Returns a complaint if there were no rows."""
         reader = self.reader()
         report = reader.report
+        report.warn_of_caveats()  # the reading may have been stopped early
         self.pass_on_warnings(warn)
         for row in report.bad_rows:
             warn(self._named(row))
@@ -178,4 +219,5 @@ def _read_all(source: Source) -> bytes:
 
 def survey(paths: Sequence[Readable], options: Options) -> list[Input]:
     """Recognise every file before counting any, so that a bad one fails at once. Only one stays open."""
-    return [Input(path, options, hold=index == 0) for index, path in enumerate(paths)]
+    several = len(paths) > 1
+    return [Input(path, options, hold=index == 0, among_others=several) for index, path in enumerate(paths)]

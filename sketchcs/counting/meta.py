@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
+
+from sketchcs.adapters import caveats
 
 if TYPE_CHECKING:
     from sketchcs.adapters.batch import Report
@@ -11,11 +15,36 @@ if TYPE_CHECKING:
 SKIPPED = "skipped:"
 UNIT = "unit:"
 SUBTRACTED = "subtracted"
+CAVEAT = "warning:"
+FLOW_HEALTH = "flows:"  # as the collector saves it
 
 
 def note_report(sketch: KeyedSketch, report: Report, unit: str) -> None:
     """Add a reader's record counts to the sketch, so that they outlive saving and merging."""
     entries = {"records": report.records, "keyed": report.keyed, UNIT + unit: 1}
     entries |= {SKIPPED + reason: count for reason, count in report.skipped.items() if count}
+    _add(sketch, entries)
+    note_caveats(sketch, report.caveats)
+
+
+def note_caveats(sketch: KeyedSketch, found: Mapping[str, int]) -> None:
+    _add(sketch, {CAVEAT + text: count for text, count in found.items() if count})
+
+
+def _add(sketch: KeyedSketch, entries: Mapping[str, int]) -> None:
     for name, count in entries.items():
         sketch.meta[name] = sketch.meta.get(name, 0) + int(count)
+
+
+def entries_under(prefix: str, meta: Mapping[str, int]) -> dict[str, int]:
+    return {name.removeprefix(prefix): count for name, count in meta.items() if name.startswith(prefix)}
+
+
+def warnings_of(meta: Mapping[str, int]) -> list[str]:
+    """Why the sketch's counts, however exact, may not be those of the traffic."""
+    found = Counter(entries_under(CAVEAT, meta))
+    if health := entries_under(FLOW_HEALTH, meta):
+        from sketchcs.adapters.flows.health import caveats_of
+
+        found += caveats_of(health)
+    return caveats.describe(dict(sorted(found.items())))

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from sketchcs.adapters import Batch
+from sketchcs.adapters import Batch, Report
 from sketchcs.counting.answer import Window
 from sketchcs.counting.count import add_batch, settle_complaints
 from sketchcs.counting.inputs import Input, Warn
-from sketchcs.counting.meta import UNIT
+from sketchcs.counting.meta import CAVEAT, UNIT, entries_under, note_caveats
 
 MICROSECONDS = 10**6
 LAST_SECOND = 200_000_000_000  # in the year 8307; anything later is corrupt
@@ -108,28 +108,40 @@ class WindowedCount:
 
     def __init__(self, whole: Any, inputs: Sequence[Input], seconds: float, summed: bool) -> None:
         self._whole, self._summed = whole, summed
-        self._complaints: list[str | None] = [f"{item.name} is empty" for item in inputs if item.is_empty]
+        self._complaints: list[str | None] = [item.pass_over(whole) for item in inputs if item.is_empty]
         self._inputs = [item for item in inputs if not item.is_empty]
         units = {item.unit for item in self._inputs}
         self.windows = RecordWindows(whole, seconds, units.pop() if len(units) == 1 else "count")
         self.live = any(item.live for item in self._inputs)
+        self._reports: dict[Input, Report] = {}  # of the inputs that are being read
+
+    def due(self, everything: bool = False) -> Iterator[tuple[Window, Any]]:
+        """A caveat has no time, so each window gets all those that have been found so far."""
+        for window, sketch in self.windows.due(self.live, everything):
+            note_caveats(sketch, entries_under(CAVEAT, self._whole.meta))
+            for report in self._reports.values():
+                note_caveats(sketch, report.caveats)
+            yield window, sketch
 
     def read(self, warn: Warn, after_batch: Callable[[Input], bool]) -> Iterator[tuple[Window, Any]]:
-        """Yield windows as they fall due, until `after_batch` says True. The last ones stay in `windows`."""
+        """Yield windows as they fall due, until `after_batch` says True. The last ones are left for `due`."""
         unfinished = list(self._inputs)
         for item, batch in _in_time_order(self._inputs):
             if batch is None:
                 unfinished.remove(item)
+                self._reports.pop(item, None)
                 self._complaints.append(item.finish(self._whole, warn))
                 continue
+            self._reports[item] = item.reader().report
             item.pass_on_warnings(warn)
             self.windows.add(batch)
             if self._summed:
                 add_batch(self._whole, batch)
-            yield from self.windows.due(self.live)
+            yield from self.due()
             if after_batch(item):
                 break
         self._complaints += [item.finish(self._whole, warn) for item in unfinished]
+        self._reports.clear()
         settle_complaints(self._complaints, warn)
 
 

@@ -58,9 +58,10 @@ def count_on_workers(
             key = f"{function.__name__}-{os.urandom(16).hex()}"
             return client.submit(_task, uses_flags(), function, *arguments, key=key)
 
-        files = submit(list_files, *([os.path.abspath(path) for path in some] for some in (paths, leave_out)))
-        groups = _split(files.result(), _TASKS_PER_THREAD * sum(client.nthreads().values()))
-        surveys = [submit(_survey, group, options) for group in groups]
+        listing = submit(_list, *([os.path.abspath(path) for path in some] for some in (paths, leave_out)))
+        files, left_out = listing.result()
+        groups = _split(files, _TASKS_PER_THREAD * sum(client.nthreads().values()))
+        surveys = [submit(_survey, group, options, len(files) > 1) for group in groups]
         blank = submit(_blank, surveys, settings, rank_by)
         level = leaves = [submit(_count, blank, group) for group in surveys]
         while len(level) > 1:
@@ -71,7 +72,7 @@ def count_on_workers(
                 leaf.result()
             on_progress(done, len(groups))
         part = whole.result()
-    for warning in part.warnings:
+    for warning in left_out + part.warnings:
         warn(warning)
     settle_complaints(part.complaints, warn)
     return part.sketch
@@ -118,13 +119,18 @@ def _task(as_flags: bool, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def _survey(files: list[str], options: Options) -> list[Input]:
+def _list(paths: list[str], leave_out: list[str]) -> tuple[list[str], list[str]]:
+    said: list[str] = []
+    return list_files(paths, said.append, leave_out), said
+
+
+def _survey(files: list[str], options: Options, several: bool) -> list[Input]:
     for file in files:
         if os.path.exists(file) and not os.path.isfile(file):
             raise SketchError(
                 f"{file} is not a regular file, so a worker could not read it again after a failure"
             )
-    return [Input(file, options) for file in files]
+    return [Input(file, options, among_others=several) for file in files]
 
 
 def _blank(surveys: list[list[Input]], settings: Settings, rank_by: Measure) -> _Part:

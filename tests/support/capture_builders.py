@@ -132,3 +132,14 @@ def summary(path, **options):
         "bytes": sizes.total(),
         "top": [[key, counts[key], sizes[key]] for key in top],
     }
+
+
+def fragments(src, dst, proto, body, size, identifier=7):
+    """The IP packets that carry `body` in pieces of `size` bytes, a multiple of 8."""
+    for at in range(0, len(body), size):
+        more, piece = at + size < len(body), body[at : at + size]
+        if ":" in src:
+            yield ip(src, dst, 44, pack(">BxHI", proto, at | more, identifier) + piece)
+        else:
+            packet = ip(src, dst, proto, piece, fragment=more << 13 | at // 8)
+            yield packet[:4] + pack(">H", identifier) + packet[6:]

@@ -6,6 +6,10 @@ CLF = '[31/Jan/2024:13:00:05 +0100] "GET /a?x=1 HTTP/1.1" 200'
 ELB = f'{B}:80 0.001 0.002 0.000 200 200 34 366 "GET http://example.com:80/a?x=1 HTTP/1.1" "curl/8" - -'
 HAPROXY = "[31/Jan/2024:12:00:05.000] front"
 KERNEL = "2024-01-31T12:00:05+00:00 fw kernel: [12.5]"
+NPM = 'GET https example.com "/a?x=1" [Client {}] [Length 10] [Gzip -]'
+ENVOY = '[2024-01-31T12:00:05.000Z] "GET /a HTTP/1.1" 200 -'
+FORTIGATE = 'date=2024-01-31 time=12:00:05 devname="a b=c" logid="00000000{}" type="{}" subtype="forward"'
+PF = "2024-01-31T12:00:05Z fw filterlog[7]: 4,,,1000000103,igb0,match,block,in"
 TIME = 1706702405  # of every sample's first record, where it has a date
 
 # name: (format, text, answer)
@@ -146,5 +150,165 @@ SAMPLES = {
     "words and counts": ("csv", "the 30\nof 20\n", {"the": (30, 0), "of": (20, 0)}),
     "uniq -c": ("uniq", "     12 a b\n1234567 c\n", {"a b": (12, 0), "c": (1234567, 0)}),
     "words": ("list", "key\nnull\nNew York\na, b\nnull\n", {"key": (1, 0), "null": (2, 0), "New York": (1, 0), "a, b": (1, 0)}),
+    "uniq -c, sorted": ("uniq", "1234567 c\n     12 a b\n", {"a b": (12, 0), "c": (1234567, 0)}),
+    "uniq -c of large counts": ("uniq", "12345678 /c\n1234567 /d\n", {"/c": (12345678, 0), "/d": (1234567, 0)}),
+    "virtual hosts with any client": (
+        "apache",
+        f"example.com {V6} - - {CLF} 10\n_ dsl.example.net - - {CLF} 1\n{C} {A} - - {CLF} 2\n{B} - - {CLF} 3\n"
+        f"example.com:80 {A} - - {CLF} 4\n",
+        {V6: (1, 10), "dsl.example.net": (1, 1), A: (2, 6), B: (1, 3)},
+    ),
+    "some virtual hosts": (
+        "apache",
+        f"{A} - - {CLF} 1\n{A}, {C} - - {CLF} 2\ncafe.de {V6} - - {CLF} 4\n{B}:80 {A} - - {CLF} 8\n{V6} jo - {CLF} 16\n",
+        {A: (3, 11), V6: (2, 20)},
+    ),
+    "quoted forwarded lists": ("apache", f'"{A}, {B}" - - {CLF} 10\n"{A}" - - {CLF} 1\n"-" - - {CLF} 1\n', {A: (2, 11)}),
+    "virtual hosts in other shapes": ("apache", f'example.com "{A}, {B}" - - {CLF} 10\nexample.com {V6} {CLF} 1\n', {A: (1, 10), V6: (1, 1)}),
+    "extra fields": ("apache", f'{A} 0.1 HIT [31/Jan/2024:12:00:05 +0000] example.com "GET / HTTP/1.1" 200 7\n', {A: (1, 7)}),
+    "an unknown prefix": ("apache", f"web-7d9c nginx stdout {A} - - {CLF} 10\n", {A: (1, 10)}),
+    "haproxy's default": ("haproxy", f"Connect from {A}:9 to {B}:80 (front/HTTP)\n", {A: (1, 0)}),
+    "s3": (
+        "s3",
+        f'ab12 logs [31/Jan/2024:12:00:05 +0000] {A} arn:x 5A REST.GET.OBJECT a "GET /a HTTP/1.1" 200 - 90 900 2 1 "-" "x" -\n'
+        f'ab12 logs [31/Jan/2024:12:00:05 +0000] {V6} - 5B REST.COPY.OBJECT_GET a - 403 AccessDenied - 900 - - - - -\n',
+        {A: (1, 90), V6: (1, 0)},
+    ),
+    "envoy": ("envoy", f'{ENVOY} 3 59 6 5 "{A},{B}" "x" "id" "example.com" "{C}:80"\n[2024][info] started\n', {A: (1, 59)}),
+    "istio": (
+        "envoy",
+        f'{ENVOY} via_upstream - "-" 3 59 6 5 "-" "x" "id" "example.com" "{C}:80" outbound|80||web {B}:4 {C}:80 [{V6}]:5 - default\n',
+        {V6: (1, 59)},
+    ),
+    "nginx proxy manager": (
+        "npm",
+        "".join(
+            f'[31/Jan/2024:12:00:05 +0000] {statuses} - {NPM.format(client)}{sent} "x" "-"\n'
+            for statuses, client, sent in (("- 200 200", A, " [Sent-to x]"), ("- - 301", A, " [Sent-to x]"), ("404", V6, ""), ("- 502, 200 200", B, " [Sent-to x]"))
+        ),
+        {A: (2, 20), V6: (1, 10), B: (1, 10)},
+    ),
+    "squid": (
+        "squid",
+        f"{TIME}.000     17 {A} TCP_MISS/200 970 GET http://example.com/a - HIER_DIRECT/{B} text/html\n"
+        f"{TIME}.500 123456 {V6} NONE_NONE/000 0 - error:invalid-request - HIER_NONE/- -\n",
+        {A: (1, 970), V6: (1, 0)},
+    ),
+    "netfilter with one interface": (
+        "iptables",
+        f"0 6 HOST-IN 31/Jan/2024:12:00:05 +0000 policy DROP: IN=vmbr0 MAC=00 SRC={A} DST={B} LEN=60 PROTO=TCP SPT=1 DPT=2\n"
+        f"0 6 HOST-OUT 31/Jan/2024:12:00:05 +0000 policy DROP: OUT=vmbr0 SRC={B} DST={A} LEN=70 PROTO=ICMP\n",
+        {B: (1, 60), A: (1, 70)},
+    ),
+    "pfsense": (
+        "pfsense",
+        f"{PF},4,0x0,,50,3,0,DF,6,tcp,60,{A},{B},5,22,0,S,1,,64240,,mss;nop\n{PF},4,0x0,,50,3,0,none,1,icmp,84,{A},{C},request,7,1\n"
+        f"{PF},6,0x00,0x00000,64,UDP,17,40,::1,{V6},5,53,40\n{PF},4,0xc0,,1,3,0,none,2,igmp,32,{A},{B}\n",
+        {B: (2, 92), C: (1, 84), V6: (1, 40)},
+    ),
+    "mikrotik": (
+        "mikrotik",
+        f"2024-01-31 12:00:05 firewall,info input: in:ether1 out:(unknown 0), src-mac 02:00:00:00:00:07, proto TCP (SYN,ACK), {A}:5->{B}:80, len 52\n"
+        f"12:00:06 firewall,info x forward: in:a out:b, proto UDP, {A}:5->{B}:53, NAT ({A}:5->{C}:5)->{B}:53, prio 1->0, len 60\n"
+        f"12:00:07 firewall,info input: in:a out:(none), proto ICMP (type 8, code 0), {A}->{C}, len 84\n"
+        f"12:00:08 firewall,info input: in:a out:(none), proto UDP, [::1]:5->[{V6}]:53, len 40\n12:00:09 system,info logged in\n",
+        {B: (2, 112), C: (1, 84), V6: (1, 40)},
+    ),
+    "sshd": (
+        "sshd",
+        "".join(
+            f"2024-01-31T12:00:05Z h sshd-session[1]: {message}\n"
+            for message in (
+                f"Failed password for invalid user x from {C} port 1 from {A} port 5 ssh2",
+                f"Invalid user x from {A} port 5",
+                f"message repeated 2 times: [ Failed password for root from {A} port 5 ssh2]",
+                f"Postponed publickey for jo from {V6} port 5 ssh2 [preauth]",
+                f"Accepted publickey for jo from {V6} port 5 ssh2: ED25519 SHA256:x",
+            )
+        ),
+        {A: (3, 0), V6: (1, 0)},
+    ),
+    "nfdump text": (
+        "nfdump",
+        "Date first seen          Duration Proto      Src IP Addr:Port          Dst IP Addr:Port   Packets    Bytes Flows\n"
+        f"2024-01-31 12:00:05.000     0.410 TCP    {A}:5   ->   {B}:443      1000    1.2 M     1\n"
+        f"2024-01-31 12:00:05.000  00:00:00.049 ICMP   {A}:0   ->   {C}:8.0         2      168     1\n"
+        f"2024-01-31 12:00:05.000  1d 00:00:00.049 UDP    ::1.5   ->   {V6}.53         3      300     1\n"
+        "Summary: total flows: 3, total bytes: 1.2 M\nTime window: x - y\nTotal flows processed: 3\nSys: 0.0s\n",
+        {B: (1000, 1200000), C: (2, 168), V6: (3, 300)},
+    ),
+    "nfdump's long text": ("nfdump", f"2024-01-31 12:00:05.000 0.410 TCP {A}:5 -> {B}:443 ...AP.SF  16   4  400  1\n", {B: (4, 400)}),
+    "tshark text": (
+        "tshark",
+        f"    1   0.000000 {A} \u2192 {B} TCP 66 5 \u2192 80 [SYN]\n    2   0.1 00:00:5e:00:53:01 \u2192 Broadcast    ARP 42 Who has\n"
+        f"12345  10.000000          ::1 -> {V6}  CIP CM 90 Forward Open\n",
+        {B: (1, 66), V6: (1, 90)},
+    ),
+    "tshark text with dates": ("tshark", f"    1 2024-01-31 12:00:05.000000 {A} \u2192 {B} DNS 70 Query\n", {B: (1, 70)}),
+    "wireshark text": (
+        "tshark",
+        f"No.     Time           Source   Destination   Protocol Length Info\n      1 0.000000    {A}    {B}   TCP      66     5 \u2192 80\n",
+        {B: (1, 66)},
+    ),
+    "tcpdump with names": (
+        "tcpdump",
+        f"{TIME}.0 IP {A}.5 > a.example.com.https: Flags [S]\n{TIME}.1 IP {A}.5 > a.example.com.domain: 1+ A? x. (19)\n"
+        f"{TIME}.2 IP {A} > a.example.com: ICMP echo request\n{TIME}.3 IP {A}.5 > {B}.ssh: Flags [S]\n{TIME}.4 IP {A} > {B}: ICMP echo\n",
+        {"a.example.com": (3, 0), B: (2, 0)},
+    ),
+    "fortigate": (
+        "fortigate",
+        f"<189>{FORTIGATE.format(13, 'traffic')} srcip={A} dstip={B} proto=6 sentbyte=100 rcvdbyte=900 sentpkt=2 rcvdpkt=3\n"
+        f"<189>{FORTIGATE.format(20, 'traffic')} srcip={A} dstip={B} proto=6 sentbyte=50 rcvdbyte=50 sentpkt=1 rcvdpkt=1\n"
+        f'<189>{FORTIGATE.format(13, "utm")} srcip={A} dstip={B} sentbyte=100 msg="dstip={C}"\n'
+        f"<189>{FORTIGATE.format(13, 'traffic')} rcvdpkt=0 sentpkt=1 dstip={V6} srcip=::1 sentbyte=80\n",
+        {B: (5, 1000), V6: (1, 80)},
+    ),
+    "pairs": ("keyvalue", f'time={TIME} msg="a \\" src={C}" src={A}, bytes=7; x=\nstarted\n', {A: (1, 7)}),
+    "pairs with commas": ("keyvalue", f"ts={TIME},src={A},dst={B},packets=3,bytes=70\n", {B: (3, 70)}),
+    "suricata": (
+        "suricata",
+        "".join(
+            f'{{"timestamp":"2024-01-31T12:00:05.0+0000","flow_id":1,"event_type":"{kind}","src_ip":"{A}","dest_ip":"{B}","http":{{"length":9}},'
+            '"flow":{"pkts_toclient":3,"bytes_toclient":900,"pkts_toserver":2,"bytes_toserver":100}}\n'
+            for kind in ("alert", "flow", "http")
+        ),
+        {B: (5, 1000)},
+    ),
+    "ecs": (
+        "jsonl",
+        f'{{"destination":{{"bytes":900,"ip":"{B}","packets":3}},"source":{{"bytes":100,"ip":"{A}","packets":2}}}}\n'
+        f'{{"source":{{"bytes":60,"ip":"{A}","packets":1}},"destination":{{"ip":"{C}"}}}}\n'
+        f'{{"flow":{{"final":false}},"source":{{"bytes":60,"ip":"{A}","packets":1}},"destination":{{"ip":"{C}"}}}}\n',
+        {B: (5, 1000), C: (1, 60)},
+    ),
+    "goflow2": (
+        "goflow2",
+        "".join(
+            f'{{"time_received_ns":{TIME}000000000,"sampling_rate":{rate},"sampler_address":"{C}","bytes":70,"packets":1,"src_addr":"{A}","dst_addr":"{B}"}}\n'
+            for rate in (512, 0)
+        ),
+        {B: (513, 513 * 70)},
+    ),
+    "nprobe": ("csv", f"OUT_PKTS|IPV4_DST_ADDR|OUT_BYTES|IN_BYTES|IN_PKTS|IPV4_SRC_ADDR\n3|{B}|900|100|2|{A}\n", {B: (2, 100), A: (3, 900)}),
+    "nprobe with both families": (
+        "csv",
+        f"IPV4_DST_ADDR|IPV6_DST_ADDR|IN_PKTS\n{B}|::|1\n0.0.0.0|{V6}|2\n0.0.0.0|::|3\n",
+        {B: (1, 0), V6: (2, 0), "0.0.0.0": (3, 0)},
+    ),
+    "nfdump 1.7.5, two-way": (
+        "nfdump",
+        f"firstSeen,srcAddr,dstAddr,outPackets,inPackets,outBytes,inBytes\n2024-01-31 12:00:05.000,{A},{B},3,2,900,100\n",
+        {B: (2, 100), A: (3, 900)},
+    ),
+    "silk": ("silk", f"   dIP|   sIP|pro| packets| bytes|   sTime|\n {B}| {A}|  6|  4|  400|2024/01/31T12:00:05.000|\n", {B: (4, 400)}),
+    "silk by source": ("silk", f"   sIP| Records|\n {A}|  4|\n", {A: (4, 0)}),
+    "cicflowmeter": (
+        "csv",
+        "Flow ID, Source IP, Destination IP, Total Fwd Packets, Total Backward Packets,Total Length of Fwd Packets,"
+        f" Total Length of Bwd Packets\nx,{A},{B},2,3,100.0,900.0\n",
+        {B: (5, 1000)},
+    ),
+    "traefik behind a proxy": ("jsonl", f'{{"ClientAddr":"{C}:5","ClientHost":"{A}","DownstreamContentSize":9}}\n', {A: (1, 9)}),
     "endpoints": ("list", f"{A}:80\n{A}\n[2001:DB8:0::7]:443\n", {A: (2, 0), V6: (1, 0)}),
 }  # fmt: skip

@@ -51,7 +51,7 @@ def diff(
     with compile_notice():
         check_destination(write)
         outputs = [path for path in (write, plot) if path is not None]
-        sides = [survey(list_files([side], leave_out=outputs), options) for side in (before, after)]
+        sides = [survey(list_files([side], warn, leave_out=outputs), options) for side in (before, after)]
         earlier = blank_for([*sides[0], *sides[1]], settings, view.by, warn)
         later = earlier.empty_like()
         more_keys = read_candidates(earlier, candidates)

@@ -202,7 +202,22 @@ _FILTERS = (
         default=True,
         help="Do not multiply flow exports by their sampling rates.",
     ),
+    click.option(
+        "--sampling-rate",
+        type=COUNT,
+        help="Multiply flow records by N, whatever rate their exporter announces.",
+    ),
 )
+
+
+def _joined_keys(context: click.Context, parameter: click.Parameter, keys: tuple[str, ...]) -> str | None:
+    return ",".join(dict.fromkeys(keys)) or None
+
+
+def _key_option(help: str) -> Decorator:
+    return click.option("-k", "--key", multiple=True, callback=_joined_keys, metavar="KEY", help=help)
+
+
 _NETWORK_KEYS = "dstip, srcip, dstport, srcport, proto, flow, a pair (srcip,dstport) or a prefix (dstip/24)"
 _OPTION_FIELDS = tuple(field.name for field in fields(Options))
 
@@ -211,23 +226,22 @@ network_options = _bundle(
     "options",
     Options,
     _OPTION_FIELDS,
-    click.option("-k", "--key", help=f"Count by {_NETWORK_KEYS}."),
+    _key_option(f"Count by {_NETWORK_KEYS}."),
     *_FILTERS,
 )
 input_options = _bundle(
     "options",
     Options,
     _OPTION_FIELDS,
-    click.option(
-        "-k",
-        "--key",
-        metavar="KEY",
-        help=f"Count by {_NETWORK_KEYS}; a log field (path, status); "
-        "or a column's name, number or dotted path.",
+    _key_option(
+        f"Count by {_NETWORK_KEYS}; a log field (path, status); "
+        "or a column's name, number or dotted path. Repeat it to combine keys.",
     ),
     click.option("--key-type", type=click.Choice(["ip", "int", "text"]), help="How to read a column's keys."),
     click.option("--weight", metavar="COLUMN", help="The column that holds each row's count."),
     click.option("--regex", metavar="PATTERN", help="Take each line's key from the pattern's first group."),
+    click.option("--log-format", metavar="STRING", help="The log's nginx log_format or Apache LogFormat."),
+    click.option("--inner", is_flag=True, help="Count the packets inside tunnels and mirror feeds."),
     click.option(
         "--format",
         type=click.Choice(FORMATS),
@@ -236,6 +250,7 @@ input_options = _bundle(
     ),
     click.option("--encoding", metavar="NAME", help="The encoding of text input, such as cp1251."),
     click.option("--strict", is_flag=True, help="Stop at the first bad row."),
+    click.option("--skip-damaged", is_flag=True, help="Go past files that cannot be read, with a warning."),
     *_FILTERS,
 )
 

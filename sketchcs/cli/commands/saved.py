@@ -44,7 +44,7 @@ def merge(sketches: Sequence[str], write: str, no_names: bool) -> None:
     """
     with compile_notice():
         check_destination(write)
-        inputs = [_saved(path) for path in list_files(named_or_piped(sketches), leave_out=[write])]
+        inputs = [_saved(path) for path in list_files(named_or_piped(sketches), warn, leave_out=[write])]
         total = blank_for(inputs, Settings(), "count", warn)
         count_inputs(total, inputs)
         save(total, write, no_names)
@@ -67,7 +67,10 @@ def query(path: str, keys: Sequence[str], candidates: Sequence[str], output: str
         more_keys = read_candidates(sketch, candidates)
         if more_keys is not None or hasattr(sketch, "keys"):
             more_keys = [*(more_keys or ()), *wanted]  # the sketch may not have kept their names
-        Printer(output).print(query_answer(sketch, wanted, more_keys))
+        answer = query_answer(sketch, wanted, more_keys)
+        Printer(output).print(answer)
+    for warning in answer.facts.warnings:
+        warn(warning)
 
 
 @click.command(short_help="Describe a saved sketch without decoding it.")

@@ -100,7 +100,7 @@ def top(
         check_destination(write)
         if scheduler is not None:
             return _on_cluster(scheduler, files, options, settings, outputs, job)
-        paths = files if options.follow else list_files(files, leave_out=outputs)
+        paths = files if options.follow else list_files(files, warn, leave_out=outputs)
         inputs = survey(paths, replace(options, times=every is not None))
         saved = next((item for item in inputs if item.is_saved), None)
         if saved is not None and (every or options.follow):
@@ -203,7 +203,7 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
 
         print_windows(counting.read(warn, after_batch))
     with saved_first(whole, job.write, job.no_names):
-        print_windows(counting.windows.due(everything=True))
+        print_windows(counting.due(everything=True))
         _report_left_out(Facts.of(whole), counting.windows.untimed, counting.windows.late)
         if job.plot is not None:
             if len(plotted) == PLOTTED_WINDOWS:

@@ -57,6 +57,7 @@ def as_json(answer: Answer) -> dict[str, Any]:
         "bytes": facts.bytes,
         "exact": answer.exact,
         "reason": answer.reason,
+        "warnings": list(facts.warnings),
         "capacity_needed": answer.capacity_needed,
         "sketch": {"capacity": facts.capacity, "counters": facts.counters, "memory": facts.memory},
         "top": [_line_fields(line, share) for line, share in zip(answer.lines, answer.shares(), strict=True)],
@@ -107,6 +108,7 @@ def _table(answer: Answer, terminal_columns: int | None) -> Iterator[str]:
     else:
         totals = f"{totals_text(answer.facts)}, {_keys(answer)}"
         yield f"{totals}; exact" if answer.exact else f"{totals}\n{_verdict(answer, terminal_columns)}"
+        yield from _warnings(answer.facts)
 
 
 def _no_keys(answer: Answer) -> str:
@@ -185,6 +187,11 @@ def summary(facts: Facts, keys: str = "") -> Iterator[str]:
         yield labelled("skipped", f"{count:,}: {printable(reason)}")
     capacity = f", capacity {counted(facts.capacity, 'key')}"
     yield labelled("sketch", f"{format_memory(facts.memory)}, {counted(facts.counters, 'counter')}{capacity}")
+    yield from _warnings(facts)
+
+
+def _warnings(facts: Facts) -> Iterator[str]:
+    return (labelled("warning", click.style(printable(text), fg="yellow")) for text in facts.warnings)
 
 
 def labelled(label: str, text: str) -> str:
@@ -193,9 +200,8 @@ def labelled(label: str, text: str) -> str:
 
 def _verdict(answer: Answer, terminal_columns: int | None) -> str:
     if answer.exact:
-        return labelled(
-            "answer", click.style("exact", fg="green") + ", verified against the stream's fingerprint"
-        )
+        exact = "exact for the records as read" if answer.facts.warnings else click.style("exact", fg="green")
+        return labelled("answer", f"{exact}, verified against the stream's fingerprint")
     text = f"ESTIMATED (~): {printable(answer.reason)}"
     if terminal_columns is not None:
         text = ("\n" + " " * 9).join(

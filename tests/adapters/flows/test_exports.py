@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sketchcs import SketchError
-from sketchcs.adapters import Report, read
+from sketchcs.adapters import Report, caveats, read
 from sketchcs.adapters.flows import exporters
 from sketchcs.adapters.flows.decoder import FlowDecoder
 from support import capture_builders as packets
@@ -133,7 +133,8 @@ def test_memory_of_exporters_is_bounded_and_keeps_what_is_in_use(monkeypatch):
 @pytest.mark.parametrize(
     ("version", "fields", "row"),
     [
-        (9, [(1, 4), (34, 4)], (0, 100)),
+        (9, [(3, 4), (34, 4)], (0, 100)),
+        (10, [(302, 1), (396, 1), (397, 2)], (1, 1, 99)),
         (9, [(2, 4), (34, 4)], (5, 100)),
         (9, [(5, 2), (50, 2)], (256, 100)),
         (10, [(149, 4), (305, 4), (306, 4)], (0, 2, 198)),
@@ -161,7 +162,8 @@ def test_each_sampler_has_its_rate_and_a_record_may_state_its_own():
         ),
     )
     assert [count for _, count, _ in found] == [3000, 30, 3, 21]
-    assert report.warnings[-1].endswith("had not been announced: 1")
+    assert report.caveats == {caveats.UNSCALED: 1}
+    assert report.warnings[0].endswith("1 by 7, 1 by 10, 1 by 1000")
 
 
 def test_a_biflow_counts_both_directions():

@@ -88,7 +88,8 @@ def test_row_numbers_before_the_key_are_not_counts(name):
 
 
 def test_unnamed_numbers_are_pointed_out():
-    assert 'weight="2"' in only_warning(totals("10.0.0.1,5,500\n10.0.0.2,3,300\n"))
+    key, counts = totals("10.0.0.1,5,500\n10.0.0.2,3,300\n").report.warnings
+    assert "its only column of addresses" in key and 'weight="2"' in counts
 
 
 def test_ip_len_does_not_cover_ipv6():

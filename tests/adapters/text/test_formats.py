@@ -123,7 +123,7 @@ def test_ambiguities_and_faults_are_named(text, options, message):
 def test_a_name_among_addresses_is_reported():
     result = totals(f"{A}\n" * 40_000 + "example.com\n")
     assert result.counts == {A: 40_000}
-    assert result.report.skipped == {"not an IP address (key_type=.text counts these)": 1}
+    assert result.report.skipped == {"not an IP address (--key-type text counts these)": 1}
 
 
 def test_a_json_field_may_first_appear_late():

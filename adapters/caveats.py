@@ -1,0 +1,42 @@
+"""Reasons why a count that is exact for the records read may not be the count of the traffic.
+
+Saved sketches hold these words, so they name no option. The advice is added when one is shown.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from sketchcs.base.options import option
+
+CAPTURE_DROPS = "packets dropped while capturing"
+SKIPDATA = "SKIPDATA rows, each of which stands for records that AWS did not log"
+CUT_OFF = "inputs that are cut off, and were counted up to there"
+DAMAGED = "files left out, wholly or from where they could not be read"
+NO_PACKET_COUNT = "records with no packet count, each counted as 1 packet"
+ZERO_PACKETS = "records that state 0 packets, and so add nothing"
+ROUNDED = "records whose packets or bytes nfdump had rounded, as it does without -N"
+UNSCALED = "sampled records left unscaled because their rate had not been announced"
+RATE_COLUMN = "tables of no known format whose records were left unscaled, though they have a sampling rate"
+SWAPPED_RATE = "records whose sampling rate was implausible, and was read byte-swapped as MikroTik sends it"
+TUNNELLED = "tunnelled connections, whose packets may be counted again in their tunnel's row"
+EGRESS_OR_REPLY = "flows whose opkt was counted as replies, but may be the same packets on egress"
+PROXIES = "logs whose clients seem to be proxies, since a forwarded field holds other addresses"
+
+
+def describe(caveats: Mapping[str, int]) -> list[str]:
+    """One line for each, with what the user can do about it."""
+    advice = {
+        NO_PACKET_COUNT: f"{option('rank_by', 'bytes')} ranks by what they do state",
+        ZERO_PACKETS: f"{option('weight', 'rows')} counts records",
+        UNSCALED: f"{option('sampling_rate')} gives it",
+        RATE_COLUMN: f"{option('sampling_rate')} applies one",
+        SWAPPED_RATE: f"{option('sampling_rate')} overrides it",
+        EGRESS_OR_REPLY: f"{option('weight')} with one of the two packet columns counts that alone",
+        PROXIES: f"{option('key', 'forwarded[1]')} counts those",
+    }
+    return [
+        f"{text} ({advice[text]}): {count:,}" if text in advice else f"{text}: {count:,}"
+        for text, count in caveats.items()
+        if count
+    ]

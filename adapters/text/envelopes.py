@@ -1,0 +1,220 @@
+"""Takes log lines out of what containers, syslog and other collectors put round them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sketchcs.adapters.text.delimited import Delimited
+from sketchcs.adapters.text.descriptions import Envelope
+from sketchcs.adapters.text.jsonl import JsonLines
+from sketchcs.adapters.text.numbers import read_numbers
+from sketchcs.adapters.text.scan import (
+    BACKSLASH,
+    CR,
+    LF,
+    LOWER_CASE,
+    NO_BYTE,
+    QUOTE,
+    SPACE,
+    TAB,
+    ZERO,
+    Splitter,
+    byte_at,
+    cleaned,
+    four_bytes_at,
+    is_digit,
+)
+from sketchcs.adapters.text.stream import MAX_LINE_BYTES, PADDING, Chunk, Wrapping
+from sketchcs.adapters.text.template import Templates
+from sketchcs.adapters.text.times import read_times
+from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
+
+_FIELDS = ("message", "time", "stream")
+_PARTIAL, _N, _R, _T, _U, _B, _F, _A = b"Pnrtubfa"
+_BOM = 0xBFBBEF
+_MOST_STREAMS = 4
+
+
+class Unwrapper:
+    """Gives a line for each line, in order: a message's earlier parts leave blank ones."""
+
+    def __init__(self, envelopes: Sequence[Envelope], timed: bool = False) -> None:
+        self._layers = [_Layer(envelope, timed) for envelope in envelopes]
+
+    @property
+    def is_inside_message(self) -> bool:
+        return any(layer.parts for layer in self._layers)
+
+    def unwrap(self, chunk: Chunk) -> Chunk:
+        for layer in self._layers:
+            chunk = layer.unwrap(chunk)
+        return chunk
+
+
+class _Layer:
+    def __init__(self, envelope: Envelope, timed: bool) -> None:
+        self._envelope, self._timed = envelope, timed and envelope.timed
+        self._splitter: Splitter
+        if envelope.syntax == "template":
+            self._splitter = templates = Templates(envelope.templates)
+            names = templates.columns
+        elif envelope.syntax == "json":
+            self._splitter, names = JsonLines(envelope.fields), _FIELDS[: len(envelope.fields)]
+        else:
+            self._splitter, names = Delimited(","), ("time", "message")
+        self._names = names
+        self.parts: dict[bytes, bytes] = {}  # of the unfinished message in each stream
+        self._unread = self._last = b""
+        self._has_header = envelope.syntax == "csv"
+
+    def unwrap(self, chunk: Chunk) -> Chunk:
+        if self._unread:
+            chunk = Chunk.of(self._unread + chunk.text(), chunk.final)
+        chunk, lines = (chunk, len(chunk.wrapping.starts)) if chunk.wrapping else cleaned(chunk)
+        cells = self._splitter.split(chunk, lines, tuple(range(len(self._names))))
+        self._unread = chunk.text(cells.rows[-1])
+        fits, found = cells.shapes > 0, dict(zip(self._names, cells.spans, strict=False))
+        starts = np.where(fits, found["message"][0], cells.rows[:-1]).astype(np.int64)
+        ends = np.where(fits, found["message"][1], cells.rows[1:]).astype(np.int64)
+        if self._has_header and len(starts):
+            ends[0], self._has_header = starts[0], False
+        _, times, repeats = chunk.wrapping or (None, None, None)
+        if self._timed:
+            prefixes = cells.rows[:-1], np.where(starts < ends, starts, cells.rows[1:] - 1).astype(np.int32)
+            own = np.where(fits, read_times(chunk.data, *found.get("time", prefixes)), np.nan)
+            times = own if times is None else np.where(np.isnan(own), times, own)
+        is_quoted = fits & (chunk.data[starts - 1] == QUOTE)
+        text = _Text(chunk, starts, ends)
+        if "repeats" in found:
+            numbers, _ = read_numbers(chunk.data, found["repeats"][0], found["repeats"][1], ".")
+            counts = np.where(fits, numbers, 0)
+            self._repeat_lines(text, counts)
+            if counts.any():
+                repeats = np.maximum(counts, 1) * (1 if repeats is None else repeats)
+        if "stream" in found:
+            self._join_parts(text, fits, found)
+        if chunk.wrapping and not fits.any():
+            return Chunk(chunk.data, chunk.size, chunk.final, Wrapping(chunk.wrapping.starts, times, repeats))
+        data = text.data()
+        lines_of, copied = np.empty(len(starts), np.int64), np.empty(len(data) + PADDING, np.uint8)
+        size = _copy_messages(data, (starts, ends, is_quoted), self._splitter.escape, copied, lines_of)
+        return Chunk(copied, size, chunk.final, Wrapping(lines_of, times, repeats))
+
+    def _repeat_lines(self, text: _Text, counts: Array) -> None:
+        for row in np.flatnonzero((counts > 0) & (text.starts == text.ends)).tolist():
+            text[row] = text[row - 1] if row else self._last
+        if len(counts):
+            self._last = text[len(counts) - 1]
+
+    def _join_parts(self, text: _Text, fits: Array, found: dict[str, Array]) -> None:
+        data = text.chunk.data
+        if self._envelope.keeps_line_ends:
+            goes_on = fits & ((data[text.ends - 2] != BACKSLASH) | (data[text.ends - 1] != _N))
+        else:
+            goes_on = fits & (data[found["part"][0]] == _PARTIAL)
+        if not self.parts and not goes_on.any():
+            return
+        for row in np.flatnonzero(fits).tolist():
+            if not goes_on[row] and not self.parts:
+                continue
+            stream = text.chunk.text(*found["stream"][:, row])
+            message = self.parts.pop(stream, b"") + text[row]
+            if goes_on[row] and len(message) <= MAX_LINE_BYTES and len(self.parts) < _MOST_STREAMS:
+                self.parts[stream], message = message, b""
+            text[row] = message
+
+
+class _Text:
+    """The messages of a chunk, a few of which may be replaced."""
+
+    def __init__(self, chunk: Chunk, starts: Array, ends: Array) -> None:
+        self.chunk, self.starts, self.ends = chunk, starts, ends
+        self._replaced: dict[int, bytes] = {}
+
+    def __getitem__(self, row: int) -> bytes:
+        return (
+            self._replaced[row]
+            if row in self._replaced
+            else self.chunk.text(self.starts[row], self.ends[row])
+        )
+
+    def __setitem__(self, row: int, message: bytes) -> None:
+        self._replaced[row] = message
+
+    def data(self) -> Array:
+        """An array that holds them all. Moves `starts` and `ends` there."""
+        at = self.chunk.size
+        if not self._replaced:
+            return self.chunk.data[: at + PADDING]
+        for row, message in self._replaced.items():
+            self.starts[row], self.ends[row] = at, at + len(message)
+            at += len(message)
+        return Chunk.of(b"".join([self.chunk.text(), *self._replaced.values()])).data
+
+
+@lean_helper
+def _code_unit(data: Array, at: int) -> int:
+    """The four hexadecimal digits at `at`."""
+    unit = 0
+    for place in range(at, at + 4):
+        byte = byte_at(data, place)
+        unit = unit << 4 | (byte - ZERO if is_digit(byte) else (byte | LOWER_CASE) - _A + 10) & 15
+    return unit
+
+
+@lean_helper
+def _json_escape(data: Array, at: int, end: int) -> tuple[int, int]:
+    """The character that the backslash at `at` starts, and where the next one starts."""
+    letter = byte_at(data, at + 1)
+    if letter != _U or at + 6 > end:
+        return TAB if letter == _T else SPACE if letter in (_N, _R, _B, _F) else letter, at + 2
+    code = _code_unit(data, at + 2)
+    if code >> 10 == 0x36 and at + 12 <= end and byte_at(data, at + 6) == BACKSLASH:  # a surrogate pair
+        return 0x10000 + ((code & 0x3FF) << 10 | _code_unit(data, at + 8) & 0x3FF), at + 12
+    return code, at + 6
+
+
+@lean_helper
+def _put_utf8(code: int, target: Array, at: int) -> int:
+    more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000)
+    target[at] = (0xFF80 >> more & 0xFF if more else 0) | code >> 6 * more
+    for place in range(more):
+        target[at + 1 + place] = 0x80 | code >> 6 * (more - 1 - place) & 0x3F
+    return at + 1 + more
+
+
+@lean_kernel
+def _copy_messages(
+    data: Array, messages: tuple[Array, Array, Array], escape: int, target: Array, lines: Array
+) -> int:
+    """Write each message as one line, unescaped if it was quoted. Line ends inside become spaces."""
+    starts, ends, is_quoted = messages
+    filled = 0
+    for row in range(len(starts)):
+        at, end = starts[row], ends[row]
+        lines[row] = filled
+        if end - at >= 3 and four_bytes_at(data, at) & 0xFFFFFF == _BOM:  # RFC 5424 marks UTF-8 so
+            at += 3
+        while end > at and byte_at(data, end - 1) in (LF, CR):
+            end -= 1
+        if escape == NO_BYTE or not is_quoted[row]:
+            for offset in range(end - at):
+                target[np.uint64(filled + offset)] = data[np.uint64(at + offset)]
+            filled += end - at
+        else:
+            while at < end:
+                code = byte_at(data, at)
+                if code == escape == BACKSLASH and at + 1 < end:
+                    code, at = _json_escape(data, at, end)
+                    filled = _put_utf8(SPACE if code in (LF, CR) else code, target, filled)
+                else:
+                    target[np.uint64(filled)] = SPACE if code in (LF, CR) else code
+                    filled, at = filled + 1, at + 1 + (code == escape)
+            while filled > lines[row] and target[filled - 1] == SPACE:
+                filled -= 1
+        target[filled] = LF
+        filled += 1
+    return filled

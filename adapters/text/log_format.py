@@ -1,0 +1,132 @@
+"""Turns the user's nginx log_format or Apache LogFormat into the description of a log."""
+
+from __future__ import annotations
+
+import re
+
+from sketchcs.adapters.text.descriptions import Log
+from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
+
+_NGINX_VARIABLE = re.compile(r"\$\{(\w+)\}|\$(\w+)")
+_APACHE_DIRECTIVE = re.compile(r"%[<>]?(?:!?\d{3}(?:,\d{3})*)?(?:\{([^}]*)\})?[<>]?(\^\w\w|[A-Za-z%])")
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_APACHE_NAMES = {
+    **dict.fromkeys("ah", "client"),
+    **dict.fromkeys("bBO", "bytes"),
+    **dict.fromkeys("vV", "host"),
+    **dict.fromkeys("DT", "duration"),
+    "A": "server_addr",
+    "f": "file",
+    "H": "http_version",
+    "I": "received_bytes",
+    "l": "ident",
+    "m": "method",
+    "p": "server_port",
+    "q": "query",
+    "r": "request",
+    "s": "status",
+    "t": "time",
+    "u": "user",
+    "U": "url",
+}
+_RENAMED = {"msec": "time", "uri": "url", "request_uri": "url", "server_protocol": "http_version"}
+_CLIENTS = ("client", "remote_addr")
+_OTHER_CLIENTS = re.compile(r"forwarded_for|real_?ip|connecting_ip|client_ip|proxy_protocol_addr")
+_NUMBERS = ("status", "bytes", "bytes_sent", "body_bytes_sent")
+_CLF_TIME = "time_local"
+_SHAPES = {
+    **dict.fromkeys(_NUMBERS, r"(\d+|-)"),
+    **dict.fromkeys(_CLIENTS, r"(?!\d{4}-\d\d-\d\dT)[\w.:%-]+(, ?[\w.:%-]+)*"),
+    "time_iso8601": r"\d{4}-\S+",
+    _CLF_TIME: r"\d\d/\S+ \S+",
+}
+
+
+def describe_log(given: str) -> Log:
+    """`given` is the format string, or the whole line of the configuration file."""
+    text = _format_string(given)
+    literals, names = _nginx_fields(text) if _NGINX_VARIABLE.search(text) else _apache_fields(text)
+    if not names:
+        raise SketchError(
+            f"{option('log_format', given)} has no fields such as $remote_addr or %h. "
+            "In a shell, put it in single quotes"
+        )
+    if not set(names) & set(_CLIENTS) and (other := next(filter(_OTHER_CLIENTS.search, names), None)):
+        names[names.index(other)] = "client"
+    template, signature = (
+        literals[0].lstrip(" ").replace("{", "{{"),
+        "^ *" + re.escape(literals[0].lstrip(" ")),
+    )
+    seen: set[str] = set()
+    for name, literal in _separated(names, literals[1:]):
+        template += _field(name if name not in seen else "", literal) + literal.replace("{", "{{")
+        # An atomic group, as the template takes the first literal too, and never tries a later one.
+        signature += rf"(?>{_SHAPES.get(name, '.*?')}{re.escape(literal)})"
+        seen.add(name)
+    return Log("custom", signature, (template,), "requests")
+
+
+def _format_string(given: str) -> str:
+    if whole := re.match(r"\s*log_format\s+\S+\s+(escape=\w+\s+)?", given):
+        given = "".join(piece[1:-1] for piece in re.findall(_QUOTED, given[whole.end() :]))
+    elif whole := re.match(rf"\s*LogFormat\s+({_QUOTED})", given):
+        given = whole[1][1:-1]
+    return given.replace('\\"', '"').replace("\\t", "\t").removesuffix("\\n").rstrip("\r\n")
+
+
+def _nginx_fields(text: str) -> tuple[list[str], list[str]]:
+    """The literals, and the names of the fields between them."""
+    pieces = _NGINX_VARIABLE.split(text)
+    names = [(braced or bare).lower() for braced, bare in zip(pieces[1::3], pieces[2::3], strict=True)]
+    return pieces[::3], [_RENAMED.get(name, name).lstrip("_") for name in names]
+
+
+def _apache_fields(text: str) -> tuple[list[str], list[str]]:
+    pieces = _APACHE_DIRECTIVE.split(text)
+    literals, names = [pieces[0]], []
+    for argument, letter, literal in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
+        if letter == "%":
+            literals[-1] += "%" + literal
+            continue
+        name = _APACHE_NAMES.get(letter, "")
+        if letter == "t" and not argument:  # it brings its own brackets
+            literals[-1], name, literal = literals[-1] + "[", _CLF_TIME, "]" + literal
+        elif letter == "t":
+            for _ in range(argument.count(" ")):  # each word of strftime's is a field
+                names.append("date")
+                literals.append(" ")
+        elif letter == "p" and argument == "remote":
+            name = "remote_port"
+        elif argument and letter in "ioenC":
+            name = ("http_" if letter == "i" else "") + re.sub(r"[\W_]+", "_", argument.lower()).strip("_")
+        names.append(name)
+        literals.append(literal)
+    return literals, names
+
+
+def _separated(names: list[str], literals: list[str]) -> list[tuple[str, str]]:
+    """Each field with the literal after it. Fields with nothing between them can only be read as one."""
+    fields, run = [], []
+    for at, (name, literal) in enumerate(zip(names, literals, strict=True)):
+        run.append(name)
+        if (
+            run == ["scheme"]
+            and literal == "://"
+            and names[at + 2 : at + 3] == ["url"]
+            and not literals[at + 1]
+        ):
+            continue
+        if literal or at == len(names) - 1:
+            fields.append(("url" if "url" in run else run[0], literal))
+            run = []
+    return fields
+
+
+def _field(name: str, literal: str) -> str:
+    if name in _NUMBERS:
+        return f"{{{name}#}}"
+    if literal != " " and (literal or name not in _CLIENTS):
+        return f"{{{name}*}}"
+    # A lone space cannot end a field that holds spaces itself.
+    return {_CLF_TIME: "{date} {time}", "request": "{method} {url} {}"}.get(name, f"{{{name},}}")
