@@ -39,8 +39,15 @@ class Closed:
 
 
 class ClockWindows:
-    def __init__(self, sketch: KeyedSketch, selector: Selector, scale: bool, seconds: float) -> None:
-        self.decoder = FlowDecoder(selector.needs, scale)
+    def __init__(
+        self,
+        sketch: KeyedSketch,
+        selector: Selector,
+        scale: bool,
+        seconds: float,
+        sampling_rate: int | None = None,
+    ) -> None:
+        self.decoder = FlowDecoder(selector.needs, scale, sampling_rate)
         self.records = 0  # since the start, as is `decoder.health`
         self._sketch, self._selector, self._seconds = sketch, selector, seconds
         self._report = Report()

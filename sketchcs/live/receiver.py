@@ -69,7 +69,7 @@ class Relay:
             if self._queued >= self._limit:
                 self._dropped += 1
                 continue
-            sender = f"{address[0]} {address[1]}".encode()
+            sender = f"{address[0]} {address[1]} {listener.fileno()}".encode()  # the UDP session
             self._chunk += ENTRY.pack(time.time(), len(sender), len(datagram)) + sender + datagram
         return False
 

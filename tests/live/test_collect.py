@@ -113,6 +113,17 @@ def test_all_protocols_among_malformed_datagrams_are_saved_on_sigterm(tmp_path):
         assert note in collector.log
 
 
+def test_a_given_rate_applies_and_each_socket_has_its_own_templates(tmp_path):
+    with collecting(tmp_path, "--sampling-rate", "10", "--listen", "0") as collector:
+        ports = [int(port) for port in re.findall(r"127\.0\.0\.1:(\d+)", collector.log)]
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            sender.sendto(message(10, template(10, BASIC)), ("127.0.0.1", ports[0]))
+            for port in ports:
+                sender.sendto(message(10, data(BASIC, [("10.0.0.9", 9, 900)])), ("127.0.0.1", port))
+        total = collector.end()
+    assert (exact_rows(total), total.meta["flows:sets_without_template"]) == ({"10.0.0.9": (90, 9000)}, 1)
+
+
 def test_windows_are_printed_and_served_while_it_runs(tmp_path):
     parser = pytest.importorskip("prometheus_client.parser")
     flags = "--every", "1s", "--metrics", "0", "-o", "json", "--key", "dstip/24", "--no-scale"

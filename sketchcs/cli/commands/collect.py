@@ -120,7 +120,7 @@ def _windows(options: Options, settings: Settings, view: View, seconds: float) -
     key_parts(options.key or "dstip")  # refuses any other key
     selector = Selector(options)
     sketch = settings.build(selector.keys, selector.label, with_bytes=True, rank_by=view.by)
-    return ClockWindows(sketch, selector, options.scale, seconds)
+    return ClockWindows(sketch, selector, options.scale, seconds, options.sampling_rate)
 
 
 def _warm_up(windows: ClockWindows, view: View) -> None:
