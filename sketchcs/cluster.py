@@ -26,6 +26,7 @@ def sketch_files(
     memory: int | str | None = None,
     seed: int | None = None,
     invertible: bool = False,
+    compact: bool = False,
     rank_by: Measure = "count",
     **options: Unpack[ReadOptions],
 ) -> KeyedSketch:
@@ -39,7 +40,7 @@ def sketch_files(
     """
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     said: list[str] = []
-    settings = Settings(capacity, memory, seed, invertible)
+    settings = Settings(capacity, memory, seed, invertible, compact)
     sketch = count_on_workers(
         cluster, [os.fspath(path) for path in listed], Options.of(options), settings, rank_by, said.append
     )

@@ -10,13 +10,15 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from sketchcs.base.errors import SketchError
-from sketchcs.counting.meta import SKIPPED, SUBTRACTED, UNIT, entries_under, warnings_of
+from sketchcs.counting.meta import SKIPPED, UNIT, entries_under, warnings_of
 from sketchcs.counting.settings import no_bytes_to_rank_by
 from sketchcs.keys.labels import show_key
 from sketchcs.keys.packed import Measure
 
 if TYPE_CHECKING:
     from sketchcs.decoder.result import Result, Row
+
+_UNLISTED_SLACK = 0.8  # the size of an unlisted key is only rough
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class Facts:
             records=meta.get("records"),
             keyed=meta.get("keyed"),
             skipped=dict(sorted(entries_under(SKIPPED, meta).items(), key=lambda item: (-item[1], item[0]))),
-            is_difference=SUBTRACTED in meta,
+            is_difference=sketch.is_difference,
             count=int(sketch.total),
             bytes=int(sketch.total_bytes) if getattr(sketch, "with_bytes", False) else None,
             capacity=sketch.capacity,
@@ -141,7 +143,12 @@ class Answer:
 
 
 def top_answer(
-    sketch: Any, view: View, candidates: Any = None, window: Window | None = None, whole: int | None = None
+    sketch: Any,
+    view: View,
+    candidates: Any = None,
+    window: Window | None = None,
+    whole: int | None = None,
+    may_search: bool = False,
 ) -> Answer:
     """Decode, and list the keys that the view asks for. A difference takes its shares of `whole`."""
     facts = Facts.of(sketch)
@@ -149,7 +156,20 @@ def top_answer(
     least = view.threshold.least(whole if facts.is_difference else total) if view.threshold else 0
     result = sketch.decode(candidates)
     rows = result.top(view.rows, by=view.by, at_least=least)
+    if may_search and _misses_a_listed_key(sketch, result, rows, view, least):
+        result = sketch.decode(candidates, search=True)
+        rows = result.top(view.rows, by=view.by, at_least=least)
     return replace(_answer(facts, result, rows, view.by), window=window)
+
+
+def _misses_a_listed_key(sketch: Any, result: Result, rows: list[Row], view: View, least: int) -> bool:
+    """Whether the counters show an address with no name that is heavy enough for the list."""
+    if getattr(sketch, "keys", "") not in ("ip", "ipv4"):
+        return False
+    unlisted = result.unlisted_bytes if view.by == "bytes" else result.unlisted
+    if len(rows) == view.rows:
+        least = abs((rows[-1].bytes if view.by == "bytes" else rows[-1].count) or 0)
+    return bool(unlisted and unlisted >= _UNLISTED_SLACK * least)
 
 
 def query_answer(sketch: Any, keys: list[Any], candidates: Any) -> Answer:

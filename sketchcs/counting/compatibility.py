@@ -92,7 +92,8 @@ def _require_options_to_fit(saved: Input, settings: Settings) -> None:
         f"{option('inner', True)} or {option('sampling_rate')}": bool(options.inner or options.sampling_rate),
         f"{option('invertible', True)} (it was made without)": settings.invertible
         and not getattr(model, "invertible", False),
-        f"{sizes} (it has {model.m:,} counters)": _counters(model, settings) != model.m,
+        f"{option('compact', True)} (it was made without)": settings.compact and not model.compact,
+        f"{sizes} (it has capacity {model.capacity:,})": not _has_size(model, settings),
     }
     for name in ("keys", "with_bytes", "label"):
         value = getattr(settings, name)
@@ -102,9 +103,8 @@ def _require_options_to_fit(saved: Input, settings: Settings) -> None:
             raise SketchError(f"{saved.name} is a saved sketch, so it cannot take {named}. Leave that out")
 
 
-def _counters(model: Any, settings: Settings) -> int | None:
-    if settings.capacity is None and settings.memory is None:
-        return model.m
-    if not hasattr(model, "keys"):
-        return None
-    return replace(settings, invertible=model.invertible).build(model.keys, "", model.with_bytes).m
+def _has_size(model: Any, settings: Settings) -> bool:
+    if settings.is_unsized or not hasattr(model, "keys"):
+        return settings.is_unsized
+    settings = replace(settings, invertible=model.invertible, compact=model.compact)
+    return settings.build(model.keys, "", model.with_bytes).capacity == model.capacity

@@ -18,6 +18,8 @@ from sketchcs.keys.packed import KeyKind, Measure
 if TYPE_CHECKING:
     from sketchcs.sketches.keyed import KeyedSketch
 
+Add = Callable[[Batch], None]
+
 
 def count(
     *paths: Readable,
@@ -25,6 +27,7 @@ def count(
     memory: int | str | None = None,
     seed: int | None = None,
     invertible: bool = False,
+    compact: bool = False,
     rank_by: Measure = "count",
     keys: KeyKind | None = None,
     with_bytes: bool | None = None,
@@ -34,8 +37,8 @@ def count(
 ) -> KeyedSketch:
     """The sketch of captures, tables, logs, saved sketches, folders of these and binary streams.
 
-    It is the one that `sketchcs top -w` saves. The named arguments are those of `KeyedSketch`, and None
-    leaves the choice to the inputs. The other options are those of `sketchcs.adapters.read`.
+    The named arguments are those of `KeyedSketch`, and None leaves the choice to the inputs. With no size, the
+    sketch grows to stay exact, as for `sketchcs top`. The other options are those of `sketchcs.adapters.read`.
 
     Raises `SketchError` if an input cannot be read, or if the inputs do not go together. Bad rows, cut-off
     files and doubtful readings are reported through `warnings`.
@@ -46,14 +49,15 @@ def count(
         raise SketchError("no files were given: name one or more, as in count(*paths)")
     if options.get("follow"):
         raise SketchError("follow=True would never return: add the batches of adapters.read() yourself")
-    settings = Settings(capacity, memory, seed, invertible, keys, with_bytes, key_bytes, label)
+    settings = Settings(capacity, memory, seed, invertible, compact, keys, with_bytes, key_bytes, label)
     said: list[str] = []
     inputs = survey(list_files(paths, said.append), Options.of(options))
     try:
         sketch = blank_for(inputs, settings, rank_by, said.append)
         if not isinstance(sketch, KeyedSketch):
             raise SketchError("a saved StripedSketch counts indices, not keys: open it with load()")
-        settle_complaints([count_input(sketch, item, said.append) for item in inputs], said.append)
+        add = adder(sketch, may_grow(inputs, settings))
+        settle_complaints([count_input(sketch, item, said.append, add=add) for item in inputs], said.append)
     finally:
         for item in inputs:
             item.close()
@@ -62,13 +66,47 @@ def count(
     return sketch
 
 
+def may_grow(inputs: Sequence[Input], settings: Settings) -> bool:
+    """Given sizes, saved sketches and live inputs stay fixed."""
+    return (
+        settings.is_unsized
+        and not settings.invertible
+        and not any(item.is_saved or item.live for item in inputs)
+    )
+
+
 def add_batch(sketch: KeyedSketch, batch: Batch) -> None:
+    from sketchcs.sketches.keyed import update_widening
+
     if len(batch.keys):
-        sketch.update(batch.keys, batch.counts, batch.bytes if sketch.with_bytes else None)
+        update_widening(sketch, batch.keys, batch.counts, batch.bytes if sketch.with_bytes else None)
+
+
+def adder(sketch: KeyedSketch, grows: bool) -> Add:
+    if not grows:
+        return lambda batch: add_batch(sketch, batch)
+    from sketchcs.sketches.growth import Growth
+
+    growth = Growth(sketch)
+    return lambda batch: growth.update(batch.keys, batch.counts, batch.bytes if sketch.with_bytes else None)
+
+
+def subtracting(add: Add) -> Add:
+    import numpy as np
+
+    def subtract(batch: Batch) -> None:
+        counts = np.full(len(batch.keys), -1) if batch.counts is None else -batch.counts
+        add(Batch(batch.keys, counts, None if batch.bytes is None else -batch.bytes))
+
+    return subtract
 
 
 def count_input(
-    sketch: Any, item: Input, warn: Warn, after_batch: Callable[[], bool] = lambda: False
+    sketch: Any,
+    item: Input,
+    warn: Warn,
+    after_batch: Callable[[], bool] = lambda: False,
+    add: Add | None = None,
 ) -> str | None:
     """Add one input, stopping early if `after_batch` says True. Returns a complaint if it was empty."""
     if item.is_empty:
@@ -80,9 +118,10 @@ def count_input(
             warn(f"{item.name}: {warning}")
         item.close()
         return None
+    add = add or adder(sketch, grows=False)
     for batch in item.batches():
         with item.blamed():
-            add_batch(sketch, batch)
+            add(batch)
         item.pass_on_warnings(warn)
         if after_batch():
             break

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Warn = Callable[[str], None]
 
 PACKET_FORMATS = ("pcap", "pcapng", "flows")
-LARGEST_STREAMED_SKETCH = 1 << 30
+LARGEST_STREAMED_SKETCH = 4 << 30  # as much as the format allows
 
 
 def list_files(paths: Iterable[Readable], warn: Warn, leave_out: Sequence[str] = ()) -> list[Any]:
@@ -149,7 +149,7 @@ class Input:
         if self._sketch is None:
             with self.blamed():
                 plain = self._file if self._file and starts_with(self._file, MAGIC) else None
-                self._sketch = load(plain or _read_all(self._open()))
+                self._sketch = load(plain or _read_all(self._open()), _machine_memory())
         return self._sketch
 
     def batches(self) -> Iterator[Batch]:
@@ -208,12 +208,17 @@ def starts_with(path: str, prefix: bytes) -> bool:
         return stream.read(len(prefix)) == prefix
 
 
+def _machine_memory() -> int | None:
+    """A command reads any sketch that this machine could have made."""
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else None
+
+
 def _read_all(source: Source) -> bytes:
     content, piece = bytearray(), bytearray(1 << 20)
     while (got := source.readinto(piece)) != 0:
         content += piece[: got or 0]
         if len(content) > LARGEST_STREAMED_SKETCH:
-            raise SketchError("a piped or compressed sketch may hold at most 1 GiB: give it as a plain file")
+            raise SketchError("it goes on past 4 GiB, which no saved sketch does")
     return bytes(content)
 
 

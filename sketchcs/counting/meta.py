@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 SKIPPED = "skipped:"
 UNIT = "unit:"
-SUBTRACTED = "subtracted"
 CAVEAT = "warning:"
 FLOW_HEALTH = "flows:"  # as the collector saves it
 

@@ -24,10 +24,15 @@ class Settings:
     memory: int | str | None = None
     seed: int | None = None
     invertible: bool = False
+    compact: bool = False
     keys: KeyKind | None = None
     with_bytes: bool | None = None
     key_bytes: int | None = None
     label: str | None = None
+
+    @property
+    def is_unsized(self) -> bool:
+        return self.capacity is None and self.memory is None
 
     def build(self, keys: KeyKind, label: str, with_bytes: bool, rank_by: Measure = "count") -> KeyedSketch:
         """The arguments say what the inputs offer."""
@@ -35,15 +40,15 @@ class Settings:
 
         if rank_by == "bytes" and not with_bytes:
             raise no_bytes_to_rank_by("the input")
-        unsized = self.capacity is None and self.memory is None
         return KeyedSketch(
             keys=self.keys or keys,
-            capacity=DEFAULT_CAPACITY if unsized else self.capacity,
+            capacity=DEFAULT_CAPACITY if self.is_unsized else self.capacity,
             memory=self.memory,
             seed=self.seed or 0,
             with_bytes=with_bytes and self.with_bytes is not False,
             rank_by=rank_by,
             invertible=self.invertible,
+            compact=self.compact,
             key_bytes=_DEFAULT_KEY_BYTES if self.key_bytes is None else self.key_bytes,
             label=label if self.label is None else self.label,
         )

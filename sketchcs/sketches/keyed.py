@@ -145,7 +145,10 @@ class KeyedSketch(Sketch):
         packed = self._state.kind.pack(keys)
         counts = None if counts is None else weights(counts, len(packed), "counts")
         sizes = None if bytes is None else weights(bytes, len(packed), "bytes")
-        if not self._state.add(packed, counts, sizes, widen):
+        self._add_packed(packed, counts, sizes, widen)
+
+    def _add_packed(self, keys: Packed, counts: Array | None, sizes: Array | None, widen: bool) -> None:
+        if not self._state.add(keys, counts, sizes, widen):
             raise no_room()
 
     def decode(self, candidates: Any = None, *, search: bool = False) -> Result:
@@ -196,8 +199,7 @@ class KeyedSketch(Sketch):
         return type(self)(**asdict(layout), label=self.label)
 
     def _add_counts(self, keys: Packed, counts: Array, widen: bool) -> None:
-        if not self._state.add(keys, counts[0], counts[1] if self.with_bytes else None, widen):
-            raise no_room()
+        self._add_packed(keys, counts[0], counts[1] if self.with_bytes else None, widen)
 
     def _fields(self, names: bool) -> dict[str, Any]:
         from sketchcs.sketches.keyed_fields import state_fields

@@ -163,3 +163,18 @@ def test_sketches_saved_from_python():
     keyed.update(["192.0.2.1"], [9])
     keyed.save("keyed.skcs")
     assert counts(answer("top", "keyed.skcs", sample, "-n", 0)) == sample.counts + Counter({"192.0.2.1": 9})
+
+
+def test_commands_search_when_a_key_with_no_name_belongs_in_the_list(tmp_path):
+    sample = Sample(tmp_path / "a.pcap")
+    expected = answer("top", sample, "--key", "dstip/24", *SMALL)
+    run("top", sample, "--key", "dstip/24", "--capacity", 5000, "--no-names", "-w", tmp_path / "a.skcs")
+    found = answer("top", tmp_path / "a.skcs")
+    assert found["exact"] and found["top"] == expected["top"]
+
+
+def test_a_key_that_no_search_can_name_is_said_to_be_unlisted(tmp_path):
+    sketch = KeyedSketch("text", 100)
+    sketch.update("secret", 12_345)
+    sketch.save(tmp_path / "a.skcs", names=False)
+    assert "a key with a count of about 12,000 is unlisted" in run("top", tmp_path / "a.skcs").stdout

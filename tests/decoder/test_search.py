@@ -45,7 +45,13 @@ def probabilities(density, values):
 
 def test_the_density_follows_smooth_noise_and_repeated_values():
     rng = np.random.default_rng(0)
-    rows = np.concatenate([np.rint(rng.normal(0, 50, 80_000)).astype(int), np.zeros(10_000, int), rng.choice([-7000, 7000], 10_000)])
+    rows = np.concatenate(
+        [
+            np.rint(rng.normal(0, 50, 80_000)).astype(int),
+            np.zeros(10_000, int),
+            rng.choice([-7000, 7000], 10_000),
+        ]
+    )
     values = np.array([0, -20, 60, 7000])
     expected = 0.8 * np.exp(-(values**2) / 5000) / (50 * (2 * np.pi) ** 0.5) + [0.1, 0, 0, 0.05]
     assert probabilities(Density.of(rows), values) == pytest.approx(expected, rel=0.15)

@@ -128,7 +128,9 @@ def test_past_capacity_the_rows_are_joined_in_the_same_memory_and_still_add():
     assert (full.nbytes, 2 * full.m) == (light.nbytes, light.m)
     total = load((light + load(full.to_bytes())).to_bytes())
     assert total.nbytes == light.nbytes
-    assert {row.key: row.count for row in total.decode().top(2)} == pytest.approx({"2001:db8::1": 10**7, "0.0.0.0": 10**6}, abs=1)
+    assert {row.key: row.count for row in total.decode().top(2)} == pytest.approx(
+        {"2001:db8::1": 10**7, "0.0.0.0": 10**6}, abs=1
+    )
     assert (total - full).decode(["0.0.0.7"]).to_dict() == light.decode().to_dict()
     before = full.to_bytes()
     with pytest.raises(SketchError, match="too many"):

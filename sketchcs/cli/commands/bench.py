@@ -116,7 +116,13 @@ def _striped(keys: int, settings: Settings) -> Any:
 
     if settings.capacity is None and settings.memory is None:
         settings = replace(settings, capacity=keys)
-    return StripedSketch(n=keys, capacity=settings.capacity, memory=settings.memory, seed=settings.seed or 0)
+    return StripedSketch(
+        n=keys,
+        capacity=settings.capacity,
+        memory=settings.memory,
+        seed=settings.seed or 0,
+        compact=settings.compact,
+    )
 
 
 def _timed(work: Callable[[], Any]) -> tuple[Any, float]:

@@ -16,8 +16,8 @@ from sketchcs.cli.output.terminal import compile_notice, warn
 from sketchcs.counting.answer import Facts, View
 from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.compatibility import blank_for
+from sketchcs.counting.count import adder, may_grow, subtracting
 from sketchcs.counting.inputs import list_files, survey
-from sketchcs.counting.meta import SUBTRACTED
 from sketchcs.counting.settings import Settings
 
 
@@ -52,12 +52,18 @@ def diff(
         check_destination(write)
         outputs = [path for path in (write, plot) if path is not None]
         sides = [survey(list_files([side], warn, leave_out=outputs), options) for side in (before, after)]
-        earlier = blank_for([*sides[0], *sides[1]], settings, view.by, warn)
-        later = earlier.empty_like()
-        more_keys = read_candidates(earlier, candidates)
-        count_inputs(earlier, sides[0])
-        count_inputs(later, sides[1])
-        change = later - earlier
-        change.meta[SUBTRACTED] = 1
+        blank = blank_for([*sides[0], *sides[1]], settings, view.by, warn)
+        more_keys = read_candidates(blank, candidates)
+        if write is None and may_grow([*sides[0], *sides[1]], settings):
+            change = blank - blank  # both sides go into one sketch, which holds each key once
+            add = adder(change, grows=True)
+            count_inputs(change, sides[0], add=subtracting(add))
+            whole = -Facts.of(change).total(view.by)
+            count_inputs(change, sides[1], add=add)
+        else:
+            earlier, later = blank, blank.empty_like()
+            count_inputs(earlier, sides[0])
+            count_inputs(later, sides[1])
+            change, whole = later - earlier, Facts.of(earlier).total(view.by)
         with saved_first(change, write, no_names=False):
-            present(change, view, more_keys, plot, Printer(view.output), Facts.of(earlier).total(view.by))
+            present(change, view, more_keys, plot, Printer(view.output), whole)

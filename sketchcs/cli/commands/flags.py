@@ -123,10 +123,12 @@ def _bundle(name: str, build: Callable[..., Any], flags: tuple[str, ...], *optio
     return decorate
 
 
-def _settings(capacity: int | None, memory: int | None, seed: int | None, invertible: bool) -> Settings:
+def _settings(
+    capacity: int | None, memory: int | None, seed: int | None, invertible: bool, compact: bool
+) -> Settings:
     if capacity is not None and memory is not None:
         raise click.UsageError("give --capacity or --memory, not both")
-    return Settings(capacity, memory, seed, invertible)
+    return Settings(capacity, memory, seed, invertible, compact)
 
 
 def _view(rows: int | None, by: str, threshold: Threshold | None, output: str) -> View:
@@ -166,11 +168,16 @@ view_options = _bundle(
 sketch_options = _bundle(
     "settings",
     _settings,
-    ("capacity", "memory", "seed", "invertible"),
+    ("capacity", "memory", "seed", "invertible", "compact"),
     click.option(
-        "--capacity", type=COUNT, help=f"Distinct keys to hold exactly.  [default: {DEFAULT_CAPACITY}]"
+        "--capacity",
+        type=COUNT,
+        help=f"Distinct keys to hold exactly.  [default: {DEFAULT_CAPACITY}; top and diff on files grow it]",
     ),
     click.option("--memory", type=MEMORY, help="Size the sketch by memory instead, such as 16MiB."),
+    click.option(
+        "--compact", is_flag=True, help="Use a third of the memory, for counts like those of real traffic."
+    ),
     click.option(
         "--seed",
         type=SEED,

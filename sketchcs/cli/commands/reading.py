@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from sketchcs.cli.output.terminal import Progress, warn
-from sketchcs.counting.count import count_input, settle_complaints
+from sketchcs.counting.count import Add, count_input, settle_complaints
 from sketchcs.counting.inputs import Input
 
 
@@ -44,7 +44,9 @@ def stop_requests(stop: threading.Event) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def count_inputs(sketch: Any, inputs: Sequence[Input], stop: threading.Event | None = None) -> None:
+def count_inputs(
+    sketch: Any, inputs: Sequence[Input], stop: threading.Event | None = None, add: Add | None = None
+) -> None:
     """Add every input. With `stop`, Ctrl-C on a pipe sets it, and keeps what has arrived."""
     sizes = [item.size for item in inputs]
     total = None if None in sizes else sum(filter(None, sizes))
@@ -57,7 +59,7 @@ def count_inputs(sketch: Any, inputs: Sequence[Input], stop: threading.Event | N
     with Progress() as progress:
         for item in inputs:
             with stop_requests(stop) if stop and item.live and not item.is_saved else nullcontext():
-                complaints.append(count_input(sketch, item, warn, after_batch))
+                complaints.append(count_input(sketch, item, warn, after_batch, add))
             done += item.size or 0
             if after_batch():
                 break

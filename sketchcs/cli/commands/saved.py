@@ -22,7 +22,7 @@ from sketchcs.counting.inputs import Input, list_files
 from sketchcs.counting.settings import Settings
 
 # The settings of a sketch, by attribute. A StripedSketch has only some.
-SETTINGS = ("keys", "label", "n", "seed", "with_bytes", "rank_by", "invertible")
+SETTINGS = ("keys", "label", "n", "seed", "with_bytes", "rank_by", "invertible", "compact")
 
 
 def _saved(path: str) -> Input:
@@ -37,10 +37,10 @@ def _saved(path: str) -> Input:
 @click.option("-w", "--write", metavar="OUT.skcs", required=True, help="Where to save the sum.")
 @flags.no_names_option
 def merge(sketches: Sequence[str], write: str, no_names: bool) -> None:
-    """Add saved sketches, or folders of them, without decoding.
+    """Add saved sketches, or folders of them.
 
-    The sum has the same counters as one pass over all their traffic. The sketches must share their key,
-    size and seed.
+    The sum has the same counters as one pass over all their traffic. The sketches must share their key and
+    seed. One of another size must decode exactly.
     """
     with compile_notice():
         check_destination(write)

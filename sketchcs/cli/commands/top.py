@@ -25,7 +25,7 @@ from sketchcs.cli.program import INTERRUPTED
 from sketchcs.counting.answer import Answer, Facts, View, Window, top_answer
 from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.compatibility import blank_for
-from sketchcs.counting.count import count_input, settle_complaints
+from sketchcs.counting.count import adder, count_input, may_grow, settle_complaints
 from sketchcs.counting.inputs import Input, list_files, survey
 from sketchcs.counting.meta import note_report
 from sketchcs.counting.settings import Settings
@@ -113,16 +113,16 @@ def top(
         elif options.follow:
             _following(sketch, inputs[0], stop, job)
         else:
-            _once(sketch, inputs, stop, job)
+            _once(sketch, inputs, stop, job, grows=write is None and may_grow(inputs, settings))
     if stop.is_set() and not options.follow:
         warn("interrupted: the answer covers what had arrived")
         raise click.exceptions.Exit(INTERRUPTED)
     return None
 
 
-def _once(sketch: Any, inputs: Sequence[Input], stop: threading.Event, job: Job) -> None:
+def _once(sketch: Any, inputs: Sequence[Input], stop: threading.Event, job: Job, grows: bool) -> None:
     candidates = read_candidates(sketch, job.candidates)
-    count_inputs(sketch, inputs, stop)
+    count_inputs(sketch, inputs, stop, adder(sketch, grows))
     job.deliver(sketch, candidates)
 
 
@@ -181,7 +181,7 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
     def print_windows(due: Iterable[tuple[Window, Any]]) -> None:
         nonlocal printing
         for window, sketch in due:
-            answer = top_answer(sketch, view, candidates, window)
+            answer = top_answer(sketch, view, candidates, window, may_search=not counting.live)
             plotted.append(replace(answer, lines=answer.lines[:PLOTTED_KEYS_PER_WINDOW]))
             try:
                 if printing:

@@ -9,7 +9,7 @@ from typing import Any
 
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.output.render import Printer
-from sketchcs.cli.output.terminal import warn
+from sketchcs.cli.output.terminal import decoding_progress, warn
 from sketchcs.counting.answer import View, top_answer
 from sketchcs.counting.inputs import starts_with
 from sketchcs.storage.envelope import MAGIC
@@ -51,7 +51,8 @@ def saved_first(sketch: Any, path: str | None, no_names: bool) -> Iterator[None]
 def present(
     sketch: Any, view: View, candidates: Any, plot: str | None, printer: Printer, whole: int | None = None
 ) -> None:
-    answer = top_answer(sketch, view, candidates, whole=whole)
+    with decoding_progress():
+        answer = top_answer(sketch, view, candidates, whole=whole, may_search=True)
     try:
         printer.print(answer)
     finally:  # also when the pipe was closed

@@ -92,3 +92,11 @@ def _start_bar() -> Any:
     bar.add_task("", total=None)
     bar.start()
     return bar
+
+
+@contextmanager
+def decoding_progress() -> Iterator[None]:
+    from sketchcs.decoder.progress import reporting_to
+
+    with Progress() as progress, reporting_to(progress.show):
+        yield

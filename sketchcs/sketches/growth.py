@@ -1,0 +1,97 @@
+"""Keeping a count exact by resizing its sketch whenever it is about to fill, up to a budget of memory."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.sizes import largest_fitting
+from sketchcs.decoder.solve import solve
+from sketchcs.keys.kinds import Packed
+from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
+from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.keyed_state import KeyedState
+from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
+from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
+from sketchcs.sketches.stores.key_set import KeySet
+from sketchcs.sketches.stores.layout import Layout
+
+BUDGET = 750 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
+_FACTOR = 4
+_LEAST_SLICE = 2**12
+# What a decode holds beside the sketch: for each key and each measure of it, and for each counter.
+_KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
+
+
+class Growth:
+    """Adds to `sketch` in place. It holds no more keys than peeling solves, so any counts are exact and quick."""
+
+    def __init__(self, sketch: KeyedSketch) -> None:
+        self._sketch, self._may_grow = sketch, True
+
+    def update(self, keys: Any, counts: Array | None, sizes: Array | None) -> None:
+        packed, done = self._sketch._state.kind.pack(keys), 0
+        while done < len(packed):
+            size = self._sure_to_fit(packed[done:]) if self._may_grow else len(packed)
+            if size < min(_LEAST_SLICE, len(packed) - done):
+                self._may_grow = self._grow(packed[done : done + _LEAST_SLICE])
+                continue
+            part = slice(done, done + size)
+            some_counts, some_sizes = (None if amount is None else amount[part] for amount in (counts, sizes))
+            self._sketch._add_packed(packed[part], some_counts, some_sizes, widen=True)
+            done += size
+
+    def _sure_to_fit(self, keys: Packed) -> int:
+        """How many of these events could all bring new names."""
+        layout, store = self._sketch._layout, self._sketch._state.store
+        assert not isinstance(store, HeavyHitters)
+        room = min(store.room, layout.most_names * layout.peeled_share(layout.capacity) - len(store))
+        if isinstance(store, KeySet) and store.arena:
+            free = len(store.arena.data) - store.arena.used[0]
+            room = min(room, int(np.searchsorted(np.cumsum(text_bytes(keys)), free)))
+        elif layout.short_form and layout.short_form.fits(keys) is not None:
+            room = min(room, store.room * layout.name_bytes / layout.long_name_bytes)
+        return int(room)
+
+    def _grow(self, waiting: Packed) -> bool:
+        """Returns whether it could, and may again."""
+        state = self._sketch._state
+        assert not isinstance(state.store, HeavyHitters)
+        keys = state.store.keys()
+        layout, is_largest = _larger(state.layout, keys, waiting)
+        if layout.nbytes <= state.layout.nbytes and layout.capacity <= state.layout.capacity:
+            return False
+        solution = solve(state.counters.expanded(), *state.kind.identify(keys), "exact")
+        if not solution.exact:
+            return False
+        counts, larger = np.ascontiguousarray(solution.counts.T), KeyedState(layout)
+        larger.add(keys[solution.which], counts[0], counts[1] if layout.with_bytes else None, widen=True)
+        larger.counters.signed |= state.counters.signed
+        self._sketch._state = larger
+        return not is_largest
+
+
+def _larger(layout: Layout, keys: Packed, waiting: Packed) -> tuple[Layout, bool]:
+    """Settings with room for several times these keys, and whether the budget allows no more."""
+    if isinstance(keys, TextKeys):
+        mean = (text_bytes(keys).sum() + text_bytes(waiting).sum()) / (
+            len(keys) + len(waiting)
+        ) - LENGTH_BYTES
+        layout = replace(layout, key_bytes=min(int(1.25 * mean) + 1, MAX_TEXT_BYTES))
+    # A compact sketch is the smaller unless most keys have long names.
+    compact = replace(layout, compact=True)
+    if compact.short_form and compact.capacity_for(keys) < 2 * len(keys):
+        layout = compact
+    names = _FACTOR * (len(keys) + len(waiting))
+    wanted = max(int(names / layout.peeled_share(names)), _FACTOR * layout.capacity_for(keys))
+    largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), BUDGET, 2**28)
+    is_largest = 3 * wanted > 2 * largest  # a small last step is not worth a decode
+    return replace(layout, capacity=max(largest, 1) if is_largest else wanted), is_largest
+
+
+def _peak_bytes(layout: Layout) -> int:
+    per_key = (
+        _KEY_BYTES + _MEASURE_BYTES * layout.measures + _NAME_COPIES * (layout.name_bytes + layout.key_bytes)
+    )
+    return layout.nbytes + _COUNTER_BYTES * layout.measures * layout.m + per_key * layout.capacity
