@@ -12,12 +12,12 @@ from typing import Any, NoReturn
 
 import click
 
+from sketchcs.base.allocator import reuse_freed_memory
 from sketchcs.base.errors import SketchError, describe
 from sketchcs.base.options import named_as_flags
 from sketchcs.cli.output.safe_text import printable
 
 INTERRUPTED = 130
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 # Each command, in the order of the help, and the module of sketchcs.cli.commands that defines it.
 COMMANDS = {
     "top": "top",
@@ -79,23 +79,13 @@ class Program(click.Group):
 def _prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no BLAS is used, and its idle threads spin at start
     gc.set_threshold(200_000)  # importing numba makes many objects, and no garbage
-    _reuse_freed_memory()
+    reuse_freed_memory()
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
         if stream is None:  # closed by the caller
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
         elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-
-
-def _reuse_freed_memory() -> None:
-    """glibc hands each batch's arrays back to the system, and faulting them in again rivals the parsing."""
-    import ctypes
-
-    with suppress(AttributeError, OSError, TypeError):  # another C library
-        set_option = ctypes.CDLL(None).mallopt
-        set_option(_TRIM_THRESHOLD, 32 << 20)
-        set_option(_MMAP_THRESHOLD, 8 << 20)
 
 
 def _fail(message: str) -> NoReturn:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 from sketchcs.adapters.batch import Batch, Options, ReadOptions
@@ -56,8 +58,10 @@ def count(
         sketch = blank_for(inputs, settings, rank_by, said.append)
         if not isinstance(sketch, KeyedSketch):
             raise SketchError("a saved StripedSketch counts indices, not keys: open it with load()")
-        add = adder(sketch, may_grow(inputs, settings))
-        settle_complaints([count_input(sketch, item, said.append, add=add) for item in inputs], said.append)
+        with adding_to(sketch, may_grow(inputs, settings)) as add:
+            settle_complaints(
+                [count_input(sketch, item, said.append, add=add) for item in inputs], said.append
+            )
     finally:
         for item in inputs:
             item.close()
@@ -82,13 +86,17 @@ def add_batch(sketch: KeyedSketch, batch: Batch) -> None:
         update_widening(sketch, batch.keys, batch.counts, batch.bytes if sketch.with_bytes else None)
 
 
-def adder(sketch: KeyedSketch, grows: bool) -> Add:
+@contextmanager
+def adding_to(sketch: KeyedSketch, grows: bool) -> Iterator[Add]:
+    """A function that adds a batch. The sketch is sure to hold them all only after the block."""
     if not grows:
-        return lambda batch: add_batch(sketch, batch)
+        yield partial(add_batch, sketch)
+        return
     from sketchcs.sketches.growth import Growth
 
     growth = Growth(sketch)
-    return lambda batch: growth.update(batch.keys, batch.counts, batch.bytes if sketch.with_bytes else None)
+    yield lambda batch: growth.update(batch.keys, batch.counts, batch.bytes if sketch.with_bytes else None)
+    growth.finish()
 
 
 def subtracting(add: Add) -> Add:
@@ -118,7 +126,7 @@ def count_input(
             warn(f"{item.name}: {warning}")
         item.close()
         return None
-    add = add or adder(sketch, grows=False)
+    add = add or partial(add_batch, sketch)
     for batch in item.batches():
         with item.blamed():
             add(batch)

@@ -76,7 +76,7 @@ def solve_partial(
         missed.correct(tallies.found[order[unknown], measure])
         tallied[unknown] = missed.tallies + missed.corrections
         residuals.append(missed.residual())
-        if verifies(counters, measure, (words, tags), tallied, order):
+        if verifies(counters, measure, columns, tags, tallied):
             low[:, measure] = high[:, measure] = tallied
             continue
         exact = False

@@ -1,19 +1,34 @@
 """The part of decoding that needs only integers: rows with a single unknown."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import kernel
 from sketchcs.decoder.system import Columns, is_sparse
 
-_CHUNK = 2**16
+_CHUNK = 2**15
+_WORTH_A_THREAD = 2**18
 
 
 def peel_all(columns: Columns, y: Array, counts: Array) -> Array:
-    """Fill in the `counts` that peeling finds, for each measure of `y`. Returns the places of the others.
+    """Fill in the `counts` that peeling finds, for each measure of `y`. Returns the places of the others."""
+    if columns.matrix.split == 1 or len(columns) < _WORTH_A_THREAD:
+        return _peel_in_chunks(columns, y, counts)
+    # A column meets only even rows or only odd ones, so the two halves are apart.
+    places = np.arange(len(columns.order), dtype=np.uint32)[columns.places(0, len(columns))]
+    is_odd = np.concatenate(
+        [columns.part(at, at + _CHUNK)[0][0] % 2 == 1 for at in range(0, len(columns), _CHUNK)]
+    )
+    halves = columns.only(places[is_odd]), columns.only(places[~is_odd])
+    del places, is_odd
+    with ThreadPoolExecutor(2) as pool:
+        return np.sort(np.concatenate(list(pool.map(lambda half: _peel_in_chunks(half, y, counts), halves))))
 
-    Columns are taken a chunk at a time, and those left unknown go on to the next chunk.
-    """
+
+def _peel_in_chunks(columns: Columns, y: Array, counts: Array) -> Array:
+    """Columns are taken a chunk at a time, and those left unknown go on to the next chunk."""
     unknown, matrix = np.empty(0, np.int64), columns.matrix
     residual, first_row, taken = y[:0], 0, 0
     while taken < len(columns):
@@ -32,7 +47,8 @@ def peel_all(columns: Columns, y: Array, counts: Array) -> Array:
             rows -= np.uint32(first_row)
         found, left = np.zeros((len(places), y.shape[1]), np.int64), np.ones(len(places), bool)
         peel(rows, entries, residual, columns.first_row_from(taken) - first_row, found, left)
-        counts[places] = found
+        for measure, amounts in enumerate(found.T):
+            counts[:, measure][places] = amounts
         unknown = places[left]
     return unknown
 

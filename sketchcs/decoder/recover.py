@@ -12,7 +12,7 @@ from sketchcs.decoder.partial import Residual, Tallies, solve_partial, starting_
 from sketchcs.decoder.scan import Universe
 from sketchcs.decoder.search import Found, search
 from sketchcs.decoder.solve import Solution, solve
-from sketchcs.decoder.system import verifies
+from sketchcs.decoder.system import Columns, verifies
 from sketchcs.decoder.unlisted import loudest_unlisted
 from sketchcs.keys.kinds import Kind, Packed, distinct_keys
 from sketchcs.linear.counters import Counters
@@ -115,13 +115,11 @@ def _exact(counters: Counters, kind: Kind, named: Packed, place: Searched, found
         keys = place.keys_of(guess)
         keys = distinct_keys(kind, [named, keys])[0] if len(named) else keys
         words, tags = kind.identify(keys)
-        if (
-            not len(named)
-            and len(counters.totals) == 1
-            and verifies(counters, 0, (words, tags), found.counts)
-        ):
-            counts = found.counts[:, None]
-            return Decoded(keys, Solution(np.arange(len(keys)), counts, counts, counts, exact=True), [])
+        if not len(named) and len(counters.totals) == 1:
+            columns = Columns.along_stripe(counters.matrix, words)
+            counts = found.counts[columns.order, None]
+            if verifies(counters, 0, columns, tags, counts[:, 0]):
+                return Decoded(keys, Solution(columns.order, counts, counts, counts, exact=True), [])
         if (solution := solve(counters, words, tags, "exact")).exact:
             return Decoded(keys, solution, [])
     return None

@@ -64,7 +64,9 @@ class Result:
         self._kind, self._keys = kind, candidates[solution.which]
         self._counts, self._low, self._high = solution.counts, solution.low, solution.high
         self._residuals = () if solution.exact else residuals
-        self._size = int(np.count_nonzero(self._counts[:, 0] | self._counts[:, -1]))
+        self._size = int(np.count_nonzero(self._counts[:, 0]))
+        if self._size < len(self._counts):
+            self._size = int(np.count_nonzero(self._counts[:, 0] | self._counts[:, -1]))
         self._index: tuple[Array, Array, Array] | None = None
         self.exact = solution.exact
         self.total = totals[0]

@@ -76,7 +76,7 @@ class _System(NamedTuple):
     tags: Array
 
     def verifies(self, measure: int, counts: Array) -> bool:
-        return verifies(self.counters, measure, (self.columns.words, self.tags), counts, self.columns.order)
+        return verifies(self.counters, measure, self.columns, self.tags, counts)
 
     def residual(self, measure: int, counts: Array) -> Array:
         residual = self.counters.values[:, measure]
@@ -134,9 +134,10 @@ def _screen(counters: Counters, words: Array) -> Array | None:
     matrix, values = counters.matrix, counters.values
     if 2 * len(words) <= matrix.m:
         return None
-    busy = (values[:, 0] | values[:, -1]) != 0
-    if 3 * np.count_nonzero(busy) > matrix.m:
+    sample = values[:: matrix.m // _CHUNK + 1]
+    if 3 * np.count_nonzero(sample.any(axis=1)) > len(sample):
         return None
+    busy = (values[:, 0] | values[:, -1]) != 0
     likely = []
     for start in range(0, len(words), _CHUNK):
         rows, _ = matrix.columns(words[start : start + _CHUNK])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_kernel
 from sketchcs.linear.counters import FINGERPRINT_MODULUS, Counters
 from sketchcs.linear.matrix import Matrix
 
@@ -18,7 +19,7 @@ class Columns:
 
     @classmethod
     def along_stripe(cls, matrix: Matrix, words: Array) -> "Columns":
-        return cls(matrix, words, matrix.stripe_order(words))
+        return cls(matrix, words, matrix.stripe_order(words[:]))
 
     def __len__(self) -> int:
         return len(self.order if self._chosen is None else self._chosen)
@@ -54,30 +55,43 @@ def subtract(
         matrix.add(chosen, -counts[active], None, residual)
 
 
-def verifies(
-    counters: Counters, measure: int, keys: tuple[Array, Array], counts: Array, order: Array | None = None
-) -> bool:
-    """The only test of exactness. Many vectors re-encode to y, so the fingerprint must match too.
-
-    `keys` holds words and tags.
-    """
-    (words, tags), matrix, y = keys, counters.matrix, counters.values[:, measure]
+def verifies(counters: Counters, measure: int, columns: Columns, tags: Array, counts: Array) -> bool:
+    """The only test of exactness. Many vectors re-encode to y, so the fingerprint must match too."""
     fingerprint = 0
     for start in range(0, len(counts), _CHUNK):
         active = start + np.flatnonzero(counts[start : start + _CHUNK])
-        chosen = tags[active if order is None else order[active]].astype(np.uint64, copy=False)
-        fingerprint += counters.fingerprint_of(chosen, counts[active])
-    if fingerprint % FINGERPRINT_MODULUS != counters.fingerprints[measure]:
-        return False
-    if is_sparse(matrix, len(counts)):
-        rows, entries = matrix.columns(words if order is None else words[order])
+        fingerprint += counters.fingerprint_of(
+            tags[columns.order[active]].astype(np.uint64, copy=False), counts[active]
+        )
+    is_same_stream = fingerprint % FINGERPRINT_MODULUS == counters.fingerprints[measure]
+    return is_same_stream and _encodes_to(columns, counts, counters.values[:, measure])
+
+
+def _encodes_to(columns: Columns, counts: Array, y: Array) -> bool:
+    if is_sparse(columns.matrix, len(columns)):
+        rows, entries = columns.part(0, len(columns))
         reached, renumbered = np.unique(rows, return_inverse=True)
-        encoded = np.zeros(len(reached), np.int64)
-        np.add.at(encoded, renumbered.ravel(), (entries * counts).ravel())
-        return np.array_equal(y[reached], encoded) and np.count_nonzero(y) == np.count_nonzero(encoded)
-    residual = y.copy()
-    subtract(matrix, words, counts, residual, order)
-    return not residual.any()
+        residual = y[reached]
+        is_all_of_y = np.count_nonzero(residual) == np.count_nonzero(y)
+        _subtract(renumbered.astype(np.uint32).reshape(rows.shape), entries, counts.copy(), residual)
+        return bool(is_all_of_y and not residual.any())
+    residual, first_row = y[:0], 0
+    for start in range(0, len(columns), _CHUNK):
+        rows, entries = columns.part(start, start + _CHUNK)
+        residual = np.concatenate([residual, y[first_row + len(residual) : int(rows.max()) + 1]])
+        _subtract(rows - np.uint32(first_row), entries, counts[start : start + _CHUNK].copy(), residual)
+        finished = min(max(columns.first_row_from(start + _CHUNK) - first_row, 0), len(residual))
+        if residual[:finished].any():
+            return False
+        residual, first_row = residual[finished:], first_row + finished
+    return not y[first_row:].any()
+
+
+@lean_kernel
+def _subtract(rows: Array, entries: Array, counts: Array, residual: Array) -> None:
+    for j in range(len(rows)):
+        for column in range(np.uintp(len(counts))):
+            residual[rows[j, column]] -= entries[j, column] * counts[column]
 
 
 def is_sparse(matrix: Matrix, columns: int) -> bool:

@@ -55,8 +55,28 @@ class Kind(ABC):
         digest_rows(flat, (0,) * self.width, self.salts, words, tags)
         return words, tags
 
+    def identify_lazily(self, packed: Packed) -> tuple[Any, Any]:
+        """The same, as sequences that hold nothing and hash whichever keys are asked for."""
+        return _Digests(self, packed, 0), _Digests(self, packed, 1)
+
     def join(self, parts: Sequence[Packed]) -> Packed:
         return np.concatenate(parts)
+
+
+class _Digests:
+    def __init__(self, kind: Kind, packed: Packed, which: int) -> None:
+        self._kind, self._packed, self._which = kind, packed, which
+
+    def __len__(self) -> int:
+        return len(self._packed)
+
+    def __getitem__(self, at: slice | Array) -> Array:
+        is_taken = isinstance(at, np.ndarray) and isinstance(
+            self._packed, np.ndarray
+        )  # quicker than indexing
+        return self._kind.identify(self._packed.take(at, axis=0) if is_taken else self._packed[at])[
+            self._which
+        ]
 
 
 class Integers(Kind):

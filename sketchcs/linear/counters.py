@@ -10,8 +10,8 @@ import numpy as np
 from sketchcs.base.arrays import INT64_MAX, Array
 from sketchcs.base.errors import CounterOverflowError
 from sketchcs.base.hashing import derive
-from sketchcs.linear.encode import fingerprint
-from sketchcs.linear.matrix import Matrix
+from sketchcs.linear.encode import fingerprint, moved_to
+from sketchcs.linear.matrix import HashedMatrix, Matrix
 
 COUNTER_BYTES = 8
 FINGERPRINT_MODULUS = 2**128
@@ -32,9 +32,14 @@ class Events(NamedTuple):
         return self.take(slice(start, stop))
 
     def take(self, which: slice | Array) -> Events:
-        words = self.words[which]
-        counts, sizes = (None if measure is None else measure[which] for measure in (self.counts, self.sizes))
-        return Events(words, words if self.tags is self.words else self.tags[which], counts, sizes)
+        return self.mapped(lambda values: values[which])
+
+    def mapped(self, change: Callable[[Array], Array]) -> Events:
+        words = change(self.words)
+        counts, sizes = (
+            None if amounts is None else change(amounts) for amounts in (self.counts, self.sizes)
+        )
+        return Events(words, words if self.tags is self.words else change(self.tags), counts, sizes)
 
     def measures(self) -> list[Array | None]:
         return [self.counts] if self.sizes is None else [self.counts, self.sizes]
@@ -127,7 +132,10 @@ class Counters:
         """The events in the order that is quickest to add: along the stripe, each line is fetched once."""
         if self.nbytes <= _FITS_IN_CACHE or 16 * len(events.words) <= self.matrix.m * len(self.totals):
             return events
-        return events.take(self.matrix.stripe_order(events.words).astype(np.intp))
+        if not isinstance(self.matrix, HashedMatrix):
+            return events
+        places = self.matrix.coarse_places(events.words)
+        return events.mapped(lambda values: moved_to(places, values))
 
     def add(self, events: Events) -> None:
         for start in range(0, len(events.words), _CHUNK):

@@ -108,16 +108,25 @@ def fingerprint(salt: np.uint64, tags: Array, counts: Array | None) -> tuple[np.
 
 
 @kernel
-def stripe_order(stripe: Stripe, words: Array, bins: int) -> Array:
-    """A counting sort of the words by where their columns start."""
-    next_free = np.zeros(bins + 1, np.uint32)
-    for word in words:
-        next_free[scale(mix(np.uint64(word) ^ stripe.salt), np.uint64(bins)) + np.uint64(1)] += 1
+def stripe_places(stripe: Stripe, words: Array, bins: int) -> Array:
+    """Where a counting sort, by the start of its column, puts each word."""
+    places, next_free = np.empty(len(words), np.uint32), np.zeros(bins + 1, np.uint32)
+    for i in range(len(words)):
+        places[i] = scale(mix(np.uint64(words[i]) ^ stripe.salt), np.uint64(bins))
+    for place in places:
+        next_free[place + 1] += 1
     for position in range(bins):
         next_free[position + 1] += next_free[position]
-    order = np.empty(len(words), np.uint32)
     for i in range(len(words)):
-        place = scale(mix(np.uint64(words[i]) ^ stripe.salt), np.uint64(bins))
-        order[next_free[place]] = i
+        place = places[i]
+        places[i] = next_free[place]
         next_free[place] += 1
-    return order
+    return places
+
+
+@kernel
+def moved_to(places: Array, values: Array) -> Array:
+    moved = np.empty(len(places), values.dtype)
+    for i in range(len(places)):
+        moved[places[i]] = values[i]
+    return moved

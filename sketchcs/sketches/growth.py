@@ -1,5 +1,7 @@
 """Keeping a count exact by resizing its sketch whenever it is about to fill, up to a budget of memory."""
 
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -19,22 +21,58 @@ from sketchcs.sketches.stores.layout import Layout
 
 BUDGET = 750 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
 _FACTOR = 4
+_LARGE, _GATHERED = 2**19, 900_000
 _LEAST_SLICE = 2**12
 # What a decode holds beside the sketch: for each key and each measure of it, and for each counter.
 _KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
+
+_Events = tuple[Packed, Array | None, Array | None]
 
 
 class Growth:
     """Adds to `sketch` in place. It holds no more keys than peeling solves, so any counts are exact and quick."""
 
     def __init__(self, sketch: KeyedSketch) -> None:
-        self._sketch, self._may_grow = sketch, True
+        self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
+        self._waiting: list[_Events] = []
+        self._pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-count")
+        self._running: Future[None] | None = None
 
     def update(self, keys: Any, counts: Array | None, sizes: Array | None) -> None:
-        packed, done = self._sketch._state.kind.pack(keys), 0
+        """Large counters take events a million at a time, which lets them be sorted, on another thread."""
+        state = self._sketch._state
+        events = state.kind.pack(keys), counts, sizes
+        if not self._waiting and self._running is None and state.layout.capacity < _LARGE:
+            return self._add(*events)
+        self._waiting.append(events)
+        if sum(len(part[0]) for part in self._waiting) >= _GATHERED or isinstance(events[0], TextKeys):
+            self._start()
+        return None
+
+    def finish(self) -> None:
+        """Only after this does the sketch hold every event."""
+        self._start()
+        self._wait()
+
+    def _start(self) -> None:
+        self._wait()
+        if not self._waiting:
+            return
+        keys, counts, sizes = zip(*self._waiting, strict=True)
+        self._waiting = []
+        amounts = _joined(counts, keys), _joined(sizes, keys)
+        self._running = self._pool.submit(self._add, self._sketch._state.kind.join(keys), *amounts)
+
+    def _wait(self) -> None:
+        running, self._running = self._running, None
+        if running:
+            running.result()
+
+    def _add(self, packed: Packed, counts: Array | None, sizes: Array | None) -> None:
+        done = 0
         while done < len(packed):
             size = self._sure_to_fit(packed[done:]) if self._may_grow else len(packed)
-            if size < min(_LEAST_SLICE, len(packed) - done):
+            if size < min(max(_LEAST_SLICE, self._sketch.capacity // 64), len(packed) - done):
                 self._may_grow = self._grow(packed[done : done + _LEAST_SLICE])
                 continue
             part = slice(done, done + size)
@@ -70,6 +108,17 @@ class Growth:
         larger.counters.signed |= state.counters.signed
         self._sketch._state = larger
         return not is_largest
+
+
+def _joined(amounts: Sequence[Array | None], keys: Sequence[Packed]) -> Array | None:
+    if all(part is None for part in amounts):
+        return None
+    return np.concatenate(
+        [
+            np.ones(len(some), np.int64) if part is None else part
+            for part, some in zip(amounts, keys, strict=True)
+        ]
+    )
 
 
 def _larger(layout: Layout, keys: Packed, waiting: Packed) -> tuple[Layout, bool]:

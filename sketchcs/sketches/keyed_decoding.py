@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 def decode_key_set(key_set: KeySet | MixedKeySet, counters: Counters) -> Result:
     keys, layout = key_set.keys(), key_set.layout
-    solution = solve(counters, *key_set.kind.identify(keys))
+    solution = solve(counters, *key_set.kind.identify_lazily(keys))
     needed = capacity_to_suggest(len(keys), layout.capacity)
     reason = f"{len(keys):,} keys did not verify, by bad luck; another seed or capacity {needed:,} would do"
     if layout.compact:

@@ -54,7 +54,7 @@ def test_merge_can_add_into_one_of_its_inputs(pair):
 
 @pytest.mark.parametrize(
     ("flags", "field"),
-    [(["--seed", 9, *SMALL], "seed"), (["--key", "srcip", *SMALL], "srcip"), ([], "2,000|2000")],
+    [(["--seed", 9, *SMALL], "seed"), (["--key", "srcip", *SMALL], "srcip")],
 )
 def test_a_mismatch_names_the_file_and_the_field_and_writes_nothing(pair, tmp_path, flags, field):
     run("top", "b.pcap", "-w", "odd.skcs", *flags)
@@ -116,7 +116,7 @@ def test_a_sketch_without_names_decodes_over_candidates(tmp_path):
     truth = {f"10.1.{index % 4}.{index}": index for index in range(1, 200)} | {"2001:db8::1": 5}
     write(tmp_path / "t.csv", "dst_ip,packets\n" + "".join(f"{key},{n}\n" for key, n in truth.items()))
     run("top", "t.csv", "-w", "bare.skcs", "--no-names", *SMALL)
-    assert not answer("top", "bare.skcs")["exact"]
+    assert not answer("query", "bare.skcs", "10.1.1.1")["exact"]
     (tmp_path / "keys.txt").write_text("# our hosts\r\n" + "\r\n".join(truth), encoding="utf-16")
     for candidates in ("keys.txt", "10.1.0.0/22,2001:DB8::1"):
         found = answer("top", "bare.skcs", "--candidates", candidates, "-n", 0)

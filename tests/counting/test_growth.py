@@ -11,6 +11,9 @@ from support.commands import Sample, answer, counts, run, write
 def small_default(monkeypatch):
     monkeypatch.setattr("sketchcs.counting.settings.DEFAULT_CAPACITY", 100)
     monkeypatch.setattr(growth, "_LEAST_SLICE", 16)
+    monkeypatch.setattr(growth, "_LARGE", 500)
+    monkeypatch.setattr(growth, "_GATHERED", 1000)
+    monkeypatch.setattr("sketchcs.decoder.peel._WORTH_A_THREAD", 1000)
 
 
 @pytest.mark.parametrize("compact", [False, True])
@@ -24,6 +27,7 @@ def test_a_growing_sketch_is_exact_whatever_the_counts(kind, compact):
         growing.update(
             keys[start : start + 700], amounts[start : start + 700], amounts[start : start + 700] + 1
         )
+    growing.finish()
     result = sketch.decode()
     assert result.exact and result.to_dict() == naive.tally(keys, amounts)
 

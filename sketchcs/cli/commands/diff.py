@@ -16,7 +16,7 @@ from sketchcs.cli.output.terminal import compile_notice, warn
 from sketchcs.counting.answer import Facts, View
 from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.compatibility import blank_for
-from sketchcs.counting.count import adder, may_grow, subtracting
+from sketchcs.counting.count import adding_to, may_grow, subtracting
 from sketchcs.counting.inputs import list_files, survey
 from sketchcs.counting.settings import Settings
 
@@ -56,10 +56,11 @@ def diff(
         more_keys = read_candidates(blank, candidates)
         if write is None and may_grow([*sides[0], *sides[1]], settings):
             change = blank - blank  # both sides go into one sketch, which holds each key once
-            add = adder(change, grows=True)
-            count_inputs(change, sides[0], add=subtracting(add))
+            with adding_to(change, grows=True) as add:
+                count_inputs(change, sides[0], add=subtracting(add))
             whole = -Facts.of(change).total(view.by)
-            count_inputs(change, sides[1], add=add)
+            with adding_to(change, grows=True) as add:
+                count_inputs(change, sides[1], add=add)
         else:
             earlier, later = blank, blank.empty_like()
             count_inputs(earlier, sides[0])

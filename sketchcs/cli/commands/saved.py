@@ -14,7 +14,7 @@ from sketchcs.cli.commands.reading import count_inputs, named_or_piped
 from sketchcs.cli.output.delivery import check_destination, save
 from sketchcs.cli.output.render import Printer, counted, labelled, print_json, summary, totals_text
 from sketchcs.cli.output.safe_text import printable
-from sketchcs.cli.output.terminal import compile_notice, inform, warn
+from sketchcs.cli.output.terminal import compile_notice, decoding_progress, inform, warn
 from sketchcs.counting.answer import Facts, query_answer
 from sketchcs.counting.candidates import read_candidates, typed_key
 from sketchcs.counting.compatibility import blank_for
@@ -67,7 +67,8 @@ def query(path: str, keys: Sequence[str], candidates: Sequence[str], output: str
         more_keys = read_candidates(sketch, candidates)
         if more_keys is not None or hasattr(sketch, "keys"):
             more_keys = [*(more_keys or ()), *wanted]  # the sketch may not have kept their names
-        answer = query_answer(sketch, wanted, more_keys)
+        with decoding_progress():
+            answer = query_answer(sketch, wanted, more_keys)
         Printer(output).print(answer)
     for warning in answer.facts.warnings:
         warn(warning)

@@ -25,7 +25,7 @@ from sketchcs.cli.program import INTERRUPTED
 from sketchcs.counting.answer import Answer, Facts, View, Window, top_answer
 from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.compatibility import blank_for
-from sketchcs.counting.count import adder, count_input, may_grow, settle_complaints
+from sketchcs.counting.count import adding_to, count_input, may_grow, settle_complaints
 from sketchcs.counting.inputs import Input, list_files, survey
 from sketchcs.counting.meta import note_report
 from sketchcs.counting.settings import Settings
@@ -122,7 +122,8 @@ def top(
 
 def _once(sketch: Any, inputs: Sequence[Input], stop: threading.Event, job: Job, grows: bool) -> None:
     candidates = read_candidates(sketch, job.candidates)
-    count_inputs(sketch, inputs, stop, adder(sketch, grows))
+    with adding_to(sketch, grows) as add:
+        count_inputs(sketch, inputs, stop, add)
     job.deliver(sketch, candidates)
 
 

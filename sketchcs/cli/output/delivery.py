@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sketchcs.base.allocator import return_freed_memory
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.terminal import decoding_progress, warn
@@ -51,6 +52,7 @@ def saved_first(sketch: Any, path: str | None, no_names: bool) -> Iterator[None]
 def present(
     sketch: Any, view: View, candidates: Any, plot: str | None, printer: Printer, whole: int | None = None
 ) -> None:
+    return_freed_memory()
     with decoding_progress():
         answer = top_answer(sketch, view, candidates, whole=whole, may_search=True)
     try:

@@ -25,6 +25,9 @@ class KeySet(Table):
         self._most = layout.most_names if most is None else most
         super().__init__(layout, kind, layout.key_set_slots(self._most), form)
         self._state = np.array([self._most, 0])
+        self._salt = (
+            layout.matrix().stripe.salt
+        )  # so that the names lie in the order that decoding takes them
 
     def __len__(self) -> int:
         return self._most - self.room

@@ -40,7 +40,11 @@ def combine(
     layout, kind = ours.layout, ours.kind
     if not isinstance(ours, HeavyHitters) and not isinstance(theirs, HeavyHitters):
         union = new_key_set(layout, kind)
-        if union.insert(ours.keys()) and union.insert(theirs.keys()):
+        # In the table's own order they would crowd its first slots before it was seen to be full.
+        more = theirs.keys()
+        if union.insert(ours.keys()) and all(
+            union.insert(more[np.arange(at, len(more), 16)]) for at in range(16)
+        ):
             return union
     (left, left_complete), (right, right_complete) = (
         _entries_of(ours, our_counters),
