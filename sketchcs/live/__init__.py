@@ -1,1 +1,1 @@
-"""Counting by the clock: the flow collector, its windows and its metrics."""
+"""Counting by the clock: the flow collector, the watcher of an interface, their windows and their metrics."""

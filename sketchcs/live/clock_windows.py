@@ -5,7 +5,6 @@ from __future__ import annotations
 import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
@@ -19,23 +18,15 @@ from sketchcs.base.errors import CounterOverflowError
 from sketchcs.counting.answer import Window
 from sketchcs.counting.count import add_batch
 from sketchcs.counting.meta import note_report
+from sketchcs.live.clock import CLOCK_SLACK_SECONDS, Closed
+from sketchcs.live.metrics import Reading
 from sketchcs.live.sockets import Arrivals
 from sketchcs.sketches.keyed import KeyedSketch
 
 HEALTH = "flows:"  # the prefix of a window's health counts in `sketch.meta`
 
-_CLOCK_SLACK_SECONDS = 1  # a smaller step back of the clock stays in the current window
 _ONE_V5_FLOW = struct.pack(">HH20x8s8xII14xB9x", 5, 1, bytes(range(1, 9)), 1, 40, 6)
 _EMPTY_SFLOW = struct.pack(">I20x", 5)
-
-
-@dataclass(frozen=True)
-class Closed:
-    """A finished window. Nothing changes its sketch any more."""
-
-    window: Window
-    sketch: KeyedSketch
-    health: Counter[str]
 
 
 class ClockWindows:
@@ -62,6 +53,13 @@ class ClockWindows:
         add_batch(spare, self._selector.select(records, Report()))
         return spare
 
+    def readings(self) -> Iterator[Reading]:
+        yield Reading("records", "flow records and samples read", self.records)
+        for name, meaning in flow_health.MEANINGS.items():
+            yield Reading(name, meaning, self.decoder.health[name])
+        for name, size in self.decoder.exporters.sizes().items():
+            yield Reading(name, f"exporters' {name} now remembered", size, is_total=False)
+
     def count(self, stream: Iterable[Arrivals], since: float = 0) -> Iterator[Closed]:
         """Yield each window as it closes, and the unfinished one when the stream ends.
 
@@ -78,7 +76,7 @@ class ClockWindows:
                     continue
                 if current is None:
                     current = number
-                elif number > current or entries[0][3] < current * self._seconds - _CLOCK_SLACK_SECONDS:
+                elif number > current or entries[0][3] < current * self._seconds - CLOCK_SLACK_SECONDS:
                     yield self._close(current)
                     current = number
                 if datagrams:

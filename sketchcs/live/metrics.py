@@ -1,40 +1,38 @@
-"""The collector's Prometheus endpoint: the last window's top keys, and its health."""
+"""The Prometheus endpoint: the last window's top keys, and the health of the count."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-from sketchcs.adapters.flows import health as flow_health
 from sketchcs.base.errors import SketchError
 from sketchcs.counting.answer import Answer
 from sketchcs.live import publisher
 from sketchcs.live.sockets import Address
 
-if TYPE_CHECKING:
-    from sketchcs.live.clock_windows import ClockWindows
-
 MOST_KEYS = 1000  # each key is a time series, whatever -n says
 
 
+class Reading(NamedTuple):
+    """A metric of whatever makes the windows."""
+
+    name: str
+    meaning: str
+    value: int
+    is_total: bool = True
+
+
 class _Metrics:
-    def __init__(self, windows: ClockWindows, output: publisher.Publisher) -> None:
-        self._windows, self._output = windows, output
+    def __init__(self, readings: Callable[[], Iterable[Reading]], output: publisher.Publisher) -> None:
+        self._readings, self._output = readings, output
 
     def collect(self) -> Iterator[Any]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-        decoder = self._windows.decoder
-        yield CounterMetricFamily("sketchcs_records", "flow records and samples read", self._windows.records)
-        for totals, meanings in (
-            (decoder.health, flow_health.MEANINGS),
-            (self._output.totals, publisher.MEANINGS),
-        ):
-            for name, meaning in meanings.items():
-                yield CounterMetricFamily(f"sketchcs_{name}", meaning, totals[name])
-        for name, size in decoder.exporters.sizes().items():
-            yield GaugeMetricFamily(f"sketchcs_{name}", f"exporters' {name} now remembered", size)
+        fates = [Reading(name, text, self._output.totals[name]) for name, text in publisher.MEANINGS.items()]
+        for name, meaning, value, is_total in (*self._readings(), *fates):
+            yield (CounterMetricFamily if is_total else GaugeMetricFamily)(f"sketchcs_{name}", meaning, value)
         if answer := self._output.latest:
             yield from _window_metrics(answer, GaugeMetricFamily)
 
@@ -59,14 +57,16 @@ def _window_metrics(answer: Answer, gauge: Any) -> Iterator[Any]:
 
 
 @contextmanager
-def serving(address: Address, windows: ClockWindows, output: publisher.Publisher) -> Iterator[Address]:
+def serving(
+    address: Address, readings: Callable[[], Iterable[Reading]], output: publisher.Publisher
+) -> Iterator[Address]:
     """Serve the metrics over HTTP. Gives the address that was bound."""
     try:
         from prometheus_client import CollectorRegistry, start_http_server
     except ImportError:
         raise SketchError("--metrics needs prometheus-client: pip install 'sketchcs[metrics]'") from None
     registry = CollectorRegistry()
-    registry.register(_Metrics(windows, output))
+    registry.register(_Metrics(readings, output))
     try:
         server, _ = start_http_server(address.port, address.host, registry)
     except (OSError, UnicodeError) as error:

@@ -11,14 +11,12 @@ from contextlib import suppress
 from contextvars import copy_context
 from pathlib import Path
 from queue import Empty, Queue
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from sketchcs.adapters.flows import health as flow_health
 from sketchcs.base.errors import SketchError, describe
 from sketchcs.counting.answer import Answer, View, timestamp, top_answer
-
-if TYPE_CHECKING:
-    from sketchcs.live.clock_windows import Closed
+from sketchcs.live.clock import Closed
 
 SAVED, UNSAVED, UNDECODED = "windows_saved", "windows_unsaved", "windows_undecoded"
 MEANINGS = {

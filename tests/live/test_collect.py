@@ -23,7 +23,8 @@ from sketchcs.cli import main
 from sketchcs.cli.output.terminal import inform, warn
 from sketchcs.counting.answer import View, Window
 from sketchcs.live import publisher
-from sketchcs.live.clock_windows import ClockWindows, Closed
+from sketchcs.live.clock import Closed
+from sketchcs.live.clock_windows import ClockWindows
 from sketchcs.live.publisher import Outlets, Publisher
 from sketchcs.live.receiver import ENTRY, Relay
 from sketchcs.live.sockets import Address, Arrivals

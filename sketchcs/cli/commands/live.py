@@ -1,0 +1,126 @@
+"""What `collect` and `watch` share: their flags, and what becomes of each window."""
+
+from __future__ import annotations
+
+import functools
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sketchcs.base.errors import SketchError
+from sketchcs.cli.commands.flags import (
+    DURATION,
+    Command,
+    network_options,
+    no_names_option,
+    sketch_options,
+    view_options,
+)
+from sketchcs.cli.output.render import Printer
+from sketchcs.cli.output.terminal import inform, warn
+from sketchcs.counting.answer import View, top_answer
+from sketchcs.live.clock import SHORTEST_WINDOW, Closed
+from sketchcs.live.metrics import Reading, serving
+from sketchcs.live.publisher import Outlets, Publisher, prepare_folder
+from sketchcs.live.sockets import Address
+
+if TYPE_CHECKING:
+    from sketchcs.sketches.keyed import KeyedSketch
+
+
+@dataclass(frozen=True)
+class Outputs:
+    view: View
+    folder: Path | None
+    names: bool
+    metrics: Address | None
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where windows come from."""
+
+    spare: KeyedSketch  # like those of the windows, and with a key in it
+    readings: Callable[[], Iterable[Reading]]
+    start: Callable[[], Iterable[Closed]]
+    stop: Callable[[], None]  # ends the windows, on a signal or a closed pipe
+
+
+def live_options(command: Command) -> Command:
+    """Gives the command `every`, `options`, `settings` and `outputs`."""
+
+    @click.option("--every", type=DURATION, default="60s", show_default=True, help="The length of a window.")
+    @click.option(
+        "-w",
+        "--write",
+        "folder",
+        type=click.Path(path_type=Path, readable=False),
+        default="sketches",
+        show_default=True,
+        metavar="FOLDER",
+        help="Where each window's sketch is saved.",
+    )
+    @click.option("--no-write", is_flag=True, help="Save nothing.")
+    @click.option(
+        "--metrics",
+        type=Address.parse,
+        metavar="[HOST:]PORT",
+        help="Serve top keys and health to Prometheus; on loopback unless a host is given.",
+    )
+    @network_options
+    @view_options
+    @sketch_options
+    @no_names_option
+    @functools.wraps(command)
+    def bundled(
+        view: View, folder: Path, no_write: bool, no_names: bool, metrics: Address | None, **others: Any
+    ) -> Any:
+        if others["every"] < SHORTEST_WINDOW:
+            raise click.BadParameter(f"a window lasts at least {SHORTEST_WINDOW} s", param_hint="--every")
+        return command(outputs=Outputs(view, None if no_write else folder, not no_names, metrics), **others)
+
+    return bundled
+
+
+def publish(outputs: Outputs, source: Source) -> None:
+    """Save, print and serve each window."""
+    view, failure = outputs.view, None
+    outlets = Outlets(Printer(view.output).print, inform, warn, source.stop)
+    output = Publisher(outputs.folder, outputs.names, view, outlets)
+    with ExitStack() as stack:
+        with on_signals(source.stop):
+            if outputs.metrics:
+                served = stack.enter_context(serving(outputs.metrics, source.readings, output))
+                inform(f"Serving metrics on http://{served}/metrics")
+            if outputs.folder:
+                prepare_folder(outputs.folder)
+            source.spare.to_bytes()  # so that no window waits for kernels to compile
+            top_answer(source.spare, view)
+            try:
+                for closed in source.start():
+                    output.take(closed)
+            except SketchError as error:  # the windows before it are still shown
+                failure = error
+            finally:
+                output.finish_saving()
+        output.finish_showing()  # all is saved, so a second signal may cut this short
+    if failure:
+        raise failure
+
+
+@contextmanager
+def on_signals(stop: Callable[[], None]) -> Iterator[None]:
+    numbers = [signal.SIGTERM, signal.SIGINT]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup's choice stands
+        numbers.append(signal.SIGHUP)
+    previous = {number: signal.signal(number, lambda *_: stop()) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
