@@ -26,6 +26,7 @@ COMMANDS = {
     "query": "saved",
     "info": "saved",
     "collect": "collect",
+    "watch": "watch",
     "sample": "sample",
     "bench": "bench",
 }

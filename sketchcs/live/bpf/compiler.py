@@ -1,0 +1,107 @@
+"""From a Python function to BPF instructions.
+
+numba compiles the function once, to LLVM's intermediate code. That is linked with its settings as constants
+and optimised again for BPF, so a program holds only what its own key and filters need.
+"""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba.core.ccallback import CFunc
+
+from sketchcs.base.cache import KernelCache
+from sketchcs.live.bpf.primitives import MAP_MARK, PACKET, RUNTIME
+
+_TRIPLE, _ENTRY = "bpfel", "sketchcs_filter"
+_INSTRUCTION = struct.Struct("<BBhI")  # operation, registers, offset, constant
+_LOAD_64_BITS, _FROM_MAP_DESCRIPTOR = 0x18, 0x10
+_BRANCH_END = re.compile(r"^(  (?:br |\]).*)$", re.MULTILINE)
+_HOST_ONLY = re.compile(r'^target .*|"target-(cpu|features)"="[^"]*"', re.MULTILINE)
+
+
+def compile_filter(function: Callable[..., None], *settings: tuple[int, ...], runtime: str = "") -> bytes:
+    """A socket filter that calls `function(packet, *settings)`, and keeps no packet for its socket.
+
+    Each of `settings` is a named tuple of integers. `runtime` defines any further external functions.
+    """
+    name, code = _intermediate_code(function, tuple(type(each) for each in settings))
+    module = binding.parse_assembly(RUNTIME + runtime + _entry(name, settings))
+    module.link_in(binding.parse_assembly(code))
+    machine = _machine()
+    module.triple, module.data_layout = _TRIPLE, str(machine.target_data)
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != _ENTRY:
+            value.linkage = "internal"
+    for defined in module.functions:
+        if not defined.is_declaration and defined.name != _ENTRY:
+            defined.add_function_attribute("alwaysinline")
+    tuning = binding.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization = tuning.slp_vectorization = False
+    passes = binding.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    compiled = binding.ObjectFileRef.from_data(machine.emit_object(module))
+    sections = {section.name(): section.data() for section in compiled.sections() if section.size()}
+    if b".rel.text" in sections:
+        raise NotImplementedError("LLVM left a call or a table in the program")
+    return _with_maps(sections[b".text"])
+
+
+@cache
+def _intermediate_code(function: Callable[..., None], settings: tuple[Any, ...]) -> tuple[str, str]:
+    tuples = [numba.types.NamedUniTuple(numba.int64, len(each._fields), each) for each in settings]
+    signature = (PACKET, *tuples), numba.void
+    compiled: Any = CFunc(function, signature, locals={}, options={"error_model": "numpy"})
+    with suppress(RuntimeError, OSError):  # no writable cache folder
+        compiled._cache = KernelCache(function)  # noqa: SLF001
+    compiled.compile()
+    module = compiled._library._get_module_for_linking()  # noqa: SLF001  (all that the cache keeps of the code)
+    code = re.sub(r"\bnoinline\b", "nounwind", _HOST_ONLY.sub("", str(module)))
+    return compiled.native_name, _with_loops_unrolled(code)
+
+
+def _with_loops_unrolled(code: str) -> str:
+    """Without CAP_PERFMON the verifier follows mispredicted branches too, and so accepts no loop.
+
+    numba cannot ask for unrolling, so the request goes on every branch. LLVM reads those that close a loop.
+    """
+    request, full = "!1000000", "!1000001"
+    code = _BRANCH_END.sub(rf"\1, !llvm.loop {request}", re.sub(r", !llvm\.loop !\d+", "", code))
+    return f'{code}\n{request} = distinct !{{{request}, {full}}}\n{full} = !{{!"llvm.loop.unroll.full"}}\n'
+
+
+def _entry(name: str, settings: tuple[tuple[int, ...], ...]) -> str:
+    kinds = [f"[{len(each)} x i64]" for each in settings]
+    values = [", ".join(f"i64 {int(number) % 2**64}" for number in each) for each in settings]
+    arguments = ", ".join(f"{kind} [{numbers}]" for kind, numbers in zip(kinds, values, strict=True))
+    return f"""
+declare void @"{name}"(i8*, {", ".join(kinds)})
+define i32 @{_ENTRY}(i8* %packet) nounwind "no-jump-tables"="true" "no-builtins" {{
+  call void @"{name}"(i8* %packet, {arguments})
+  ret i32 0
+}}"""
+
+
+@cache
+def _machine() -> Any:
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    return binding.Target.from_triple(_TRIPLE).create_target_machine(cpu="v3", opt=3, codemodel="default")
+
+
+def _with_maps(code: bytes) -> bytes:
+    """Turn each marked constant, which takes two instructions, into a reference to its map."""
+    instructions = [list(fields) for fields in _INSTRUCTION.iter_unpack(code)]
+    for first, second in pairwise(instructions):
+        if first[0] == _LOAD_64_BITS and second[3] == MAP_MARK:
+            first[1] |= _FROM_MAP_DESCRIPTOR
+            second[3] = 0
+    return b"".join(_INSTRUCTION.pack(*fields) for fields in instructions)

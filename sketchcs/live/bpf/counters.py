@@ -1,0 +1,124 @@
+"""The program and its maps: set them up for a sketch, and take a finished window out of them."""
+
+from __future__ import annotations
+
+import re
+import secrets
+from contextlib import ExitStack
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from sketchcs.adapters.batch import Report
+from sketchcs.base.arrays import Array
+from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
+from sketchcs.counting.meta import note_report
+from sketchcs.live.bpf import system, update
+from sketchcs.live.bpf.events import REASONS
+from sketchcs.live.bpf.update import BANKS, Tables
+from sketchcs.sketches.external import assemble, hashing_of
+from sketchcs.sketches.keyed import KeyedSketch
+
+LEAST_SAMPLE = 16_384
+_MOST_ELEMENTS = 2**31
+
+
+def cores_present() -> int:
+    """One more than the highest number of a core, online or not."""
+    return int(re.findall(r"\d+", Path("/sys/devices/system/cpu/present").read_text())[-1]) + 1
+
+
+class KernelCounters:
+    """Maps that count into sketches like `blank`. They last as long as `closing` and this object."""
+
+    def __init__(self, closing: ExitStack, blank: KeyedSketch) -> None:
+        hashing = hashing_of(blank)
+        self.cores, self._blank = cores_present(), blank
+        log_size = hashing.most_names + 1  # so that a full log means too many keys
+        set_size, sample_size = 2 * log_size, max(blank.capacity // 2, LEAST_SAMPLE)
+        shapes = {
+            "states": (update.STATE_WORDS,),
+            "skipped": (update.REASON_WORDS, 1),
+            "counters": (blank.m, 2),
+            "digests": (set_size + hashing.registers, 1),
+            "names": (log_size + sample_size + hashing.registers, hashing.key_words),
+        }
+        _check_size([(self.cores, BANKS, *shape) for shape in shapes.values()])
+        maps, self._memory = {}, {}
+        for name, shape in shapes.items():
+            maps[name], self._memory[name] = system.shared_array(closing, self.cores, BANKS, *shape)
+        maps["current"], self._current = system.shared_array(closing, 1, 1)
+        self.nbytes = sum(map(system.memory_of, maps.values()))
+        self.tables = Tables(
+            word_salt=hashing.word_salt,
+            tag_salt=hashing.tag_salt,
+            stripe_salt=int(hashing.stripe.salt),
+            starts=int(hashing.stripe.starts),
+            segment=int(hashing.stripe.segment),
+            fingerprint_salt=hashing.fingerprint_salt,
+            table_salt=hashing.table_salt,
+            secret=secrets.randbits(64) & ~7 | 5,  # the powers of such a number take longest to repeat
+            by_bytes=blank.rank_by == "bytes",
+            rows=blank.m,
+            set_size=set_size,
+            log_size=log_size,
+            sample_size=sample_size,
+            registers=hashing.registers,
+            **maps,
+        )
+        self._grace_period = system.GracePeriod(closing)
+
+    def take(self) -> KeyedSketch:
+        """The sketch of every packet since the last call.
+
+        A packet reads the number of the current bank once. So after the switch, and a wait for the packets
+        under way, each is wholly in one bank, and no core is writing to the old one.
+        """
+        bank = int(self._current[0, 0])
+        self._current[0, 0] = 1 - bank
+        self._grace_period.wait()
+        states, skipped, counters, digests = (
+            self._memory[name][:, bank] for name in ("states", "skipped", "counters", "digests")
+        )
+        busy = np.flatnonzero(states[:, update.TOTALS]).tolist()
+        values = np.zeros(counters.shape[1:], np.int64)
+        for core in busy:
+            values += counters[core]
+        sums = states.sum(axis=0, dtype=object)
+        totals = list(sums[update.TOTALS : update.FINGERPRINTS])
+        fingerprints = [
+            low + (low_carries << 63) + (high + (high_carries << 63) << 32)
+            for low, low_carries, high, high_carries in sums[update.FINGERPRINTS : update.LOGGED].reshape(
+                2, -1
+            )
+        ]
+        names = [self._names(core, bank) for core in busy]
+        complete = bool((states[:, update.LOGGED] < self.tables.log_size).all())
+        sketch = assemble(self._blank, values, totals, fingerprints, names, complete)
+        report = Report(totals[0] + int(skipped.sum()), totals[0])
+        report.skipped.update({reason: int(skipped[:, -code].sum()) for code, reason in REASONS.items()})
+        note_report(sketch, report, "packets")
+        counters[busy] = digests[busy] = states[:] = skipped[:] = 0
+        return sketch
+
+    def _names(self, core: int, bank: int) -> Array:
+        tables, state = self.tables, self._memory["states"][core, bank]
+        names = self._memory["names"][core, bank].view(np.uint64)
+        if state[update.LOGGED] < tables.log_size:
+            return names[: state[update.LOGGED]]
+        sampled = tables.log_size + min(state[update.SAMPLED], tables.sample_size)
+        is_set = self._memory["digests"][core, bank, tables.set_size :, 0] != 0
+        return np.concatenate([names[:sampled], names[-tables.registers :][is_set]])
+
+
+def _check_size(shapes: list[tuple[int, ...]]) -> None:
+    """The kernel's memory cannot be swapped, so asking for too much would starve the router."""
+    needed = 8 * sum(map(prod, shapes))
+    available = 1024 * int(re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())[0])
+    if 2 * needed > available or max(prod(shape[:-1]) for shape in shapes) > _MOST_ELEMENTS:
+        raise SketchError(
+            f"the kernel's counters would take {needed >> 20:,} MiB on {shapes[0][0]} cores, of "
+            f"{available >> 20:,} MiB available: choose a smaller {option('capacity')} or {option('memory')}"
+        )

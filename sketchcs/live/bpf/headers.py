@@ -1,0 +1,101 @@
+"""A packet's headers, read in the kernel by the capture reader's rules. The verifier needs loops bounded."""
+
+from sketchcs.adapters.capture.links import BAD_IP, CUT_SHORT, IPV4, IPV6, _after_layer
+from sketchcs.base.jit import lean_helper
+from sketchcs.keys.packed import IPV4_MAPPED
+from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
+from sketchcs.live.bpf.primitives import Packet, below, load8, load16, load32, unverified
+
+MOST_LAYERS = 16  # VLAN tags, MPLS labels and the like
+MOST_EXTENSIONS = 192  # more IPv6 extension headers than fit in 1,500 bytes
+TOO_DEEP = -16  # beside the reasons of `links`
+ABSENT = -1
+
+ETHERNET_BYTES, IPV4_BYTES, IPV6_BYTES = 14, 20, 40
+_PLAIN_IPV4 = IPV4 << 8 | 0x45  # the EtherType, then version 4 with no options
+HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION_OPTIONS = 0, 43, 44, 60
+
+
+@lean_helper
+def find_ip_header(packet: Packet, has_ethernet: int, end: int) -> tuple[int, int]:
+    """The IP version and where its header starts, or else a negative reason."""
+    layer, at = IPV4, 0
+    if has_ethernet:
+        # Each read is a call, so the commonest case takes one.
+        if end >= ETHERNET_BYTES + IPV4_BYTES and load32(packet, ETHERNET_BYTES - 2) >> 8 == _PLAIN_IPV4:
+            return 4, ETHERNET_BYTES
+        if end < ETHERNET_BYTES:
+            return CUT_SHORT, 0
+        layer, at = load16(packet, ETHERNET_BYTES - 2), ETHERNET_BYTES
+    depth = 0
+    while below(depth, MOST_LAYERS + 1):
+        if layer in (IPV4, IPV6):
+            return _version(packet, at, end), at
+        if layer < 0:
+            return layer, 0
+        if at + 4 > end:
+            return CUT_SHORT, 0
+        layer, at = _after_layer(packet, layer, at, unverified(end))
+        layer, at = unverified(layer), unverified(at)
+        depth += 1
+    return TOO_DEEP, 0
+
+
+@lean_helper
+def _version(packet: Packet, at: int, end: int) -> int:
+    if at + IPV4_BYTES > end:
+        return CUT_SHORT
+    first = load8(packet, at)
+    if first >> 4 == 6:
+        return CUT_SHORT if at + IPV6_BYTES > end else 6
+    return 4 if 0x45 <= first <= 0x4F else BAD_IP
+
+
+@lean_helper
+def read_address(packet: Packet, version: int, at: int, side: int) -> tuple[int, int]:
+    """The two words of the source (side 0) or the destination (side 1)."""
+    if version == 4:
+        return 0, IPV4_MAPPED | load32(packet, at + 12 + 4 * side)
+    at += 8 + 16 * side
+    return _load64(packet, at), _load64(packet, at + 8)
+
+
+@lean_helper
+def _load64(packet: Packet, at: int) -> int:
+    return load32(packet, at) << 32 | load32(packet, at + 4)
+
+
+@lean_helper
+def find_transport(packet: Packet, version: int, at: int, end: int) -> tuple[int, int, int]:
+    """The protocol, and where its header starts and its data ends. A later fragment has no header."""
+    if version == 4:
+        first = load32(packet, at)
+        if first & 0xFFFF:  # the length, which may be 0 under segmentation offload
+            end = min(end, at + (first & 0xFFFF))
+        rest = load32(packet, at + 6)  # the fragment's offset, the time to live and the protocol
+        return rest & 0xFF, end if rest >> 16 & 0x1FFF else at + (first >> 24 & 15) * 4, end
+    first = load32(packet, at + 4)
+    protocol, at = first >> 8 & 0xFF, at + IPV6_BYTES
+    if first >> 16:
+        end = min(end, at + (first >> 16))
+    passed = 0
+    while below(passed, MOST_EXTENSIONS + 1):
+        if protocol not in (HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION_OPTIONS):
+            return protocol, at, end
+        if at + 4 > end:
+            break
+        extension = load32(packet, at)
+        if protocol == _FRAGMENT and extension & 0xFFF8:
+            return extension >> 24, end, end
+        at += 8 if protocol == _FRAGMENT else 8 + (extension >> 16 & 0xFF) * 8
+        protocol, at = unverified(extension >> 24), unverified(at)
+        passed += 1
+    return ABSENT, end, end
+
+
+@lean_helper
+def read_ports(packet: Packet, protocol: int, at: int, end: int) -> tuple[int, int]:
+    if protocol in PROTOCOLS_WITH_PORTS and at + 4 <= end:
+        ports = load32(packet, at)
+        return ports >> 16, ports & 0xFFFF
+    return ABSENT, ABSENT

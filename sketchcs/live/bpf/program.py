@@ -1,0 +1,28 @@
+"""The program that a socket takes."""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from sketchcs.live.bpf import system
+from sketchcs.live.bpf.compiler import compile_filter
+from sketchcs.live.bpf.primitives import Packet, tail_call
+from sketchcs.live.bpf.selection import Selection
+from sketchcs.live.bpf.update import Tables, count_packet
+
+
+class _Next(NamedTuple):
+    programs: int
+
+
+def _hand_on(packet: Packet, target: _Next) -> None:
+    tail_call(packet, target.programs)
+
+
+def load_program(closing: ExitStack, wanted: Selection, tables: Tables) -> int:
+    return load_behind_stub(closing, compile_filter(count_packet, wanted, tables))
+
+
+def load_behind_stub(closing: ExitStack, code: bytes) -> int:
+    """A socket's own filter must fit in `net.core.optmem_max`, often 20 KiB, so it only jumps to `code`."""
+    programs = system.program_map(closing, system.load_filter(closing, code))
+    return system.load_filter(closing, compile_filter(_hand_on, _Next(programs)))

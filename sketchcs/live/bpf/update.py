@@ -1,0 +1,205 @@
+"""Adding an event to a core's counters, and noting its name. This runs in the kernel.
+
+Each core has two banks of memory, one for the current window and one for the process to read and clear. The
+kernel runs one filter at a time on a core, so nothing here needs a lock or an atomic operation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.base.arrays import INT64_MAX
+from sketchcs.base.hashing import mix, scale
+from sketchcs.base.jit import lean_helper
+from sketchcs.keys.digests import digest_key
+from sketchcs.linear.encode import Stripe, entry_of
+from sketchcs.linear.matrix import WEIGHTS
+from sketchcs.live.bpf.events import KEPT, Event, Key, read_event
+from sketchcs.live.bpf.primitives import (
+    PACKET_TYPE,
+    Element,
+    Packet,
+    below,
+    element,
+    exists,
+    field,
+    opaque,
+    random32,
+    this_core,
+)
+from sketchcs.live.bpf.selection import Selection
+
+BANKS = 2
+# The words of a bank's state. Each measure has a total and a fingerprint.
+TOTALS, FINGERPRINTS, LOGGED, SAMPLED, WEIGHT, SAMPLE_AT = 0, 2, 10, 11, 12, 13
+FINGERPRINT_WORDS = 4
+STATE_WORDS, REASON_WORDS = 16, 32  # whole pairs of cache lines, so that cores share none
+
+_OUTGOING = 4
+_MOST_PROBES = 32  # the set is half full at most, so this many all miss less than once in 2^32 times
+_HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
+
+
+class Tables(NamedTuple):
+    """The sketch's hashes and sizes, and the maps. Each map but `current` has a part for each bank."""
+
+    word_salt: int
+    tag_salt: int
+    stripe_salt: int
+    starts: int
+    segment: int
+    fingerprint_salt: int
+    table_salt: int
+    secret: int  # odd and random, so that nobody can aim keys at one place in the set
+    by_bytes: int
+    rows: int
+    set_size: int
+    log_size: int
+    sample_size: int
+    registers: int
+    current: int  # which of each core's banks is counting
+    states: int
+    skipped: int  # packets, by reason
+    counters: int
+    digests: int  # the set of keys already logged, then the registers
+    names: int  # the log, then the sample, then a name for each register
+
+
+def count_packet(packet: Packet, wanted: Selection, tables: Tables) -> None:
+    """The whole program."""
+    if not wanted.outgoing_only or field(packet, PACKET_TYPE) == _OUTGOING:
+        add_event(read_event(packet, wanted), wanted.key_words, tables)
+
+
+@lean_helper
+def add_event(event: Event, width: int, tables: Tables) -> None:
+    current = element(tables.current, 0)
+    if not exists(current):
+        return
+    bank = this_core() * BANKS + current[0]
+    state = element(tables.states, bank)
+    if not exists(state):
+        return
+    if event.fate != KEPT:
+        _skip(tables, bank, event)
+        return
+    word, tag = _identify(event.key, width, tables)
+    weight = mix(tag ^ np.uint64(tables.fingerprint_salt))
+    _add_measure(state, 0, event.packets, weight)
+    _add_measure(state, 1, event.bytes, weight)
+    digest = mix(word ^ np.uint64(tables.stripe_salt))
+    _add_column(tables, bank, digest, event)
+    if state[LOGGED] < tables.log_size:
+        _log_if_new(tables, bank, state, digest, event.key, width)
+    else:
+        _sample(tables, bank, state, event, width)
+        _count_distinct(tables, bank, word, event.key, width)
+
+
+@lean_helper
+def _skip(tables: Tables, bank: int, event: Event) -> None:
+    count = element(tables.skipped, bank * REASON_WORDS - event.fate)
+    if exists(count):
+        count[0] += event.packets
+
+
+@lean_helper
+def _identify(key: Key, width: int, tables: Tables) -> tuple[np.uint64, np.uint64]:
+    words = np.uint64(key[0]), np.uint64(key[1]), np.uint64(key[2]), np.uint64(key[3]), np.uint64(key[4])
+    if width == 1:
+        return words[0], words[0]
+    word, tag = np.uint64(tables.word_salt), np.uint64(tables.tag_salt)
+    return digest_key(words, 0, 2, word, tag) if width == 2 else digest_key(words, 0, 5, word, tag)
+
+
+@lean_helper
+def _add_measure(state: Element, measure: int, amount: int, weight: np.uint64) -> None:
+    """BPF has no 128-bit product, so each half of the fingerprint's weight has a sum of its own."""
+    state[TOTALS + measure] += amount
+    at = FINGERPRINTS + FINGERPRINT_WORDS * measure
+    _add_with_carry(state, at, amount * np.int64(weight & _LOW_HALF))
+    _add_with_carry(state, at + 2, amount * np.int64(weight >> _HALF))
+
+
+@lean_helper
+def _add_with_carry(state: Element, at: int, amount: int) -> None:
+    """The sum has 63 bits, and the next word counts its carries."""
+    state[at] += amount
+    if state[at] < 0:
+        state[at] &= INT64_MAX
+        state[at + 1] += 1
+
+
+@lean_helper
+def _add_column(tables: Tables, bank: int, digest: np.uint64, event: Event) -> None:
+    stripe = Stripe(
+        np.uint64(tables.stripe_salt), np.uint64(tables.starts), np.uint64(tables.segment), WEIGHTS
+    )
+    for j in range(len(WEIGHTS)):
+        # BPF has no conditional move. LLVM finds a bare sign by arithmetic, but would branch for an entry.
+        row, sign = entry_of(stripe, digest, j, 1)
+        entry = opaque(sign) * WEIGHTS[j]
+        counter = element(tables.counters, bank * tables.rows + np.int64(row))
+        if exists(counter):
+            counter[0] += entry * event.packets
+            counter[1] += entry * event.bytes
+
+
+@lean_helper
+def _log_if_new(tables: Tables, bank: int, state: Element, digest: np.uint64, key: Key, width: int) -> None:
+    """The set holds whole digests, so unlike a Bloom filter it takes no new key for an old one."""
+    draw = digest * np.uint64(tables.secret)
+    mark = np.int64(draw) | 1  # 0 is a free slot
+    probes = 0
+    while below(probes, _MOST_PROBES):
+        slot = _digest_slot(tables, bank, np.int64(scale(draw, np.uint64(tables.set_size))))
+        if not exists(slot) or slot[0] == mark:
+            return
+        if slot[0] == 0:
+            slot[0] = mark
+            break
+        draw *= np.uint64(tables.secret)
+        probes += 1
+    _write_name(tables, bank, state[LOGGED], key, width)
+    state[LOGGED] += 1
+
+
+@lean_helper
+def _sample(tables: Tables, bank: int, state: Element, event: Event, width: int) -> None:
+    """Reservoir sampling with skips (Vitter, 1985), by weight: a heavy key is sure to be drawn."""
+    state[WEIGHT] += event.bytes if tables.by_bytes else event.packets
+    if state[WEIGHT] <= state[SAMPLE_AT]:
+        return
+    draw, size = random32(), tables.sample_size
+    mean_gap = np.int64(np.uint64(state[WEIGHT]) // np.uint64(size))
+    state[SAMPLE_AT] = state[WEIGHT] + (mean_gap * (draw & 0xFF) >> 7)
+    place = state[SAMPLED] if state[SAMPLED] < size else draw * size >> 32
+    _write_name(tables, bank, tables.log_size + place, event.key, width)
+    state[SAMPLED] += 1
+
+
+@lean_helper
+def _count_distinct(tables: Tables, bank: int, word: np.uint64, key: Key, width: int) -> None:
+    """Keep the one key that decides each register of the sketch's HyperLogLog: that of the least hash."""
+    fresh = mix(mix(word ^ np.uint64(tables.table_salt)))
+    register = np.int64(fresh) & (tables.registers - 1)
+    best = _digest_slot(tables, bank, tables.set_size + register)
+    if exists(best) and ~fresh > np.uint64(best[0]):
+        best[0] = ~fresh
+        _write_name(tables, bank, tables.log_size + tables.sample_size + register, key, width)
+
+
+@lean_helper
+def _digest_slot(tables: Tables, bank: int, index: int) -> Element:
+    return element(tables.digests, bank * (tables.set_size + tables.registers) + index)
+
+
+@lean_helper
+def _write_name(tables: Tables, bank: int, index: int, key: Key, width: int) -> None:
+    name = element(tables.names, bank * (tables.log_size + tables.sample_size + tables.registers) + index)
+    if exists(name):
+        name[0] = key[0]
+        if width > 1:
+            name[1] = key[1]
+        if width > 2:
+            name[2], name[3], name[4] = key[2], key[3], key[4]
