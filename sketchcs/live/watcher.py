@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from typing import Self, get_args
@@ -90,6 +91,7 @@ class Watcher:
             wanted = selector.settings(closing, tap.has_ethernet, tap.outgoing_only)
             self._program = load_program(closing, wanted, counters.tables)
             self._closing = closing.pop_all()
+        weakref.finalize(self, self._closing.close)
         self._counters: KernelCounters | None = counters
         self._seconds, self._stopping = seconds, False
         self.nbytes, self.cores = counters.nbytes, counters.cores

@@ -37,7 +37,7 @@ class KernelCounters:
         hashing = hashing_of(blank)
         self.cores, self._blank = cores_present(), blank
         log_size = hashing.most_names + 1  # so that a full log means too many keys
-        set_size, sample_size = 2 * log_size, max(blank.capacity // 2, LEAST_SAMPLE)
+        set_size, sample_size = 2 * log_size, max(blank.capacity // 4, LEAST_SAMPLE)
         shapes = {
             "states": (update.STATE_WORDS,),
             "skipped": (update.REASON_WORDS, 1),

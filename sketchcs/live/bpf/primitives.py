@@ -45,7 +45,6 @@ exists = external("sketchcs_exists", _WORD(_ELEMENT))
 # Go on in the first program of a map of programs.
 tail_call = external("sketchcs_tail_call", types.void(PACKET, _WORD))
 this_core = external("sketchcs_this_core", _WORD())
-random32 = external("sketchcs_random32", _WORD())
 # Gives back its argument, about which LLVM then knows nothing.
 opaque = external("sketchcs_opaque", _WORD(_WORD))
 # The same for the verifier, which checks all that follows once for each value it knows. It keeps 32 bits.
@@ -71,23 +70,17 @@ define i64 @sketchcs_load{bits}(i8* %packet, i64 %at) {{
 }}"""
 
 
-def _helper(name: str, number: int) -> str:
-    return f"""
-define i64 @sketchcs_{name}() {{
-  %value = call i64 inttoptr (i64 {number} to i64 ()*)()
-  %bounded = and i64 %value, {2**32 - 1}
-  ret i64 %bounded
-}}"""
-
-
-# The verifier tracks a value on the stack only if it starts an aligned word.
+# The verifier tracks a value on the stack only if it starts an aligned word. Without CAP_PERFMON it puts a
+# barrier after each store of one, so a map's key goes in the second half of a word too.
 # Pointers are typed, which every LLVM that llvmlite has shipped can read. Helpers are called by number.
 RUNTIME = f"""
 {_load(8, "byte")}
 {_load(16, "half")}
 {_load(32, "word")}
-{_helper("random32", 7)}
-{_helper("this_core", 8)}
+define i64 @sketchcs_this_core() {{
+  %core = call i64 inttoptr (i64 8 to i64 ()*)()
+  ret i64 %core
+}}
 define i64 @sketchcs_field(i8* %packet, i64 %offset) {{
   %byte = getelementptr i8, i8* %packet, i64 %offset
   %field = bitcast i8* %byte to i32*
@@ -96,7 +89,8 @@ define i64 @sketchcs_field(i8* %packet, i64 %offset) {{
   ret i64 %wide
 }}
 define i64* @sketchcs_element(i64 %descriptor, i64 %index) {{
-  %key = alloca i32
+  %slot = alloca [2 x i32], align 8
+  %key = getelementptr [2 x i32], [2 x i32]* %slot, i64 0, i64 1
   %narrow = trunc i64 %index to i32
   store i32 %narrow, i32* %key
   %map = or i64 %descriptor, {MAP_MARK << 32}

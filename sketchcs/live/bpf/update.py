@@ -24,7 +24,6 @@ from sketchcs.live.bpf.primitives import (
     exists,
     field,
     opaque,
-    random32,
     this_core,
 )
 from sketchcs.live.bpf.selection import Selection
@@ -50,7 +49,7 @@ class Tables(NamedTuple):
     segment: int
     fingerprint_salt: int
     table_salt: int
-    secret: int  # odd and random, so that nobody can aim keys at one place in the set
+    secret: int  # odd and random, so that no sender can crowd the set or dodge the sample
     by_bytes: int
     rows: int
     set_size: int
@@ -132,17 +131,29 @@ def _add_with_carry(state: Element, at: int, amount: int) -> None:
 
 @lean_helper
 def _add_column(tables: Tables, bank: int, digest: np.uint64, event: Event) -> None:
-    stripe = Stripe(
-        np.uint64(tables.stripe_salt), np.uint64(tables.starts), np.uint64(tables.segment), WEIGHTS
+    """Finding every row first puts the additions close together, so that their cache misses overlap."""
+    column = (
+        _entry(tables, bank, digest, 0),
+        _entry(tables, bank, digest, 1),
+        _entry(tables, bank, digest, 2),
+        _entry(tables, bank, digest, 3),
+        _entry(tables, bank, digest, 4),
+        _entry(tables, bank, digest, 5),
     )
-    for j in range(len(WEIGHTS)):
-        # BPF has no conditional move. LLVM finds a bare sign by arithmetic, but would branch for an entry.
-        row, sign = entry_of(stripe, digest, j, 1)
-        entry = opaque(sign) * WEIGHTS[j]
-        counter = element(tables.counters, bank * tables.rows + np.int64(row))
+    for counter, entry in column:
         if exists(counter):
             counter[0] += entry * event.packets
             counter[1] += entry * event.bytes
+
+
+@lean_helper
+def _entry(tables: Tables, bank: int, digest: np.uint64, j: int) -> tuple[Element, int]:
+    stripe = Stripe(
+        np.uint64(tables.stripe_salt), np.uint64(tables.starts), np.uint64(tables.segment), WEIGHTS
+    )
+    # BPF has no conditional move. LLVM finds a bare sign by arithmetic, but would branch for an entry.
+    row, sign = entry_of(stripe, digest, j, 1)
+    return element(tables.counters, bank * tables.rows + np.int64(row)), opaque(sign) * WEIGHTS[j]
 
 
 @lean_helper
@@ -170,10 +181,10 @@ def _sample(tables: Tables, bank: int, state: Element, event: Event, width: int)
     state[WEIGHT] += event.bytes if tables.by_bytes else event.packets
     if state[WEIGHT] <= state[SAMPLE_AT]:
         return
-    draw, size = random32(), tables.sample_size
+    draw, size = mix(np.uint64(state[WEIGHT] ^ tables.secret)), tables.sample_size
     mean_gap = np.int64(np.uint64(state[WEIGHT]) // np.uint64(size))
-    state[SAMPLE_AT] = state[WEIGHT] + (mean_gap * (draw & 0xFF) >> 7)
-    place = state[SAMPLED] if state[SAMPLED] < size else draw * size >> 32
+    state[SAMPLE_AT] = state[WEIGHT] + (mean_gap * (np.int64(draw) & 0xFF) >> 7)
+    place = state[SAMPLED] if state[SAMPLED] < size else np.int64(scale(draw, np.uint64(size)))
     _write_name(tables, bank, tables.log_size + place, event.key, width)
     state[SAMPLED] += 1
 

@@ -1,0 +1,1 @@
+"""The cost of `sketchcs watch`, beside a BPF hash map and beside tcpdump."""
