@@ -24,6 +24,7 @@ from sketchcs.live.bpf.primitives import MAP_MARK, PACKET, RUNTIME
 _TRIPLE, _ENTRY = "bpfel", "sketchcs_filter"
 _INSTRUCTION = struct.Struct("<BBhI")  # operation, registers, offset, constant
 _LOAD_64_BITS, _FROM_MAP_DESCRIPTOR = 0x18, 0x10
+_DEFINITION = re.compile(r"^(define .*) {$", re.MULTILINE)
 _BRANCH_END = re.compile(r"^(  (?:br |\]).*)$", re.MULTILINE)
 _HOST_ONLY = re.compile(r'^target .*|"target-(cpu|features)"="[^"]*"', re.MULTILINE)
 
@@ -34,16 +35,14 @@ def compile_filter(function: Callable[..., None], *settings: tuple[int, ...], ru
     Each of `settings` is a named tuple of integers. `runtime` defines any further external functions.
     """
     name, code = _intermediate_code(function, tuple(type(each) for each in settings))
-    module = binding.parse_assembly(RUNTIME + runtime + _entry(name, settings))
+    externals = _DEFINITION.sub(r"\1 alwaysinline {", RUNTIME + runtime)
+    module = binding.parse_assembly(externals + _entry(name, settings))
     module.link_in(binding.parse_assembly(code))
     machine = _machine()
     module.triple, module.data_layout = _TRIPLE, str(machine.target_data)
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != _ENTRY:
             value.linkage = "internal"
-    for defined in module.functions:
-        if not defined.is_declaration and defined.name != _ENTRY:
-            defined.add_function_attribute("alwaysinline")
     tuning = binding.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = tuning.slp_vectorization = False
     passes = binding.create_pass_builder(machine, tuning)
@@ -64,7 +63,7 @@ def _intermediate_code(function: Callable[..., None], settings: tuple[Any, ...])
         compiled._cache = KernelCache(function)  # noqa: SLF001
     compiled.compile()
     module = compiled._library._get_module_for_linking()  # noqa: SLF001  (all that the cache keeps of the code)
-    code = re.sub(r"\bnoinline\b", "nounwind", _HOST_ONLY.sub("", str(module)))
+    code = re.sub(r"\bnoinline\b", "alwaysinline", _HOST_ONLY.sub("", str(module)))
     return compiled.native_name, _with_loops_unrolled(code)
 
 
@@ -85,7 +84,7 @@ def _entry(name: str, settings: tuple[tuple[int, ...], ...]) -> str:
     return f"""
 declare void @"{name}"(i8*, {", ".join(kinds)})
 define i32 @{_ENTRY}(i8* %packet) nounwind "no-jump-tables"="true" "no-builtins" {{
-  call void @"{name}"(i8* %packet, {arguments})
+  call void @"{name}"(i8* %packet, {arguments}) alwaysinline
   ret i32 0
 }}"""
 
@@ -94,7 +93,9 @@ define i32 @{_ENTRY}(i8* %packet) nounwind "no-jump-tables"="true" "no-builtins"
 def _machine() -> Any:
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
-    return binding.Target.from_triple(_TRIPLE).create_target_machine(cpu="v3", opt=3, codemodel="default")
+    # With v3's 32-bit registers, LLVM spills both widths to one slot of the stack. Linux 6.1 refuses that
+    # without CAP_PERFMON.
+    return binding.Target.from_triple(_TRIPLE).create_target_machine(cpu="v2", opt=3, codemodel="default")
 
 
 def _with_maps(code: bytes) -> bytes:

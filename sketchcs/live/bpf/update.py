@@ -47,6 +47,7 @@ class Tables(NamedTuple):
     stripe_salt: int
     starts: int
     segment: int
+    split_bits: int
     fingerprint_salt: int
     table_salt: int
     secret: int  # odd and random, so that no sender can crowd the set or dodge the sample
@@ -148,9 +149,8 @@ def _add_column(tables: Tables, bank: int, digest: np.uint64, event: Event) -> N
 
 @lean_helper
 def _entry(tables: Tables, bank: int, digest: np.uint64, j: int) -> tuple[Element, int]:
-    stripe = Stripe(
-        np.uint64(tables.stripe_salt), np.uint64(tables.starts), np.uint64(tables.segment), WEIGHTS
-    )
+    salt, starts, segment = np.uint64(tables.stripe_salt), np.uint64(tables.starts), np.uint64(tables.segment)
+    stripe = Stripe(salt, starts, segment, WEIGHTS, np.uint64(tables.split_bits))
     # BPF has no conditional move. LLVM finds a bare sign by arithmetic, but would branch for an entry.
     row, sign = entry_of(stripe, digest, j, 1)
     return element(tables.counters, bank * tables.rows + np.int64(row)), opaque(sign) * WEIGHTS[j]
