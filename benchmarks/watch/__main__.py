@@ -148,7 +148,7 @@ def main() -> None:
         "sent.",
         live(zipf),
         "## Memory",
-        "What the kernel charges for the maps. sketchcs holds two windows, so that no packet is lost between "
+        "The size of the maps in the kernel. sketchcs holds two windows, so that no packet is lost between "
         "them; each map holds one.",
         report.table(["MiB", "In all", "Per core"], memory),
         "## A flood",

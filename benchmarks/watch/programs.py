@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ctypes
 import errno
+import re
 import struct
 import time
 from contextlib import ExitStack
@@ -152,7 +153,8 @@ class Lru:
             (4, 16, self._entries),
             _LIST_PER_CORE * own_list,
         )
-        self.nbytes = system.memory_of(self._table)
+        described = Path(f"/proc/self/fdinfo/{self._table}").read_text()
+        self.nbytes = int(re.findall(r"memlock:\s*(\d+)", described)[0])
         peer = Peer(self._table, own_values)
         code = compile_filter(_lru, parser.wanted, parser.stream, peer, runtime=_PEER_RUNTIME)
         self.program = load_behind_stub(closing, code)

@@ -21,7 +21,7 @@ from sketchcs.live.bpf.counters import KernelCounters, cores_present
 from sketchcs.live.bpf.program import load_program
 from sketchcs.live.bpf.selection import KernelSelector
 from sketchcs.live.clock import CLOCK_SLACK_SECONDS, SHORTEST_WINDOW
-from sketchcs.live.interface import Direction, Interface, require_interface
+from sketchcs.live.interface import Direction, Interface, State, require_interface
 from sketchcs.live.metrics import Reading
 from sketchcs.sketches.external import assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch
@@ -153,11 +153,9 @@ class Watcher:
             if state == "gone":
                 raise SketchError(f"{self._interface.name} went away; its last window was counted")
             if (cores := cores_present()) > self.cores:
-                self._warn(
-                    f"{cores - self.cores} cores were added, whose packets are not counted: start again"
-                )
+                self._warn(f"packets on the {cores - self.cores} new cores are not counted: start again")
 
-    def _wait(self) -> str:
+    def _wait(self) -> State:
         """Until the window ends, the interface goes down or away, or the caller stops."""
         name = self._interface.name
         while True:
@@ -165,20 +163,15 @@ class Watcher:
             was_up, self._is_up = self._is_up, state == "up"
             if self._is_up and not was_up:
                 self._warn(f"{name} is up again")
-            if state == "down" and was_up:
+            went_down = was_up and state == "down"
+            if went_down:
                 self._warn(f"{name} is down; counting goes on when it is up")
-            if (
-                state == "gone"
-                or was_up > self._is_up
-                or self._stopping
-                or self._number_now() != self._number
-            ):
+            if went_down or state == "gone" or self._stopping or self._number_now() != self._number:
                 return state
             time.sleep(max(min((self._number + 1) * self._seconds - time.time(), _POLL_SECONDS), 0))
 
     def _number_now(self) -> int:
         now = time.time()
+        stepped_back = now < self._number * self._seconds - CLOCK_SLACK_SECONDS
         number = int(now // self._seconds)
-        return (
-            number if now < self._number * self._seconds - CLOCK_SLACK_SECONDS else max(number, self._number)
-        )
+        return number if stepped_back else max(number, self._number)

@@ -3,9 +3,11 @@
 import io
 import os
 import random
+import re
 from collections import Counter
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from ipaddress import IPv4Address
+from pathlib import Path
 from struct import pack
 
 import numpy as np
@@ -13,7 +15,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.watch.isolation import dry_run
+from benchmarks.watch.isolation import dry_run, least_privilege
 from sketchcs import KeyedSketch, count, load
 from sketchcs.adapters.batch import Options
 from sketchcs.adapters.capture.framing import Frames
@@ -200,8 +202,22 @@ def test_headers_past_the_limits_are_reported(flows):
     assert (meta["skipped:more than 16 link layers"], meta["skipped:no protocol"]) == (1, 1)
 
 
-def test_the_most_filter_values_load():
-    with program(key="flow", nets=[f"src:192.0.{i}.0/24" for i in range(MOST_TESTS)][::-1]) as loaded:
+@pytest.mark.parametrize("privilege", [nullcontext, least_privilege])
+def test_the_stated_memory_covers_what_the_kernel_takes(privilege):
+    def taken():
+        return 1024 * int(re.search(r"VmallocUsed:\s*(\d+)", Path("/proc/meminfo").read_text())[1])
+
+    with ExitStack() as closing, privilege():
+        before = taken()
+        counters = KernelCounters(closing, KeyedSketch("ip", 262_144, with_bytes=True))
+        assert taken() - before < 1.1 * counters.nbytes
+
+
+def test_the_most_filter_values_load_with_the_least_privilege():
+    nets = [f"src:192.0.{i}.0/24" for i in reversed(range(MOST_TESTS))]
+    with ExitStack() as closing:
+        with least_privilege():
+            loaded = Program(closing, key="flow", nets=nets)
         assert loaded.check(FRAMES).total > 0
 
 

@@ -15,6 +15,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from http.client import HTTPConnection
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -168,6 +169,12 @@ def test_windows_follow_a_clock_that_steps(network, monkeypatch):
         for now[0] in (120, 250, 30):
             found.append(next(iter(windows))[:2])
     assert found == [(60, 120), (120, 240), (240, 300)]
+
+
+def test_a_core_that_is_added_is_reported(network, monkeypatch):
+    with watching(every=0.1) as windows, pytest.warns(UserWarning, match="2 new cores are not counted"):
+        monkeypatch.setattr(watcher, "cores_present", lambda: windows.cores + 2)
+        list(islice(windows, 2))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import click
@@ -52,7 +53,12 @@ def watch(
         )
 
 
+def _warn(message: str) -> None:
+    with suppress(OSError):  # a closed log must not cost a window
+        warn(message)
+
+
 def _windows(watcher: Watcher, interface: str) -> Iterator[Closed]:
-    watcher.start(warn)
+    watcher.start(_warn)
     inform(f"Watching {interface}")
     return (Closed(Window(start, end), sketch) for start, end, sketch in watcher)

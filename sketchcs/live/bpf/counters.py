@@ -45,12 +45,11 @@ class KernelCounters:
             "digests": (set_size + hashing.registers, 1),
             "names": (log_size + sample_size + hashing.registers, hashing.key_words),
         }
-        _check_size([(self.cores, BANKS, *shape) for shape in shapes.values()])
+        self.nbytes = _checked_size([(self.cores, BANKS, *shape) for shape in shapes.values()])
         maps, self._memory = {}, {}
         for name, shape in shapes.items():
             maps[name], self._memory[name] = system.shared_array(closing, self.cores, BANKS, *shape)
         maps["current"], self._current = system.shared_array(closing, 1, 1)
-        self.nbytes = sum(map(system.memory_of, maps.values()))
         self.tables = Tables(
             word_salt=hashing.word_salt,
             tag_salt=hashing.tag_salt,
@@ -114,12 +113,13 @@ class KernelCounters:
         return np.concatenate([names[:sampled], names[-tables.registers :][is_set]])
 
 
-def _check_size(shapes: list[tuple[int, ...]]) -> None:
+def _checked_size(shapes: list[tuple[int, ...]]) -> int:
     """The kernel's memory cannot be swapped, so asking for too much would starve the router."""
-    needed = 8 * sum(map(prod, shapes))
+    needed = sum(system.array_bytes(*shape) for shape in shapes)
     available = 1024 * int(re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())[0])
     if 2 * needed > available or max(prod(shape[:-1]) for shape in shapes) > _MOST_ELEMENTS:
         raise SketchError(
             f"the kernel's counters would take {needed >> 20:,} MiB on {shapes[0][0]} cores, of "
             f"{available >> 20:,} MiB available: choose a smaller {option('capacity')} or {option('memory')}"
         )
+    return needed

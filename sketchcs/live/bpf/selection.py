@@ -82,19 +82,11 @@ class KernelSelector:
         tests, words = shared_array(closing, MOST_TESTS, _TEST_WORDS)
         for row, test in zip(words.view(np.uint64), (t for kind in self._tests for t in kind), strict=False):
             row[: len(test)] = [word & WORD_MASK for word in test]
-        return Selection._make(
-            [
-                *(
-                    has_ethernet,
-                    outgoing_only,
-                    {"int": 1, "ip": 2, "flow": 5}[self.keys],
-                    self.label == "flow",
-                ),
-                *(mask for name in _FIELDS[:2] for mask in _address_masks(self._parts.get(name))),
-                *(-1 if name in self._parts else 0 for name in _FIELDS[2:]),
-                *(tests, *map(len, self._tests)),
-            ]
-        )
+        key_words = {"int": 1, "ip": 2, "flow": 5}[self.keys]
+        masks = [mask for name in _FIELDS[:2] for mask in _address_masks(self._parts.get(name))]
+        masks += [-1 if name in self._parts else 0 for name in _FIELDS[2:]]
+        shape = has_ethernet, outgoing_only, key_words, self.label == "flow"
+        return Selection._make([*shape, *masks, tests, *map(len, self._tests)])
 
 
 def _cannot(what: str, fix: str) -> SketchError:

@@ -10,6 +10,7 @@ import platform
 import re
 import struct
 from contextlib import ExitStack
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ _ARRAY, _PROGRAM_ARRAY, _ARRAY_OF_MAPS = 2, 3, 12
 _MMAPABLE = 1 << 10
 _SOCKET_FILTER = 1
 
+_PERFMON_OR_ADMIN = 1 << 38 | 1 << 21  # capabilities
 _NAME = b"sketchcs"  # what bpftool lists
 _LOG_BYTES = 1 << 20
 
@@ -49,14 +51,21 @@ def create_map(
 
 def shared_array(closing: ExitStack, *shape: int) -> tuple[int, Array]:
     """An array map, and its memory as 64-bit words. A program sees an element for each innermost row."""
-    words = int(np.prod(shape))
+    words = prod(shape)
     descriptor = create_map(closing, _ARRAY, (4, 8 * shape[-1], words // shape[-1]), _MMAPABLE)
     return descriptor, np.frombuffer(mmap.mmap(descriptor, 8 * words), np.int64).reshape(shape)
 
 
-def memory_of(descriptor: int) -> int:
-    """The bytes that the kernel charges for a map."""
-    return int(re.findall(r"memlock:\s*(\d+)", Path(f"/proc/self/fdinfo/{descriptor}").read_text())[0])
+def array_bytes(*shape: int) -> int:
+    """The memory that `shared_array` takes.
+
+    Without CAP_PERFMON the kernel rounds the elements up to a power of two, and does not report that.
+    """
+    capabilities = int(re.findall(r"CapEff:\s*(\w+)", Path("/proc/thread-self/status").read_text())[0], 16)
+    elements = prod(shape[:-1])
+    if not capabilities & _PERFMON_OR_ADMIN:
+        elements = 1 << (elements - 1).bit_length()
+    return 8 * shape[-1] * elements
 
 
 def load_filter(closing: ExitStack, code: bytes) -> int:
