@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.keys.kinds import distinct_keys
+from sketchcs.linear.counters import Counters
 from sketchcs.linear.encode import Stripe
 from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.keyed_state import KeyedState
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
-from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.store import distinct_keys, no_entries
+from sketchcs.sketches.stores.store import new_key_set, no_entries
 from sketchcs.sketches.stores.table import Entries
 
 
@@ -28,9 +30,10 @@ class Hashing(NamedTuple):
 
 
 def hashing_of(sketch: KeyedSketch) -> Hashing:
-    layout, kind = sketch._layout, sketch._kind
-    salts = map(int, (*kind.salts, sketch._counters._salt, layout.table_salt))
-    return Hashing._make([sketch._matrix.stripe, *salts, kind.width, layout.most_names, layout.registers])
+    state = sketch._state
+    layout, kind = state.layout, state.kind
+    salts = map(int, (*kind.salts, state.counters._salt, layout.table_salt))
+    return Hashing._make([state.matrix.stripe, *salts, kind.width, layout.most_names, layout.registers])
 
 
 def assemble(
@@ -43,19 +46,25 @@ def assemble(
 ) -> KeyedSketch:
     """`names` are lists of packed keys, which may repeat. They are `complete` if no key is missing."""
     sketch = like.empty_like()
-    layout, kind = sketch._layout, sketch._kind
-    sketch._counters.restore(values, totals, fingerprints, signed=False)
-    sketch._store = key_set = KeySet(layout, kind)
-    if complete and all(key_set.insert(keys) for keys in names):
-        return sketch
-    # The names that look heaviest stay. None has a tally, so each count is decoded from the counters.
+    state = sketch._state
+    counters = Counters(state.matrix, len(totals))
+    counters.restore(values, totals, fingerprints, signed=False)
+    key_set = new_key_set(state.layout, state.kind)
+    fits = complete and all(key_set.insert(keys) for keys in names)
+    state.store = key_set if fits else _heaviest(state, values, names)
+    state.take_counters(counters)
+    return sketch
+
+
+def _heaviest(state: KeyedState, values: Array, names: Sequence[Array]) -> HeavyHitters:
+    """The names that look heaviest. None has a tally, so each count is decoded from the counters."""
+    layout, kind = state.layout, state.kind
     table = HeavyHitters(layout, kind, no_entries(layout, kind))
     for part in names:
         keys = distinct_keys(kind, [table.entries().keys, part])[0]
-        rows, entries = sketch._matrix.columns(kind.identify(keys)[0])
+        rows, entries = state.matrix.columns(kind.identify(keys)[0])
         size = np.median(values[rows, layout.ranked_measure] / entries, axis=0).clip(0)
         tallies, whole = np.zeros((len(keys), layout.measures), np.int64), np.zeros(len(keys), bool)
         earlier, table = table, HeavyHitters(layout, kind, Entries(keys, tallies, whole, size))
         table.inherit(earlier)
-    sketch._store = table
-    return sketch
+    return table

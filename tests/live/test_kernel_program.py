@@ -26,7 +26,7 @@ from sketchcs.live.bpf.program import load_program
 from sketchcs.live.bpf.selection import MOST_TESTS, KernelSelector
 from support.capture_builders import MACS, ethernet, ethertype, ip, pcap, tcp, udp
 
-pytestmark = pytest.mark.usefixtures("kernel")
+pytestmark = [pytest.mark.usefixtures("kernel"), pytest.mark.filterwarnings("ignore:.*outer header")]
 
 V6 = "2001:db8::1", "2001:db8:5:6::7"
 LONGEST_FRAME = 3000  # the test-run call takes less than a page
@@ -280,6 +280,21 @@ def test_a_full_capacity_on_every_core_is_exact_window_after_window(addresses):
     assert addresses.count([]).total == 0
 
 
+def test_a_compact_sketch_has_the_librarys_counters():
+    with ExitStack() as closing:
+        expected = KeyedSketch("ip", 2000, with_bytes=True, compact=True)
+        counters = KernelCounters(closing, expected.empty_like())
+        descriptor = load_program(
+            closing, KernelSelector(Options()).settings(closing, True, False), counters.tables
+        )
+        for frame in to_hosts(range(1000)):
+            dry_run(descriptor, frame)
+        expected.update(np.arange(1000, dtype=np.uint32), bytes=42)
+        sketch = counters.take()
+    assert np.array_equal(sketch.y, expected.y)
+    assert sketch.decode().exact
+
+
 def test_cores_that_each_fit_but_together_do_not(addresses):
     frames = to_hosts([*range(3000), *[77] * 500])
     ours = addresses.count(frames)
@@ -298,7 +313,7 @@ def test_heavy_keys_that_start_late_in_a_flood_are_named(by):
     with program(rank_by=by) as loaded:
         ours, theirs = loaded.count(frames), loaded.read(frames)
     assert ours.to_bytes(names=False) == theirs.to_bytes(names=False)
-    assert np.array_equal(ours._store.registers, theirs._store.registers)
+    assert np.array_equal(ours._state.store.registers, theirs._state.store.registers)
     for sketch, times in ((load(ours.to_bytes()), 1), (ours + theirs, 2)):
         result = sketch.decode()
         rows = result.top(10, by=by)

@@ -57,6 +57,7 @@ class KernelCounters:
             starts=int(hashing.stripe.starts),
             segment=int(hashing.stripe.segment),
             split_bits=int(hashing.stripe.split_bits),
+            weights=int.from_bytes(bytes(hashing.stripe.weights), "little"),
             fingerprint_salt=hashing.fingerprint_salt,
             table_salt=hashing.table_salt,
             secret=secrets.randbits(64) & ~7 | 5,  # the powers of such a number take longest to repeat

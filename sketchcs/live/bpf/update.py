@@ -13,7 +13,6 @@ from sketchcs.base.hashing import mix, scale
 from sketchcs.base.jit import lean_helper
 from sketchcs.keys.digests import digest_key
 from sketchcs.linear.encode import Stripe, entry_of
-from sketchcs.linear.matrix import WEIGHTS
 from sketchcs.live.bpf.events import KEPT, Event, Key, read_event
 from sketchcs.live.bpf.primitives import (
     PACKET_TYPE,
@@ -48,6 +47,7 @@ class Tables(NamedTuple):
     starts: int
     segment: int
     split_bits: int
+    weights: int  # a byte for each entry of a column, and 0 past the last
     fingerprint_salt: int
     table_salt: int
     secret: int  # odd and random, so that no sender can crowd the set or dodge the sample
@@ -150,10 +150,11 @@ def _add_column(tables: Tables, bank: int, digest: np.uint64, event: Event) -> N
 @lean_helper
 def _entry(tables: Tables, bank: int, digest: np.uint64, j: int) -> tuple[Element, int]:
     salt, starts, segment = np.uint64(tables.stripe_salt), np.uint64(tables.starts), np.uint64(tables.segment)
-    stripe = Stripe(salt, starts, segment, WEIGHTS, np.uint64(tables.split_bits))
+    stripe = Stripe(salt, starts, segment, (1,), np.uint64(tables.split_bits))
     # BPF has no conditional move. LLVM finds a bare sign by arithmetic, but would branch for an entry.
     row, sign = entry_of(stripe, digest, j, 1)
-    return element(tables.counters, bank * tables.rows + np.int64(row)), opaque(sign) * WEIGHTS[j]
+    weight = tables.weights >> 8 * j & 0xFF
+    return element(tables.counters, bank * tables.rows + np.int64(row)), opaque(sign) * weight
 
 
 @lean_helper
