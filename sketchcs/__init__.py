@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sketchcs.counting.count import count
     from sketchcs.decoder.result import Result, Row
     from sketchcs.linear.sizing import capacity_of, counters_for
+    from sketchcs.live.watcher import watch
     from sketchcs.paper import embp
     from sketchcs.sketches.keyed import KeyedSketch
     from sketchcs.sketches.loading import load
@@ -28,6 +29,7 @@ __all__ = [
     "embp",
     "ensembles",
     "load",
+    "watch",
 ]
 
 # Names load on first use, so that `sketchcs --help` never pays for importing numba.
@@ -42,6 +44,7 @@ _HOMES = {
     "counters_for": "linear.sizing",
     "embp": "paper",
     "load": "sketches.loading",
+    "watch": "live.watcher",
 }
 
 

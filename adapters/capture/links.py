@@ -70,7 +70,7 @@ def find_ip(data: Array, link: int, at: int, end: int) -> tuple[int, int]:
     while layer >= 0 and layer != IPV4 and layer != IPV6:
         if at + 4 > end:
             return CUT_SHORT, at
-        layer, at = _after_layer(data, layer, at, end)
+        layer, at = after_layer(data, layer, at, end)
     return layer, at
 
 
@@ -135,7 +135,7 @@ def _after_link_header(data: Array, link: int, at: int, end: int) -> tuple[int, 
 
 
 @lean_helper
-def _after_layer(data: Array, layer: int, at: int, end: int) -> tuple[int, int]:
+def after_layer(data: Array, layer: int, at: int, end: int) -> tuple[int, int]:
     """Four bytes can be read at `at`."""
     first = be16(data, at)
     if layer == _ETHERNET:

@@ -1,6 +1,6 @@
 """A packet's headers, read in the kernel by the capture reader's rules. The verifier needs loops bounded."""
 
-from sketchcs.adapters.capture.links import BAD_IP, CUT_SHORT, IPV4, IPV6, _after_layer
+from sketchcs.adapters.capture.links import BAD_IP, CUT_SHORT, IPV4, IPV6, after_layer
 from sketchcs.base.jit import lean_helper
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
@@ -35,7 +35,7 @@ def find_ip_header(packet: Packet, has_ethernet: int, end: int) -> tuple[int, in
             return layer, 0
         if at + 4 > end:
             return CUT_SHORT, 0
-        layer, at = _after_layer(packet, layer, at, unverified(end))
+        layer, at = after_layer(packet, layer, at, unverified(end))
         layer, at = unverified(layer), unverified(at)
         depth += 1
     return TOO_DEEP, 0
