@@ -9,9 +9,9 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-import zstandard
 
 from benchmarks import report
+from benchmarks.exact_table import hash_table_bytes, saved_table_bytes
 from benchmarks.speed.timing import cores, timed
 from benchmarks.speed.workload import require
 from sketchcs import KeyedSketch, load
@@ -29,12 +29,14 @@ class Case:
     name: str
     capacity: int
     names: bool
+    compact: bool = False
 
 
 @dataclass(frozen=True)
 class Cost:
     """Of one window. Times are seconds on one core."""
 
+    memory: int
     file_bytes: float
     sum_bytes: int
     update_rate: float
@@ -56,7 +58,7 @@ def _window(router: int, packets: int, keys: int) -> tuple[Array, Array]:
 
 def _measure(case: Case, windows: list[tuple[Array, Array]], universe: Array) -> Cost:
     def count(addresses: Array, lengths: Array) -> KeyedSketch:
-        sketch = KeyedSketch(keys="ipv4", capacity=case.capacity, with_bytes=True)
+        sketch = KeyedSketch(keys="ipv4", capacity=case.capacity, with_bytes=True, compact=case.compact)
         sketch.update(addresses, bytes=lengths)
         return sketch
 
@@ -77,17 +79,16 @@ def _measure(case: Case, windows: list[tuple[Array, Array]], universe: Array) ->
     require(error == 0 or not result.exact, f"{case.name}: an exact answer is wrong")
     answer = "exact" if result.exact else f"estimated; top 100 within {error:.1%}"
     sizes = float(np.mean([len(file) for file in files])), len(total.to_bytes(names=case.names))
-    return Cost(*sizes, len(windows[0][0]) / update, save, add / len(files), decode, answer)
+    return Cost(one.nbytes, *sizes, len(windows[0][0]) / update, save, add / len(files), decode, answer)
 
 
 def _exact_table_bytes(addresses: Array, lengths: Array) -> int:
-    """The rival: sorted addresses as gaps, packets and bytes, column by column, compressed."""
     present, which, counts = np.unique(addresses, return_inverse=True, return_counts=True)
-    columns = np.array([np.diff(present, prepend=0), counts, np.bincount(which, lengths)], "<i8")
-    return len(zstandard.compress(columns.view(np.uint8).reshape(3, -1, 8).transpose(0, 2, 1).tobytes()))
+    return saved_table_bytes(present, counts, np.bincount(which, lengths))
 
 
 ROWS: dict[str, Callable[[Cost], str]] = {
+    "Measured: a router's memory, kB": lambda cost: f"{cost.memory / 1e3:,.0f}",
     "Measured: a router's file, kB": lambda cost: f"{cost.file_bytes / 1e3:,.0f}",
     "Measured: update, million packets/s": lambda cost: f"{cost.update_rate / 1e6:.1f}",
     "Measured: save, ms": lambda cost: f"{cost.save * 1e3:.1f}",
@@ -121,6 +122,8 @@ def main() -> None:
     cases = [
         Case(f"capacity {capacity:,}", capacity, names=True),
         Case(f"capacity {capacity:,}, no names", capacity, names=False),
+        Case(f"compact {keys:,}", keys, names=True, compact=True),
+        Case(f"compact {keys:,}, no names", keys, names=False, compact=True),
         Case(f"capacity {capacity // 16:,}", capacity // 16, names=True),
     ]
     with cores(1):
@@ -133,8 +136,9 @@ def main() -> None:
         f"them. Times are medians of {REPEATS} runs on one core. The rows below the measured ones multiply "
         f"them out to {ROUTERS:,} routers and {WINDOW_SECONDS}-second windows.",
         report.table(["", *(case.name for case in cases)], rows),
-        f"For comparison, one router's exact table, sorted and compressed, takes {table_kilobytes:,.0f} kB. "
-        "It grows with the number of keys, where a sketch has a bound.",
+        f"For comparison, an exact hash table with room for {keys:,} keys takes "
+        f"{hash_table_bytes(keys, with_bytes=True) / 1e3:,.0f} kB of memory. One router's table, sorted and "
+        f"compressed, takes {table_kilobytes:,.0f} kB.",
         f"A sum of {ROUTERS:,} routers has larger counters than this sum of {MEASURED_ROUTERS}, so its file "
         "is somewhat larger and its decoding may take longer. It is exact only while the whole fleet's keys "
         "fit its capacity.",

@@ -4,7 +4,7 @@ import argparse
 import time
 
 from benchmarks import report
-from benchmarks.decoder import cost, exact, honesty, names, overload, search, size
+from benchmarks.decoder import cost, exact, flows, growth, honesty, names, overload, search, size
 from benchmarks.decoder.counts import DATA
 
 SECTIONS = {
@@ -16,6 +16,8 @@ SECTIONS = {
     "search": ("Searching all of IPv4", search.search),
     "honesty": ("Intervals and advice past capacity", honesty.honesty),
     "size": ("Bits per key", size.size),
+    "flows": ("Compact sketches on real flows", flows.flows),
+    "growth": ("Exact by default", growth.growth),
     "speed": ("Decoding time and memory", cost.speed),
 }
 

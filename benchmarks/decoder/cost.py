@@ -79,12 +79,13 @@ def speed(quick: bool) -> Iterator[str]:
         seconds = _wrong_candidates(folder, network)
     yield (
         "`StripedSketch.decode()` of k counts among n indices from m counters, in a fresh process with its "
-        "kernels loaded; the quicker of two runs. Peak is the size of the whole process. Bytes a key are the most "
-        f"that the decode had allocated, result included. Release 0.1.0 ({release.FIRST_RELEASE}) ran once, in turn."
+        "kernels loaded; the quicker of two runs. Peak is the size of the whole process. Bytes a key are "
+        "the most that the decode had allocated, result included. Release 0.1.0 "
+        f"({release.FIRST_RELEASE}) ran once, in turn."
     )
     header = ["Case", "Counts", "k", "n", "m", "Exact", "Seconds", "Peak MB", "Bytes a key"]
     yield report.table([*header, "0.1.0: seconds", "0.1.0: peak MB", "Times faster"], rows, text_columns=2)
     yield (
-        f"`sketchcs query --candidates {network}`, on a sketch of the default size whose one key lies elsewhere "
-        f"and has no name, answers in {seconds:.1f} s."
+        f"`sketchcs query --candidates {network}`, on a sketch of the default size whose one key lies "
+        f"elsewhere and has no name, answers in {seconds:.1f} s."
     )

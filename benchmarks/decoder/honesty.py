@@ -1,4 +1,4 @@
-"""Whether intervals cover the listed rows of differences and deletions, and whether advice on capacity is true."""
+"""Whether intervals cover the listed rows of differences and deletions, and advice on capacity is true."""
 
 from collections.abc import Iterator
 
@@ -81,8 +81,8 @@ def _advice(kind: str, seed: int) -> bool:
 def honesty(quick: bool) -> Iterator[str]:
     seeds, trials = (2, 4) if quick else (100, 500)
     yield (
-        f"Capacity {_CAPACITY:,}, and {_EVENTS:,} Zipf events over {_KEYS:,} keys; {seeds} seeds. Cells give the share "
-        "of listed rows whose 95% interval holds the truth, and how many rows that is of."
+        f"Capacity {_CAPACITY:,}, and {_EVENTS:,} Zipf events over {_KEYS:,} keys; {seeds} seeds. Cells give "
+        "the share of listed rows whose 95% interval holds the truth, and how many rows that is of."
     )
     rows = []
     for case in _CASES:
@@ -90,7 +90,7 @@ def honesty(quick: bool) -> Iterator[str]:
         hits = [np.concatenate([covered[:top] for covered in found]) for top in _TOPS]
         rows.append([case, *(f"{covered.mean():.1%} of {len(covered):,}" for covered in hits)])
     yield report.table(["Case", *(f"Top {top}" for top in _TOPS)], rows)
-    yield "How often a sketch of the suggested capacity is exact. The first try has a capacity of 20, 100 or 1,000."
+    yield "How often the suggested capacity is exact. The first try has a capacity of 20, 100 or 1,000."
     titles = {"int": "Numbers", "text": "Short heavy URLs and long rare ones"}
     rows = [
         [title, f"{sum(on_all_cores(_advice, [(kind, seed) for seed in range(trials)]))} of {trials}"]

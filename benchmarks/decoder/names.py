@@ -15,8 +15,9 @@ ORDERS = ("shuffled", "heavy first", "heavy last", "scan", "bursts")
 OVERLOADS = (10, 100)
 PLOTTED_OVERLOADS = (1, 2.5, 10, 20, 50, 100, 200)
 TOPS = (100, 1000)
-# Peers are charged for a native 64-bit name, though their Python bindings store strings.
-DATASKETCHES_SLOT, HEAVYKEEPER_BUCKET, NAME_AND_COUNT = 18, 16, 16
+# Bytes beside a name. Peers are charged for native names, though their Python bindings store strings.
+DATASKETCHES_SLOT, HEAVYKEEPER_COUNT = 10, 8
+HEAVYKEEPER_BUCKET, NAME_AND_COUNT = 16, 16
 _CHUNK = 2**20
 
 
@@ -40,11 +41,11 @@ def _as_text(events: Array) -> Iterator[list[str]]:
     return (list(map(str, events[at : at + _CHUNK].tolist())) for at in range(0, len(events), _CHUNK))
 
 
-def _datasketches(events: Array, memory: int) -> list[dict[int, int]]:
+def _datasketches(events: Array, memory: int, name_bytes: int) -> list[dict[int, int]]:
     """Its table is a power of two, so it gets the next one up. Its estimates and lower bounds both count."""
     import datasketches
 
-    sketch = datasketches.frequent_strings_sketch(ceil(log2(memory / DATASKETCHES_SLOT)))
+    sketch = datasketches.frequent_strings_sketch(ceil(log2(memory / (name_bytes + DATASKETCHES_SLOT))))
     for chunk in _as_text(events):
         for key in chunk:
             sketch.update(key)
@@ -52,10 +53,10 @@ def _datasketches(events: Array, memory: int) -> list[dict[int, int]]:
     return [{int(row[0]): row[column] for row in rows} for column in (1, 2)]
 
 
-def _heavykeeper(events: Array, memory: int) -> list[dict[int, int]]:
+def _heavykeeper(events: Array, memory: int, name_bytes: int) -> list[dict[int, int]]:
     from heavykeeper import HeavyKeeper
 
-    buckets = max((memory - NAME_AND_COUNT * max(TOPS)) // HEAVYKEEPER_BUCKET, 4)
+    buckets = max((memory - (name_bytes + HEAVYKEEPER_COUNT) * max(TOPS)) // HEAVYKEEPER_BUCKET, 4)
     sketches = [HeavyKeeper(max(TOPS), buckets // depth, depth, 0.9) for depth in (2, 4)]
     for chunk in _as_text(events):
         for sketch in sketches:
@@ -63,7 +64,10 @@ def _heavykeeper(events: Array, memory: int) -> list[dict[int, int]]:
     return [{int(key): count for key, count in sketch.list()} for sketch in sketches]
 
 
-def _score(truth: Array, answers: list[dict[int, int]]) -> list[float]:
+PEERS = {"DataSketches": _datasketches, "heavykeeper": _heavykeeper}
+
+
+def score(truth: Array, answers: list[dict[int, int]]) -> list[float]:
     """Recall and mean relative error for each top size, each from the best of the answers."""
     scores = []
     for size in TOPS:
@@ -82,13 +86,13 @@ def _measure(order: str, overload: float, quick: bool, peers: bool = True) -> di
     result = sketch.decode()
     listed = np.array([row[:4] for row in result.top(None)])
     true_top = np.array([result.row(key)[:4] for key in range(max(TOPS))])
-    found = {"memory": [sketch.nbytes], "sketchcs": _score(truth, [result.to_dict()]), "intervals": []}
+    found = {"memory": [sketch.nbytes], "sketchcs": score(truth, [result.to_dict()]), "intervals": []}
     for key, _, low, high in (rows.T for rows in (true_top[: min(TOPS)], true_top, listed)):
         found["intervals"] += [np.mean((low <= truth[key]) & (truth[key] <= high)), np.mean(high - low)]
     found["distinct"] = [result.distinct / len(truth)]
-    for name, peer in (("DataSketches", _datasketches), ("heavykeeper", _heavykeeper)):
+    for name, peer in PEERS.items():
         if peers and find_spec(name.lower()):
-            found[name] = _score(truth, peer(events, sketch.nbytes))
+            found[name] = score(truth, peer(events, sketch.nbytes, 8))
     return found
 
 

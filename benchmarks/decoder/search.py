@@ -109,11 +109,11 @@ def search(quick: bool) -> Iterator[str]:
     bare = median(_bare_pass(n, m) for _ in range(3))
     header = ["Seconds", "Bare passes"]
     yield (
-        f"`StripedSketch(n={n}).decode()` with no candidates. A bare pass is a compiled loop that hashes every "
-        f"index, in vector registers, and tests one row; on the same cores it takes {bare:.2f} s."
+        f"`StripedSketch(n={n}).decode()` with no candidates. A bare pass is a compiled loop that hashes "
+        f"every index, in vector registers, and tests one row; on the same cores it takes {bare:.2f} s."
     )
     yield f"## {10**6 // scale:,} real flows in {m:,} counters"
-    yield "Error and coverage are over the listed top 1,000. Invented keys are among the top 100, then among all listed."
+    yield "Error and coverage are over the listed top 1,000. Invented keys: of the top 100 / of all listed."
     rows = [_crowded_row(n, m, 10**6 // scale, seed, bare) for seed in range(1 if quick else 5)]
     yield report.table(
         ["Seed", "Of the top 100", "Of the top 1,000", "Invented", "Mean error", "Coverage", *header], rows
@@ -133,7 +133,7 @@ def search(quick: bool) -> Iterator[str]:
         for counts, k, seeds, clustered in cases
     ]
     yield report.table(header, rows)
-    yield "## At capacity\n\nEqual counts are the hardest. 5,400 is about the most that the unsplit counters take."
+    yield "## At capacity\n\nEqual counts are the hardest. Unsplit counters take about 5,400 at most."
     cases = [
         ("all 1", 1, 2, False),
         ("signed bytes", 30, 1, False),
@@ -157,8 +157,8 @@ def search(quick: bool) -> Iterator[str]:
     routers, capacity, label = (200, 1000, "dstip/24") if quick else (400, 10_000, "")
     yield f"## {routers} routers"
     yield (
-        f"Each has a `KeyedSketch` of capacity {capacity:,}, and sees {3 * capacity // 2:,} addresses of its own 10 "
-        "times and the same ten addresses 9 times. Cells count how many of the ten lead the sum."
+        f"Each has a `KeyedSketch` of capacity {capacity:,}, and sees {3 * capacity // 2:,} addresses of its "
+        "own 10 times and the same ten addresses 9 times. Cells count how many of the ten lead the sum."
     )
     rows = [
         [str(seed), *map("{:,}".format, _routers(routers, capacity, label, seed))]

@@ -28,7 +28,7 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
 
 
 def float_kernel(function: Callable[..., Any]) -> Any:
-    """A lean kernel that meets no NaN, which makes min and max single instructions. Its helpers inherit that."""
+    """A lean kernel that meets no NaN, so min and max are single instructions. Its helpers inherit that."""
     return kernel(function, _nrt=False, fastmath={"nnan", "nsz", "contract"})
 
 

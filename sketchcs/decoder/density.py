@@ -61,7 +61,7 @@ class Density(NamedTuple):
 
 
 def _rows_per_value(histogram: Array, is_crowded: bool) -> Array:
-    """Smoothed by joining bins: in a crowded sketch, until they hold a share of all the rows from there on."""
+    """Smoothed by joining bins: in a crowded sketch, until they hold a share of the rows from there on."""
     each = _UNSEEN_ROWS / np.maximum(_WIDTHS, 1)
     first, held, left = 0 if is_crowded else 1, 0.0, histogram.sum()
     for last in np.flatnonzero(histogram).tolist():

@@ -1,6 +1,6 @@
 """Estimates for some keys when others, whose names are lost, have added to the counters too.
 
-The nameless keys are noise, often with a few very loud rows. So a key's count changes only when its rows agree
+The nameless keys are noise, often with a few very loud rows. So a key's count changes only if its rows agree
 beyond chance, and intervals come from decoys: keys with no count, whose fits show the error of every fit.
 """
 
@@ -144,7 +144,7 @@ class _Missed:
         corrected, missed = self.corrections != 0, self.corrections.copy()
         seen = self._fits.counts.astype(np.float64)
         if not self._signed:
-            # A key is often admitted at its second event. The rows cannot show that for one key, but can for all.
+            # A key is often admitted at its second event. The rows show that for all keys, but not for one.
             one_event = self.tallies // np.maximum(events, 1)
             heavier = ~corrected & (events > 1) & (events >= np.median(events) if len(events) else False)
             typical = np.clip(seen[heavier], -residual.reach - 1, residual.reach + 1)

@@ -1,4 +1,4 @@
-"""EM-BP for integer counts: sweep where the solution moves, learn the prior, and follow it along the stripe."""
+"""EM-BP for integer counts: sweep where the solution moves, learn the prior, and follow the stripe."""
 
 from typing import NamedTuple
 

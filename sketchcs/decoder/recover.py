@@ -1,4 +1,4 @@
-"""Decoding when the keys are not all known: pick between a search, EM-BP and estimates, and join what they find."""
+"""Decoding when the keys are not all known: pick a search, EM-BP or estimates, and join what they find."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice, product
@@ -126,7 +126,7 @@ def _exact(counters: Counters, kind: Kind, named: Packed, place: Searched, found
 
 
 def _lookalike_choices(counters: Counters, place: Searched, found: Found) -> Iterator[Array]:
-    """The found keys, and then the same with others of equal column, which a small sketch has in a large universe."""
+    """The found keys, then the same with others of equal column, as a small sketch has among many keys."""
     yield found.keys
     if found.unexplained or len(found.keys) > _MOST_GUESSES:
         return

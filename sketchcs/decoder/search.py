@@ -1,4 +1,4 @@
-"""Naming keys from the counters alone: scan the universe, fit the survivors, subtract them, and look again."""
+"""Naming keys from the counters alone: scan the universe, fit the survivors, subtract them, and repeat."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor

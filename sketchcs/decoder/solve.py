@@ -1,4 +1,4 @@
-"""From counters and a list of candidate keys to counts: the cheapest method that verifies, or else an estimate."""
+"""From counters and candidate keys to counts: the cheapest method that verifies, or else an estimate."""
 
 from typing import Literal, NamedTuple
 

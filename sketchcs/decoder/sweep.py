@@ -42,7 +42,7 @@ class Messages(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Scratch space for the columns that are updated together. Row K of each (K + 1, block) is for all rows."""
+    """Scratch space for columns that are updated together. Row K of each (K + 1, block) is for all rows."""
 
     pairs: Array  # (K, 2 block): copies of the rows' sums
     precision: Array  # (K + 1, block): the paper's A

@@ -1,4 +1,4 @@
-"""The equations y = F x for one set of candidate keys. Columns are computed when needed, and never all held."""
+"""The equations y = F x for one set of candidate keys. Columns are computed as needed, never all held."""
 
 import numpy as np
 

@@ -21,7 +21,7 @@ def loudest_unlisted(matrix: Matrix, residual: Array) -> int:
         return 0
     if not isinstance(matrix, HashedMatrix):
         return max(round(sizes.max() / matrix.largest_entry), 1)
-    # A key's loudest row follows its next loudest, a segment apart. Keys that merely share a row have no such.
+    # A key's loudest row follows its next loudest, a segment apart. Keys that merely share a row do not.
     weights, segment, largest = matrix.stripe.weights[::-1], matrix.stripe_rows // matrix.degree, 0.0
     for row in np.argpartition(-sizes, min(_ROWS_TRIED, matrix.m - 1))[:_ROWS_TRIED].tolist():
         earlier = (

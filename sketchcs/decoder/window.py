@@ -1,4 +1,4 @@
-"""The stretch of the stripe that has messages. What lies behind it is integers, and what is ahead untouched."""
+"""The stretch of the stripe that has messages. Behind it lie integers, and what is ahead is untouched."""
 
 from math import isqrt
 

@@ -1,4 +1,4 @@
-"""The short form of an "ip" or "flow" key whose addresses are all IPv4, in which a compact sketch stores it."""
+"""The short form in which a compact sketch stores an "ip" or "flow" key whose addresses are all IPv4."""
 
 from typing import Protocol
 

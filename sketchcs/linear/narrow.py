@@ -1,6 +1,6 @@
 """Counters of 16 bits for counts and 32 for bytes. They stay linear, since whatever overflows is carried.
 
-A counter is its low part plus signed digits of base 2^16. Only the digits that are not zero are stored, in one
+A counter is its low part plus signed digits of base 2^16. Only the digits that are not zero are stored, in a
 small hash table with linear probing.
 """
 
@@ -41,7 +41,7 @@ def narrow_bytes(m: int, measures: int) -> int:
 
 
 def _room(m: int, measures: int) -> int:
-    """Traffic takes about one counter in seventy past 16 bits. A heavy key takes several, so the number varies."""
+    """Traffic takes about one counter in seventy past 16 bits. A heavy key takes several, so it varies."""
     return m * (16, 20)[measures - 1] // 1000 + 4 * isqrt(m) // 5 + 48 * measures
 
 
@@ -50,7 +50,7 @@ def _slots(room: int) -> int:
 
 
 class NarrowCounters(Counters):
-    """With `joined`, the rows of a split matrix were joined in pairs, so they are twice as wide in the same memory.
+    """With `joined`, the rows of a split matrix were joined in pairs: twice as wide, in the same memory.
 
     `add` takes anything, and `settle` then says whether there was room for it.
     """

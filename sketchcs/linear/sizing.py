@@ -27,7 +27,7 @@ def counters_for(capacity: int, n: int | None = None) -> int:
 
 
 def compact_counters_for(capacity: int, n: int | None = None, with_bytes: bool = False) -> int:
-    """The counters from which EM-BP decodes the counts of real traffic, most of which are small. Always even."""
+    """The counters from which EM-BP decodes the counts of real traffic, mostly small ones. Always even."""
     k = min(capacity, n or capacity)
     if n is not None and n > _LARGEST_UNIVERSE:
         return counters_for(k, n) + 1 & ~1

@@ -30,7 +30,7 @@ _Events = tuple[Packed, Array | None, Array | None]
 
 
 class Growth:
-    """Adds to `sketch` in place. It holds no more keys than peeling solves, so any counts are exact and quick."""
+    """Adds to `sketch` in place. It holds no more keys than peeling solves, so any counts are exact."""
 
     def __init__(self, sketch: KeyedSketch) -> None:
         self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity

@@ -105,7 +105,8 @@ class KeyedSketch(Sketch):
         return self._layout.nbytes - self._layout.counter_bytes + self._state.counters.nbytes
 
     def __repr__(self) -> str:
-        return f"KeyedSketch(keys={self.keys!r}, capacity={self.capacity}, seed={self.seed}{', compact=True' * self.compact})"
+        compact = ", compact=True" if self.compact else ""
+        return f"KeyedSketch(keys={self.keys!r}, capacity={self.capacity}, seed={self.seed}{compact})"
 
     def empty_like(self) -> Self:
         """A new sketch with these settings, which combines with this one."""
@@ -121,7 +122,7 @@ class KeyedSketch(Sketch):
     ) -> Self:
         """A new sketch of the same counts. What is not given stays as it is.
 
-        Raises `SketchError` unless this one decodes exactly, or if the counts are too large for a compact one.
+        Raises `SketchError` unless this one decodes exactly, or if the counts do not fit a compact one.
         """
         size = self.capacity if capacity is None and memory is None else capacity
         changes = {name: value for name, value in (("seed", seed), ("compact", compact)) if value is not None}
@@ -131,8 +132,8 @@ class KeyedSketch(Sketch):
     def update(self, keys: Any, counts: Any = None, bytes: Any = None) -> None:
         """Add `counts` (1 by default; negative to delete) and `bytes` to one key or a column of them.
 
-        Raises `SketchError` for a bad key or count, if a counter would overflow, or if a compact sketch has no
-        room for more large counters. Nothing changes then.
+        Raises `SketchError` for a bad key or count, if a counter would overflow, or if a compact sketch has
+        no room for more large counters. Nothing changes then.
         """
         self._update(keys, counts, bytes, widen=False)
 
@@ -154,7 +155,7 @@ class KeyedSketch(Sketch):
     def decode(self, candidates: Any = None, *, search: bool = False) -> Result:
         """Recover the counts. `candidates` are more names to try; for addresses they may be CIDRs.
 
-        With `search`, all of IPv4 is searched for keys that have no name, which takes some seconds on all cores.
+        With `search`, all of IPv4 is searched for keys that have no name, which takes seconds on all cores.
         It does nothing while every key has one, or for keys that are not addresses.
 
         Returns a `Result`, exact or estimated. Raises `SketchError` only for a bad candidate.

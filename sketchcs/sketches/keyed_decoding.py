@@ -129,7 +129,8 @@ def _shortfall(table: HeavyHitters, counters: Counters, entries: Entries, had_ca
     if table.arena:
         names = max(names, table.text_bytes_seen(entries) / (layout.key_bytes + LENGTH_BYTES))
         if seen <= layout.capacity:
-            cause = f"the keys average more than the {layout.key_bytes} bytes {either('that key_bytes allows', 'of room that each has')}"
+            room = either("that key_bytes allows", "of room that each has")
+            cause = f"the keys average more than the {layout.key_bytes} bytes {room}"
         if layout.longest_name < MAX_TEXT_BYTES:
             kept += f" (and none of over {layout.longest_name:,} bytes)"
     if layout.short_form and layout.short_form.fits(entries.keys) is not None:

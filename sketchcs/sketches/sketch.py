@@ -69,7 +69,7 @@ class Sketch(ABC):
     def __add__(self, other: Self) -> Self:
         """A new sketch of both streams, with the counters that one pass over them would give.
 
-        Sketches of different capacity or compactness add if one of them decodes exactly. Raises `SketchError` if
+        Sketches of different capacity or compactness add if one decodes exactly. Raises `SketchError` if
         neither does, if they differ in another setting, or if a counter would overflow.
         """
         return self._with(other, 1)
@@ -139,8 +139,8 @@ class Sketch(ABC):
         for name in differing:
             if name != "size" or None in (ours[name], theirs[name]):
                 raise SketchError(
-                    f"cannot combine sketches whose {name} differs ({ours[name]!r} and {theirs.get(name)!r}): "
-                    "make both with the same settings"
+                    f"cannot combine sketches whose {name} differs ({ours[name]!r} and "
+                    f"{theirs.get(name)!r}): make both with the same settings"
                 )
         left, right = self._in_one_size(other) if differing else (self, other)
         result = left._combined(right, sign)
@@ -155,8 +155,8 @@ class Sketch(ABC):
         ours, theirs = self.decode(), other.decode()
         if not ours.exact and not theirs.exact:
             raise SketchError(
-                f"cannot combine sketches whose size differs ({self._size()} and {other._size()}), since neither "
-                f"decodes exactly ({ours.reason}): make both with the same capacity"
+                f"cannot combine sketches whose size differs ({self._size()} and {other._size()}), since "
+                f"neither decodes exactly ({ours.reason}): make both with the same capacity"
             )
         if ours.exact and theirs.exact:
             shape = self._with_room_for(other, [exact_entries(result)[0] for result in (ours, theirs)])

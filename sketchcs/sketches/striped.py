@@ -120,7 +120,7 @@ class StripedSketch(Sketch):
     ) -> Self:
         """A new sketch of the same counts, with a hashed matrix. What is not given stays as it is.
 
-        Raises `SketchError` unless this one decodes exactly, or if the counts are too large for a compact one.
+        Raises `SketchError` unless this one decodes exactly, or if the counts do not fit a compact one.
         """
         compact = self._compact if compact is None else compact
         if capacity is None and m is None and memory is None:
@@ -155,7 +155,7 @@ class StripedSketch(Sketch):
     def decode(self, candidates: Any = None) -> Result:
         """Recover the counts. `candidates`, if given, are the indices that may have one.
 
-        Returns a `Result`, exact or estimated. Without candidates, every index is tried: 2^32 of them take some
+        Returns a `Result`, exact or estimated. Without candidates, every index is tried: 2^32 of them take
         seconds on all cores. Raises `SketchError` for a bad candidate, or for a larger `n` without any.
         """
         from sketchcs.sketches.striped_decoding import decode_striped

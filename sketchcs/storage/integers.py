@@ -49,7 +49,7 @@ def decode(coded: bytes, count: int, may_nest: bool = True) -> Array:
 
 
 def deflate(data: bytes | Array, with_repeats: bool = True) -> bytes:
-    """A zstd frame, without its magic number. Where there are no repeats, looking for them only costs bytes."""
+    """A zstd frame, without its magic number. Where there are no repeats, looking for them costs bytes."""
     import zstandard
 
     level = (
@@ -118,7 +118,7 @@ def _parts(coded: bytes) -> tuple[int, bytes, bytes]:
 
 @lean_kernel
 def _split(values: Array, classes: Array, bits: Array) -> int:
-    """A class is 4 s + (value >> s), for the least s that leaves under 8. Returns the bytes of `bits` used."""
+    """A class is 4 s + (value >> s), for the least s that leaves under 8. Returns the bytes used."""
     at, held, waiting = 0, np.uint64(0), 0
     for i in range(len(values)):
         value, shift = values[i], 0

@@ -1,4 +1,4 @@
-"""Naming keys from the counters alone. A pass over 2^32 keys takes seconds, so most universes here are smaller."""
+"""Naming keys from the counters alone. A pass over 2^32 keys takes seconds, so most universes are smaller."""
 
 import numpy as np
 import pytest
