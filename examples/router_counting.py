@@ -1,36 +1,39 @@
-"""Three routers count their own packets; a collector adds the sketches, then finds what one link lost.
+"""Three routers keep counters and no addresses. A collector adds them, and names the heavy destinations.
 
 Run it with `python examples/router_counting.py`. The traffic is synthetic.
 """
 
+from ipaddress import IPv4Address
+
 import numpy as np
 
-from sketchcs import KeyedSketch, load
+from sketchcs import KeyedSketch, StripedSketch, load
 
 rng = np.random.default_rng(0)
+addresses = rng.integers(0, 2**32, 1_000_000, np.uint32)  # anywhere in IPv4
 
 
-def packets(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Destinations in 10.0.0.0/18, a few of them far more popular than the rest, and packet sizes."""
-    return (0x0A000000 + rng.zipf(1.2, count) % 16_384).astype(np.uint32), rng.integers(60, 1515, count)
+def packets(count: int) -> np.ndarray:
+    """Destinations, a few of them far more popular than the rest."""
+    return addresses[(rng.zipf(1.2, count) - 1) % len(addresses)]
 
 
-# Each router keeps one sketch. They have the same size and seed, so they can be added.
+# The routers' sketches have the same size and seed, so they can be added.
 sent = []
 for _ in range(3):
-    destinations, sizes = packets(200_000)
-    router = KeyedSketch(keys="ipv4", capacity=20_000, with_bytes=True)
-    router.update(destinations, bytes=sizes)
-    sent.append(router.to_bytes(names=False))  # the collector knows the network, so no names travel
+    router = StripedSketch(n=2**32, m=131_072)
+    router.update(packets(1_000_000))
+    sent.append(router.to_bytes())
 
-first, second, third = map(load, sent)
-result = (first + second + third).decode(candidates=["10.0.0.0/18"])
-print(f"{result.total:,} packets to {result.distinct:,} destinations, exact: {result.exact}")
-for row in result.top(3):
-    print(f"  {row.key:<12} {row.count:>7,} packets {row.bytes:>12,} bytes")
+# The collector has no list of addresses either. It searches all of IPv4, which takes some seconds.
+result = sum(map(load, sent)).decode()
+print(f"{result.total:,} packets, in files of {len(sent[0]) // 1000} kB")
+for rank, row in enumerate(result.top(3)):
+    print(f"  {IPv4Address(row.key)!s:<15} {row.count:>7,} ({row.low:,} to {row.high:,})", end="")
+    print(f"  truly number {rank + 1}: {row.key == addresses[rank]}")
 
 # Both ends of a link count the same packets. Only their difference has to fit in the sketch.
-destinations, _ = packets(500_000)
+destinations = packets(500_000)
 arrived = rng.random(len(destinations)) > 0.0002
 upstream, downstream = (KeyedSketch(keys="ipv4", capacity=500, invertible=True) for _ in range(2))
 upstream.update(destinations)
@@ -39,4 +42,4 @@ downstream.update(destinations[arrived])
 lost = (upstream - downstream).decode()
 print(f"{lost.total} packets lost of {np.count_nonzero(~arrived)} dropped, exact: {lost.exact}")
 for row in lost.top(3):
-    print(f"  {row.key:<12} {row.count:>7,} lost")
+    print(f"  {row.key:<15} {row.count:>7,} lost")

@@ -102,7 +102,7 @@ def test_links_lead_somewhere(page):
 def test_router_example(capsys):
     runpy.run_path(str(ROOT / "examples" / "router_counting.py"))
     said = capsys.readouterr().out
-    assert re.match(r"600,000 packets .* exact: True\n  10\.0\.0\.1 ", said)
+    assert said.startswith("3,000,000 packets") and re.findall(r"number (\d): True", said) == ["1", "2", "3"]
     assert re.search(r"\n([1-9]\d+) packets lost of \1 dropped, exact: True", said)
 
 

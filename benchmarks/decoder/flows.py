@@ -79,7 +79,7 @@ def _rates(flows: int, packets: int) -> list[list[str]]:
 
 
 def flows(quick: bool) -> Iterator[str]:
-    k, powers = (20_000, (11,)) if quick else (200_000, (12, 13, 14, 15))
+    k, powers = (20_000, (11,)) if quick else (200_000, (11, 12, 13, 14))
     slot = _NAME_BYTES + names.DATASKETCHES_SLOT
     yield "## Past capacity"
     yield (

@@ -9,7 +9,7 @@ from sketchcs.base.sizes import whole_number
 from sketchcs.keys.kinds import Kind
 from sketchcs.sketches.key_fields import key_fields, saved_keys, sorted_order
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
-from sketchcs.sketches.stores.layout import BUCKET_SLOTS, Layout
+from sketchcs.sketches.stores.layout import Layout
 from sketchcs.sketches.stores.store import KeyStore, new_key_set, no_entries
 from sketchcs.sketches.stores.table import Entries
 from sketchcs.storage import integers, varint
@@ -36,7 +36,7 @@ def saved_store(saved: dict[str, Any] | None, version: int, layout: Layout, kind
         nameless = HeavyHitters(layout, kind, no_entries(layout, kind))
         nameless.nameless = True
         return nameless
-    count = whole_number("the number of names", saved["count"], 0, layout.most_names + BUCKET_SLOTS)
+    count = whole_number("the number of names", saved["count"], 0, layout.most_names + layout.bucket_slots)
     keys = saved_keys(saved, count, version, kind, layout.arena_bytes)
     if "tallies" not in saved:
         key_set = new_key_set(layout, kind)

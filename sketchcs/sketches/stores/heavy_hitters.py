@@ -19,7 +19,7 @@ from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, TextSource, store_text, store_texts, text_bytes
 from sketchcs.sketches.stores.hyperloglog import error_allowance, estimate_items, note_item
-from sketchcs.sketches.stores.layout import BUCKET_SLOTS, Layout
+from sketchcs.sketches.stores.layout import Layout
 from sketchcs.sketches.stores.table import LOOKAHEAD, Entries, Incoming, Table, copy_name, same_name
 
 _EVICTION_RATIO = 2.0  # of a bucket's missed weight to its lowest priority
@@ -27,6 +27,7 @@ _RECENT_BITS, _RECENT_KEYS = 16, 4
 _LARGEST_TALLY = 2**31 - 1  # a tally that would pass this stops, and the decoder supplies the rest
 _WHOLE = 0x80  # in a mark: the tally has missed nothing. The other bits are a hash of the name, never 0.
 _HASH_BITS = 0x7F
+_EVERY_BYTE = 0x0101010101010101
 _TEXT_PIECE = 32  # bytes
 
 
@@ -41,6 +42,8 @@ class _Slots(NamedTuple):
     registers: Array
     text_registers: Array
     salt: np.uint64
+    per_bucket: np.uintp
+    mark_words: Array  # the marks, eight at a time
 
 
 class HeavyHitters(Table):
@@ -51,7 +54,7 @@ class HeavyHitters(Table):
         form = layout.short_form if may_be_short else None
         form = form if form and form.fits(entries.keys) is None else None
         buckets = layout.buckets(layout.name_bytes if form else layout.long_name_bytes)
-        slots = buckets * BUCKET_SLOTS
+        slots = buckets * layout.bucket_slots
         super().__init__(layout, kind, slots, form)
         self.nameless = False  # whether some keys came from a sketch that was saved without names
         self.registers = np.zeros(layout.registers, np.uint8)
@@ -125,6 +128,8 @@ class HeavyHitters(Table):
             self.registers,
             self.text_registers,
             self._salt,
+            np.uintp(self.layout.bucket_slots),
+            self._marks.view(np.uint64),
         )
 
 
@@ -148,7 +153,9 @@ def _place(slots: _Slots, words: Array, order: Array, costs: Array, room: int, p
         digest, bucket, mark = _home(slots, words[key])
         note_item(slots.registers, digest)
         _note_text(slots, digest, costs[key])
-        for slot in range(np.int64(bucket) * BUCKET_SLOTS, (np.int64(bucket) + 1) * BUCKET_SLOTS):
+        for slot in range(
+            np.int64(bucket * slots.per_bucket), np.int64(bucket * slots.per_bucket + slots.per_bucket)
+        ):
             if slots.marks[slot] == 0 and costs[key] <= room:
                 slots.marks[slot], places[key] = mark, slot
                 room -= costs[key]
@@ -177,9 +184,31 @@ def _misses_ago(recent: Array, bucket: np.uintp, digest: np.uint64) -> int:
 
 
 @lean_helper
-def _lowest_priority(priority: Array, first: np.uintp) -> np.uintp:
+def _has_mark(marks: np.uint64, mark: int) -> bool:
+    """Among eight. A byte that differs is not zero after the xor, so the sum carries into its top bit."""
+    low_bits = np.uint64(_HASH_BITS * _EVERY_BYTE)
+    differences = (marks & low_bits) ^ np.uint64(mark * _EVERY_BYTE)
+    return bool((differences + low_bits) | low_bits != np.uint64(2**64 - 1))
+
+
+@lean_helper
+def _slot_of(slots: _Slots, first: np.uintp, mark: int, incoming: Incoming, i: int) -> Any:
+    """The end of the bucket, if the key is not in it."""
+    eight = np.uintp(8)
+    for word in range(first // eight, (first + slots.per_bucket) // eight):
+        if _has_mark(slots.mark_words[word], mark):
+            for slot in range(word * eight, (word + np.uintp(1)) * eight):
+                if slots.marks[slot] & _HASH_BITS == mark and same_name(
+                    slots.names, slot, incoming[0], i, incoming[1]
+                ):
+                    return slot
+    return first + slots.per_bucket
+
+
+@lean_helper
+def _lowest_priority(priority: Array, first: np.uintp, end: np.uintp) -> np.uintp:
     lowest: Any = first
-    for slot in range(first, first + np.uintp(BUCKET_SLOTS)):
+    for slot in range(first, end):
         lowest = slot if abs(priority[slot]) < abs(priority[lowest]) else lowest
     return lowest
 
@@ -199,17 +228,13 @@ def _tally(
     missed_weight, evict_at = slots.missed_weight, slots.evict_at
     for i in range(len(words)):
         upcoming = _home(slots, words[np.uintp(min(i + LOOKAHEAD, len(words) - 1))])[1]
-        prefetch(marks, upcoming * np.uintp(BUCKET_SLOTS))
+        prefetch(marks, upcoming * slots.per_bucket)
         digest, bucket, mark = _home(slots, words[i])
         count = 1 if counts is None else counts[i]
         size = 0 if sizes is None else sizes[i]
         weight = np.float32(size if by_size else count)
-        slot = first = bucket * np.uintp(BUCKET_SLOTS)
-        end = first + np.uintp(BUCKET_SLOTS)
-        while slot < end and not (
-            marks[slot] & _HASH_BITS == mark and same_name(names, slot, keys, i, width)
-        ):
-            slot += np.uintp(1)
+        first = bucket * slots.per_bucket
+        slot, end = _slot_of(slots, first, mark, incoming, i), first + slots.per_bucket
         if slot == end:
             if count == 0 and size == 0:
                 continue
@@ -220,7 +245,7 @@ def _tally(
             ago = _misses_ago(slots.recent, bucket, digest)
             if weight == 0 or (ago == 0 and missed_weight[bucket] < evict_at[bucket]):
                 continue
-            slot = _lowest_priority(priority, first)
+            slot = _lowest_priority(priority, first, end)
             inherited = abs(priority[slot])
             evict_at[bucket] = _EVICTION_RATIO * inherited
             if ago == 0 and missed_weight[bucket] < evict_at[bucket]:

@@ -18,7 +18,6 @@ from sketchcs.linear.narrow import MOST_NARROW_COUNTERS, narrow_bytes
 from sketchcs.linear.sizing import capacity_of, compact_counters_for, counters_for
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 
-BUCKET_SLOTS = 16
 LIMB_BITS = 60
 _LEAST_CHECK_BITS = 28
 _LARGEST_CAPACITY = 2**30
@@ -101,15 +100,20 @@ class Layout:
         """6/7 full at most, or 16/17 if compact; and one more slot for the all-zero key."""
         return (names * 17 // 16 if self.compact else names * 7 // 6) + 2
 
+    @property
+    def bucket_slots(self) -> int:
+        """Wider buckets less often get more heavy keys than they hold. Saved tables fix the others at 16."""
+        return 32 if self.compact else 16
+
     def buckets(self, name_bytes: int) -> int:
         """Of the heavy-hitter table, which takes about the memory of the key set."""
         if self.compact:
             return max((self._key_set_bytes - self.registers) // self._bucket_bytes(name_bytes), 1)
-        return -(-2 * self.capacity // (3 * BUCKET_SLOTS))
+        return -(-2 * self.capacity // (3 * self.bucket_slots))
 
     def _bucket_bytes(self, name_bytes: int) -> int:
         slot = name_bytes + _TALLY_BYTES * self.measures + _MARK_BYTES + _PRIORITY_BYTES
-        return BUCKET_SLOTS * slot + _EVICTION_BYTES
+        return self.bucket_slots * slot + _EVICTION_BYTES
 
     @property
     def _key_set_bytes(self) -> int:
