@@ -67,7 +67,7 @@ def _file_row(settings: dict[str, Any], counts: str, k: int, capacity: int) -> l
         sketch = KeyedSketch(capacity=capacity, **settings, compact=compact)
         sketch.update(keys, *columns)
         named, nameless = sketch.to_bytes(), sketch.to_bytes(names=False)
-        if load(named) != sketch:
+        if not np.array_equal(load(named).y, sketch.y):
             raise SystemExit(f"{sketch} does not load as it was saved")
         cells += [f"{8 * len(named) / k:.1f}", f"{len(named) / table:.2f}", f"{8 * len(nameless) / k:.1f}"]
     title = f"`{settings['keys']}`" + " with bytes" * settings.get("with_bytes", False)

@@ -7,8 +7,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.linear.matrix import HashedMatrix, Matrix
 
-_SIGMAS_PER_MEDIAN = 1.4826  # for the absolute value of Gaussian noise
-_BEYOND_NOISE = 1.5  # sigmas past the largest row that noise alone would give
+_BEYOND_NOISE = 1.2  # times the largest row that noise alone would give
 _ROWS_TRIED = 8
 
 
@@ -16,8 +15,7 @@ def loudest_unlisted(matrix: Matrix, residual: Array) -> int:
     """About its absolute count, or 0 if no key stands out from the rest."""
     sizes = np.abs(residual.astype(np.float64))
     end = min(matrix.stripe_rows * 3 // 4, matrix.m // 3)  # few keys reach the ends of the stripe
-    sigma = _SIGMAS_PER_MEDIAN * np.median(sizes[end : matrix.m - end])
-    if sizes.max() <= sigma * (math.sqrt(2 * math.log(matrix.m)) + _BEYOND_NOISE):
+    if sizes.max() <= _BEYOND_NOISE * _largest_by_chance(sizes[end : matrix.m - end], matrix.m):
         return 0
     if not isinstance(matrix, HashedMatrix):
         return max(round(sizes.max() / matrix.largest_entry), 1)
@@ -30,6 +28,13 @@ def loudest_unlisted(matrix: Matrix, residual: Array) -> int:
         counts = [rows.max(initial=0) / weight for rows, weight in zip(earlier, weights[1:], strict=False)]
         largest = max(largest, min(sizes[row] / weights[0], *counts))
     return max(round(largest), 1)
+
+
+def _largest_by_chance(sizes: Array, rows: int) -> float:
+    """From a Weibull tail through two quantiles. One heavier than exponential is keys, and not noise."""
+    median, high = np.quantile(sizes, [0.5, 0.9])
+    power = min(math.log(high / median, math.log2(10)), 1) if median else 1
+    return float(median * math.log2(rows) ** power)
 
 
 def about(size: int) -> int:

@@ -18,8 +18,9 @@ from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
 from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.store import make_room
 
-BUDGET = 750 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
+BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
 _FACTOR = 4
 _LARGE, _GATHERED = 2**19, 900_000
 _LEAST_SLICE = 2**12
@@ -93,12 +94,14 @@ class Growth:
         return int(room)
 
     def _grow(self, waiting: Packed) -> bool:
-        """Returns whether it could, and may again."""
+        """Returns whether it could. If not, it goes past capacity now, while peeling gives the tallies."""
         state = self._sketch._state
         assert not isinstance(state.store, HeavyHitters)
         keys = state.store.keys()
-        layout, is_largest = _larger(state.layout, keys, waiting)
+        layout = _larger(state.layout, keys, waiting)
         if layout.nbytes <= state.layout.nbytes and layout.capacity <= state.layout.capacity:
+            del keys
+            state.store = make_room(state.store, state.counters, keep_key_set=False)
             return False
         solution = solve(state.counters.expanded(), *state.kind.identify(keys), "exact")
         if not solution.exact:
@@ -107,7 +110,7 @@ class Growth:
         larger.add(keys[solution.which], counts[0], counts[1] if layout.with_bytes else None, widen=True)
         larger.counters.signed |= state.counters.signed
         self._sketch._state = larger
-        return not is_largest
+        return True
 
 
 def _joined(amounts: Sequence[Array | None], keys: Sequence[Packed]) -> Array | None:
@@ -121,8 +124,8 @@ def _joined(amounts: Sequence[Array | None], keys: Sequence[Packed]) -> Array | 
     )
 
 
-def _larger(layout: Layout, keys: Packed, waiting: Packed) -> tuple[Layout, bool]:
-    """Settings with room for several times these keys, and whether the budget allows no more."""
+def _larger(layout: Layout, keys: Packed, waiting: Packed) -> Layout:
+    """Settings with room for several times these keys, or as many as the budget allows."""
     if isinstance(keys, TextKeys):
         mean = (text_bytes(keys).sum() + text_bytes(waiting).sum()) / (
             len(keys) + len(waiting)
@@ -136,11 +139,12 @@ def _larger(layout: Layout, keys: Packed, waiting: Packed) -> tuple[Layout, bool
     wanted = max(int(names / layout.peeled_share(names)), _FACTOR * layout.capacity_for(keys))
     largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), BUDGET, 2**28)
     is_largest = 3 * wanted > 2 * largest  # a small last step is not worth a decode
-    return replace(layout, capacity=max(largest, 1) if is_largest else wanted), is_largest
+    return replace(layout, capacity=max(largest, 1) if is_largest else wanted)
 
 
 def _peak_bytes(layout: Layout) -> int:
     per_key = (
         _KEY_BYTES + _MEASURE_BYTES * layout.measures + _NAME_COPIES * (layout.name_bytes + layout.key_bytes)
     )
-    return layout.nbytes + _COUNTER_BYTES * layout.measures * layout.m + per_key * layout.capacity
+    keys = int(layout.capacity * layout.peeled_share(layout.capacity))
+    return layout.nbytes + _COUNTER_BYTES * layout.measures * layout.m + per_key * keys

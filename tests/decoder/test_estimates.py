@@ -114,3 +114,17 @@ def test_candidates_that_miss_a_few_light_keys_are_estimated_together():
     rows = sketch.decode(candidates=range(3000)).top(None)
     assert np.mean(covered(rows, counts)) >= 0.93
     assert np.mean([abs(row.count - counts[row.key]) for row in rows]) < 5
+
+
+def test_the_tail_of_many_light_keys_is_not_called_an_unlisted_key():
+    rng, sketch = np.random.default_rng(0), KeyedSketch("int", 20_000, with_bytes=True, compact=True)
+    keys = rng.integers(0, 60_000, 80_000)
+    sketch.update(keys, bytes=rng.choice([60, 1514], len(keys)))
+    result = sketch.decode()
+    assert (result.exact, result.unlisted, result.unlisted_bytes) == (False, 0, 0)
+
+
+def test_a_compact_table_keeps_heavy_keys_that_fill_two_fifths_of_it():
+    rng, sketch = np.random.default_rng(0), KeyedSketch("ipv4", memory="56KiB", compact=True)
+    sketch.update(rng.permutation(np.repeat(np.arange(51_000), [200] * 1000 + [1] * 50_000)))
+    assert [row.count for row in sketch.decode().top(1000)] == pytest.approx([200] * 1000, abs=10)
