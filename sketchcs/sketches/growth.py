@@ -21,7 +21,8 @@ from sketchcs.sketches.stores.layout import Layout
 from sketchcs.sketches.stores.store import make_room
 
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
-_FACTOR = 4
+# Each step costs a decode, so it is longer while one event in four still brings a new key.
+_FACTOR, _FACTOR_IF_MOSTLY_NEW = 4, 16
 _LARGE, _GATHERED = 2**19, 900_000
 _LEAST_SLICE = 2**12
 # What a decode holds beside the sketch: for each key and each measure of it, and for each counter.
@@ -36,6 +37,7 @@ class Growth:
     def __init__(self, sketch: KeyedSketch) -> None:
         self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
         self._waiting: list[_Events] = []
+        self._events = 0
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-count")
         self._running: Future[None] | None = None
 
@@ -79,7 +81,7 @@ class Growth:
             part = slice(done, done + size)
             some_counts, some_sizes = (None if amount is None else amount[part] for amount in (counts, sizes))
             self._sketch._add_packed(packed[part], some_counts, some_sizes, widen=True)
-            done += size
+            done, self._events = done + size, self._events + size
 
     def _sure_to_fit(self, keys: Packed) -> int:
         """How many of these events could all bring new names."""
@@ -98,7 +100,8 @@ class Growth:
         state = self._sketch._state
         assert not isinstance(state.store, HeavyHitters)
         keys = state.store.keys()
-        layout = _larger(state.layout, keys, waiting)
+        factor = _FACTOR_IF_MOSTLY_NEW if self._events < 4 * len(keys) else _FACTOR
+        layout = _larger(state.layout, keys, waiting, factor)
         if layout.nbytes <= state.layout.nbytes and layout.capacity <= state.layout.capacity:
             del keys
             state.store = make_room(state.store, state.counters, keep_key_set=False)
@@ -124,8 +127,8 @@ def _joined(amounts: Sequence[Array | None], keys: Sequence[Packed]) -> Array | 
     )
 
 
-def _larger(layout: Layout, keys: Packed, waiting: Packed) -> Layout:
-    """Settings with room for several times these keys, or as many as the budget allows."""
+def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int) -> Layout:
+    """Settings with room for `factor` times these keys, or as many as the budget allows."""
     if isinstance(keys, TextKeys):
         mean = (text_bytes(keys).sum() + text_bytes(waiting).sum()) / (
             len(keys) + len(waiting)
@@ -135,8 +138,8 @@ def _larger(layout: Layout, keys: Packed, waiting: Packed) -> Layout:
     compact = replace(layout, compact=True)
     if compact.short_form and compact.capacity_for(keys) < 2 * len(keys):
         layout = compact
-    names = _FACTOR * (len(keys) + len(waiting))
-    wanted = max(int(names / layout.peeled_share(names)), _FACTOR * layout.capacity_for(keys))
+    names = factor * (len(keys) + len(waiting))
+    wanted = max(int(names / layout.peeled_share(names)), factor * layout.capacity_for(keys))
     largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), BUDGET, 2**28)
     is_largest = 3 * wanted > 2 * largest  # a small last step is not worth a decode
     return replace(layout, capacity=max(largest, 1) if is_largest else wanted)
