@@ -20,7 +20,8 @@ _SURVIVORS_PER_ROW, _LEAST_SURVIVORS, _MOST_SURVIVORS = 24, 2**19, 2**25
 _SHORTLIST_PER_ROW, _LEAST_SHORTLIST = 1, 2**12
 _CHUNK = 2**15
 _BELIEVED = 5.0  # log odds
-_LARGEST_SHARE, _CROWDED_SHARE, _LATER_SHARE = 0.25, 0.25, 0.01
+_LARGEST_SHARE, _CROWDED_SHARE, _LATER_SHARE = 0.25, 0.25, 0.04
+_DOUBT_IF_QUIET = 0.01
 _SPARSE = 0.15  # the share of zero rows from which every key may yet be found
 _MOST_PASSES, _MOST_IDLE_PASSES = 16, 2
 _MOST_SHORTLISTS, _MOST_SWEEPS, _PATIENCE = 20, 60, 2
@@ -61,7 +62,7 @@ class _Search:
                 # Only heavy keys can be found, and a later pass is for one that another's rows had hidden.
                 if done and (idle or not self._hides_a_heavy_key(believed)):
                     break
-                share *= _LATER_SHARE if done else _CROWDED_SHARE
+                share *= _CROWDED_SHARE * (max(_LATER_SHARE, _LEAST_SURVIVORS / wanted) if done else 1)
             # A doubtful key may be hiding the rows of the true one.
             loud = self._residual.copy()
             subtract(matrix, self._universe.words_of(self._keys), -self._counts * ~believed, loud)
@@ -79,7 +80,8 @@ class _Search:
 
     def _hides_a_heavy_key(self, believed: Array) -> bool:
         sizes = np.abs(self._counts[believed])
-        return loudest_unlisted(self._matrix, self._residual) > np.quantile(sizes, 0.9)
+        # Its size is only roughly known, and it may be just as heavy as those that were found.
+        return 2 * loudest_unlisted(self._matrix, self._residual) > np.quantile(sizes, 0.9)
 
     def _learn(self) -> None:
         self._unexplained = int(np.count_nonzero(self._residual))
@@ -103,7 +105,9 @@ class _Search:
         columns, keeping = self._columns(self._keys), np.full(len(self._keys), -np.inf)
         scores = pursue(self._density, columns, self._residual, self._counts, self._price, keeping)
         fits = fit_all(self._density, columns, self._residual, row_cap(self._matrix), self._counts)
-        return (scores > _BELIEVED) & is_no_lookalike(fits, self._matrix, self._universe.size)
+        # A look-alike leaves the true key's other rows loud, so with none left it is far less likely.
+        doubt = 1 if loudest_unlisted(self._matrix, self._residual) else _DOUBT_IF_QUIET
+        return (scores > _BELIEVED) & is_no_lookalike(fits, self._matrix, int(doubt * self._universe.size))
 
     def _shortlist(self, survivors: Array) -> Array:
         """The likeliest survivors, best first."""
