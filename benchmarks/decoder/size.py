@@ -87,7 +87,7 @@ def _files(k: int) -> str:
 def size(quick: bool) -> Iterator[str]:
     k, seeds = (2000, 2) if quick else (100_000, 20)
     cases = [(counts, k, seeds) for counts in ("real flows", *REAL_NAMES)]
-    cases += [("real flows", 10 * k, seeds), ("real flows", 50 * k, max(seeds // 10, 1))]
+    cases += [("real flows", 10 * k, seeds), ("real flows", 50 * k, seeds)]
     yield "## In memory"
     yield (
         "Bits a key, from `nbytes`, of a sketch that is full. Addresses are random IPv4. The table is an "
