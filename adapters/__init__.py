@@ -21,9 +21,8 @@ FORMATS: tuple[str, ...] = (*_CAPTURE_FORMATS, "flows", "parquet", *text.FORMAT_
 def read(path: Readable, **options: Unpack[ReadOptions]) -> Reader:
     """Open a file, "-" or a binary stream, and recognise its format by content.
 
-    The options are format, key, key_type, weight, regex, encoding, nets, ports, protocols, times,
-    scale, strict, follow, inner, log_format, sampling_rate and skip_damaged. The file is closed when
-    its batches run out, or with the reader.
+    The options are those of `sketchcs top`, and docs/api.md lists them. The file is closed when its batches
+    run out, or with the reader.
 
     Raises `SketchError` if the input cannot be opened or recognised, or an option does not suit it.
     """
@@ -41,6 +40,10 @@ def open_reader(source: Source, options: Options) -> Reader:
     if options.format is not None and options.format not in FORMATS:
         raise SketchError(f"unknown format {options.format!r}: use one of {', '.join(FORMATS)}")
     reader = _open_by_format(source, options)
+    if options.group is not None:
+        from sketchcs.adapters.groups import grouped
+
+        reader = grouped(reader, options.group)
     batches = _then_close(reader, reader.batches, source, options)
 
     def close() -> None:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
 
 from sketchcs.adapters import caveats
+from sketchcs.adapters.period import Moment, Period
 from sketchcs.base.errors import SketchError, UnknownOptionError
 from sketchcs.base.options import option
+from sketchcs.base.spans import Span
 from sketchcs.keys.packed import KeyKind
 
 if TYPE_CHECKING:
@@ -48,6 +51,12 @@ class ReadOptions(TypedDict, total=False):
     log_format: str | None
     sampling_rate: int | None
     skip_damaged: bool
+    tcp_flags: str | Iterable[str]
+    where: str | Iterable[str]
+    since: Moment | None
+    until: Moment | None
+    group: str | os.PathLike[str] | None
+    rates: bool
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,21 @@ class Options:
     log_format: str | None = None  # nginx's log_format or Apache's LogFormat
     sampling_rate: int | None = None  # in place of whatever rates the input states
     skip_damaged: bool = False  # a file that cannot be read is a warning
+    tcp_flags: tuple[str, ...] = ()  # "S,!A"
+    where: tuple[str, ...] = ()  # "status=404"
+    since: Moment | None = None
+    until: Moment | None = None
+    group: str | None = None  # the file that names prefixes
+    rates: bool = False  # take the span from every record's time, and not from a sample
+
+    @property
+    def period(self) -> Period:
+        return Period.of(self.since, self.until)
+
+    @property
+    def is_filtered(self) -> bool:
+        """By anything but time."""
+        return bool(self.nets or self.ports or self.protocols or self.tcp_flags or self.where)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
@@ -80,10 +104,15 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        for name in ("nets", "ports", "protocols"):  # each may be given as one value or as any iterable
-            values = getattr(self, name)
+        for name in ("nets", "ports", "protocols", "tcp_flags", "where"):
+            values = getattr(self, name)  # one value, or any iterable
             values = [values] if isinstance(values, str | int) else values or ()
             object.__setattr__(self, name, tuple(map(str, values)))
+        for name, seconds in zip(("since", "until"), self.period, strict=True):
+            if getattr(self, name) is not None:  # so that "1h ago" is the same moment for every file
+                object.__setattr__(self, name, seconds)
+        if self.group is not None:
+            object.__setattr__(self, "group", os.fspath(self.group))
         rate = self.sampling_rate
         if rate is not None and not (isinstance(rate, Integral) and 1 <= rate <= LARGEST_RATE):
             raise SketchError(f"{option('sampling_rate')} takes a whole number from 1 to 2**32, not {rate!r}")
@@ -102,6 +131,16 @@ class Batch:
     counts: Array | None = None  # int64; None counts each event once
     bytes: Array | None = None  # int64; None where the input has no sizes
     times: Array | None = None  # float64 seconds since the epoch, when asked for
+    sent: Array | None = None  # bool, with the key "ip": whether the key is its record's source
+
+    def negated(self) -> Batch:
+        import numpy as np  # the command's help imports this file
+
+        counts = np.full(len(self.keys), -1) if self.counts is None else -self.counts
+        return replace(self, counts=counts, bytes=None if self.bytes is None else -self.bytes)
+
+    def __getitem__(self, which: Array | slice) -> Batch:
+        return Batch(**{name: values[which] for name, values in vars(self).items() if values is not None})
 
 
 @dataclass
@@ -114,6 +153,7 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     bad_rows: list[str] = field(default_factory=list)  # the first EXAMPLES_KEPT, with line numbers
     caveats: Counter[str] = field(default_factory=Counter)  # why the count may not be the traffic's
+    span: Span | None = None  # of all the records, within `since` and `until`
 
     def warn(self, *warnings: str) -> None:
         self.warnings.extend(warning for warning in warnings if warning not in self.warnings)
@@ -137,6 +177,7 @@ class Reader:
     unit: str = "count"  # what one count is, as a column heading: "packets", "requests"
     on_close: Callable[[], None] = field(default=lambda: None, repr=False)
     closed: bool = False
+    has_sent: bool = False  # whether its batches have `sent`
 
     def __iter__(self) -> Iterator[Batch]:
         """The batches not yet taken. Raises `SketchError` on bad input, or once the reader is closed."""

@@ -21,6 +21,7 @@ RATE_COLUMN = "tables of no known format whose records were left unscaled, thoug
 SWAPPED_RATE = "records whose sampling rate was implausible, and was read byte-swapped as MikroTik sends it"
 TUNNELLED = "tunnelled connections, whose packets may be counted again in their tunnel's row"
 EGRESS_OR_REPLY = "flows whose opkt was counted as replies, but may be the same packets on egress"
+PARTLY_IN_PERIOD = "saved sketches that lie only partly within the times given, and were counted whole"
 PROXIES = "logs whose clients seem to be proxies, since a forwarded field holds other addresses"
 
 

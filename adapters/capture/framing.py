@@ -22,6 +22,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.base.options import option
+from sketchcs.base.spans import LAST_SECOND, Span
 
 # data[start:end] is what was captured of a packet that had `wire` bytes on the wire.
 FRAME = np.dtype([("start", "i4"), ("end", "i4"), ("link", "i4"), ("wire", "u4"), ("time", "f8")])
@@ -43,13 +44,14 @@ class _PcapLayout(NamedTuple):
     big_endian: bool
     header: int  # the length of a record's header
     link: int
-    ticks_per_second: int  # 0 if times are not wanted
+    ticks_per_second: int
+    span: Array  # the earliest time so far, and the latest
 
 
 class _Section(NamedTuple):
     big_endian: bool
     interfaces: Array
-    timed: bool
+    span: Array
     dropped: Array  # one counter, of the packets that packet blocks say were lost before them
 
 
@@ -60,8 +62,8 @@ class _DamageError(Exception):
 @lean_kernel
 def _scan_pcap(data: Array, at: int, end: int, frames: Array, layout: _PcapLayout) -> tuple[int, int]:
     """Stops at a record that is incomplete, too long, or empty (as a second file's header looks)."""
-    big_endian, header, link, ticks_per_second = layout
-    count = 0
+    big_endian, header, link, ticks_per_second, span = layout
+    count, earliest, latest = 0, span[0], span[1]
     while count < len(frames) and at + header <= end:
         captured = u32(data, at + 8, big_endian)
         following = at + header + captured
@@ -70,10 +72,11 @@ def _scan_pcap(data: Array, at: int, end: int, frames: Array, layout: _PcapLayou
         frame = frames[np.uint64(count)]
         frame.start, frame.end, frame.link = at + header, following, link
         frame.wire = u32(data, at + 12, big_endian)
-        if ticks_per_second:
-            frame.time = u32(data, at, big_endian) + u32(data, at + 4, big_endian) / ticks_per_second
+        frame.time = now = u32(data, at, big_endian) + u32(data, at + 4, big_endian) / ticks_per_second
+        earliest, latest = min(earliest, now), max(latest, now)
         count += 1
         at = following
+    span[0], span[1] = earliest, latest
     return count, at
 
 
@@ -95,7 +98,7 @@ def _scan_pcapng(
     data: Array, at: int, end: int, frames: Array, section: _Section, now: float
 ) -> tuple[int, int]:
     """Stops at a block that is incomplete, damaged, or describes a section or an interface."""
-    big_endian, interfaces, timed, dropped = section
+    big_endian, interfaces, span, dropped = section
     count = 0
     while count < len(frames) and at + _EMPTY_BLOCK <= end:
         kind, length = u32(data, at, big_endian), u32(data, at + 4, big_endian)
@@ -114,10 +117,10 @@ def _scan_pcapng(
                 break
             if length - captured >= _PACKET_OVERHEAD + 12 and kind == _PACKET:
                 dropped[0] += _drop_count(data, start + (captured + 3 & ~3), at + length - 4, big_endian)
-            if timed:
-                ticks = np.uint64(u32(data, at + 12, big_endian) << 32 | u32(data, at + 16, big_endian))
-                rate = interfaces[number].ticks_per_second
-                now = interfaces[number].offset + ticks // rate + ticks % rate / rate
+            ticks = np.uint64(u32(data, at + 12, big_endian) << 32 | u32(data, at + 16, big_endian))
+            rate = interfaces[number].ticks_per_second
+            now = interfaces[number].offset + ticks // rate + ticks % rate / rate
+            span[0], span[1] = min(span[0], now), max(span[1], now)
         elif kind == _SIMPLE_PACKET:  # it has no time of its own, and takes the previous packet's
             if length < _SIMPLE_OVERHEAD or len(interfaces) == 0:
                 break
@@ -138,15 +141,15 @@ class _Pcap:
     name = "pcap"
     dropped = 0  # the format has no place for it
 
-    def __init__(self, timed: bool) -> None:
-        self._timed = timed
+    def __init__(self, span: Array) -> None:
+        self._span = span
         self._layout: _PcapLayout | None = None
 
     def scan(self, data: Array, at: int, end: int, frames: Array) -> tuple[int, int]:
         """Fill `frames` from data[at:end]: how many, and where to go on. No progress asks for more bytes."""
         if self._layout is None:
             return 0, self._read_header(data, at, end)
-        big_endian, header, link, ticks_per_second = self._layout
+        big_endian, header, link, ticks_per_second, _ = self._layout
         if at + header > end:
             return 0, at
         seconds, ticks, captured, wire = struct.unpack_from(">4I" if big_endian else "<4I", data.data, at)
@@ -158,7 +161,7 @@ class _Pcap:
             return 0, self._read_header(data, at, end)
         if not wire:
             raise _DamageError("a packet has length 0")
-        frames[0] = (at, at, link, wire, seconds + ticks / (ticks_per_second or 1))
+        frames[0] = (at, at, link, wire, seconds + ticks / ticks_per_second)
         return 1, at + header
 
     def _read_header(self, data: Array, at: int, end: int) -> int:
@@ -171,15 +174,15 @@ class _Pcap:
         if variant is None or major != 2:
             raise _DamageError("the header is not that of pcap version 2")
         ticks_per_second, header = variant
-        self._layout = _PcapLayout(big_endian, header, link & 0xFFFF, ticks_per_second if self._timed else 0)
+        self._layout = _PcapLayout(big_endian, header, link & 0xFFFF, ticks_per_second, self._span)
         return at + _PCAP_HEADER
 
 
 class _Pcapng:
     name = "pcapng"
 
-    def __init__(self, timed: bool) -> None:
-        self._timed = timed
+    def __init__(self, span: Array) -> None:
+        self._span = span
         self._order = "<"
         self._interfaces = np.empty(MAX_INTERFACES, INTERFACE)
         self._described = 0
@@ -195,7 +198,7 @@ class _Pcapng:
 
     def scan(self, data: Array, at: int, end: int, frames: Array) -> tuple[int, int]:
         section = _Section(
-            self._order == ">", self._interfaces[: self._described], self._timed, self._dropped_between
+            self._order == ">", self._interfaces[: self._described], self._span, self._dropped_between
         )
         count, following = _scan_pcapng(data, at, end, frames, section, self._now)
         if count:
@@ -274,14 +277,15 @@ class Frames:
     A live source gives empty frames whenever all that has arrived is handed over.
     """
 
-    def __init__(self, source: Source, timed: bool, strict: bool, inner: bool = False) -> None:
+    def __init__(self, source: Source, strict: bool, inner: bool = False) -> None:
         head = source.peek(_PCAP_HEADER, at_least=_PCAP_HEADER)
         if head[:4] not in MAGICS:
             raise SketchError(f"{source.name} is not a pcap or pcapng capture: leave out {option('format')}")
         if len(head) < _PCAP_HEADER:
             raise SketchError(f"{source.name} is cut off inside the capture's header, and holds no packets")
         self._source, self._strict = source, strict
-        self._scanner = _Pcapng(timed) if head[:4] == PCAPNG_MAGIC else _Pcap(timed)
+        self._span = np.array([np.inf, -np.inf])
+        self._scanner = (_Pcapng if head[:4] == PCAPNG_MAGIC else _Pcap)(self._span)
         self.format = self._scanner.name
         self.packets = 0
         self._unwrap = None
@@ -294,6 +298,12 @@ class Frames:
     def dropped(self) -> int:
         """The packets that the capture says it lost, so far."""
         return self._scanner.dropped
+
+    @property
+    def span(self) -> Span | None:
+        """Of the packets so far."""
+        first, last = self._span.tolist()
+        return (first, last) if 0 <= first <= last < LAST_SECOND else None
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         data = np.empty(MAX_BLOCK_BYTES + CHUNK_BYTES, np.uint8)  # pages that no block reaches cost nothing

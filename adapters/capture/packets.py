@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketchcs.adapters.addresses import widen
 from sketchcs.adapters.capture.bytes import be16, be32, be64, u8
 from sketchcs.adapters.capture.links import (
     BAD_IP,
@@ -22,16 +23,17 @@ from sketchcs.adapters.capture.links import (
     VLAN,
     find_ip,
 )
-from sketchcs.adapters.records import Records, widen
+from sketchcs.adapters.records import Records
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.keys.packed import IPV4_MAPPED
-from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
+from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS, TCP
+from sketchcs.keys.tcp_flags import TCP_FLAGS_AT
 
 # The IP header is at `header`; `payload` and `end` bound what follows the IP headers.
 # `frame` numbers the packet within one `add`.
 DETAIL = np.dtype(
-    [(name, "i4") for name in ("proto", "sport", "dport", "header", "payload", "end", "frame")]
+    [(name, "i4") for name in ("proto", "sport", "dport", "flags", "header", "payload", "end", "frame")]
     + [("time", "f8")]
 )
 UNSUPPORTED = "unsupported link type"
@@ -159,6 +161,7 @@ def _read_packets(
             has_ports = protocol in PROTOCOLS_WITH_PORTS and at + 4 <= end
             detail.sport = be16(data, at) if has_ports else -1
             detail.dport = be16(data, at + 2) if has_ports else -1
+            detail.flags = u8(data, at + TCP_FLAGS_AT) if protocol == TCP and at + TCP_FLAGS_AT < end else -1
             detail.proto, detail.payload, detail.end = protocol, at, end
             detail.frame, detail.time = number, frame.time
         filled += 1

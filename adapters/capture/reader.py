@@ -11,11 +11,12 @@ from sketchcs.adapters.capture.framing import FRAMES_PER_SCAN, Frames
 from sketchcs.adapters.capture.hints import Contents
 from sketchcs.adapters.capture.packets import UNSUPPORTED, Packets
 from sketchcs.adapters.parallel import read_ahead
-from sketchcs.adapters.records import Selector
+from sketchcs.adapters.records import COLUMN_NAMES
+from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.source import Source
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.keys.labels import key_parts
+from sketchcs.keys.labels import EXPORT_FIELDS
 
 BATCH_PACKETS = 1 << 18
 _ENOUGH_TO_HINT = 1000  # packets of a live input, which may never end
@@ -28,10 +29,21 @@ def open_packets(source: Source, options: Options) -> Reader:
             f"{source.name} is a capture, and {option('sampling_rate')} applies to flow records: "
             f"add {option('format', 'flows')} if it holds exports"
         )
-    frames = Frames(source, options.times, options.strict, options.inner)
+    if name := next((name for name in EXPORT_FIELDS if name in selector.needs), None):
+        raise SketchError(
+            f"{source.name} is a capture, which has no {COLUMN_NAMES[name]}: add {option('format', 'flows')} "
+            f"if it holds exports, or name its addresses with {option('group')}"
+        )
+    frames = Frames(source, options.strict, options.inner)
     report = Report()
     batches = _batches(source, frames, selector, options, report)
-    return Reader(frames.format, selector.keys, selector.label, True, batches, report, unit="packets")
+    return packet_reader(frames.format, selector, batches, report)
+
+
+def packet_reader(name: str, selector: Selector, batches: Iterator[Batch], report: Report) -> Reader:
+    return Reader(
+        name, selector.keys, selector.label, True, batches, report, "packets", has_sent=bool(selector.end)
+    )
 
 
 def network_selector(source: Source, options: Options) -> Selector:
@@ -41,8 +53,7 @@ def network_selector(source: Source, options: Options) -> Selector:
             raise SketchError(
                 f"{source.name} is a capture, and {option(name)} applies to tables and logs only"
             )
-    key_parts(options.key or "dstip")  # refuses any other key
-    return Selector(options, "dstip")
+    return Selector(options)
 
 
 def _gather(frames: Frames, needs: set[str], contents: Contents) -> Iterator[Packets]:
@@ -64,11 +75,13 @@ def _batches(
     source: Source, frames: Frames, selector: Selector, options: Options, report: Report
 ) -> Iterator[Batch]:
     unsupported: set[str] = set()
-    needs, contents = selector.needs | {"times"} if options.times else selector.needs, Contents()
+    is_timed = options.times or selector.period.is_limited
+    needs, contents = selector.needs | {"times"} if is_timed else selector.needs, Contents()
     for packets in read_ahead(_gather(frames, needs, contents)):
         report.caveats |= Counter({caveats.CAPTURE_DROPS: frames.dropped})
         if source.live and report.records >= _ENOUGH_TO_HINT:
             report.warn(*contents.hints(options.inner))
+        report.span = selector.period.clipped(frames.span)
         report.records += packets.filled + packets.skipped.total()
         report.skipped.update(packets.skipped)
         unsupported.update(reason for reason in packets.skipped if reason.startswith(UNSUPPORTED))

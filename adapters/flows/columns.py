@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sketchcs.adapters.addresses import concatenated, widen
 from sketchcs.adapters.batch import Report
 from sketchcs.adapters.flows import templates as field
 from sketchcs.adapters.flows.templates import has, mask_of
-from sketchcs.adapters.records import COLUMN_NAMES, Records, drop, widen
+from sketchcs.adapters.records import COLUMN_NAMES, Records, drop
 from sketchcs.base.arrays import Array
-from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
+from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS, TCP
 
 LARGEST_COUNT = 1 << 48  # a record that claims more is corrupt, and would soon overflow a sketch
 
@@ -45,13 +46,16 @@ def joined(parts: list[Records]) -> Records:
     """All the records, in order of time."""
     if len(parts) == 1:
         return parts[0]
-    columns = {}
-    for name in (name for name, values in vars(parts[0]).items() if values is not None):
-        pieces = [part.column(name) for part in parts]
-        columns[name] = np.concatenate(
-            list(map(widen, pieces)) if any(p.ndim == 2 for p in pieces) else pieces
-        )
+    names = [name for name, values in vars(parts[0]).items() if values is not None]
+    columns = {name: concatenated([part.column(name) for part in parts]) for name in names}
     return Records(**columns)[np.argsort(columns["times"], kind="stable")]
+
+
+def routing_columns(table: Array, columns: Array, needs: Collection[str]) -> dict[str, Array]:
+    """Those of the AS numbers and interfaces that are needed."""
+    return {
+        name: np.where(has(columns, at), table[at], -1) for name, at in field.ROUTING.items() if name in needs
+    }
 
 
 def with_post_counters(table: Array, columns: Array) -> Array:
@@ -76,6 +80,9 @@ def _turned(table: Array, columns: Array) -> tuple[Array, Array]:
         (field.SRC6, field.DST6),
         (field.SRC6 + 1, field.DST6 + 1),
         (field.SPORT, field.DPORT),
+        (field.SOURCE_AS, field.DESTINATION_AS),
+        (field.INTERFACE, field.EGRESS_INTERFACE),
+        (field.FLAGS, field.REVERSE_FLAGS),
         (field.PACKETS, field.REVERSE_PACKETS),
         (field.BYTES, field.REVERSE_BYTES),
     ):
@@ -102,7 +109,10 @@ def _direction(
         if name in needs:  # exporters put the type and code of ICMP in a port field
             is_port = has(columns, column) & (_HAS_PORTS[protocols] | ~has(columns, field.PROTO))
             found[name] = np.where(is_port, table[column] & 0xFFFF, -1).astype(np.int32)
-    records = Records(**found)
+    if "flags" in needs:
+        is_tcp = has(columns, field.FLAGS) & ((protocols == TCP) | ~has(columns, field.PROTO))
+        found["flags"] = np.where(is_tcp, table[field.FLAGS] & 0xFF, -1)
+    records = Records(**found, **routing_columns(table, columns, needs))
     for name, (narrow, wide) in _SIDES.items():
         known = has(columns, narrow, wide) & (has(columns, wide) | ~is_ipv6) if name in needs else None
         if known is not None and not known.all():

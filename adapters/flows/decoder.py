@@ -15,12 +15,12 @@ from sketchcs.adapters.capture.links import LINK_ETHERNET
 from sketchcs.adapters.capture.packets import Packets
 from sketchcs.adapters.flows import health, netflow, repeats, sampling, sflow
 from sketchcs.adapters.flows import templates as column
-from sketchcs.adapters.flows.columns import flow_records, joined, scaled, with_post_counters
+from sketchcs.adapters.flows.columns import flow_records, joined, routing_columns, scaled, with_post_counters
 from sketchcs.adapters.flows.exporters import Domain, Exporters
 from sketchcs.adapters.flows.health import MalformedError
 from sketchcs.adapters.flows.netflow import FIRST_DATA_SET, IPFIX, V5, V5_RECORD, V9
 from sketchcs.adapters.flows.sampling import AnnouncedRates, Announcement
-from sketchcs.adapters.flows.templates import ADDRESSES, RATES, Template, has, mask_of, read_records
+from sketchcs.adapters.flows.templates import ADDRESSES, RATES, ROUTING, Template, has, mask_of, read_records
 from sketchcs.adapters.rates import note_rates
 from sketchcs.adapters.records import Records
 from sketchcs.base.arrays import Array
@@ -39,6 +39,7 @@ class _Run(NamedTuple):
     rate: float = 0  # from the message itself
     domain: Domain | None = None  # where options may announce a rate
     number: int = 0
+    sample: np.void | None = None  # the sFlow sample that holds it
 
 
 @dataclass
@@ -156,17 +157,18 @@ class FlowDecoder:
         self.health[health.DATAGRAMS] -= malformed
         self._note_drops(samples, pending.sflow_agents)
         summaries = samples[samples["link"] < sflow.NO_PACKET]
-        for message, rate, link, start, end in summaries[
-            ["message", "rate", "link", "start", "end"]
-        ].tolist():
-            pending.runs.append(_Run(sflow.SUMMARIES[link], start, end, pending.sflow_times[message], rate))
+        fields = summaries[["message", "rate", "link", "start", "end"]].tolist()
+        for sample, (message, rate, link, start, end) in zip(summaries, fields, strict=True):
+            time = pending.sflow_times[message]
+            pending.runs.append(_Run(sflow.SUMMARIES[link], start, end, time, rate, sample=sample))
         _skip(report, "no packet in the sample", np.count_nonzero(samples["link"] == sflow.NO_PACKET))
         samples = samples[samples["link"] >= 0]
         frames = np.zeros(len(samples), FRAME)
         for name in ("start", "end", "link", "wire"):
             frames[name] = samples[name]
         frames["time"] = np.array(pending.sflow_times)[samples["message"]]
-        return self._frame_records(data, frames, samples["rate"].astype(float), report)
+        routing = {name: samples[name] for name in ROUTING if name in self._needs}
+        return self._frame_records(data, frames, samples["rate"].astype(float), routing, report)
 
     def _note_drops(self, samples: Array, agents: list[Domain]) -> None:
         """A source's first total tells of the time before, so only its growth counts."""
@@ -181,25 +183,32 @@ class FlowDecoder:
             self.health[health.AGENT_DROPS] += max(0, last - (first if before is None else before))
             self.exporters.see(agent, subject, last)
 
-    def _frame_records(self, data: Array, frames: Array, rates: Array, report: Report) -> Records:
+    def _frame_records(
+        self, data: Array, frames: Array, rates: Array, routing: dict[str, Array], report: Report
+    ) -> Records:
         """Each sampled frame is one packet."""
-        packets = Packets(len(frames), {*self._needs, "times"})
+        packets = Packets(len(frames), {*self._needs, "times"} - routing.keys())
         packets.add(data, frames)
         report.records += len(frames)
         report.skipped.update(packets.skipped)
-        records = replace(packets.records(), counts=np.ones(packets.filled, np.int64))
-        return scaled(records, self._applied(rates[packets.details["frame"]]), report)
+        kept = packets.details["frame"]
+        more = {name: values[kept] for name, values in routing.items()}
+        records = replace(packets.records(), counts=np.ones(packets.filled, np.int64), **more)
+        return scaled(records, self._applied(rates[kept]), report)
 
     def _flows(self, data: Array, pending: _Pending, report: Report) -> list[Records]:
         table, columns, run_of = self._read_runs(data, pending, report)
         table, columns, run_of = self._without_repeats(table, columns, run_of, pending.runs, report)
         columns = with_post_counters(table, columns)
+        if not ROUTING.keys().isdisjoint(self._needs):
+            _add_routing_of_samples(table, columns, [pending.runs[run].sample for run in run_of.tolist()])
         rates = self._rates(table, columns, run_of, pending)
         times = np.array([run.time for run in pending.runs], float)[run_of]
         parts = []
         if (is_frame := columns & ADDRESSES == 0).any():
             frames = _frames_of(table[:, is_frame], times[is_frame])
-            parts.append(self._frame_records(data, frames, rates[is_frame], report))
+            routing = routing_columns(table[:, is_frame], columns[is_frame], self._needs)
+            parts.append(self._frame_records(data, frames, rates[is_frame], routing, report))
             table = table[:, ~is_frame]
             columns, run_of, rates, times = (part[~is_frame] for part in (columns, run_of, rates, times))
         is_templated = np.array([run.domain is not None for run in pending.runs], bool)[run_of]
@@ -290,6 +299,14 @@ class FlowDecoder:
         rates = np.maximum(rates, 1) if self._fixed_rate is None else np.full_like(rates, self._fixed_rate)
         note_rates(self.health, rates)
         return rates
+
+
+def _add_routing_of_samples(table: Array, columns: Array, samples: list[np.void | None]) -> None:
+    """An sFlow summary has its interfaces and AS numbers beside it, in its sample."""
+    for row, sample in enumerate(samples):
+        if sample is not None:
+            table[list(ROUTING.values()), row] = [sample[name] for name in ROUTING]
+            columns[row] |= mask_of(*ROUTING.values())
 
 
 def _frames_of(table: Array, times: Array) -> Array:

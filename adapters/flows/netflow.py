@@ -18,15 +18,21 @@ V5_RECORD = Template(
     [
         (ie.SOURCE_IPV4_ADDRESS, 4),
         (ie.DESTINATION_IPV4_ADDRESS, 4),
-        (ie.RESERVED, 8),
+        (ie.RESERVED, 4),
+        (ie.INGRESS_INTERFACE, 2),
+        (ie.EGRESS_INTERFACE, 2),
         (ie.PACKET_DELTA_COUNT, 4),
         (ie.OCTET_DELTA_COUNT, 4),
         (ie.RESERVED, 8),
         (ie.SOURCE_TRANSPORT_PORT, 2),
         (ie.DESTINATION_TRANSPORT_PORT, 2),
-        (ie.RESERVED, 2),
+        (ie.RESERVED, 1),
+        (ie.TCP_CONTROL_BITS, 1),
         (ie.PROTOCOL_IDENTIFIER, 1),
-        (ie.RESERVED, 9),
+        (ie.RESERVED, 1),
+        (ie.BGP_SOURCE_AS_NUMBER, 2),
+        (ie.BGP_DESTINATION_AS_NUMBER, 2),
+        (ie.RESERVED, 4),
     ]
 )
 

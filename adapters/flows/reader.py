@@ -4,30 +4,30 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import Batch, Options, Reader, Report
 from sketchcs.adapters.capture.framing import Frames
 from sketchcs.adapters.capture.packets import UNSUPPORTED, Packets
-from sketchcs.adapters.capture.reader import network_selector
+from sketchcs.adapters.capture.reader import network_selector, packet_reader
 from sketchcs.adapters.flows import health as flow_health
 from sketchcs.adapters.flows.datagrams import UdpDatagrams, file_messages
 from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
-from sketchcs.adapters.records import Selector
+from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.source import Source
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
+from sketchcs.base.spans import LAST_SECOND, Span, covering
 
 
 def open_flows(source: Source, options: Options) -> Reader:
     selector = network_selector(source, options)
     is_file = source.peek(2, at_least=2) == b"\0\x0a"
-    frames = None if is_file else Frames(source, timed=True, strict=options.strict, inner=options.inner)
+    frames = None if is_file else Frames(source, options.strict, options.inner)
     report = Report()
     batches = _batches(source, frames, selector, options, report)
-    return Reader("flows", selector.keys, selector.label, True, batches, report, unit="packets")
+    return packet_reader("flows", selector, batches, report)
 
 
 def _batches(
@@ -35,6 +35,7 @@ def _batches(
 ) -> Iterator[Batch]:
     decoder = FlowDecoder(selector.needs, options.scale, options.sampling_rate)
     health, unread = decoder.health, Counter[str]()
+    span: Span | None = None
 
     def take_stock() -> None:
         losses = flow_health.describe(Counter({name: health[name] for name in flow_health.LOSSES}))
@@ -48,7 +49,11 @@ def _batches(
     for data, datagrams in _captured(frames, health, unread) if frames else file_messages(source):
         records = decoder.decode(data, datagrams, report)
         take_stock()
-        yield selector.select(records if options.times else replace(records, times=None), report)
+        times = records.column("times")
+        if len(times := times[(times >= 0) & (times < LAST_SECOND)]):
+            span = covering(span, (float(times.min()), float(times.max())))
+            report.span = selector.period.clipped(span)
+        yield selector.select(records, report)
     take_stock()
     notes = flow_health.notes_of(health) + [f"packets with an {what}: {n:,}" for what, n in unread.items()]
     if frames and frames.packets and not health[flow_health.DATAGRAMS]:

@@ -10,7 +10,7 @@ from sketchcs.adapters.capture import links
 from sketchcs.adapters.capture.bytes import be32
 from sketchcs.adapters.flows import elements as ie
 from sketchcs.adapters.flows.health import MalformedError
-from sketchcs.adapters.flows.templates import Template
+from sketchcs.adapters.flows.templates import ROUTING, Template
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
 
@@ -19,7 +19,10 @@ MAGIC = b"\0\0\0\5"
 # `link` is the link type of the sampled header at data[start:end], or one of the three values below.
 # `drops` is the running total of the samples that the agent has lost for this `source`.
 SAMPLE = np.dtype(
-    [(name, "i8") for name in ("message", "rate", "source", "drops", "link", "start", "end", "wire")]
+    [
+        (name, "i8")
+        for name in ("message", "rate", "source", "drops", "link", "start", "end", "wire", *ROUTING)
+    ]
 )
 NO_PACKET, _IPV4_SUMMARY, _IPV6_SUMMARY = -1, -3, -4
 SUMMARIES = {
@@ -31,6 +34,7 @@ SUMMARIES = {
             (ie.DESTINATION_IPV4_ADDRESS, 4),
             (ie.SOURCE_TRANSPORT_PORT, 4),
             (ie.DESTINATION_TRANSPORT_PORT, 4),
+            (ie.TCP_CONTROL_BITS, 4),
         ]
     ),
     _IPV6_SUMMARY: Template(
@@ -41,6 +45,7 @@ SUMMARIES = {
             (ie.DESTINATION_IPV6_ADDRESS, 16),
             (ie.SOURCE_TRANSPORT_PORT, 4),
             (ie.DESTINATION_TRANSPORT_PORT, 4),
+            (ie.TCP_CONTROL_BITS, 4),
         ]
     ),
 }
@@ -50,7 +55,8 @@ _ADDRESS_BYTES = {b"\0\0\0\0": 0, b"\0\0\0\1": 4, b"\0\0\0\2": 16}
 _AFTER_ADDRESS = Struct(">II4xI")  # sub-agent, sequence, number of samples
 _FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE = 1, 3
 _SHORTEST_FLOW_SAMPLE = 40
-_RAW_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6 = 1, 3, 4
+_RAW_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6, _GATEWAY = 1, 3, 4, 1003
+_FORMAT_SHIFT = 30  # of a compact interface. Format 0 is an ifIndex; the others tell of drops and copies
 _HEADER_LINKS = np.full(16, NO_PACKET)  # by header_protocol
 _HEADER_LINKS[[1, 4, 7, 14]] = links.LINK_ETHERNET, links.LINK_FDDI, links.LINK_PPP, links.LINK_PPP_HDLC
 _HEADER_LINKS[[11, 12, 13, 15]] = links.LINK_RAW, links.LINK_RAW, links.LINK_MPLS, links.LINK_WIFI
@@ -73,13 +79,39 @@ def _end_of_item(data: Array, at: int, end: int) -> int:
 
 
 @lean_helper
+def _interface(data: Array, at: int, expanded: bool) -> int:
+    if expanded:
+        return -1 if be32(data, at) else be32(data, at + 4)
+    return -1 if be32(data, at) >> _FORMAT_SHIFT else be32(data, at)
+
+
+@lean_helper
+def _read_gateway(data: Array, at: int, end: int, sample: np.record) -> None:
+    """The destination's AS is the last of the path, and the router's own if the path is empty."""
+    if at + 4 > end:
+        return
+    at += 4 + (4 if be32(data, at) == 1 else 16 if be32(data, at) == 2 else 0)  # past the next hop
+    if at + 16 > end:
+        return
+    sample.dstas, sample.srcas, segments = be32(data, at), be32(data, at + 4), be32(data, at + 12)
+    at += 16
+    while segments and at + 8 <= end and at + 8 + 4 * be32(data, at + 4) <= end:
+        length = be32(data, at + 4)
+        at, segments = at + 8 + 4 * length, segments - 1
+        if length:
+            sample.dstas = be32(data, at - 4)
+
+
+@lean_helper
 def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample: np.record) -> bool:
     at = start + (44 if expanded else 32)
     if at > end:
         return False
     rate = start + (12 if expanded else 8)
     sample.source, sample.rate, sample.drops = be32(data, rate - 4), be32(data, rate), be32(data, rate + 8)
-    sample.link = NO_PACKET
+    sample.link, sample.srcas, sample.dstas = NO_PACKET, -1, -1
+    sample.inif = _interface(data, rate + 12, expanded)
+    sample.outif = _interface(data, rate + (20 if expanded else 16), expanded)
     for _ in range(be32(data, at - 4)):
         following = _end_of_item(data, at, end)
         if following > end:
@@ -97,6 +129,8 @@ def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample:
             sample.end = body + (_IPV4_SUMMARY_BYTES if tag == _SAMPLED_IPV4 else _IPV6_SUMMARY_BYTES)
             if sample.end > following:
                 return False
+        elif tag == _GATEWAY:
+            _read_gateway(data, body, following, sample)
         at = following + (at - following) % 4
     return True
 

@@ -20,7 +20,8 @@ SPORT, DPORT, PROTO, PACKETS, BYTES, REVERSE_PACKETS, REVERSE_BYTES = range(6, 1
 SAMPLER, INTERFACE, TEMPLATE, INTERVAL, SELECTED, PASSED_OVER, POPULATION, PROBABILITY = range(13, 21)
 POST_PACKETS, POST_BYTES, DOMAIN, EGRESS_INTERFACE, DIRECTION, END_REASON, EVENT, FLOW_ID = range(21, 29)
 FRAME_SIZE, SECTION = 29, 30  # a sampled frame's section takes two: where it starts and ends in the data
-COLUMNS = 32
+SOURCE_AS, DESTINATION_AS, FLAGS, REVERSE_FLAGS = range(32, 36)
+COLUMNS = 36
 # Further bits of a template's mask, which say what kind of fields fill its columns.
 RUNNING_TOTALS, CONNECTION_COUNTERS, WHOLE_EXPORTER = range(COLUMNS, COLUMNS + 3)
 _UNUSED = -1
@@ -48,6 +49,10 @@ _FIELDS = {
         ie.RESPONDER_OCTETS,
         ie.REVERSE | ie.OCTET_TOTAL_COUNT,
     ),
+    SOURCE_AS: (ie.BGP_SOURCE_AS_NUMBER,),
+    DESTINATION_AS: (ie.BGP_DESTINATION_AS_NUMBER,),
+    FLAGS: (ie.TCP_CONTROL_BITS,),
+    REVERSE_FLAGS: (ie.REVERSE | ie.TCP_CONTROL_BITS,),
     SAMPLER: (ie.SAMPLER_ID, ie.SELECTOR_ID),
     INTERFACE: (ie.INGRESS_INTERFACE,),
     TEMPLATE: (ie.TEMPLATE_ID,),
@@ -89,6 +94,7 @@ def has(columns: Array, *wanted: int) -> Array:
     return columns & mask_of(*wanted) != 0
 
 
+ROUTING = {"srcas": SOURCE_AS, "dstas": DESTINATION_AS, "inif": INTERFACE, "outif": EGRESS_INTERFACE}
 ADDRESSES = mask_of(SRC4, DST4, SRC6, DST6)
 RATES = mask_of(INTERVAL, SELECTED, PROBABILITY)
 

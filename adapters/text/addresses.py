@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sketchcs.adapters.records import widen
+from sketchcs.adapters.addresses import widen
 from sketchcs.adapters.text.scan import (
     COLON,
     COMMA,
@@ -28,8 +28,8 @@ from sketchcs.adapters.text.scan import (
 )
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
-from sketchcs.keys.labels import MAX_PORT
 from sketchcs.keys.packed import IPV4_MAPPED
+from sketchcs.keys.services import MAX_PORT
 
 _OPEN, _CLOSE, _PERCENT, _A, _F = b"[]%af"
 _SHORTEST_IPV4, _LONGEST_IPV4 = len("0.0.0.0"), len("255.255.255.255")

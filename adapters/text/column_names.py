@@ -55,6 +55,15 @@ SPELLINGS = {
     "rate": "sampling_rate sampling_interval",
     "referer": "referer referrer http_referer cs(Referer)",
 }
+# These roles have names too common to show that a line is a header.
+DETAILS = {
+    "flags": "tcp.flags tcp_flags tcpControlBits flg flags tcp.flags.str tcp_tcp_flags",
+    "srcas": "src_as sas bgpSourceAsNumber source.as.number ip.geoip.src_asnum",
+    "dstas": "dst_as das bgpDestinationAsNumber destination.as.number ip.geoip.dst_asnum",
+    "inif": "in_if input_snmp ingressInterface srcintf input in",
+    "outif": "out_if output_snmp egressInterface dstintf output out",
+    "end": "te end end_time lastSeen t_last last eTime FLOW_END_MILLISECONDS LAST_SWITCHED",
+}
 
 
 @lru_cache(maxsize=4096)
@@ -65,9 +74,10 @@ def plain(name: str) -> str:
 
 _GROUPS = {
     role: [[plain(name) for name in group.split("|")] for group in spellings.split()]
-    for role, spellings in SPELLINGS.items()
+    for role, spellings in (SPELLINGS | DETAILS).items()
 }
-KNOWN = frozenset(name for groups in _GROUPS.values() for group in groups for name in group)
+KNOWN = frozenset(name for role in SPELLINGS for group in _GROUPS[role] for name in group)
+ROLES = frozenset(_GROUPS)
 
 
 def candidates(role: str, columns: Sequence[str], nested: bool = False) -> list[tuple[int, ...]]:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from sketchcs.adapters import caveats
+from sketchcs.adapters.addresses import widen
 from sketchcs.adapters.batch import Batch, Report
 from sketchcs.adapters.rates import note_rates
-from sketchcs.adapters.records import COLUMN_NAMES, Records, widen
+from sketchcs.adapters.records import COLUMN_NAMES, FILTERED, Records
 from sketchcs.adapters.text import guess, text_keys
 from sketchcs.adapters.text.addresses import read_addresses, without_ports
 from sketchcs.adapters.text.descriptions import Log
@@ -25,16 +26,16 @@ from sketchcs.adapters.text.stream import decode
 from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
 from sketchcs.base.options import option
-from sketchcs.keys.labels import MAX_PORT
+from sketchcs.keys.labels import JOINER
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
 from sketchcs.keys.protocols import ICMP, ICMP6, PROTOCOLS_WITH_PORTS, TCP, UDP
+from sketchcs.keys.services import MAX_PORT
+from sketchcs.keys.tcp_flags import flags_in
 
 # Saved sketches hold this reason, so it is spelled the same for every caller.
 NOT_AN_ADDRESS = "not an IP address (--key-type text counts these)"
-FILTERED = "filtered out"
 _CUT_OFF = -2
 _ALWAYS_PORTS = ("appended", "nfdump")
-_FIRST_DATED = 1e8  # an earlier time is an uptime or a time of day
 _LARGEST_PRODUCT = 2.0**62
 _WITHOUT_PORTS = re.compile(
     r"(HBH )?(ICMP|igmp|GRE|ESP|AH|OSPF|VRRP|CARP|PIM|EIGRP|RSVP|IP6? |ip-proto|frag)"
@@ -51,6 +52,9 @@ class Converter:
     def batch(self) -> Batch:
         plan, rows = self.plan, self.rows
         self._apply_rules()
+        for field, test in plan.conditions:
+            cells = self._cells(field).keys
+            rows.skip(text_keys.read_words(cells.data, cells.starts, cells.ends, test) == 0, FILTERED)
         keys = self._key() if plan.key else None
         for role in plan.required:
             self._address(plan.network[role], COLUMN_NAMES[role])
@@ -67,7 +71,9 @@ class Converter:
         if not rows.kept.all():
             keys, records = keys[rows.kept], records[rows.kept]
         rows.report.keyed += len(keys)
-        return Batch(keys, records.counts, records.bytes, records.times)
+        return Batch(
+            keys, records.counts, records.bytes, records.times if plan.selector.keeps_times else None
+        )
 
     def _spans(self, field: Field) -> tuple[Array, Array]:
         return field.spans(self.data, self.rows.cells, self.rows.wanted)
@@ -92,12 +98,6 @@ class Converter:
             else:
                 self._note(picked, rule.caveat)
 
-    def _of_envelope(self, name: str) -> Array | None:
-        wrapping = self.rows.chunk.wrapping
-        if wrapping is None or (values := getattr(wrapping, name)) is None:
-            return None
-        return values[np.searchsorted(wrapping.starts, self.rows.cells.rows[:-1], side="right") - 1]
-
     def _key(self) -> Array | TextKeys:
         field = self.plan.key[0]
         if self.plan.keys == "ip":
@@ -106,17 +106,22 @@ class Converter:
             return self._integer_key(field)
         keys = text_keys.join([self._text(field) for field in self.plan.key])
         lengths = keys.ends - keys.starts
-        self.rows.skip(lengths == len(text_keys.JOINER) * (len(self.plan.key) - 1), "no key")
+        self.rows.skip(lengths == len(JOINER) * (len(self.plan.key) - 1), "no key")
         self._reject(lengths > MAX_TEXT_BYTES, field, f"longer than the limit of {MAX_TEXT_BYTES} bytes")
         return keys
 
-    def _text(self, field: Field) -> TextKeys:
+    def _cells(self, field: Field) -> text_keys.Texts:
         starts, ends = self._spans(field)
         if self._is_log and field.name in ("client", "target", "src", "dst"):
             starts, ends = self._host(starts, ends)
-        texts = text_keys.read_texts(self.rows.chunk, starts, ends, self.plan.layout.splitter)
+        return text_keys.read_texts(self.rows.chunk, starts, ends, self.plan.layout.splitter)
+
+    def _text(self, field: Field) -> TextKeys:
+        texts = self._cells(field)
         if texts.broken:
-            self._reject(np.isin(np.arange(len(starts)), texts.broken), field, "which has an invalid escape")
+            self._reject(
+                np.isin(np.arange(len(texts.keys)), texts.broken), field, "which has an invalid escape"
+            )
         if self.rows.kept[texts.legacy].any():
             self.rows.report.warnings.append(
                 "some keys are not UTF-8 and were read as Windows-1252; "
@@ -177,6 +182,12 @@ class Converter:
                     np.isin(protocols, (ICMP, ICMP6))
                     | ((values == 0) & ~np.isin(protocols, (-1, *PROTOCOLS_WITH_PORTS)))
                 ] = -1
+        if "flags" in fields:
+            base = 16 if self.plan.layout.name == "suricata" else 10
+            flags = text_keys.read_words(
+                self.data, *self._spans(fields["flags"]), partial(flags_in, base=base)
+            )
+            columns["flags"] = np.where(np.isin(columns.get("proto", TCP), (TCP, -1)), flags, -1)
         return columns | ports
 
     def _port(self, field: Field) -> Array:
@@ -201,7 +212,7 @@ class Converter:
         return "list" if repeats else "scaled" if self._ports == "nfdump" else layout.decimal_mark
 
     def _repeats_and_rates(self) -> Array | None:
-        repeats, rate = self._of_envelope("repeats"), self.plan.rate
+        repeats, rate = self.rows.chunk.wrapped("repeats", self.rows.cells.rows[:-1]), self.plan.rate
         if rate is None:
             return repeats
         stated = self._total((rate,), required=False) if isinstance(rate, Field) else None
@@ -243,12 +254,10 @@ class Converter:
         return reduce(np.add, columns) if columns else None
 
     def _times(self) -> Array | None:
-        logged = self._of_envelope("times")
+        chunk, rows = self.rows.chunk, self.rows.cells.rows[:-1]
         if not (field := self.plan.time):
-            return logged
-        times = read_times(self.data, *self._spans(field))
-        if logged is not None:
-            times = np.where((times >= _FIRST_DATED) | np.isnan(logged), times, logged)
+            return chunk.wrapped("times", rows)
+        times = chunk.dated(rows, read_times(self.data, *self._spans(field)))
         self._reject(~np.isfinite(times), field, "not a time like 2024-01-31 12:00:00 or 1706702400")
         return times
 

@@ -32,6 +32,7 @@ class Log(NamedTuple):
     is_minor: bool = False  # its lines are in many a syslog, so any other format there comes first
     note: str = ""  # what is assumed, where the signature is not proof
     roles: tuple[tuple[str, str], ...] = ()  # as a table's
+    has_duration: bool = False
     rules: tuple[Rule, ...] = ()
 
 
@@ -49,6 +50,7 @@ class Table(NamedTuple):
     rules: tuple[Rule, ...] = ()
     fields: tuple[str, ...] = ()  # which its first lines need not have
     sampled: bool = False  # its counts are still to be multiplied by their sampling rates
+    has_duration: bool = False  # a record lasts from its time for as many seconds as its `duration` says
 
 
 class TwoWay(NamedTuple):

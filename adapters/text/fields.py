@@ -9,6 +9,7 @@ from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.text import column_names, guess
 from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.formats import TSHARK
+from sketchcs.adapters.text.jsonl import JsonLines
 from sketchcs.adapters.text.layout import Field, Layout
 from sketchcs.base.errors import SketchError
 from sketchcs.keys.labels import is_network_key, key_parts
@@ -61,11 +62,11 @@ class Fields:
     def network_field(self, role: str) -> Field | None:
         if role in ADDRESS_LABELS:
             return self.address(role) or self.lone_address()
+        if role in ("proto", "flags") and self.layout.ports == "dotted":
+            return Field("summary", tuple(map(self.layout.columns.index, ("summary", "detail"))), joined=True)
+        if role == "flags":
+            return self.by_role(role) or self._flags_of_info()
         if role == "proto":
-            if self.layout.ports == "dotted":
-                return Field(
-                    "summary", tuple(map(self.layout.columns.index, ("summary", "detail"))), joined=True
-                )
             for field in self.candidates(role):
                 cells = self.layout.sample(field)
                 if not cells or guess.mostly(lambda cell: guess.protocol_of(cell) >= 0, cells):
@@ -77,6 +78,20 @@ class Fields:
         if self.layout.ports:
             return holder
         return holder if holder and any(map(guess.has_port, self.layout.sample(holder))) else None
+
+    def _flags_of_info(self) -> Field | None:
+        """Wireshark shows them as "443 > 80 [SYN, ACK] Seq=0", but not where it shows a higher protocol."""
+        info = self.named("info") or self.named("_ws.col.Info")
+        return info and replace(info, cuts=(("=", 0),))
+
+    def time_field(self) -> Field | None:
+        date, time = self.named("date"), self.named("time")
+        if "time" in dict(self.layout.format.roles) and (own := self.by_role("time")):
+            return own
+        is_ordered = not isinstance(self.layout.splitter, JsonLines)
+        if date and time and is_ordered and time.columns[0] == date.columns[0] + 1:
+            return Field("date and time", date.columns + time.columns, joined=True)
+        return self.by_role("time")
 
     def lacks(self, what: str, fix: str = "") -> SketchError:
         layout = self.layout
@@ -115,7 +130,7 @@ class Fields:
             return None if field in (self.address("src"), self.address("dst")) and "port" in role else field
         if role == "client":
             return self.address("src")
-        if role in column_names.SPELLINGS and (field := self.by_role(role)):
+        if role in column_names.ROLES and (field := self.by_role(role)):
             return replace(field, name=role)
         for whole_role, cuts in _PIECES.get(role, ()):
             if whole := self.by_role(whole_role):

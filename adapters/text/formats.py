@@ -44,9 +44,11 @@ _NPM = (
     ' - {method} {scheme} {host} "{url*}" [Client {client}] {*}[Length {bytes#}]{?}{*}"{agent*}" "{referer*}"'
 )
 _HAPROXY = "{client<} [{time}] {frontend} {backend}/{server} {timers} "
-_NETFILTER = "SRC={src} DST={dst} LEN={len#}{*} PROTO={proto}{?} SPT={sport#} DPT={dport#}"
+_NETFILTER = (
+    "SRC={src} DST={dst} LEN={len#}{*} PROTO={proto}{?} SPT={sport#} DPT={dport#}{*}RES={flags*}URGP="
+)
 _PF = "{rule<},{},{},{tracker},{interface},{reason*},{action},{direction},"
-_PF_ENDS = "{len#},{src},{?}{dst},{sport#},{dport#},"
+_PF_ENDS = "{len#},{src},{?}{dst},{sport#},{dport#},{},{flags},"
 _MIKROTIK = "{time*}in:{in*} out:{out*}, {*}proto {proto}"
 _MIKROTIK_ENDS = ", {src*}->{dst*}, {*}len {len#}"
 _SSHD = " from {client} port {sport#}"
@@ -54,6 +56,7 @@ _NFDUMP = "{duration} {_}{proto} {_}{src} {_}-> {_}{dst} {_}"
 _TSHARK_TIMES = ("{number#} {date#}-{} {time} {_}", "{number#} {_}{time} {_}")
 _TSHARK_ARROWS = ("\u2192 {_}", "-> {_}", "")
 _TSHARK_PROTOCOLS = ("{protocol} {_}{len#}", "{protocol} {} {_}{len#}")
+_TSHARK_INFO = "{?} {info*}"
 
 # Of formats that fit equally well, the first wins.
 LOGS = (
@@ -200,6 +203,7 @@ LOGS = (
         ),
         "packets",
         ports="nfdump",
+        has_duration=True,
         headings=r" *Date (first seen|flow start) .* Dst IP Addr:Port +(Flags +Tos +)?Packets +Bytes .*"
         r"|(Summary|Time window|Total \w+ processed|Sys): .*|No match\w+ flows"
         r"|Aggregated flows \d+|Top \d+ flows ordered by .*",
@@ -209,7 +213,7 @@ LOGS = (
         r"^ *\d+ +(\d{4}-\d\d-\d\d )?[\d:]+[.,]\d+ +"
         rf"(\S+ +(\u2192|->) +\S+|{_ADDRESS} +{_ADDRESS}(?= +[A-Za-z]\S* +\d+ +\S+ \S)) +\S+( \S+)? +\d+\b",
         tuple(
-            time + "{src} {_}" + arrow + "{dst} {_}" + protocol
+            time + "{src} {_}" + arrow + "{dst} {_}" + protocol + _TSHARK_INFO
             for time in _TSHARK_TIMES
             for arrow in _TSHARK_ARROWS
             for protocol in _TSHARK_PROTOCOLS
@@ -266,11 +270,12 @@ _SURICATA = TwoWay(
     rules=(Rule("event_type", ("flow",), unless=True, skip="not a flow event"),),  # alerts repeat the counts
 )
 TABLES = (
-    Table("zeek", r"(^|,)id[._]orig_h(,|$)", directive="#fields"),
+    Table("zeek", r"(^|,)id[._]orig_h(,|$)", directive="#fields", has_duration=True),
     Table("w3c", r"(^|,)(c-ip|cs-uri-stem)(,|$)", "requests", directive="#Fields:"),
     Table(
         "nfdump",
         r"^ts,te,td,sa,da,|^firstseen,",
+        has_duration=True,
         footer=r"Summary|flows,bytes,.*|\d+(,\d+){5}|No match\w+ flows",
     ),
     Table(

@@ -6,24 +6,34 @@ from dataclasses import dataclass, replace
 
 from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import Options
-from sketchcs.adapters.records import COLUMN_NAMES, Selector
+from sketchcs.adapters.conditions import CellTest, alternatives, any_of
+from sketchcs.adapters.filters import HEADER_FIELDS
+from sketchcs.adapters.records import COLUMN_NAMES
+from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.text import ambiguity, column_names, guess
 from sketchcs.adapters.text.counters import CounterFinder, Counters, is_packets
 from sketchcs.adapters.text.descriptions import Log, Rule, Table
 from sketchcs.adapters.text.detect import unknown_log
 from sketchcs.adapters.text.fields import ADDRESS_LABELS, PORT_HOLDERS
-from sketchcs.adapters.text.jsonl import JsonLines
 from sketchcs.adapters.text.layout import Field, Layout
+from sketchcs.adapters.text.span import SpanFields
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.keys.labels import is_network_key, key_parts
+from sketchcs.keys.labels import BOTH_ENDS, either_end, is_network_key, key_parts
 from sketchcs.keys.packed import KeyKind
 
 _FEWEST_NAMES = 0.02  # the share of host names from which they are keys, not strays
 KEY_TYPES = ("ip", "int", "text")
 RESPONDER = "responder"
-OPPOSITE = {"src": "dst", "dst": "src", "sport": "dport", "dport": "sport", "proto": "proto"}
+OPPOSITE = {
+    "src": "dst",
+    "dst": "src",
+    "sport": "dport",
+    "dport": "sport",
+    "proto": "proto",
+    "flags": "flags",
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +49,9 @@ class Plan:
     rate: Field | int | None  # which multiplies the counters
     rules: tuple[tuple[Field, Rule], ...]
     summary: Field | None  # tcpdump's words after the addresses, which tell whether a name ends in a port
-    time: Field | None
+    time: Field | None  # if each row's is needed
+    conditions: tuple[tuple[Field, CellTest], ...]
+    span: SpanFields
     required: tuple[str, ...]  # the addresses that the key is made of
     port_holders: tuple[Field, ...]  # the address fields, which a port may be written in
     spelling: str  # of the key
@@ -56,7 +68,7 @@ class Plan:
             *self.key,
             *self.network.values(),
             *self.counters.fields,
-            *(field for field, _ in self.rules),
+            *(field for field, _ in (*self.rules, *self.conditions)),
             self.rate if isinstance(self.rate, Field) else None,
             self.summary,
             self.time,
@@ -84,15 +96,18 @@ class _Planner(CounterFinder):
         return self.plan_for(spelling, live)
 
     def plan_for(self, spelling: str, live: bool, by_responder: bool = False) -> Plan:
-        options = self.options
-        selector = Selector(replace(options, key=spelling))
-        parts = key_parts(spelling) if is_network_key(spelling) else ()
+        conditions, options = self.conditions()
+        is_both_ends = self.is_both_ends(spelling)
+        parts = (
+            key_parts("pairs") if is_both_ends else key_parts(spelling) if is_network_key(spelling) else ()
+        )
         found = [self.network_field(part.column) for part in parts]
         if sum(part.is_address for part in parts) == 2 and self.lone_address():
             raise self.lacks("only one column of addresses", f"Choose another {option('key')}")
         if parts and all(found) and options.key_type != "text":
             key: tuple[Field, ...] = ()
-            keys, label = selector.keys, selector.label
+            selector = Selector(replace(options, key=spelling))
+            keys, label, needs = selector.keys, selector.label, selector.needs
         else:
             if parts and (
                 any(part.prefix for part in parts) or spelling.lower() in ("pair", "pairs", "flow")
@@ -101,12 +116,13 @@ class _Planner(CounterFinder):
             else:
                 key = self.fields(spelling, ",", option("key"))
             keys, label = self.kind_and_label(key)
-            selector = Selector(replace(options, key="column"))
+            selector = Selector(replace(options, key=None))
+            needs = selector.filter_columns
         counters = self.counters(key, by_responder)
         counts, sizes = counters.counts, counters.sizes
         if not (counts or options.key or options.weight):
             ambiguity.refuse_unexplained_numbers(self.layout, self.find(spelling))
-        network = self.network(selector.needs, both_ends=counters.reply is not None)
+        network = self.network(needs, both_ends=counters.reply is not None)
         required = tuple(part.column for part in parts if part.is_address and not key)
         time, rules = self.time(live), self.rules(counters)
         rate, unscaled = self.rate(counts)
@@ -140,6 +156,8 @@ class _Planner(CounterFinder):
             rules=rules,
             summary=self.network_field("proto") if style == "dotted" and keys == "text" else None,
             time=time,
+            conditions=conditions,
+            span=self.span_fields(live),
             required=required,
             port_holders=tuple(filter(None, holders)),
             spelling=spelling,
@@ -147,13 +165,45 @@ class _Planner(CounterFinder):
             caveats=tuple(text for text, applies in applying.items() if applies),
         )
 
+    def is_both_ends(self, spelling: str) -> bool:
+        """A column that is called "ip" is a key like any other."""
+        if not either_end(spelling) or self.named(spelling) or self.options.key_type == "text":
+            return False
+        for role in ADDRESS_LABELS:
+            if not self.address(role) and self.layout.nested and spelling == BOTH_ENDS:
+                return False  # later lines may have such a field
+            if not self.address(role):
+                fix = f"{option('key', spelling)} needs both ends: choose another"
+                raise self.lacks(f"no {COLUMN_NAMES[role]}", fix)
+        return True
+
+    def conditions(self) -> tuple[tuple[tuple[Field, CellTest], ...], Options]:
+        """Those on cells, and the options with the others: those on addresses, ports and the protocol."""
+        on_cells = []
+        on_headers: list[str] = []
+        for some in alternatives(self.options.where):
+            name = some[0].field
+            roles = HEADER_FIELDS.get(name.lower(), ())
+            is_header = (
+                roles and all(map(self.network_field, roles)) and not (len(roles) > 1 and self.named(name))
+            )
+            if is_header and not any(condition.operator.endswith("~") for condition in some):
+                on_headers += map(str, some)
+                continue
+            known = len(self.layout.columns)
+            counts = self.by_role("count") if name.lower() == "packets" and not self.find(name) else None
+            on_cells.append((counts or self.fields(name, "\n", option("where"))[0], any_of(some)))
+            if len(self.layout.columns) > known:
+                self.notes.append(f"none of its first lines has the field {name[:60]!r} of {option('where')}")
+        return tuple(on_cells), replace(self.options, where=tuple(on_headers))
+
     def network(self, needs: set[str], both_ends: bool) -> dict[str, Field]:
         roles = needs | {OPPOSITE[role] for role in needs if both_ends}
-        if roles & PORT_HOLDERS.keys():  # flow logs keep ICMP types in the port columns
+        if roles & {*PORT_HOLDERS, "flags"}:  # flow logs keep ICMP types in the ports, and give UDP flags
             roles |= {"proto"}
         fields = {role: field for role in sorted(roles) if (field := self.network_field(role))}
         for role in sorted(needs - fields.keys()):
-            if role == "proto" or OPPOSITE[role] not in needs & fields.keys():
+            if role == OPPOSITE[role] or OPPOSITE[role] not in needs & fields.keys():
                 raise self.lacks(f"no {COLUMN_NAMES[role]} to filter by")
         return fields
 
@@ -289,20 +339,26 @@ class _Planner(CounterFinder):
             self.layout = replace(layout, decimal_mark=".")
 
     def time(self, live: bool) -> Field | None:
-        if not self.options.times:
+        is_filter = self.options.period.is_limited
+        if not (self.options.times or is_filter):
             return None
-        date, time = self.named("date"), self.named("time")
-        is_ordered = not isinstance(self.layout.splitter, JsonLines)
-        if "time" in dict(self.layout.format.roles) and (own := self.by_role("time")):
-            return own
-        if date and time and is_ordered and time.columns[0] == date.columns[0] + 1:
-            return Field("date and time", date.columns + time.columns, joined=True)
-        field = self.by_role("time") or (None if live else self.named("whole line"))
-        if not field and not live and not any(envelope.timed for envelope in self.layout.envelopes):
-            raise self.lacks(
-                "no time to cut windows by", f"Name a column 'time', or leave out {option('times', True)}"
-            )
+        may_lack = live and not is_filter
+        field = self.time_field() or (None if may_lack else self.named("whole line"))
+        if not field and not may_lack and not any(envelope.timed for envelope in self.layout.envelopes):
+            use, flag = "cut windows by", option("times", True)
+            if is_filter:
+                use, flag = "filter by", f"{option('since')} and {option('until')}"
+            raise self.lacks(f"no time to {use}", f"Name a column 'time', or leave out {flag}")
         return field
+
+    def span_fields(self, live: bool) -> SpanFields:
+        start, end = self.time_field() or self.named("whole line"), self.by_role("end")
+        if self.options.rates and not (start or live or any(layer.timed for layer in self.layout.envelopes)):
+            raise self.lacks(
+                "no time to take rates over", f"Name a column 'time', or leave out {option('rates', True)}"
+            )
+        duration = self.named("duration") if self.layout.format.has_duration and not end else None
+        return SpanFields(start, end, duration)
 
     def unit(self, counts: tuple[Field, ...]) -> str:
         if counts:

@@ -14,9 +14,10 @@ from sketchcs.adapters import caveats, signatures
 from sketchcs.adapters.batch import EXAMPLES_KEPT, Batch, Options, Reader, Report
 from sketchcs.adapters.parallel import ordered_map
 from sketchcs.adapters.rates import add_rates, describe_rates
+from sketchcs.adapters.records import FILTERED
 from sketchcs.adapters.source import Source
 from sketchcs.adapters.text.ambiguity import GAPS, Gaps
-from sketchcs.adapters.text.convert import FILTERED, NOT_AN_ADDRESS, Converter
+from sketchcs.adapters.text.convert import NOT_AN_ADDRESS, Converter
 from sketchcs.adapters.text.delimited import Delimited
 from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.detect import detect, refuse_binary
@@ -24,6 +25,7 @@ from sketchcs.adapters.text.layout import BOM, Layout
 from sketchcs.adapters.text.plan import Plan, make_plan
 from sketchcs.adapters.text.rows import BAD_ROW, Rows
 from sketchcs.adapters.text.scan import count_lines
+from sketchcs.adapters.text.span import SpanFinder
 from sketchcs.adapters.text.stream import MAX_LINE_BYTES, Chunk, TextStream
 from sketchcs.adapters.text.tables import as_known_table
 from sketchcs.adapters.text.times import Midnights
@@ -49,9 +51,11 @@ def open_reader(source: Source, options: Options, columns: tuple[str, ...] = ())
             raise
         raise SketchError(f"cannot read {source.name}: {error}") from None
     job = _Job(source, stream, options, plan)
-    return Reader(
+    reader = Reader(
         plan.layout.name, plan.keys, plan.label, job.has_bytes, job.batches(), job.report, plan.unit
     )
+    reader.has_sent = plan.selector.end is not None
+    return reader
 
 
 def _whole_lines(text: bytes) -> bytes:
@@ -105,7 +109,7 @@ class _Job:
         self.source, self.stream, self.options, self.plan = source, stream, options, plan
         self.has_bytes = bool(plan.counters.sizes)
         self.rates: Counter[str] = Counter()
-        self.total = 0
+        self.total, self.span = 0, SpanFinder(is_sampled=not options.rates)
         self.report = Report(warnings=[f"{source.name}: {note}" for note in plan.notes])
         self.report.caveats.update(plan.caveats)
         preamble = Chunk.of(stream.pending[: plan.layout.preamble])
@@ -123,6 +127,8 @@ class _Job:
                 rows, batch = self._parse(Chunk.of(unread + rows.chunk.text(), rows.chunk.final))
             while True:
                 self._account(rows)
+                if not rows.layout.envelopes:
+                    self._note_span(Chunk(rows.chunk.data, rows.end), rows.plan)
                 batch = self._without_total_row(batch)
                 if batch.times is not None:
                     if gaps.are_likely(batch.times):
@@ -140,11 +146,19 @@ class _Job:
         for note in describe_rates(self.rates):
             self._warn(note)
 
+    def _note_span(self, chunk: Chunk, plan: Plan) -> None:
+        self.span.take(chunk, plan.layout, plan.span)
+        self.report.span = plan.selector.period.clipped(self.span.span)
+
     def _unwrapped(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         from sketchcs.adapters.text.envelopes import Unwrapper
 
-        unwrapper = Unwrapper(self.plan.layout.envelopes, self.options.times)
-        yield from map(unwrapper.unwrap, chunks)
+        unwrapper = Unwrapper(
+            self.plan.layout.envelopes, self.options.times or self.options.period.is_limited
+        )
+        for chunk in chunks:
+            self._note_span(chunk, self.plan)
+            yield unwrapper.unwrap(chunk)
         if unwrapper.is_inside_message:
             self.report.caveats[caveats.CUT_OFF] = 1
             self._warn("it ends inside a split line, which was left out")
@@ -203,7 +217,7 @@ class _Job:
         self.report.records -= 1
         self.report.keyed -= 1
         self._warn(f"left out the row {name.decode()!r}, which is the sum of the rows above it")
-        return Batch(**{part: values[:-1] for part, values in vars(batch).items() if values is not None})
+        return batch[:-1]
 
     def _with_promised_bytes(self, batch: Batch) -> Batch:
         if (batch.bytes is not None) == self.has_bytes:

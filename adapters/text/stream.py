@@ -12,6 +12,7 @@ import numpy as np
 
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
+from sketchcs.base.spans import FIRST_DATED
 
 if TYPE_CHECKING:
     from sketchcs.adapters.source import Source
@@ -59,6 +60,17 @@ class Chunk:
     @classmethod
     def of(cls, text: bytes, final: bool = True) -> Chunk:
         return cls(np.frombuffer(bytearray(text + bytes(PADDING)), np.uint8), len(text), final)
+
+    def wrapped(self, name: str, rows: Array) -> Array | None:
+        """A field of `Wrapping`, for the rows that start at these places."""
+        if self.wrapping is None or (values := getattr(self.wrapping, name)) is None:
+            return None
+        return values[np.searchsorted(self.wrapping.starts, rows, side="right") - 1]
+
+    def dated(self, rows: Array, times: Array) -> Array:
+        """A row whose own time has no date takes its envelope's."""
+        logged = self.wrapped("times", rows)
+        return times if logged is None else np.where((times >= FIRST_DATED) | np.isnan(logged), times, logged)
 
     def text(self, start: int = 0, end: int | None = None) -> bytes:
         return self.data[start : self.size if end is None else end].tobytes()

@@ -22,9 +22,9 @@ from sketchcs.adapters.text.scan import (
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_kernel
+from sketchcs.keys.labels import JOINER
 from sketchcs.keys.packed import TextKeys
 
-JOINER = b" | "
 _NOT_ASCII, _ESCAPED = 1, 2
 _SLASH = ord("/")
 _LONGEST_SCHEME = 8
@@ -65,7 +65,9 @@ def join(parts: list[TextKeys]) -> TextKeys:
     if len(parts) == 1:
         return parts[0]
     joiner = TextKeys(
-        Chunk.of(JOINER).data, np.zeros_like(parts[0].starts), np.full_like(parts[0].ends, len(JOINER))
+        Chunk.of(JOINER.encode()).data,
+        np.zeros_like(parts[0].starts),
+        np.full_like(parts[0].ends, len(JOINER)),
     )
     pieces = [piece for part in parts for piece in (joiner, part)][1:]
     lengths = np.sum([piece.ends - piece.starts for piece in pieces], axis=0)

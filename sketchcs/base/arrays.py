@@ -17,7 +17,7 @@ _EXACT_IN_FLOAT = {2: 2**11, 4: 2**24}  # by item size; wider floats are taken a
 
 def refuse_mapping(values: Any, what: str) -> None:
     """Iterating over a Counter would quietly drop its counts."""
-    if isinstance(values, Mapping):
+    if isinstance(values, Mapping) and not hasattr(values, "_stands_for_keys"):
         raise SketchError(f"{what} cannot be a mapping: pass its keys() and its values() apart")
 
 

@@ -6,6 +6,7 @@ from contextvars import ContextVar
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
 _FLAGS = {"nets": "net", "ports": "port", "protocols": "proto", "rank_by": "by", "times": "every"}
+_FLAGS |= {"since": "from", "until": "to"}
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from sketchcs.base.errors import SketchError
 
 _BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
+DEFAULT_CAPACITY = 262_144
 OBJECT_BYTES = 2048  # the Python objects around a sketch's arrays
 MOST_CANDIDATES = 2**25  # that one decode lists
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sketchcs.base.errors import SketchError
-from sketchcs.keys.labels import is_network_key, key_parts, parse_key
+from sketchcs.keys.labels import parse_key, parts_of_label
 
 MOST_PREFIXES = 1 << 20
 LONGEST_LINE = 1 << 16
@@ -21,7 +21,7 @@ def _kind(sketch: Any) -> str:
 
 
 def typed_key(sketch: Any, text: str) -> str | int:
-    key = parse_key(getattr(sketch, "label", ""), text)
+    key = text if _kind(sketch) == "text" else parse_key(getattr(sketch, "label", ""), text)
     if _kind(sketch) != "int" or isinstance(key, int):
         return key
     if not re.fullmatch(r"\s*[+-]?[0-9]{1,19}\s*", key):
@@ -71,7 +71,7 @@ def _expand(sketch: Any, text: str) -> list[Any]:
         network = ipaddress.ip_network(text.strip(), strict=False)
     except ValueError:
         raise SketchError(f"{text!r} is not an address or a CIDR") from None
-    prefix = key_parts(sketch.label)[0].prefix if is_network_key(sketch.label) else None
+    prefix = next((part.prefix for part in parts_of_label(sketch.label)), None)
     if prefix is None:
         return [str(network if network.num_addresses > 1 else network.network_address)]
     length = prefix[network.version == 6]

@@ -8,9 +8,9 @@ from typing import Any
 
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import either, option
-from sketchcs.counting.inputs import Input, Warn
+from sketchcs.counting.folders import Warn
+from sketchcs.counting.inputs import Input
 from sketchcs.counting.settings import Settings, no_bytes_to_rank_by
-from sketchcs.keys.labels import is_network_key, key_parts, label_of
 from sketchcs.keys.packed import Measure
 
 
@@ -29,6 +29,7 @@ def blank_for(inputs: Sequence[Input], settings: Settings, rank_by: Measure, war
     model = next((item for item in streams if item.label), streams[0])
     for item in streams:
         _require_same_keys(model.name, model.keys, model.label, item)
+        _require_same_ends(model.name, model.has_sent, item)
         if settings.keys is not None:
             _require_same_keys("the sketch", settings.keys, "", item)
     unsized = next((item for item in streams if not item.has_bytes), None)
@@ -38,7 +39,9 @@ def blank_for(inputs: Sequence[Input], settings: Settings, rank_by: Measure, war
         raise SketchError(f"{unsized.name} has no byte counts: leave out with_bytes=True")
     if unsized is not None and settings.with_bytes is None and any(item.has_bytes for item in streams):
         warn(f"bytes are left out, since {unsized.name} has no byte counts")
-    return settings.build(model.keys, model.label, unsized is None, rank_by)
+    if settings.seed is None:
+        settings = replace(settings, seed=next((item.seed for item in streams if item.is_regrouped), None))
+    return settings.build(model.keys, model.label, unsized is None, rank_by, model.has_sent)
 
 
 def _require_same_keys(name: str, keys: str, label: str, item: Input) -> None:
@@ -54,7 +57,17 @@ def _require_same_keys(name: str, keys: str, label: str, item: Input) -> None:
         )
 
 
+def _require_same_ends(name: str, has_sent: bool, item: Input) -> None:
+    if has_sent != item.has_sent:
+        both, one = (name, item.name) if has_sent else (item.name, name)
+        raise SketchError(
+            f"{both} is counted by both ends of each record, but {one} by one: count them apart"
+        )
+
+
 def _blank_like(saved: Input, streams: Sequence[Input], settings: Settings, warn: Warn) -> Any:
+    from sketchcs.sketches.keyed import sent_part
+
     model = saved.sketch()
     _require_options_to_fit(saved, settings)
     if streams and not hasattr(model, "keys"):
@@ -63,6 +76,7 @@ def _blank_like(saved: Input, streams: Sequence[Input], settings: Settings, warn
         )
     for item in streams:
         _require_same_keys(saved.name, model.keys, model.label, item)
+        _require_same_ends(saved.name, sent_part(model) is not None, item)
         if model.with_bytes and not item.has_bytes:
             raise SketchError(f"{saved.name} holds byte counts, but {item.name} has none: count them apart")
     if any(item.has_bytes for item in streams) and not model.with_bytes:
@@ -76,20 +90,12 @@ def _blank_like(saved: Input, streams: Sequence[Input], settings: Settings, warn
 
 
 def _require_options_to_fit(saved: Input, settings: Settings) -> None:
-    """A saved sketch cannot be filtered, keyed or sized again; ignoring such an option would mislead."""
-    model, options = saved.sketch(), saved.options
-    label = getattr(model, "label", "")
-    asked = label_of(key_parts(options.key)) if options.key and is_network_key(options.key) else options.key
+    """A saved sketch cannot be sized again; ignoring such an option would mislead."""
+    model = saved.sketch()
     sizes = f"{option('capacity')} or {option('memory')}"
     conflicts = {
-        f"{option('nets')}, {option('ports')} or {option('protocols')}": bool(
-            options.nets or options.ports or options.protocols
-        ),
-        f"{option('key', options.key)} (it is counted by {label or 'unnamed keys'})": asked
-        not in (None, label),
         f"this {either('seed=', '--seed or SKETCHCS_SEED')} (it has another)": settings.seed
         not in (None, model.seed),
-        f"{option('inner', True)} or {option('sampling_rate')}": bool(options.inner or options.sampling_rate),
         f"{option('invertible', True)} (it was made without)": settings.invertible
         and not getattr(model, "invertible", False),
         f"{option('compact', True)} (it was made without)": settings.compact and not model.compact,
@@ -106,5 +112,10 @@ def _require_options_to_fit(saved: Input, settings: Settings) -> None:
 def _has_size(model: Any, settings: Settings) -> bool:
     if settings.is_unsized or not hasattr(model, "keys"):
         return settings.is_unsized
+    from sketchcs.sketches.keyed import sent_part
+
     settings = replace(settings, invertible=model.invertible, compact=model.compact)
-    return settings.build(model.keys, "", model.with_bytes).capacity == model.capacity
+    return (
+        settings.build(model.keys, "", model.with_bytes, has_sent=bool(sent_part(model))).capacity
+        == model.capacity
+    )

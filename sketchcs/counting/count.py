@@ -12,8 +12,8 @@ from sketchcs.adapters.batch import Batch, Options, ReadOptions
 from sketchcs.adapters.source import Readable
 from sketchcs.base.errors import SketchError
 from sketchcs.counting.compatibility import blank_for
-from sketchcs.counting.inputs import Input, Warn, list_files, survey
-from sketchcs.counting.meta import warnings_of
+from sketchcs.counting.folders import Warn, list_files
+from sketchcs.counting.inputs import Input, survey
 from sketchcs.counting.settings import Settings
 from sketchcs.keys.packed import KeyKind, Measure
 
@@ -80,10 +80,12 @@ def may_grow(inputs: Sequence[Input], settings: Settings) -> bool:
 
 
 def add_batch(sketch: KeyedSketch, batch: Batch) -> None:
-    from sketchcs.sketches.keyed import update_widening
+    from sketchcs.sketches.keyed import sent_part, update_widening
 
     if len(batch.keys):
         update_widening(sketch, batch.keys, batch.counts, batch.bytes if sketch.with_bytes else None)
+        if (sent := sent_part(sketch)) and batch.sent is not None:
+            add_batch(sent, batch[batch.sent])
 
 
 @contextmanager
@@ -93,20 +95,19 @@ def adding_to(sketch: KeyedSketch, grows: bool) -> Iterator[Add]:
         yield partial(add_batch, sketch)
         return
     from sketchcs.sketches.growth import Growth
+    from sketchcs.sketches.keyed import sent_part
 
-    growth = Growth(sketch)
-    yield lambda batch: growth.update(batch.keys, batch.counts, batch.bytes if sketch.with_bytes else None)
-    growth.finish()
+    parts = list(filter(None, [sketch, sent_part(sketch)]))
+    growths = [Growth(part, share=1 / len(parts)) for part in parts]
 
+    def add(batch: Batch) -> None:
+        for growth in growths:
+            some = batch if growth is growths[0] or batch.sent is None else batch[batch.sent]
+            growth.update(some.keys, some.counts, some.bytes if sketch.with_bytes else None)
 
-def subtracting(add: Add) -> Add:
-    import numpy as np
-
-    def subtract(batch: Batch) -> None:
-        counts = np.full(len(batch.keys), -1) if batch.counts is None else -batch.counts
-        add(Batch(batch.keys, counts, None if batch.bytes is None else -batch.bytes))
-
-    return subtract
+    yield add
+    for growth in growths:
+        growth.finish()
 
 
 def count_input(
@@ -119,11 +120,13 @@ def count_input(
     """Add one input, stopping early if `after_batch` says True. Returns a complaint if it was empty."""
     if item.is_empty:
         return item.pass_over(sketch)
+    if item.is_outside:
+        item.close()
+        return None
     if item.is_saved:
         with item.blamed():
             sketch += item.sketch()
-        for warning in warnings_of(item.sketch().meta):
-            warn(f"{item.name}: {warning}")
+        item.tell_of_saved(sketch, warn)
         item.close()
         return None
     add = add or partial(add_batch, sketch)

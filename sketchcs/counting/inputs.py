@@ -1,9 +1,9 @@
-"""Files, folders and saved sketches as inputs of one count: what each holds."""
+"""Files and saved sketches as inputs of one count: what each holds."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -12,49 +12,21 @@ from sketchcs.adapters.batch import Options
 from sketchcs.adapters.source import Readable, Source, open_source
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.counting.meta import note_caveats, note_report
+from sketchcs.base.spans import covering
+from sketchcs.counting.candidates import read_candidates
+from sketchcs.counting.folders import Warn
+from sketchcs.counting.meta import note_caveats, note_report, warnings_of
 from sketchcs.keys.packed import KeyKind
 from sketchcs.storage.envelope import MAGIC
 
 if TYPE_CHECKING:
+    from sketchcs.counting.regroup import Regrouping
+    from sketchcs.decoder.result import Result
     from sketchcs.sketches.keyed import KeyedSketch
 
-Warn = Callable[[str], None]
 
-PACKET_FORMATS = ("pcap", "pcapng", "flows")
+_HEADERLESS_FORMATS = ("pcap", "pcapng", "flows", "sketch")
 LARGEST_STREAMED_SKETCH = 4 << 30  # as much as the format allows
-
-
-def list_files(paths: Iterable[Readable], warn: Warn, leave_out: Sequence[str] = ()) -> list[Any]:
-    """The paths, each folder replaced by the files under it, hidden ones and `leave_out` excepted."""
-    unwanted = {os.path.realpath(path) for path in leave_out}
-    files: list[Readable] = []
-    for given in paths:
-        path = os.fspath(given) if isinstance(given, os.PathLike) else given
-        if not isinstance(path, str) or path == "-" or not os.path.isdir(path):
-            files.append(path)
-            continue
-        under = _files_under(path, {os.path.realpath(path): path}, warn)
-        found = [file for file in under if os.path.realpath(file) not in unwanted]
-        if not found:
-            raise SketchError(f"the folder {path} holds no files")
-        files += found
-    return files
-
-
-def _files_under(folder: str, seen: dict[str, str], warn: Warn) -> Iterator[str]:
-    """Links are followed, but to each place once. `seen` has the name by which each was reached."""
-    with os.scandir(folder) as entries:
-        visible = sorted(entry.path for entry in entries if entry.name[0] != ".")
-    for path in visible:
-        if not os.path.isdir(path) and not os.path.isfile(path):
-            warn(f"left out {path}: {'not a regular file' if os.path.exists(path) else 'a dangling link'}")
-        elif (first := seen.setdefault(os.path.realpath(path), path)) != path:
-            warn(f"left out {path}: the same as {first}")
-        elif os.path.isdir(path):
-            yield from _files_under(path, seen, warn)
-        else:
-            yield path
 
 
 class Input:
@@ -67,10 +39,16 @@ class Input:
         hold: bool = False,
         records_too: bool = True,
         among_others: bool = False,
+        candidates: Sequence[str] = (),
     ) -> None:
         self.path, self.options, self._among_others = path, options, among_others
         self.keys: KeyKind = "ip"
-        self.label, self.unit, self.has_bytes = "", "count", False
+        self.label, self.unit, self.has_bytes, self.has_sent = "", "count", False, False
+        self.is_regrouped = False  # a saved sketch that is read as records, and so not `is_saved`
+        self.seed: int | None = None  # of such a sketch
+        self.is_outside = self.is_partly_outside = False  # a saved sketch's span, of the options' period
+        self._candidates = candidates
+        self._regrouping: Regrouping | None = None
         self.name, self.live, self.is_saved, self.is_empty = str(path), False, False, False
         self.size: int | None = 0
         self.damage: str | None = None  # why it is passed over; it then counts as empty
@@ -102,12 +80,31 @@ class Input:
         if MAGIC.startswith(head):  # a pipe may have sent only part of it so far
             head = source.peek(len(MAGIC), at_least=len(MAGIC))
         self.is_saved, self.is_empty = head == MAGIC, not head
-        if self.is_saved and self.options.skip_damaged:
-            self.sketch()
-        elif records_too and not self.is_saved and not self.is_empty:
+        if self.is_saved and self.options != Options(times=self.options.times, rates=self.options.rates):
+            self._recognise_saved()
+        if records_too and not self.is_saved and not self.is_empty:
             reader = self.reader()
             self.keys, self.label = reader.keys, reader.label
-            self.unit, self.has_bytes = reader.unit, reader.has_bytes
+            self.unit, self.has_bytes, self.has_sent = reader.unit, reader.has_bytes, reader.has_sent
+
+    def _recognise_saved(self) -> None:
+        from sketchcs.counting.regroup import needs_regrouping
+
+        saved, period = self.sketch(), self.options.period
+        if self.options.inner or self.options.sampling_rate:
+            flags = f"{option('inner', True)} or {option('sampling_rate')}"
+            raise SketchError(f"{self.name} is a saved sketch, so it cannot take {flags}. Leave that out")
+        if needs_regrouping(saved, self.options):
+            self.is_saved, self.is_regrouped, self.seed = False, True, saved.seed
+        if period.is_limited:
+            if saved.span is None:
+                flags = f"{option('since')} and {option('until')}"
+                raise SketchError(f"{self.name} is a saved sketch that holds no times: leave out {flags}")
+            with self.blamed():
+                period.require_dates(saved.span[1])
+            first, last = saved.span
+            self.is_outside = first >= period.until or (first < period.since and last <= period.since)
+            self.is_partly_outside = not self.is_outside and (first < period.since or last > period.until)
 
     def _with_advice(self, error: SketchError) -> SketchError:
         if not self._among_others:
@@ -117,7 +114,7 @@ class Input:
     def close(self) -> None:
         if self._source is not None:
             self._source.close()
-        self._source = self._reader = self._sketch = None
+        self._source = self._reader = self._sketch = self._regrouping = None
         self._warned = 0
 
     def rewind(self) -> bool:
@@ -139,8 +136,22 @@ class Input:
     def reader(self) -> Reader:
         if self._reader is None:
             with self.blamed():
-                self._reader = open_reader(self._open(), self.options)
+                self._reader = (
+                    self._regrouped() if self.is_regrouped else open_reader(self._open(), self.options)
+                )
         return self._reader
+
+    def _regrouped(self) -> Reader:
+        from sketchcs.counting.regroup import Regrouping
+
+        self._regrouping = Regrouping(self.sketch(), self.options, self._decode)
+        return self._regrouping.reader
+
+    def _decode(self, sketch: KeyedSketch) -> Result:
+        candidates = read_candidates(sketch, self._candidates)
+        result = sketch.decode(candidates)
+        is_worth_a_search = sketch.keys in ("ip", "ipv4") and (result.unlisted or result.unlisted_bytes)
+        return sketch.decode(candidates, search=True) if is_worth_a_search else result
 
     def sketch(self) -> Any:
         """The saved sketch that this input is."""
@@ -160,7 +171,7 @@ class Input:
                 yield from reader
         except SketchError as error:
             is_read = self.position == self.size or reader.format == "parquet"  # which is read out of order
-            only_a_header = reader.format not in PACKET_FORMATS and is_read
+            only_a_header = reader.format not in _HEADERLESS_FORMATS and is_read
             if reader.report.records or self.options.strict or not only_a_header:
                 if not self.options.skip_damaged:
                     raise self._with_advice(error) from error.__cause__
@@ -190,6 +201,12 @@ class Input:
         note_caveats(sketch, {caveats.DAMAGED: self.damage is not None})
         return self.damage or f"{self.name} is empty"
 
+    def tell_of_saved(self, sketch: KeyedSketch, warn: Warn) -> None:
+        own = {caveats.PARTLY_IN_PERIOD: self.is_partly_outside}
+        note_caveats(sketch, own)
+        for warning in warnings_of(self.sketch().meta) + caveats.describe(own):
+            warn(f"{self.name}: {warning}")
+
     def finish(self, sketch: KeyedSketch, warn: Warn) -> str | None:
         """Note what was read in the sketch, and close. Returns a complaint if there were no rows."""
         reader = self.reader()
@@ -198,7 +215,12 @@ class Input:
         self.pass_on_warnings(warn)
         for row in report.bad_rows:
             warn(self._named(row))
-        note_report(sketch, report, reader.unit)
+        if self._regrouping:
+            self._regrouping.note_in(sketch)
+            sketch.span = covering(sketch.span, self.sketch().span)
+            self.tell_of_saved(sketch, warn)
+        else:
+            note_report(sketch, report, reader.unit)
         self.close()
         return self._complaint
 
@@ -222,7 +244,10 @@ def _read_all(source: Source) -> bytes:
     return bytes(content)
 
 
-def survey(paths: Sequence[Readable], options: Options) -> list[Input]:
+def survey(paths: Sequence[Readable], options: Options, candidates: Sequence[str] = ()) -> list[Input]:
     """Recognise every file before counting any, so that a bad one fails at once. Only one stays open."""
     several = len(paths) > 1
-    return [Input(path, options, hold=index == 0, among_others=several) for index, path in enumerate(paths)]
+    return [
+        Input(path, options, hold=index == 0, among_others=several, candidates=candidates)
+        for index, path in enumerate(paths)
+    ]

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from sketchcs.adapters import caveats
+from sketchcs.base.spans import covering
 
 if TYPE_CHECKING:
     from sketchcs.adapters.batch import Report
@@ -19,18 +20,19 @@ FLOW_HEALTH = "flows:"  # as the collector saves it
 
 
 def note_report(sketch: KeyedSketch, report: Report, unit: str) -> None:
-    """Add a reader's record counts to the sketch, so that they outlive saving and merging."""
+    """Add a reader's record counts and span to the sketch, so that they outlive saving and merging."""
     entries = {"records": report.records, "keyed": report.keyed, UNIT + unit: 1}
     entries |= {SKIPPED + reason: count for reason, count in report.skipped.items() if count}
-    _add(sketch, entries)
+    add_entries(sketch, entries)
     note_caveats(sketch, report.caveats)
+    sketch.span = covering(sketch.span, report.span)
 
 
 def note_caveats(sketch: KeyedSketch, found: Mapping[str, int]) -> None:
-    _add(sketch, {CAVEAT + text: count for text, count in found.items() if count})
+    add_entries(sketch, {CAVEAT + text: count for text, count in found.items() if count})
 
 
-def _add(sketch: KeyedSketch, entries: Mapping[str, int]) -> None:
+def add_entries(sketch: KeyedSketch, entries: Mapping[str, int]) -> None:
     for name, count in entries.items():
         sketch.meta[name] = sketch.meta.get(name, 0) + int(count)
 
@@ -47,3 +49,8 @@ def warnings_of(meta: Mapping[str, int]) -> list[str]:
 
         found += caveats_of(health)
     return caveats.describe(dict(sorted(found.items())))
+
+
+def unit_of(meta: Mapping[str, int]) -> str:
+    units = list(entries_under(UNIT, meta))
+    return units[0] if len(units) == 1 else "count"

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from sketchcs.adapters import Batch, Report
+from sketchcs.base.spans import LAST_SECOND
 from sketchcs.counting.answer import Window
 from sketchcs.counting.count import add_batch, settle_complaints
-from sketchcs.counting.inputs import Input, Warn
+from sketchcs.counting.folders import Warn
+from sketchcs.counting.inputs import Input
 from sketchcs.counting.meta import CAVEAT, UNIT, entries_under, note_caveats
 
 MICROSECONDS = 10**6
-LAST_SECOND = 200_000_000_000  # in the year 8307; anything later is corrupt
 HELD_BYTES = 48 << 20  # records wait this far behind for stragglers...
 HELD_BYTES_PER_WINDOW = 8 << 20  # ...and a window with more than this moves into a sketch
 PIECE_OVERHEAD = 1000
@@ -62,7 +63,7 @@ class RecordWindows:
             return
         order = np.argsort(numbers, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
-            self._hold(int(numbers[rows[0]]), _take(batch, timed[rows]), bytes_per_event)
+            self._hold(int(numbers[rows[0]]), batch[timed[rows]], bytes_per_event)
 
     def _hold(self, number: int, piece: Batch, bytes_per_event: float) -> None:
         if number not in self._open:
@@ -112,12 +113,14 @@ class WindowedCount:
         self._inputs = [item for item in inputs if not item.is_empty]
         units = {item.unit for item in self._inputs}
         self.windows = RecordWindows(whole, seconds, units.pop() if len(units) == 1 else "count")
+        self._period = inputs[0].options.period
         self.live = any(item.live for item in self._inputs)
         self._reports: dict[Input, Report] = {}  # of the inputs that are being read
 
     def due(self, everything: bool = False) -> Iterator[tuple[Window, Any]]:
         """A caveat has no time, so each window gets all those that have been found so far."""
         for window, sketch in self.windows.due(self.live, everything):
+            sketch.span = self._period.clipped((window.start, window.end))
             note_caveats(sketch, entries_under(CAVEAT, self._whole.meta))
             for report in self._reports.values():
                 note_caveats(sketch, report.caveats)
@@ -147,12 +150,11 @@ class WindowedCount:
 
 def _nbytes(batch: Batch) -> int:
     keys = [batch.keys] if isinstance(batch.keys, np.ndarray) else vars(batch.keys).values()
-    return sum(array.nbytes for array in (*keys, batch.counts, batch.bytes, batch.times) if array is not None)
-
-
-def _take(batch: Batch, rows: Any) -> Batch:
-    counts, sizes = (None if column is None else column[rows] for column in (batch.counts, batch.bytes))
-    return Batch(batch.keys[rows], counts, sizes)
+    return sum(
+        array.nbytes
+        for array in (*keys, batch.counts, batch.bytes, batch.times, batch.sent)
+        if array is not None
+    )
 
 
 def _in_time_order(inputs: Sequence[Input]) -> Iterator[tuple[Input, Batch | None]]:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +15,8 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.options import named_as_flags, uses_flags
 from sketchcs.counting.compatibility import blank_for
 from sketchcs.counting.count import count_input, settle_complaints
-from sketchcs.counting.inputs import Input, Warn, list_files
+from sketchcs.counting.folders import Warn, list_files
+from sketchcs.counting.inputs import Input
 from sketchcs.counting.settings import Settings
 from sketchcs.keys.packed import Measure
 
@@ -50,6 +51,8 @@ def count_on_workers(
         raise SketchError("no files were given")
     if "-" in paths or options.follow:
         raise SketchError("workers cannot read standard input or follow a file: give them whole files")
+    if options.group is not None:
+        options = replace(options, group=os.path.abspath(options.group))
     with _connected(cluster) as client:
         from distributed import as_completed
 

@@ -50,13 +50,13 @@ class Residual:
         self.errors = np.abs(fit_all(self.density, _decoys(matrix), rows, 0.0).counts.astype(np.float64))
         self.reach = float(np.quantile(self.errors, _COVERAGE, method="higher"))
 
-    def estimate(self, word: Array) -> tuple[int, int, int]:
-        """Count, low and high. A count that is lost in the noise is given as 0."""
-        fits = fit_all(self.density, self.matrix.columns(word), self.rows, row_cap(self.matrix))
+    def estimate(self, words: Array) -> Array:
+        """Count, low and high for each. A count that is lost in the noise is given as 0."""
+        fits = fit_all(self.density, self.matrix.columns(words), self.rows, row_cap(self.matrix))
         clear = (np.minimum(fits.gains, fits.capped_gains) > _CLEAR) & (self.signed or fits.counts > 0)
         count = fits.counts * clear
         low, high = bounds(count, (fits.counts - count).astype(np.float64), self.reach, self.signed)
-        return int(count[0]), int(low[0]), int(high[0])
+        return np.stack([count, low, high], axis=1)
 
     def loudest_key(self) -> int:
         return loudest_unlisted(self.matrix, self.rows)

@@ -20,6 +20,9 @@ from sketchcs.keys.protocols import protocol_number
 
 Packed = Any  # an unsigned array of shape (keys, width), or TextKeys
 
+_OCTETS = np.arange(256).astype("U3")
+_LATER_OCTETS = np.array([f".{octet}" for octet in range(256)])
+
 
 class Kind(ABC):
     name: str
@@ -38,6 +41,10 @@ class Kind(ABC):
     @abstractmethod
     def show(self, packed: Packed) -> list[Any]:
         """Keys in canonical form."""
+
+    def column(self, packed: Packed) -> Array:
+        """The same as an array."""
+        return np.array(self.show(packed), object)
 
     def pack_candidates(self, keys: Any) -> Packed:
         return self.pack(keys)
@@ -86,7 +93,10 @@ class Integers(Kind):
         return np.ascontiguousarray(integers(keys, "keys"), np.int64).view(np.uint64)[:, None]
 
     def show(self, packed: Packed) -> list[Any]:
-        return packed[:, 0].astype(np.int64).tolist()
+        return self.column(packed).tolist()
+
+    def column(self, packed: Packed) -> Array:
+        return packed[:, 0].astype(np.int64)
 
 
 class Indices(Integers):
@@ -174,7 +184,13 @@ class Addresses(Kind):
         return self.join(parts)
 
     def show(self, packed: Packed) -> list[Any]:
-        return [format_address(high << 64 | low) for high, low in self.full(packed).tolist()]
+        return self.column(packed).tolist()
+
+    def column(self, packed: Packed) -> Array:
+        shown = _format_ipv4(packed[:, -1].astype(np.uint32)).astype(object)
+        if packed.dtype != np.uint32 and (is_short := SHORT_FORMS["ip"].fits(packed)) is not None:
+            shown[~is_short] = [format_address(high << 64 | low) for high, low in packed[~is_short].tolist()]
+        return shown
 
     def _from_ipv4(self, numbers: Array) -> Packed:
         return numbers[:, None]
@@ -186,9 +202,6 @@ class Addresses(Kind):
 class Ipv4Addresses(Addresses):
     name, dtype, width, bits = "ipv4", np.uint32, 1, 32
     short_form = None
-
-    def show(self, packed: Packed) -> list[Any]:
-        return [format_address(IPV4_MAPPED | number) for number in packed[:, 0].tolist()]
 
     def _from_numbers(self, numbers: list[int]) -> Packed:
         for number in numbers:
@@ -237,10 +250,7 @@ class Text(Kind):
 
     def pack(self, keys: Any) -> Packed:
         if not isinstance(keys, TextKeys):
-            encoded = [_encode(key) for key in _as_list(keys)]
-            lengths = np.fromiter(map(len, encoded), np.int64, len(encoded))
-            ends = np.cumsum(lengths)
-            keys = TextKeys(np.frombuffer(bytearray(b"".join(encoded)), np.uint8), ends - lengths, ends)
+            keys = TextKeys.of([_encode(key) for key in _as_list(keys)])
         starts, ends = (np.ascontiguousarray(edges, np.int64) for edges in (keys.starts, keys.ends))
         if len(starts):
             lengths = ends - starts
@@ -275,6 +285,13 @@ def distinct_keys(kind: Kind, parts: list[Packed]) -> tuple[Packed, list[Array]]
     joined = kind.join(parts)
     _, first, positions = np.unique(kind.identify(joined)[0], return_index=True, return_inverse=True)
     return joined[first], np.split(positions, np.cumsum([len(part) for part in parts[:-1]]))
+
+
+def _format_ipv4(numbers: Array) -> Array:
+    shown = _OCTETS[numbers >> 24]
+    for shift in (16, 8, 0):
+        shown = np.strings.add(shown, _LATER_OCTETS[numbers >> shift & 255])
+    return shown
 
 
 def _as_list(keys: Any) -> list[Any]:

@@ -10,12 +10,16 @@ from functools import lru_cache
 from sketchcs.base.errors import SketchError
 from sketchcs.keys.notation import format_flow, parse_flow
 from sketchcs.keys.protocols import PROTOCOL_NAMES, protocol_number
+from sketchcs.keys.services import port_number
 
 KEY_CHOICES = (
-    "dstip, srcip, dstport, srcport, proto, pairs, flow, a prefix (dstip/24) or a list (srcip,dstport)"
+    "dstip, srcip, ip, dstport, srcport, proto, pairs, flow, a prefix (dstip/24) or a list (srcip,dstport)"
 )
+EXPORT_FIELDS = ("srcas", "dstas", "inif", "outif")
 DEFAULT_IPV6_PREFIX = 48
-MAX_PORT = 65535
+BOTH_ENDS = "ip"
+GROUPED = " group"  # ends the label of keys that a table of prefixes has named
+JOINER = " | "  # between the fields of a text key
 
 _COLUMNS = {"srcip": "src", "srcport": "sport", "dstip": "dst", "dstport": "dport", "proto": "proto"}
 _SHORTHANDS = {"pair": "srcip,dstip", "pairs": "srcip,dstip", "flow": ",".join(_COLUMNS)}
@@ -31,7 +35,7 @@ class Part:
 
     @property
     def column(self) -> str:
-        return _COLUMNS[self.name]
+        return _COLUMNS.get(self.name, self.name)
 
     @property
     def is_address(self) -> bool:
@@ -62,9 +66,30 @@ def key_parts(key: str) -> tuple[Part, ...]:
     return tuple(parts[name] for name in _COLUMNS if name in parts)
 
 
+def either_end(key: str | None) -> Part | None:
+    """For "ip" and "ip/24", which count a record under both of its addresses."""
+    spelling = (key or "").strip().lower()
+    return _parse_part(spelling) if re.fullmatch(rf"{BOTH_ENDS}(/[^,]*)?", spelling) else None
+
+
+def export_parts(key: str | None) -> tuple[Part, ...]:
+    """The fields of a key that has an AS or an interface, in the order given. Empty for any other key."""
+    spellings = _spellings(key or "")
+    names = {spelling.split("/")[0] for spelling in spellings}
+    is_export_key = names & set(EXPORT_FIELDS) and names <= {*EXPORT_FIELDS, *_COLUMNS}
+    return tuple(map(_parse_part, spellings)) if is_export_key else ()
+
+
+def parts_of_label(label: str) -> tuple[Part, ...]:
+    """Empty unless the label's keys are shown and typed as network fields."""
+    if re.fullmatch(rf"{BOTH_ENDS}/[0-9]+/[0-9]+", label):
+        return (_parse_part(label),)
+    return key_parts(label) if label != "flow" and is_network_key(label) else ()
+
+
 def ipv4_prefix_length(label: str) -> int:
     """24 for "dstip/24/48", and 32 for any label that is not one prefix."""
-    prefix = re.fullmatch(r"(?:src|dst)ip/([12]?[0-9]|3[01])(?:/[0-9]+)?", label)
+    prefix = re.fullmatch(r"(?:src|dst)?ip/([12]?[0-9]|3[01])(?:/[0-9]+)?", label)
     return int(prefix[1]) if prefix else 32
 
 
@@ -77,7 +102,7 @@ def _parse_part(spelling: str) -> Part:
     name, *lengths = spelling.split("/")
     if not lengths:
         return Part(name)
-    if re.fullmatch(r"(src|dst)ip(/[0-9]{1,3}){1,2}", spelling):
+    if re.fullmatch(r"(src|dst)?ip(/[0-9]{1,3}){1,2}", spelling):
         ipv4, ipv6, *_ = *map(int, lengths), DEFAULT_IPV6_PREFIX
         if ipv4 <= 32 and ipv6 <= 128:
             return Part(name, None if (ipv4, ipv6) == _WHOLE_ADDRESS else (ipv4, ipv6))
@@ -87,27 +112,24 @@ def _parse_part(spelling: str) -> Part:
     )
 
 
-def port_number(text: str) -> int:
-    if not re.fullmatch("[0-9]{1,5}", text.strip()) or int(text) > MAX_PORT:
-        raise SketchError(f"bad port {text!r}: use a number up to {MAX_PORT}")
-    return int(text)
-
-
 def show_key(label: str, key: str | int) -> str:
     """A sketch's key as people read it: "10.1.2.0/24", "10.0.0.1 > 10.0.0.2", "tcp * > *:443"."""
-    if label == "flow" or not is_network_key(label):
+    if not (parts := parts_of_label(label)):
         return str(key)
-    parts = key_parts(label)
     if len(parts) == 1:
-        return _show_part(parts[0], key)
+        return show_part(parts[0], key)
     values = dict(zip(("src", "dst", "sport", "dport", "proto"), parse_flow(str(key)), strict=True))
-    shown = {part.column: _show_part(part, values[part.column]) for part in parts}
+    return show_ends({part.column: show_part(part, values[part.column]) for part in parts})
+
+
+def show_ends(shown: dict[str, str]) -> str:
+    """Several fields, by their columns, as one key."""
     source = _show_end(shown.get("src"), shown.get("sport"))
     destination = _show_end(shown.get("dst"), shown.get("dport"))
     return f"{shown.get('proto', '')} {source} > {destination}".lstrip()
 
 
-def _show_part(part: Part, value: object) -> str:
+def show_part(part: Part, value: object) -> str:
     if part.prefix:
         return f"{value}/{part.prefix[':' in str(value)]}"
     if part.name == "proto":
@@ -124,9 +146,8 @@ def _show_end(address: str | None, port: str | None) -> str:
 
 def parse_key(label: str, text: str) -> str | int:
     """The inverse of `show_key`. An address stands for the prefix that holds it."""
-    if label == "flow" or not is_network_key(label):
+    if not (parts := parts_of_label(label)):
         return text
-    parts = key_parts(label)
     if len(parts) == 1:
         return _parse_value(parts[0], text.strip())
     columns = {part.column for part in parts}

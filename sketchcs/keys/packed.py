@@ -30,6 +30,14 @@ class TextKeys:
     starts: Array  # int64
     ends: Array  # int64
 
+    @classmethod
+    def of(cls, encoded: list[bytes]) -> TextKeys:
+        import numpy as np  # the command's help imports this file
+
+        lengths = np.fromiter(map(len, encoded), np.int64, len(encoded))
+        ends = np.cumsum(lengths)
+        return cls(np.frombuffer(bytearray(b"".join(encoded)), np.uint8), ends - lengths, ends)
+
     def __len__(self) -> int:
         return len(self.starts)
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
+from dataclasses import replace
 from pathlib import Path
 from queue import Empty, Queue
 from typing import NamedTuple
@@ -43,6 +44,7 @@ class Outlets(NamedTuple):
     inform: Callable[[str], None]
     warn: Callable[[str], None]
     stop: Callable[[], None]  # called when nothing more can be printed
+    view: View | None = None  # of what is printed, if that is more than the metrics serve
 
 
 class Publisher:
@@ -52,7 +54,7 @@ class Publisher:
         self._folder, self._names, self._view, self._outlets = folder, names, view, outlets
         self._saver = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-save")
         self._saving: deque[Future[None]] = deque()
-        self._to_decode: Queue[Closed | None] = Queue(WINDOWS_WAITING)
+        self._to_decode: Queue[tuple[Closed, bool] | None] = Queue(WINDOWS_WAITING)
         self._failure: Exception | None = None
         self._telling = threading.Lock()
         self._has_told_of_scaling = False
@@ -68,12 +70,17 @@ class Publisher:
         self._saving.append(self._saver.submit(copy_context().run, self._save, closed))
         if self._to_decode.full():
             with suppress(Empty):
-                self._to_decode.get_nowait()
-                self.totals[UNDECODED] += 1
-                self._tell(
-                    self._outlets.warn, "decoding is behind, so a window is not shown: lengthen --every"
-                )
-        self._to_decode.put(closed)
+                if (dropped := self._to_decode.get_nowait()) and dropped[1]:
+                    self.totals[UNDECODED] += 1
+                    self._tell(
+                        self._outlets.warn, "decoding is behind, so a window is not shown: lengthen --every"
+                    )
+        self._to_decode.put((closed, True))
+
+    def preview(self, unfinished: Closed) -> None:
+        """Show a window as it stands, unless decoding is busy."""
+        if self._to_decode.empty():
+            self._to_decode.put((unfinished, False))
 
     def finish_saving(self) -> None:
         self._saver.shutdown()
@@ -124,14 +131,16 @@ class Publisher:
             attempt += 1
 
     def _show_all(self) -> None:
-        for closed in iter(self._to_decode.get, None):
-            if closed and not self._failure:
-                self._show(closed)
+        for waiting in iter(self._to_decode.get, None):
+            if waiting and not self._failure:
+                self._show(*waiting)
 
-    def _show(self, closed: Closed) -> None:
+    def _show(self, closed: Closed, is_finished: bool) -> None:
         try:
-            self.latest = top_answer(closed.sketch, self._view, window=closed.window)
-            self._outlets.print(self.latest)
+            answer = top_answer(closed.sketch, self._outlets.view or self._view, window=closed.window)
+            if is_finished:
+                self.latest = replace(answer, lines=answer.lines[: self._view.rows])
+            self._outlets.print(answer)
         except Exception as error:  # raised again by finish_showing, once every window is saved
             self._failure = error
             self._outlets.stop()

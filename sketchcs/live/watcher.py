@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import os
 import time
 import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Self, get_args
 
 import numpy as np
 
 from sketchcs.adapters.batch import Options
+from sketchcs.adapters.groups import Grouper
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
+from sketchcs.counting.count import add_batch
+from sketchcs.counting.regroup import Regrouping
 from sketchcs.counting.settings import Settings
+from sketchcs.keys.labels import either_end
 from sketchcs.keys.packed import Measure
 from sketchcs.live import requirements
 from sketchcs.live.bpf.counters import KernelCounters, cores_present
@@ -24,7 +30,7 @@ from sketchcs.live.clock import CLOCK_SLACK_SECONDS, SHORTEST_WINDOW
 from sketchcs.live.interface import Direction, Interface, State, require_interface
 from sketchcs.live.metrics import Reading
 from sketchcs.sketches.external import assemble, hashing_of
-from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.keyed import KeyedSketch, sent_part, with_sent_part
 
 _POLL_SECONDS = 0.1  # how soon a stop, or a change in the interface, is noticed
 
@@ -38,10 +44,13 @@ def watch(
     nets: str | Iterable[str] = (),
     ports: str | int | Iterable[str | int] = (),
     protocols: str | int | Iterable[str | int] = (),
+    tcp_flags: str | Iterable[str] = (),
+    group: str | os.PathLike[str] | None = None,
     capacity: int | None = None,
     memory: int | str | None = None,
     seed: int | None = None,
     rank_by: Measure = "count",
+    compact: bool = False,
 ) -> Watcher:
     """Start counting an interface's packets and bytes in the Linux kernel, in windows of `every` seconds.
 
@@ -50,8 +59,10 @@ def watch(
     Raises `SketchError` for a bad argument, or without the privilege or the kernel that it needs.
     An interface that goes down is reported through `warnings`.
     """
-    options = Options.of({"key": key, "nets": nets, "ports": ports, "protocols": protocols})
-    watcher = Watcher(interface, direction, every, options, Settings(capacity, memory, seed), rank_by)
+    filters = {"nets": nets, "ports": ports, "protocols": protocols, "tcp_flags": tcp_flags}
+    options = Options.of({"key": key, "group": group, **filters})
+    settings = Settings(capacity, memory, seed, compact=compact)
+    watcher = Watcher(interface, direction, every, options, settings, rank_by)
     watcher.start(lambda message: warnings.warn(message, stacklevel=3))
     return watcher
 
@@ -81,20 +92,32 @@ class Watcher:
             raise SketchError(
                 f"watch keeps no key sums in the kernel: leave out {option('invertible', True)}"
             )
-        selector = KernelSelector(options)
-        self._blank = settings.build(selector.keys, selector.label, with_bytes=True, rank_by=rank_by)
+        # For both ends, one program counts the sources and another the destinations.
+        end = either_end(options.key)
+        keys = [f"src{end}", f"dst{end}"] if end else [options.key]
+        selectors = [KernelSelector(replace(options, key=key, group=None)) for key in keys]
+        kind, label = selectors[0].keys, str(end) if end else selectors[0].label
+        blank = settings.build(kind, label, True, rank_by, has_sent=bool(end))
+        self._blank = sent_part(blank) or blank
+        self._group = options.group
+        self._grouped_blank = None
+        if self._group is not None:
+            label = Grouper(self._group, kind, label).label
+            self._grouped_blank = settings.build("text", label, True, rank_by, has_sent=bool(end))
         requirements.require_linux(interface)
         require_interface(interface)
+        self._taps: list[tuple[Interface, int]] = []  # each with its program
+        self._counters: list[KernelCounters] = []
         with ExitStack() as closing, requirements.explained(interface):
-            self._interface = tap = Interface(closing, interface, direction)
-            counters = KernelCounters(closing, self._blank)
-            wanted = selector.settings(closing, tap.has_ethernet, tap.outgoing_only)
-            self._program = load_program(closing, wanted, counters.tables)
+            for selector in selectors:
+                self._interface = tap = Interface(closing, interface, direction)
+                self._counters.append(KernelCounters(closing, self._blank))
+                wanted = selector.settings(closing, tap.has_ethernet, tap.outgoing_only)
+                self._taps.append((tap, load_program(closing, wanted, self._counters[-1].tables)))
             self._closing = closing.pop_all()
         weakref.finalize(self, self._closing.close)
-        self._counters: KernelCounters | None = counters
         self._seconds, self._stopping = seconds, False
-        self.nbytes, self.cores = counters.nbytes, counters.cores
+        self.nbytes, self.cores = sum(counters.nbytes for counters in self._counters), self._counters[0].cores
         self._records, self._is_up = 0, True
 
     def warm_up(self) -> KeyedSketch:
@@ -103,7 +126,7 @@ class Watcher:
         names = [np.ones((1, hashing_of(spare).key_words), np.uint64)]
         spare.update(names[0][:, 0] if spare.keys == "int" else names[0], bytes=1)
         assemble(spare, np.zeros((spare.m, 2), np.int64), [0, 0], [0, 0], names, complete=False)
-        return spare
+        return self._window_of([spare] * len(self._taps))
 
     def readings(self) -> Iterator[Reading]:
         yield Reading("records", "packets seen in finished windows", self._records)
@@ -113,8 +136,10 @@ class Watcher:
     def start(self, warn: Callable[[str], None]) -> None:
         with ExitStack() as on_failure, requirements.explained(self._interface.name):
             on_failure.callback(self.close)
-            self._number = int(time.time() // self._seconds)
-            self._interface.attach(self._program)
+            self._since = time.time()
+            self._number = int(self._since // self._seconds)
+            for tap, program in self._taps:
+                tap.attach(program)
             on_failure.pop_all()
         self._warn, self._windows = warn, self._each_window()
 
@@ -124,7 +149,7 @@ class Watcher:
 
     def close(self) -> None:
         """Take the program out of the kernel, and discard the unfinished window."""
-        self._stopping, self._counters = True, None
+        self._stopping, self._counters = True, []
         self._closing.close()
 
     def __enter__(self) -> Self:
@@ -143,17 +168,36 @@ class Watcher:
             first, state = self._number, self._wait()
             is_last = self._stopping or state == "gone"
             self._number = self._number_now()
-            sketch = self._counters.take()
+            start, end = first * self._seconds, max(self._number, first + 1) * self._seconds
+            span = max(start, self._since), max(min(end, time.time()), start, self._since)
+            self._since = span[1] if self._number == first else 0
+            sketch = self._window_of([counters.take() for counters in self._counters])
+            sketch.span = span
             if is_last:
                 self.close()
             self._records += sketch.meta["records"]
             if sketch.meta["records"] or not is_remainder:
-                yield first * self._seconds, max(self._number, first + 1) * self._seconds, sketch
+                yield start, end, sketch
             is_remainder = self._number == first
             if state == "gone":
                 raise SketchError(f"{self._interface.name} went away; its last window was counted")
             if (cores := cores_present()) > self.cores:
                 self._warn(f"packets on the {cores - self.cores} new cores are not counted: start again")
+
+    def _window_of(self, taken: list[KeyedSketch]) -> KeyedSketch:
+        """From the sketch of each program."""
+        sketch = taken[0]
+        if len(taken) == 2:
+            sketch = with_sent_part(taken[0] + taken[1], taken[0])
+            sketch.meta = dict(taken[0].meta)
+        if self._grouped_blank is None:
+            return sketch
+        regrouping = Regrouping(sketch, Options(group=self._group), KeyedSketch.decode)
+        grouped = self._grouped_blank.empty_like()
+        for batch in regrouping.reader:
+            add_batch(grouped, batch)
+        regrouping.note_in(grouped)
+        return grouped
 
     def _wait(self) -> State:
         """Until the window ends, the interface goes down or away, or the caller stops."""

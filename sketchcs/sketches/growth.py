@@ -34,8 +34,10 @@ _Events = tuple[Packed, Array | None, Array | None]
 class Growth:
     """Adds to `sketch` in place. It holds no more keys than peeling solves, so any counts are exact."""
 
-    def __init__(self, sketch: KeyedSketch) -> None:
+    def __init__(self, sketch: KeyedSketch, share: float = 1) -> None:
+        """`share` is its part of the budget."""
         self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
+        self._budget = int(share * BUDGET)
         self._waiting: list[_Events] = []
         self._events = 0
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-count")
@@ -101,7 +103,7 @@ class Growth:
         assert not isinstance(state.store, HeavyHitters)
         keys = state.store.keys()
         factor = _FACTOR_IF_MOSTLY_NEW if self._events < 4 * len(keys) else _FACTOR
-        layout = _larger(state.layout, keys, waiting, factor)
+        layout = _larger(state.layout, keys, waiting, factor, self._budget)
         if layout.nbytes <= state.layout.nbytes and layout.capacity <= state.layout.capacity:
             del keys
             state.store = make_room(state.store, state.counters, keep_key_set=False)
@@ -127,7 +129,7 @@ def _joined(amounts: Sequence[Array | None], keys: Sequence[Packed]) -> Array | 
     )
 
 
-def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int) -> Layout:
+def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int, budget: int) -> Layout:
     """Settings with room for `factor` times these keys, or as many as the budget allows."""
     if isinstance(keys, TextKeys):
         mean = (text_bytes(keys).sum() + text_bytes(waiting).sum()) / (
@@ -140,7 +142,7 @@ def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int) -> Layou
         layout = compact
     names = factor * (len(keys) + len(waiting))
     wanted = max(int(names / layout.peeled_share(names)), factor * layout.capacity_for(keys))
-    largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), BUDGET, 2**28)
+    largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), budget, 2**28)
     is_largest = 3 * wanted > 2 * largest  # a small last step is not worth a decode
     return replace(layout, capacity=max(largest, 1) if is_largest else wanted)
 

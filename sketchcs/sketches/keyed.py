@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from sketchcs.base.arrays import Array, weights
 from sketchcs.base.errors import SketchError
-from sketchcs.base.sizes import parse_memory
-from sketchcs.decoder.result import Result
+from sketchcs.base.sizes import DEFAULT_CAPACITY, parse_memory, whole_number
+from sketchcs.decoder.result import Result, allow_for
 from sketchcs.keys.kinds import Packed, distinct_keys
 from sketchcs.keys.packed import KeyKind, Measure
 from sketchcs.linear.counters import Counters
@@ -23,9 +23,10 @@ _LONGEST_LABEL = 256
 
 
 class KeyedSketch(Sketch):
-    """Counts by "ipv4", "ip" (v4 and v6), "flow", "int" or "text" keys. Give `capacity` or `memory`.
+    """Counts by "ipv4", "ip" (v4 and v6), "flow", "int" or "text" keys.
 
     Up to `capacity` keys, it returns every one with its exact count. Past that it keeps the heaviest names.
+    `memory` sizes it instead. With neither, the capacity is 262,144.
 
     with_bytes: also carry a byte total for each key.
     rank_by: "count" or "bytes": which keys are the heavy ones, past capacity.
@@ -36,6 +37,9 @@ class KeyedSketch(Sketch):
 
     Raises `SketchError` for a bad setting, or too little memory.
     """
+
+    _sent: KeyedSketch | None = None  # where both ends of records are counted: the part of their sources
+    _missing: tuple[int, ...] | None = None  # in each measure: what estimates behind it left to no key
 
     def __init__(
         self,
@@ -51,11 +55,9 @@ class KeyedSketch(Sketch):
         label: str = "",
         compact: bool = False,
     ) -> None:
-        if (capacity is None) == (memory is None):
-            raise SketchError(
-                'give exactly one of capacity= (keys to count exactly) and memory= (such as "16MiB")'
-            )
-        size = 1 if capacity is None else capacity
+        if capacity is not None and memory is not None:
+            raise SketchError('give capacity= (keys to count exactly) or memory= (such as "16MiB"), not both')
+        size = (DEFAULT_CAPACITY if memory is None else 1) if capacity is None else capacity
         layout = checked_layout(Layout(keys, size, with_bytes, rank_by, invertible, key_bytes, seed, compact))
         self._state = KeyedState(layout if memory is None else largest_within(layout, parse_memory(memory)))
         self.label, self.meta = _checked_label(label), {}
@@ -102,7 +104,8 @@ class KeyedSketch(Sketch):
     @property
     def nbytes(self) -> int:
         """The most memory that the sketch ever holds, names included."""
-        return self._layout.nbytes - self._layout.counter_bytes + self._state.counters.nbytes
+        own = self._layout.nbytes - self._layout.counter_bytes + self._state.counters.nbytes
+        return own + (self._sent.nbytes if self._sent else 0)
 
     def __repr__(self) -> str:
         compact = ", compact=True" if self.compact else ""
@@ -110,7 +113,9 @@ class KeyedSketch(Sketch):
 
     def empty_like(self) -> Self:
         """A new sketch with these settings, which combines with this one."""
-        return self._empty_with(self._layout)
+        empty = self._empty_with(self._layout)
+        empty._sent = self._sent and self._sent.empty_like()
+        return empty
 
     def resized(
         self,
@@ -127,7 +132,11 @@ class KeyedSketch(Sketch):
         size = self.capacity if capacity is None and memory is None else capacity
         changes = {name: value for name, value in (("seed", seed), ("compact", compact)) if value is not None}
         settings: dict[str, Any] = asdict(self._layout) | changes | {"capacity": size}
-        return self._resized_into(type(self)(**settings, memory=memory, label=self.label))
+        if memory is not None and self._sent:
+            memory = parse_memory(memory) // 2
+        resized = self._resized_into(type(self)(**settings, memory=memory, label=self.label))
+        resized._sent = self._sent and self._sent._resized_into(resized.empty_like())
+        return resized
 
     def update(self, keys: Any, counts: Any = None, bytes: Any = None) -> None:
         """Add `counts` (1 by default; negative to delete) and `bytes` to one key or a column of them.
@@ -160,6 +169,15 @@ class KeyedSketch(Sketch):
 
         Returns a `Result`, exact or estimated. Raises `SketchError` only for a bad candidate.
         """
+        result = self._decoded(candidates, search)
+        if self._missing is not None:
+            amounts = zip(self._missing, ("a count of {:,}", "{:,} bytes"), strict=False)
+            missing = " and ".join(words.format(amount) for amount, words in amounts)
+            reason = f"it was regrouped from an estimate, in which {missing} belonged to no named key"
+            allow_for(result, self._missing, self.is_difference, f"{reason}, and may be any row's")
+        return result
+
+    def _decoded(self, candidates: Any, search: bool) -> Result:
         state = self._state
         given = None if candidates is None else state.kind.pack_candidates(candidates)
         counters = state.counters.expanded()
@@ -179,7 +197,15 @@ class KeyedSketch(Sketch):
         settings = asdict(self._layout)
         del settings["rank_by"]  # the left operand's holds
         size = settings.pop("capacity"), settings.pop("compact")
+        settings["number of ends"] = 2 if self._sent else 1
         return {"kind": "keyed", "keys": self.keys, "label": self.label, **settings, "size": size}
+
+    def _with(self, other: Self, sign: int) -> Self:
+        result = super()._with(other, sign)
+        if result is not NotImplemented:
+            result._sent = self._sent and other._sent and self._sent._with(other._sent, sign)
+            result._missing = _summed(self._missing, other._missing)
+        return result
 
     def _combined(self, other: Self, sign: int) -> Self:
         return self._from_state(
@@ -205,20 +231,52 @@ class KeyedSketch(Sketch):
     def _fields(self, names: bool) -> dict[str, Any]:
         from sketchcs.sketches.keyed_fields import state_fields
 
-        return {"kind": "keyed", "label": self.label, **state_fields(self._state, names)}
+        more = {"sent": self._sent and self._sent._fields(names), "missing": self._missing}
+        fields = {"kind": "keyed", "label": self.label, **state_fields(self._state, names)}
+        return fields | {name: value for name, value in more.items() if value}
 
     @classmethod
     def _from_own_fields(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
         from sketchcs.sketches.keyed_fields import saved_state
 
-        return cls._from_state(
-            {"_state": saved_state(fields, check_size), "label": _checked_label(fields["label"])}
-        )
+        sent = fields.get("sent")
+        state = saved_state(fields, (lambda size: check_size(2 * size)) if sent else check_size)
+        sketch = cls._from_state({"_state": state, "label": _checked_label(fields["label"])})
+        if sent:
+            alone = sent | {"version": fields["version"], "sent": None}
+            sketch._sent = cls._from_fields(alone, lambda size: check_size(sketch.nbytes + size))
+        if "missing" in fields:
+            amounts = zip(range(state.layout.measures), fields["missing"], strict=True)
+            sketch._missing = tuple(whole_number("missing", amount, 0, 2**62) for _, amount in amounts)
+        return sketch
 
 
 def update_widening(sketch: KeyedSketch, keys: Any, counts: Any, bytes: Any) -> None:
     """`update` for the commands: a compact sketch that has no room takes 64-bit counters, and goes on."""
     sketch._update(keys, counts, bytes, widen=True)
+
+
+def sent_part(sketch: Any) -> KeyedSketch | None:
+    return getattr(sketch, "_sent", None)
+
+
+def with_sent_part(sketch: KeyedSketch, sent: KeyedSketch) -> KeyedSketch:
+    sketch._sent = sent
+    return sketch
+
+
+def missing_of(sketch: KeyedSketch) -> tuple[int, ...] | None:
+    return sketch._missing
+
+
+def note_regrouped(sketch: KeyedSketch, missing: tuple[int, ...] | None, is_difference: bool) -> None:
+    """The sketch has taken the counts of another, all but the `missing`."""
+    sketch._missing = _summed(sketch._missing, missing and missing[: sketch._layout.measures])
+    sketch._is_difference |= is_difference
+
+
+def _summed(first: tuple[int, ...] | None, second: tuple[int, ...] | None) -> tuple[int, ...] | None:
+    return tuple(map(sum, zip(first, second, strict=True))) if first and second else first or second
 
 
 def _checked_label(label: object) -> str:

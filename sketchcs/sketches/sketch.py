@@ -11,7 +11,8 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
-from sketchcs.decoder.result import Result, exact_entries
+from sketchcs.base.spans import Span, checked_span, covering
+from sketchcs.decoder.result import Result, entries_of
 from sketchcs.keys.kinds import Packed
 from sketchcs.linear.counters import Counters
 from sketchcs.linear.narrow import NoRoomError
@@ -20,9 +21,14 @@ from sketchcs.storage.envelope import MOST_ENTRIES, CheckSize, seal, unseal
 
 
 class Sketch(ABC):
-    """`meta` is the caller's own: integers that are saved with the sketch, and summed by `+` and `-`."""
+    """`meta` is the caller's own: integers that are saved with the sketch, and summed by `+` and `-`.
+
+    `span` is the first and the last time of the traffic, in seconds since the epoch, or None. It is saved
+    too, and that of a sum covers both.
+    """
 
     meta: dict[str, int]
+    span: Span | None = None
     _is_difference = False
 
     @property
@@ -109,6 +115,7 @@ class Sketch(ABC):
         if len(meta) > MOST_ENTRIES or not whole:
             raise SketchError(f"meta must map at most {MOST_ENTRIES} strings to 64-bit integers")
         more = {"meta": dict(sorted(meta.items())), "difference": self._is_difference}
+        more["span"] = checked_span(self.span)
         return seal(self._fields(names) | {name: value for name, value in more.items() if value})
 
     def save(self, path: str | os.PathLike[str], names: bool = True, overwrite: bool = True) -> None:
@@ -122,6 +129,7 @@ class Sketch(ABC):
     def _from_fields(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
         sketch = cls._from_own_fields(fields, check_size)
         sketch.meta = {str(name): int(value) for name, value in fields.get("meta", {}).items()}
+        sketch.span = checked_span(fields.get("span"))
         sketch._is_difference = bool(fields.get("difference")) or (
             fields["version"] == 1 and "subtracted" in sketch.meta
         )
@@ -147,6 +155,7 @@ class Sketch(ABC):
         result.meta = {
             name: self.meta.get(name, 0) + other.meta.get(name, 0) for name in self.meta | other.meta
         }
+        result.span = covering(self.span, other.span)
         result._is_difference = sign < 0 or self._is_difference or other._is_difference
         return result
 
@@ -159,7 +168,7 @@ class Sketch(ABC):
                 f"neither decodes exactly ({ours.reason}): make both with the same capacity"
             )
         if ours.exact and theirs.exact:
-            shape = self._with_room_for(other, [exact_entries(result)[0] for result in (ours, theirs)])
+            shape = self._with_room_for(other, [entries_of(result)[0] for result in (ours, theirs)])
         else:
             shape = other if ours.exact else self
         left, right = (
@@ -177,10 +186,10 @@ class Sketch(ABC):
         return self._reencoded(result, blank, widen=False)
 
     def _reencoded(self, result: Result, blank: Self, widen: bool) -> Self:
-        keys, counts = exact_entries(result)
+        keys, counts, _ = entries_of(result)
         blank._add_counts(keys, np.ascontiguousarray(counts.T), widen)
         blank._settled().signed |= self._settled().signed
-        blank.meta, blank._is_difference = dict(self.meta), self._is_difference
+        blank.meta, blank.span, blank._is_difference = dict(self.meta), self.span, self._is_difference
         return blank
 
     def _size(self) -> str:

@@ -90,7 +90,7 @@ def test_typed_keys():
         ("srcip/8/32,srcport", "[2001:db8::/32]:1 > *"),
     ):
         assert show_key(label, parse_key(label, text)) == text
-    for label, text in (("dstip/24/48", "10.0.0.0/8"), ("srcip,dstip", "10.0.0.1"), ("dstport", "http")):
+    for label, text in (("dstip/24/48", "10.0.0.0/8"), ("srcip,dstip", "10.0.0.1"), ("dstport", "htp")):
         with pytest.raises(SketchError, match=text):
             parse_key(label, text)
 
@@ -99,7 +99,7 @@ def test_typed_keys():
     ("name", "value"),
     [
         *[("key", key) for key in ("dstip/33", "dstip/8/129", "dstport/8", "dstip/", "dstip,dstip")],
-        *[("ports", ports) for ports in ("65536", "90-80", "http")],
+        *[("ports", ports) for ports in ("65536", "90-80", "htp")],
         ("nets", "10.0.0.0/40"),
         ("protocols", "256"),
     ],

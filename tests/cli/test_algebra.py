@@ -63,7 +63,7 @@ def test_a_mismatch_names_the_file_and_the_field_and_writes_nothing(pair, tmp_pa
     assert not (tmp_path / "sum.skcs").exists()
 
 
-@pytest.mark.parametrize("flags", ["--key srcip", "--port 53", "--seed 5", "--capacity 9000", "--invertible"])
+@pytest.mark.parametrize("flags", ["--seed 5", "--capacity 9000", "--invertible"])
 def test_flags_that_a_saved_sketch_cannot_obey_are_refused(pair, flags):
     assert flags.split()[0] in refusal("top", "a.skcs", *flags.split())
 

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketchcs.cli.output.render import _table
 from sketchcs.cli.output.safe_text import printable, shorten, spreadsheet_cell, width
+from sketchcs.cli.output.table import table
 from sketchcs.counting.answer import Answer, Facts, Line
 from support.commands import SMALL, Sample, answer, counts, refusal, run, write
 
@@ -57,7 +57,7 @@ def test_a_terminal_gets_lines_that_fit():
     facts = Facts("path", "requests", 9, 9, {}, False, 10**4, 10**9, 40, 99, 999)
     lines = [Line(key, 583, 575, 634, 10**7, 10**7, 10**8) for key in ("/", "/漢字" * 50)]
     answer = Answer(facts, lines, "count", False, "too many keys " * 9, 1475, 1900)
-    text = click.unstyle("\n".join(_table(answer, terminal_columns=100)))
+    text = click.unstyle("\n".join(table(answer, terminal_columns=100)))
     assert max(map(width, text.splitlines())) <= 100 and "575..634" in text and "…" in text
 
 
@@ -95,7 +95,7 @@ def test_time_series_and_change_charts(tmp_path):
     pytest.importorskip("matplotlib")
     sample = Sample(tmp_path / "a.pcap")
     run("top", sample, "--every", "1m", "--plot", tmp_path / "series.svg", *SMALL)
-    assert {sample.counts.most_common(1)[0][0], "packets per 1 min"} <= set(
+    assert {sample.counts.most_common(1)[0][0], "packets a second, in windows of 1 min"} <= set(
         svg_texts(tmp_path / "series.svg")
     )
     run("diff", sample, sample, "--plot", tmp_path / "none.png", *SMALL)

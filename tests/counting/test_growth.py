@@ -9,7 +9,7 @@ from support.commands import Sample, answer, counts, run, write
 
 @pytest.fixture(autouse=True)
 def small_default(monkeypatch):
-    monkeypatch.setattr("sketchcs.counting.settings.DEFAULT_CAPACITY", 100)
+    monkeypatch.setattr("sketchcs.sketches.keyed.DEFAULT_CAPACITY", 100)
     monkeypatch.setattr(growth, "_LEAST_SLICE", 16)
     monkeypatch.setattr(growth, "_LARGE", 500)
     monkeypatch.setattr(growth, "_GATHERED", 1000)

@@ -18,7 +18,7 @@ from click.testing import CliRunner
 
 from sketchcs import KeyedSketch, SketchError, load
 from sketchcs.adapters.batch import Options
-from sketchcs.adapters.records import Selector
+from sketchcs.adapters.selector import Selector
 from sketchcs.cli import main
 from sketchcs.cli.output.terminal import inform, warn
 from sketchcs.counting.answer import View, Window

@@ -57,7 +57,9 @@ class Program:
         return self.counters.take()
 
     def read(self, frames):
-        return count(io.BytesIO(pcap(frames, self.link)), **self.options)
+        sketch = count(io.BytesIO(pcap(frames, self.link)), **self.options)
+        sketch.span = None  # it is the watcher that gives a window its own
+        return sketch
 
     def check(self, frames):
         """The saved form holds the counters, totals, fingerprints, names and reasons for skipping."""
@@ -157,6 +159,8 @@ def test_odd_headers_cut_at_every_length(flows):
             "ports": ["dst:8000-8080", "1000", "src:0"],
             "nets": ["0.0.0.0/0", "2001:db8:5::/48"],
         },
+        {"nets": "!src:10.0.0.0/8,!2001:db8:5::/48", "ports": "!dst:53,1-9000", "protocols": "!132"},
+        {"tcp_flags": ["A,!S", "F"], "nets": "0.0.0.0/0,!255.255.255.255"},
         {"key": "pairs", "link": 101, "seed": 2**64 - 1},
         {"key": "dstip/0/0,srcport", "capacity": 20},
     ],
@@ -187,7 +191,7 @@ def test_public_captures(flows, shared_data):
         with open_source(path) as source:
             frames = [
                 bytes(data[frame["start"] : frame["end"]][:LONGEST_FRAME])
-                for data, found in Frames(source, False, False)
+                for data, found in Frames(source, False)
                 for frame in found[found["link"] == 1][:1500]
             ]
         if frames:

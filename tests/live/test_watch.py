@@ -24,6 +24,7 @@ import pytest
 from benchmarks.watch.loopback import Sender
 from sketchcs import SketchError, count, load, watch
 from sketchcs.adapters.batch import Options
+from sketchcs.counting.answer import View, top_answer
 from sketchcs.counting.settings import Settings
 from sketchcs.live import watcher
 from sketchcs.live.bpf import system
@@ -71,8 +72,30 @@ def test_loopback_counts_each_packet_once_and_delivers_it_unchanged(network):
                     both_ends.sendto(payload, (host, 5000))
                     assert both_ends.recv(100) == payload
                     frames.append(ethernet(ip(host, host, body=udp(5000, 5000, payload))))
-        expected = count(io.BytesIO(pcap(frames)), key="flow", capacity=1000).to_bytes()
-        assert finish(windows).to_bytes() == finish(sent).to_bytes() == expected
+        expected = count(io.BytesIO(pcap(frames)), key="flow", capacity=1000)
+        for sketch in (finish(windows), finish(sent)):
+            assert 0 < sketch.span[1] - sketch.span[0] < PATIENCE
+            sketch.span = expected.span
+            assert sketch.to_bytes() == expected.to_bytes()
+
+
+def test_both_ends_and_groups(network, tmp_path):
+    (tmp_path / "nets.csv").write_text("127.0.0.0/8,Loop\n127.0.0.3,Three\n")
+    with watching(key="ip") as ends, watching(key="ip", group=tmp_path / "nets.csv", compact=True) as groups:
+        with (
+            socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as source,
+            socket.socket(type=socket.SOCK_DGRAM) as sink,
+        ):
+            source.bind(("127.0.0.2", 0))
+            sink.bind(("127.0.0.3", 5000))
+            for _ in range(7):
+                source.sendto(b"", ("127.0.0.3", 5000))
+                sink.recv(1)
+        for windows, names in ((ends, ("127.0.0.2", "127.0.0.3")), (groups, ("Loop", "Three"))):
+            found = top_answer(finish(windows), View())
+            assert found.exact and (found.facts.count, found.facts.records) == (7, 7)
+            ways = {line.key: (line.details["sent"], line.details["received"]) for line in found.lines}
+            assert ways == {names[0]: (7, 0), names[1]: (0, 7)}
 
 
 def test_real_offloads_count_as_the_kernel_counts_them(network):
@@ -113,10 +136,11 @@ def test_directions_and_vlan_tags_that_the_kernel_holds_apart(network):
         for interface, frames in (("far", received), ("near", sent)):
             for frame in frames:
                 raw.sendto(frame, (interface, 0))
-        found = [finish(windows).to_bytes() for windows in (both, inward, outward)]
-    assert found == [
-        count(io.BytesIO(pcap(f)), capacity=1000).to_bytes() for f in (received + sent, received, sent)
-    ]
+        found = [finish(windows) for windows in (both, inward, outward)]
+    for sketch, frames in zip(found, (received + sent, received, sent), strict=True):
+        expected = count(io.BytesIO(pcap(frames)), capacity=1000)
+        sketch.span = expected.span
+        assert sketch.to_bytes() == expected.to_bytes()
 
 
 def test_a_bare_ip_interface_with_a_virtual_machines_offload(network):
@@ -313,6 +337,7 @@ def test_an_interface_that_goes_down_and_then_away(network, tmp_path):
         ("lo --net 10.0.0.0/33", 1, "bad network"),
         ("lo --port 9-1", 1, "bad port range"),
         ("lo --port " + ",".join(map(str, range(129))), 1, "at most 256"),
+        ("lo --where bytes>9", 1, "cannot apply --where"),
         ("lo --invertible", 1, "leave out --invertible"),
         ("lo --every 10ms", 2, "at least"),
         ("lo --direction up", 2, "'both', 'in', 'out'"),

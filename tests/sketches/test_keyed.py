@@ -115,7 +115,7 @@ def test_bad_keys_change_nothing(kind, keys, message):
     "settings",
     [
         {"keys": "mac", "capacity": 5},
-        {},
+        {"capacity": 0},
         {"capacity": 5, "memory": "1MiB"},
         {"memory": "1KiB"},
         {"capacity": 5, "rank_by": "bytes"},

@@ -11,8 +11,10 @@ from typing import Any, Literal
 
 import click
 
-from sketchcs.cli.commands import flags
-from sketchcs.cli.output.render import labelled, print_json
+from sketchcs.base.sizes import format_memory
+from sketchcs.cli.commands import flags, values
+from sketchcs.cli.output.footer import labelled
+from sketchcs.cli.output.render import print_json
 from sketchcs.cli.output.terminal import compile_notice
 from sketchcs.counting.settings import Settings
 
@@ -24,8 +26,8 @@ _Kind = Literal["ipv4", "ip", "int", "index"]
 
 
 @click.command(short_help="Measure update and decode rates on this machine.")
-@click.option("--events", type=flags.COUNT, default="5M", show_default=True, help="Events in the stream.")
-@click.option("--keys", type=flags.COUNT, default="200k", show_default=True, help="Keys to draw them from.")
+@click.option("--events", type=values.COUNT, default="5M", show_default=True, help="Events in the stream.")
+@click.option("--keys", type=values.COUNT, default="200k", show_default=True, help="Keys to draw them from.")
 @flags.skew_option
 @click.option(
     "--kind",
@@ -55,8 +57,6 @@ def bench(
     if output == "json":
         print_json(found)
         return
-    from sketchcs.base.sizes import format_memory
-
     seconds = found["decode_seconds"]
     answer = "exact" if found["exact"] else "estimated"
     lines = {

@@ -11,8 +11,9 @@ import click
 
 from sketchcs.adapters.batch import Options
 from sketchcs.base.errors import SketchError
+from sketchcs.cli.commands.help import Sectioned
 from sketchcs.cli.commands.live import Outputs, Source, live_options, on_signals, publish
-from sketchcs.cli.output.terminal import compile_notice, inform
+from sketchcs.cli.output.terminal import compile_notice, inform, warn
 from sketchcs.counting.answer import View
 from sketchcs.counting.settings import Settings
 from sketchcs.live.clock import Closed
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from sketchcs.live.clock_windows import ClockWindows
 
 
-@click.command(short_help="Count NetFlow, IPFIX and sFlow as they arrive.")
+@click.command(cls=Sectioned, short_help="Count NetFlow, IPFIX and sFlow as they arrive.")
 @click.option(
     "--listen",
     type=Address.parse,
@@ -45,7 +46,11 @@ def collect(
         with on_signals(reception.stop):  # datagrams are already arriving
             windows = _windows(options, settings, outputs.view, every)
             spare = windows.warm_up()
-        publish(outputs, Source(spare, windows.readings, lambda: _count(windows, reception), reception.stop))
+        title = f"sketchcs collect on {', '.join(map(str, reception.addresses))}"
+        publish(
+            outputs,
+            Source(title, spare, windows.readings, lambda: _count(windows, reception), reception.stop),
+        )
 
 
 def _count(windows: ClockWindows, reception: Reception) -> Iterator[Closed]:
@@ -56,11 +61,16 @@ def _count(windows: ClockWindows, reception: Reception) -> Iterator[Closed]:
 
 
 def _windows(options: Options, settings: Settings, view: View, seconds: float) -> ClockWindows:
-    from sketchcs.adapters.records import Selector
-    from sketchcs.keys.labels import key_parts
+    from sketchcs.adapters.groups import Grouper
+    from sketchcs.adapters.selector import Selector
     from sketchcs.live.clock_windows import ClockWindows
 
-    key_parts(options.key or "dstip")  # refuses any other key
     selector = Selector(options)
-    sketch = settings.build(selector.keys, selector.label, with_bytes=True, rank_by=view.by)
-    return ClockWindows(sketch, selector, options.scale, seconds, options.sampling_rate)
+    keys, label, grouper = selector.keys, selector.label, None
+    if options.group is not None:
+        grouper = Grouper(options.group, keys, label)
+        keys, label = "text", grouper.label
+        for note in grouper.notes:
+            warn(note)
+    sketch = settings.build(keys, label, True, view.by, has_sent=bool(selector.end))
+    return ClockWindows(sketch, selector, options.scale, seconds, options.sampling_rate, grouper)

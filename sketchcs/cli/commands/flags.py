@@ -5,105 +5,23 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import fields
-from fractions import Fraction
 from typing import Any
 
 import click
 
 from sketchcs.adapters import FORMATS
 from sketchcs.adapters.batch import Options
-from sketchcs.base.errors import SketchError
+from sketchcs.base.sizes import DEFAULT_CAPACITY
+from sketchcs.cli.commands.values import COUNT, MEMORY, ROWS, SEED, SKEW, THRESHOLD
 from sketchcs.counting.answer import Threshold, View
-from sketchcs.counting.settings import DEFAULT_CAPACITY, Settings
+from sketchcs.counting.settings import Settings
+from sketchcs.keys.labels import EXPORT_FIELDS
+from sketchcs.keys.packed import Measure
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 DEFAULT_ROWS = 10
-SECONDS_IN: dict[str, Fraction | int] = {
-    "ms": Fraction(1, 1000),
-    "s": 1,
-    "m": 60,
-    "min": 60,
-    "h": 3600,
-    "d": 86400,
-    "": 1,
-}
-MULTIPLES = {"k": 10**3, "m": 10**6, "g": 10**9, "": 1}
-
-
-def _scaled(text: str, units: dict[str, Any]) -> Fraction:
-    """A decimal number followed by one of the units."""
-    text = text.strip().lower().replace("_", "")
-    number = text.rstrip("abcdefghijklmnopqrstuvwxyz%")
-    if len(number.partition("e")[2]) > 2 or "/" in number:
-        raise ValueError(text)
-    return Fraction(number) * units[text[len(number) :]]
-
-
-class _Parsed(click.ParamType):
-    """A value read by a function that raises on bad text."""
-
-    def __init__(self, name: str, parse: Callable[[str], Any], expected: str) -> None:
-        self.name, self._parse, self._expected = name, parse, expected
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if not isinstance(value, str):
-            return value
-        try:
-            return self._parse(value)
-        except (ValueError, KeyError, OverflowError, SketchError):
-            self.fail(f"expected {self._expected}, found {value!r}", param, ctx)
-
-
-def _parse_count(text: str) -> int:
-    count = _scaled(text, MULTIPLES)
-    if count.denominator != 1 or not 0 < count < 2**63:
-        raise ValueError(text)
-    return int(count)
-
-
-def _parse_natural(text: str) -> int:
-    if not 0 <= int(text) < 2**64:
-        raise ValueError(text)
-    return int(text)
-
-
-def _parse_duration(text: str) -> float:
-    seconds = _scaled(text, SECONDS_IN)
-    if not SECONDS_IN["ms"] <= seconds <= 3660 * SECONDS_IN["d"]:
-        raise ValueError(text)
-    return float(seconds)
-
-
-def _parse_skew(text: str) -> float:
-    if not 0 <= float(text) <= 10:
-        raise ValueError(text)
-    return float(text)
-
-
-def _parse_memory(text: str) -> int:
-    from sketchcs.base.sizes import parse_memory
-
-    return parse_memory(text)
-
-
-def _parse_threshold(text: str) -> Threshold:
-    if not text.rstrip().endswith("%"):
-        return Threshold(count=_parse_count(text))
-    share = _scaled(text, {"%": Fraction(1, 100)})
-    if not 0 < share <= 1:
-        raise ValueError(text)
-    return Threshold(share=share)
-
-
-SKEW = _Parsed("x", _parse_skew, "a number from 0 to 10")
-COUNT = _Parsed("n", _parse_count, "a positive whole number such as 50000, 250k or 2M")
-DURATION = _Parsed("duration", _parse_duration, "a length of time such as 500ms, 60s, 5m, 1h or 1d")
-MEMORY = _Parsed("size", _parse_memory, "a size such as 512KiB or 16MiB")
-THRESHOLD = _Parsed("share|n", _parse_threshold, "a share such as 1% or a count such as 5000")
-SEED = _Parsed("n", _parse_natural, "a whole number from 0 to 2**64 - 1")
-INPUT = click.Path(readable=False, allow_dash=True)  # a missing file is bad input, not bad usage
 
 
 def _bundle(name: str, build: Callable[..., Any], flags: tuple[str, ...], *options: Decorator) -> Decorator:
@@ -131,10 +49,14 @@ def _settings(
     return Settings(capacity, memory, seed, invertible, compact)
 
 
-def _view(rows: int | None, by: str, threshold: Threshold | None, output: str) -> View:
-    if rows is None and threshold is None:
-        rows = DEFAULT_ROWS
-    return View(rows or None, "bytes" if by == "bytes" else "count", threshold, output)
+def _view(rows: int | None, by: str | None, threshold: Threshold | None, rates: bool, output: str) -> View:
+    unit = threshold and threshold.by
+    measure: Measure = "bytes" if (by or unit) == "bytes" else "count"
+    if unit and unit != measure:
+        raise click.UsageError(f"the unit of --threshold does not go with --by {by}: leave out --by")
+    is_default = rows is None and threshold is None
+    rates |= bool(threshold and threshold.is_rate)
+    return View(DEFAULT_ROWS if is_default else rows or None, measure, threshold, output, rates, is_default)
 
 
 output_option = click.option(
@@ -148,20 +70,24 @@ output_option = click.option(
 view_options = _bundle(
     "view",
     _view,
-    ("rows", "by", "threshold", "output"),
+    ("rows", "by", "threshold", "rates", "output"),
     click.option(
         "-n",
         "rows",
-        type=_Parsed("n", _parse_natural, "a whole number, or 0 for all"),
+        type=ROWS,
         help=f"List N keys; 0 lists all.  [default: {DEFAULT_ROWS}]",
     ),
     click.option(
         "--by",
         type=click.Choice(["packets", "bytes", "count"]),
-        default="count",
         help="What to rank by; packets and count are the same.",
     ),
-    click.option("--threshold", type=THRESHOLD, help="List every key that reaches a share (1%) or a count."),
+    click.option(
+        "--threshold", type=THRESHOLD, help="List every key that reaches 1%, 5000, 10MB, 2kpps or 100Mbit/s."
+    ),
+    click.option(
+        "--rates", is_flag=True, help="Add packets and bits a second, over the input's span or the window."
+    ),
     output_option,
 )
 
@@ -193,13 +119,40 @@ sketch_options = _bundle(
 
 _FILTERS = (
     click.option(
-        "--net", "nets", multiple=True, metavar="CIDR", help="Keep one network: CIDR, src:CIDR or dst:CIDR."
+        "--net",
+        "nets",
+        multiple=True,
+        metavar="CIDR",
+        help="Keep a network: CIDR, src:CIDR or dst:CIDR. '!CIDR' excludes.",
     ),
     click.option(
-        "--port", "ports", multiple=True, metavar="PORT", help="Keep a port: 443, 8000-8080, src:53, dst:53."
+        "--port",
+        "ports",
+        multiple=True,
+        metavar="PORT",
+        help="Keep a port: 443, https, 8000-8080, dst:53. '!22' excludes.",
     ),
     click.option(
-        "--proto", "protocols", multiple=True, metavar="NAME", help="Keep a protocol: tcp, udp, 47."
+        "--proto",
+        "protocols",
+        multiple=True,
+        metavar="NAME",
+        help="Keep a protocol: tcp, udp, 47. '!tcp' excludes.",
+    ),
+    click.option(
+        "--tcp-flags", multiple=True, metavar="FLAGS", help="Keep TCP with flags set and clear: 'S,!A'."
+    ),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="FIELD=VALUE",
+        help="Keep by any field; also !=, <, > and ~ (a pattern).",
+    ),
+    click.option(
+        "--group",
+        type=click.Path(readable=False),
+        metavar="FILE",
+        help="Name addresses by their longest prefix in a prefix,label table or a MaxMind database.",
     ),
     click.option(
         "--no-scale",
@@ -221,19 +174,38 @@ def _joined_keys(context: click.Context, parameter: click.Parameter, keys: tuple
     return ",".join(dict.fromkeys(keys)) or None
 
 
-def _key_option(help: str) -> Decorator:
-    return click.option("-k", "--key", multiple=True, callback=_joined_keys, metavar="KEY", help=help)
+def _key_option(help: str, usual: tuple[str, ...]) -> Decorator:
+    def complete(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+        earlier, comma, last = typed.rpartition(",")
+        return [earlier + comma + key for key in usual if key.startswith(last)]
+
+    return click.option(
+        "-k", "--key", multiple=True, callback=_joined_keys, shell_complete=complete, metavar="KEY", help=help
+    )
 
 
-_NETWORK_KEYS = "dstip, srcip, dstport, srcport, proto, flow, a pair (srcip,dstport) or a prefix (dstip/24)"
-_OPTION_FIELDS = tuple(field.name for field in fields(Options))
+_NETWORK_KEYS = ("dstip", "srcip", "ip", "dstport", "srcport", "proto", "pairs", "flow", *EXPORT_FIELDS)
+_LOG_KEYS = (
+    "client",
+    "path",
+    "url",
+    "status",
+    "method",
+    "host",
+    "agent",
+    "referer",
+    "forwarded",
+    "responder",
+)
+_KEY_HELP = f"Count by {', '.join(_NETWORK_KEYS)}, a list (srcip,dstport) or a prefix (dstip/24)"
+_OPTION_FIELDS = tuple(field.name for field in fields(Options) if field.name != "rates")  # that is the view's
 
 # Both give the command `options: Options`. The first is for flow exports alone, the second for any file.
 network_options = _bundle(
     "options",
     Options,
     _OPTION_FIELDS,
-    _key_option(f"Count by {_NETWORK_KEYS}."),
+    _key_option(f"{_KEY_HELP}.", _NETWORK_KEYS),
     *_FILTERS,
 )
 input_options = _bundle(
@@ -241,8 +213,9 @@ input_options = _bundle(
     Options,
     _OPTION_FIELDS,
     _key_option(
-        f"Count by {_NETWORK_KEYS}; a log field (path, status); "
+        f"{_KEY_HELP}; a log field (path, status); "
         "or a column's name, number or dotted path. Repeat it to combine keys.",
+        _NETWORK_KEYS + _LOG_KEYS,
     ),
     click.option("--key-type", type=click.Choice(["ip", "int", "text"]), help="How to read a column's keys."),
     click.option("--weight", metavar="COLUMN", help="The column that holds each row's count."),
@@ -259,6 +232,10 @@ input_options = _bundle(
     click.option("--strict", is_flag=True, help="Stop at the first bad row."),
     click.option("--skip-damaged", is_flag=True, help="Go past files that cannot be read, with a warning."),
     *_FILTERS,
+    click.option(
+        "--from", "since", metavar="TIME", help="Keep from a time: '2024-01-31 22:00' (UTC), '8h ago'."
+    ),
+    click.option("--to", "until", metavar="TIME", help="Keep what came before a time."),
 )
 
 candidates_option = click.option(
@@ -273,4 +250,10 @@ no_names_option = click.option(
 skew_option = click.option(
     "--skew", type=SKEW, default="1.1", show_default=True, help="The Zipf exponent; 0 is uniform."
 )
-plot_option = click.option("--plot", metavar="FILE", help="Draw the answer in a .png, .svg or .pdf file.")
+plain_option = click.option("--plain", is_flag=True, help="Print one list after another, also on a terminal.")
+plot_option = click.option(
+    "--plot",
+    type=click.Path(readable=False),
+    metavar="FILE",
+    help="Draw the answer in a .png, .svg or .pdf file.",
+)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import signal
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,17 +15,19 @@ import click
 
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.commands.flags import (
-    DURATION,
     Command,
     network_options,
     no_names_option,
+    plain_option,
     sketch_options,
     view_options,
 )
+from sketchcs.cli.commands.values import DURATION
 from sketchcs.cli.output.render import Printer
+from sketchcs.cli.output.screen import REFRESH_SECONDS, Screen, can_redraw
 from sketchcs.cli.output.terminal import inform, warn
 from sketchcs.counting.answer import View, top_answer
-from sketchcs.live.clock import SHORTEST_WINDOW, Closed
+from sketchcs.live.clock import SHORTEST_WINDOW, Closed, joined
 from sketchcs.live.metrics import Reading, serving
 from sketchcs.live.publisher import Outlets, Publisher, prepare_folder
 from sketchcs.live.sockets import Address
@@ -39,12 +42,15 @@ class Outputs:
     folder: Path | None
     names: bool
     metrics: Address | None
+    every: float
+    redraws: bool
 
 
 @dataclass(frozen=True)
 class Source:
     """Where windows come from."""
 
+    title: str
     spare: KeyedSketch  # like those of the windows, and with a key in it
     readings: Callable[[], Iterable[Reading]]
     start: Callable[[], Iterable[Closed]]
@@ -52,7 +58,10 @@ class Source:
 
 
 def live_options(command: Command) -> Command:
-    """Gives the command `every`, `options`, `settings` and `outputs`."""
+    """Gives the command `every`, `options`, `settings` and `outputs`.
+
+    For a screen, `every` is a part of the window, and `publish` adds the parts up.
+    """
 
     @click.option("--every", type=DURATION, default="60s", show_default=True, help="The length of a window.")
     @click.option(
@@ -76,13 +85,25 @@ def live_options(command: Command) -> Command:
     @view_options
     @sketch_options
     @no_names_option
+    @plain_option
     @functools.wraps(command)
     def bundled(
-        view: View, folder: Path, no_write: bool, no_names: bool, metrics: Address | None, **others: Any
+        every: float,
+        view: View,
+        folder: Path,
+        no_write: bool,
+        no_names: bool,
+        metrics: Address | None,
+        plain: bool,
+        **others: Any,
     ) -> Any:
-        if others["every"] < SHORTEST_WINDOW:
+        if every < SHORTEST_WINDOW:
             raise click.BadParameter(f"a window lasts at least {SHORTEST_WINDOW} s", param_hint="--every")
-        return command(outputs=Outputs(view, None if no_write else folder, not no_names, metrics), **others)
+        outputs = Outputs(
+            view, None if no_write else folder, not no_names, metrics, every, can_redraw(view, plain)
+        )
+        parts = math.ceil(every / REFRESH_SECONDS) if outputs.redraws else 1
+        return command(every=every / parts, outputs=outputs, **others)
 
     return bundled
 
@@ -90,7 +111,10 @@ def live_options(command: Command) -> Command:
 def publish(outputs: Outputs, source: Source) -> None:
     """Save, print and serve each window."""
     view, failure = outputs.view, None
-    outlets = Outlets(Printer(view.output).print, inform, warn, source.stop)
+    screen = Screen(source.title, view) if outputs.redraws else None
+    outlets = Outlets(
+        (screen or Printer(view.output)).print, inform, warn, source.stop, screen.view if screen else None
+    )
     output = Publisher(outputs.folder, outputs.names, view, outlets)
     with ExitStack() as stack:
         with on_signals(source.stop):
@@ -101,8 +125,12 @@ def publish(outputs: Outputs, source: Source) -> None:
                 prepare_folder(outputs.folder)
             source.spare.to_bytes()  # so that no window waits for kernels to compile
             top_answer(source.spare, view)
+            if screen:
+                stack.callback(screen.print_last)
+                stack.enter_context(screen.shown(source.stop))
             try:
-                for closed in source.start():
+                windows = source.start()
+                for closed in joined(windows, outputs.every, output.preview) if screen else windows:
                     output.take(closed)
             except SketchError as error:  # the windows before it are still shown
                 failure = error

@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from sketchcs.cli.output.terminal import Progress, warn
+from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.count import Add, count_input, settle_complaints
 from sketchcs.counting.inputs import Input
 
@@ -22,6 +23,11 @@ def named_or_piped(files: Sequence[str]) -> Sequence[str]:
     if not files and (sys.stdin is None or sys.stdin.isatty()):
         raise click.UsageError("name a FILE, or pipe one in. For one to try: sketchcs sample demo.pcap")
     return files or ["-"]
+
+
+def candidates_for(sketch: Any, inputs: Sequence[Input], arguments: Sequence[str]) -> Any:
+    """Where a saved sketch is regrouped, --candidates are keys of that one, and not of the answer."""
+    return None if any(item.is_regrouped for item in inputs) else read_candidates(sketch, arguments)
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from pathlib import Path
 import click
 
 from sketchcs.base.errors import SketchError
-from sketchcs.cli.commands.flags import COUNT, SEED, skew_option
+from sketchcs.cli.commands.flags import skew_option
+from sketchcs.cli.commands.values import COUNT, SEED
 from sketchcs.cli.output.terminal import inform
 
 FORMAT_OF_SUFFIX = {".pcap": "pcap", ".cap": "pcap", ".csv": "csv", ".log": "log"}

@@ -9,16 +9,17 @@ import click
 
 from sketchcs.adapters.batch import Options
 from sketchcs.base.errors import SketchError
-from sketchcs.cli.commands import flags
+from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.reading import count_inputs, named_or_piped
 from sketchcs.cli.output.delivery import check_destination, save
-from sketchcs.cli.output.render import Printer, counted, labelled, print_json, summary, totals_text
+from sketchcs.cli.output.footer import counted, labelled, summary, totals_text
+from sketchcs.cli.output.render import Printer, print_json, span_fields
 from sketchcs.cli.output.safe_text import printable
 from sketchcs.cli.output.terminal import compile_notice, decoding_progress, inform, warn
-from sketchcs.counting.answer import Facts, query_answer
-from sketchcs.counting.candidates import read_candidates, typed_key
+from sketchcs.counting.answer import Facts
 from sketchcs.counting.compatibility import blank_for
-from sketchcs.counting.inputs import Input, list_files
+from sketchcs.counting.folders import list_files
+from sketchcs.counting.inputs import Input
 from sketchcs.counting.settings import Settings
 
 # The settings of a sketch, by attribute. A StripedSketch has only some.
@@ -33,7 +34,7 @@ def _saved(path: str) -> Input:
 
 
 @click.command(short_help="Add saved sketches into one.")
-@click.argument("sketches", nargs=-1, required=True, metavar="SKETCH...", type=flags.INPUT)
+@click.argument("sketches", nargs=-1, required=True, metavar="SKETCH...", type=values.INPUT)
 @click.option("-w", "--write", metavar="OUT.skcs", required=True, help="Where to save the sum.")
 @flags.no_names_option
 def merge(sketches: Sequence[str], write: str, no_names: bool) -> None:
@@ -52,30 +53,29 @@ def merge(sketches: Sequence[str], write: str, no_names: bool) -> None:
 
 
 @click.command(short_help="Look up keys in a saved sketch.")
-@click.argument("path", metavar="SKETCH", type=flags.INPUT)
+@click.argument("path", metavar="SKETCH", type=values.INPUT)
 @click.argument("keys", nargs=-1, required=True, metavar="KEY...")
 @flags.candidates_option
 @flags.output_option
 def query(path: str, keys: Sequence[str], candidates: Sequence[str], output: str) -> None:
     """Print the count of each KEY, written as `top` prints it.
 
+    A network, such as 10.0.0.0/8 or dst:10.0.0.0/8, gives the sum of the keys in it.
     Put -- before a key that starts with a dash.
     """
+    from sketchcs.counting.query import query_answer
+
     with compile_notice():
         sketch = _saved(path).sketch()
-        wanted = [typed_key(sketch, key) for key in keys]
-        more_keys = read_candidates(sketch, candidates)
-        if more_keys is not None or hasattr(sketch, "keys"):
-            more_keys = [*(more_keys or ()), *wanted]  # the sketch may not have kept their names
         with decoding_progress():
-            answer = query_answer(sketch, wanted, more_keys)
+            answer = query_answer(sketch, keys, candidates)
         Printer(output).print(answer)
     for warning in answer.facts.warnings:
         warn(warning)
 
 
 @click.command(short_help="Describe a saved sketch without decoding it.")
-@click.argument("path", metavar="SKETCH", type=flags.INPUT)
+@click.argument("path", metavar="SKETCH", type=values.INPUT)
 @click.option(
     "-o", "--output", type=click.Choice(["table", "json"]), default="table", help="How to print it."
 )
@@ -87,7 +87,8 @@ def info(path: str, output: str) -> None:
         facts = Facts.of(sketch)
     settings: dict[str, Any] = {name: getattr(sketch, name) for name in SETTINGS if hasattr(sketch, name)}
     if output == "json":
-        print_json({"kind": type(sketch).__name__, **settings, **vars(facts), "file_bytes": item.size})
+        known = {name: value for name, value in vars(facts).items() if name != "span"} | span_fields(facts)
+        print_json({"kind": type(sketch).__name__, **settings, **known, "file_bytes": item.size})
         return
     stored = "" if item.size is None else f", {item.size:,} bytes"
     shown = ", ".join(f"{name}={value!r}" for name, value in settings.items())

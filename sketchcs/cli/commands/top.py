@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,22 +15,25 @@ import click
 
 from sketchcs.adapters.batch import Options
 from sketchcs.base.errors import SketchError
-from sketchcs.cli.commands import flags
-from sketchcs.cli.commands.reading import count_inputs, named_or_piped, stop_requests
-from sketchcs.cli.output.delivery import check_destination, present, saved_first
+from sketchcs.cli.commands import flags, values
+from sketchcs.cli.commands.help import Sectioned
+from sketchcs.cli.commands.reading import candidates_for, count_inputs, named_or_piped, stop_requests
+from sketchcs.cli.output.delivery import check_destination, final_answer, present, saved_first
+from sketchcs.cli.output.footer import counted
 from sketchcs.cli.output.plot import check_plot, draw_series
-from sketchcs.cli.output.render import Printer, counted
+from sketchcs.cli.output.render import Printer
+from sketchcs.cli.output.screen import REFRESH_SECONDS, Screen, can_redraw
 from sketchcs.cli.output.terminal import Progress, compile_notice, warn
 from sketchcs.cli.program import INTERRUPTED
 from sketchcs.counting.answer import Answer, Facts, View, Window, top_answer
 from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.compatibility import blank_for
 from sketchcs.counting.count import adding_to, count_input, may_grow, settle_complaints
-from sketchcs.counting.inputs import Input, list_files, survey
+from sketchcs.counting.folders import list_files
+from sketchcs.counting.inputs import Input, survey
 from sketchcs.counting.meta import note_report
 from sketchcs.counting.settings import Settings
 
-REFRESH_SECONDS = 2.0
 PLOTTED_WINDOWS = 3000
 PLOTTED_KEYS_PER_WINDOW = 100
 
@@ -45,18 +48,23 @@ class Job:
     write: str | None
     no_names: bool
     plot: str | None
+    screen: Screen | None
+
+    def showing(self, stop: threading.Event) -> AbstractContextManager[None]:
+        return self.screen.shown(stop.set) if self.screen else nullcontext()
 
     def deliver(self, sketch: Any, candidates: Any) -> None:
         with saved_first(sketch, self.write, self.no_names):
-            present(sketch, self.view, candidates, self.plot, self.printer)
+            present(sketch, final_answer(sketch, self.view, candidates), self.view, self.plot, self.printer)
 
 
-@click.command(short_help="List the heaviest keys of captures, logs and saved sketches.")
-@click.argument("files", nargs=-1, metavar="[FILE]...", type=flags.INPUT)
+@click.command(cls=Sectioned, short_help="List the heaviest keys of captures, logs and saved sketches.")
+@click.argument("files", nargs=-1, metavar="[FILE]...", type=values.INPUT)
 @flags.view_options
 @flags.input_options
-@click.option("--every", type=flags.DURATION, help="Print a list for each window of time, such as 60s.")
+@click.option("--every", type=values.DURATION, help="Print a list for each window of time, such as 60s.")
 @click.option("-f", "--follow", is_flag=True, help="Keep reading a growing file or pipe until Ctrl-C.")
+@flags.plain_option
 @flags.sketch_options
 @flags.candidates_option
 @click.option("-w", "--write", metavar="OUT.skcs", help="Save the sketch.")
@@ -68,6 +76,7 @@ def top(
     view: View,
     options: Options,
     every: float | None,
+    plain: bool,
     settings: Settings,
     candidates: Sequence[str],
     write: str | None,
@@ -93,7 +102,9 @@ def top(
     if scheduler is not None and (every or options.follow):
         raise click.UsageError("--scheduler counts whole files, so it cannot go with --every or --follow")
     check_plot(plot)
-    job = Job(view, Printer(view.output), candidates, write, no_names, plot)
+    options = replace(options, rates=view.rates and every is None)
+    screen = Screen(f"sketchcs top {files[0]}", view) if options.follow and can_redraw(view, plain) else None
+    job = Job(view, Printer(view.output), candidates, write, no_names, plot, screen)
     outputs = [path for path in (write, plot) if path is not None]
     stop = threading.Event()
     with compile_notice():
@@ -101,11 +112,11 @@ def top(
         if scheduler is not None:
             return _on_cluster(scheduler, files, options, settings, outputs, job)
         paths = files if options.follow else list_files(files, warn, leave_out=outputs)
-        inputs = survey(paths, replace(options, times=every is not None))
-        saved = next((item for item in inputs if item.is_saved), None)
+        inputs = survey(paths, replace(options, times=every is not None), candidates)
+        saved = next((item for item in inputs if item.is_saved or item.is_regrouped), None)
         if saved is not None and (every or options.follow):
             raise SketchError(
-                f"{saved.name} is a saved sketch, which has no times: leave out --every and --follow"
+                f"{saved.name} is a saved sketch, which has no records' times: leave out --every and --follow"
             )
         sketch = blank_for(inputs, settings, view.by, warn)
         if every is not None:
@@ -121,7 +132,7 @@ def top(
 
 
 def _once(sketch: Any, inputs: Sequence[Input], stop: threading.Event, job: Job, grows: bool) -> None:
-    candidates = read_candidates(sketch, job.candidates)
+    candidates = candidates_for(sketch, inputs, job.candidates)
     with adding_to(sketch, grows) as add:
         count_inputs(sketch, inputs, stop, add)
     job.deliver(sketch, candidates)
@@ -144,19 +155,22 @@ def _on_cluster(
 def _following(sketch: Any, item: Input, stop: threading.Event, job: Job) -> None:
     """Print the running list whenever it has changed, and once more at the end."""
     candidates, reader = read_candidates(sketch, job.candidates), item.reader()
-    due, shown = time.monotonic() + REFRESH_SECONDS / 4, 0
+    due, shown, screen = time.monotonic() + REFRESH_SECONDS / 4, 0, job.screen
+    answer: Answer | None = None
 
     def refresh() -> None:
-        nonlocal due, shown
-        started = time.monotonic()
-        if started < due or reader.report.records == shown or stop.is_set():
+        nonlocal due, shown, answer
+        started, has_changed = time.monotonic(), reader.report.records != shown
+        if started < due or stop.is_set() or not (has_changed or screen):  # on a screen, time goes on
             return
-        note_report(sketch, reader.report, reader.unit)
+        if has_changed or answer is None:
+            note_report(sketch, reader.report, reader.unit)
+            answer = top_answer(sketch, screen.view if screen else job.view, candidates)
+            sketch.meta.clear()
         try:
-            job.printer.print(top_answer(sketch, job.view, candidates))
+            (screen or job.printer).print(answer)
         except BrokenPipeError:
             stop.set()  # but still save
-        sketch.meta.clear()
         shown = reader.report.records
         due = started + max(REFRESH_SECONDS, 4 * (time.monotonic() - started))  # mostly read, not decode
 
@@ -164,7 +178,7 @@ def _following(sketch: Any, item: Input, stop: threading.Event, job: Job) -> Non
         refresh()
         return stop.is_set()
 
-    with stop_requests(stop):
+    with stop_requests(stop), job.showing(stop):
         settle_complaints([count_input(sketch, item, warn, after_batch)], warn)
     job.deliver(sketch, candidates)
 
@@ -175,17 +189,20 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
     candidates = read_candidates(whole, job.candidates)
     counting = WindowedCount(whole, inputs, seconds, summed=job.write is not None)
     plotted: deque[Answer] = deque(maxlen=PLOTTED_WINDOWS if job.plot else 0)
-    printing, view = True, job.view
+    screen = job.screen
+    printing, view = True, screen.view if screen else job.view
     if job.plot and view.rows:  # a key's line should go on where it drops out of the printed list
         view = replace(view, rows=max(view.rows, PLOTTED_KEYS_PER_WINDOW))
 
-    def print_windows(due: Iterable[tuple[Window, Any]]) -> None:
+    def print_windows(due: Iterable[tuple[Window, Any]], screen: Screen | None = None) -> None:
         nonlocal printing
         for window, sketch in due:
             answer = top_answer(sketch, view, candidates, window, may_search=not counting.live)
             plotted.append(replace(answer, lines=answer.lines[:PLOTTED_KEYS_PER_WINDOW]))
             try:
-                if printing:
+                if screen:
+                    screen.print(answer)
+                elif printing:
                     job.printer.print(replace(answer, lines=answer.lines[: job.view.rows]))
             except BrokenPipeError:
                 if not job.write and not job.plot:
@@ -196,13 +213,16 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
     with (
         stop_requests(stop) if counting.live else nullcontext(),
         Progress(not sys.stdout.isatty()) as progress,
+        job.showing(stop),
     ):
 
         def after_batch(item: Input) -> bool:
             progress.show(f"reading {item.name}", item.position, item.size)
             return stop.is_set()
 
-        print_windows(counting.read(warn, after_batch))
+        print_windows(counting.read(warn, after_batch), screen)
+    if screen:
+        screen.print_last()
     with saved_first(whole, job.write, job.no_names):
         print_windows(counting.due(everything=True))
         _report_left_out(Facts.of(whole), counting.windows.untimed, counting.windows.late)

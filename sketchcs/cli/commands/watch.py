@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sketchcs.adapters.batch import Options
+from sketchcs.cli.commands.help import Sectioned
 from sketchcs.cli.commands.live import Outputs, Source, live_options, publish
 from sketchcs.cli.output.terminal import compile_notice, inform, warn
 from sketchcs.counting.answer import Window
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from sketchcs.live.watcher import Watcher
 
 
-@click.command(short_help="Count an interface's packets in the Linux kernel.")
+@click.command(cls=Sectioned, short_help="Count an interface's packets in the Linux kernel.")
 @click.argument("interface")
 @click.option(
     "--direction",
@@ -47,7 +48,13 @@ def watch(
         inform(f"Kernel memory: {per_core:.1f} MiB per core, {watcher.nbytes / 2**20:.1f} MiB in all")
         publish(
             outputs,
-            Source(watcher.warm_up(), watcher.readings, lambda: _windows(watcher, interface), watcher.stop),
+            Source(
+                f"sketchcs watch {interface}",
+                watcher.warm_up(),
+                watcher.readings,
+                lambda: _windows(watcher, interface),
+                watcher.stop,
+            ),
         )
 
 

@@ -11,7 +11,7 @@ from sketchcs.base.allocator import return_freed_memory
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.terminal import decoding_progress, warn
-from sketchcs.counting.answer import View, top_answer
+from sketchcs.counting.answer import Answer, View, top_answer
 from sketchcs.counting.inputs import starts_with
 from sketchcs.storage.envelope import MAGIC
 
@@ -49,12 +49,13 @@ def saved_first(sketch: Any, path: str | None, no_names: bool) -> Iterator[None]
             raise failure
 
 
-def present(
-    sketch: Any, view: View, candidates: Any, plot: str | None, printer: Printer, whole: int | None = None
-) -> None:
+def final_answer(sketch: Any, view: View, candidates: Any, whole: int | None = None) -> Answer:
     return_freed_memory()
     with decoding_progress():
-        answer = top_answer(sketch, view, candidates, whole=whole, may_search=True)
+        return top_answer(sketch, view, candidates, whole=whole, may_search=True)
+
+
+def present(sketch: Any, answer: Answer, view: View, plot: str | None, printer: Printer) -> None:
     try:
         printer.print(answer)
     finally:  # also when the pipe was closed
@@ -64,6 +65,8 @@ def present(
             draw_bars(answer, plot)
     if not answer.exact and getattr(sketch, "rank_by", view.by) != view.by:
         warn(f"the names were kept by {sketch.rank_by}, so keys that are heavy by {view.by} may be missing")
+    if answer.rates and answer.rates[0] is None and view.output != "table":
+        warn("rates are not known, for want of a span of time")
     if view.output == "csv":  # a table and JSON say this themselves
         for reason, count in answer.facts.skipped.items():
             warn(f"skipped {count:,} of {answer.facts.records:,} records: {reason}")

@@ -16,7 +16,7 @@ from typing import Any
 import click
 
 from sketchcs.base.errors import SketchError
-from sketchcs.cli.output.render import totals_text
+from sketchcs.cli.output.footer import totals_text
 from sketchcs.cli.output.safe_text import printable, shorten
 from sketchcs.cli.output.terminal import warn
 from sketchcs.counting.answer import Answer
@@ -78,11 +78,13 @@ def _unit(answer: Answer) -> str:
     return "bytes" if answer.by == "bytes" else printable(answer.facts.unit)
 
 
-def _short_numbers(axis: Any) -> None:
-    from matplotlib.ticker import EngFormatter, MaxNLocator
+def _short_numbers(axis: Any, whole: bool = True) -> None:
+    from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
-    axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(EngFormatter(sep=""))
+    axis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:g}" if abs(value) < 1 else EngFormatter(sep="")(value))
+    )
 
 
 def draw_bars(answer: Answer, path: str) -> None:
@@ -119,7 +121,7 @@ def draw_bars(answer: Answer, path: str) -> None:
 
 
 def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
-    """The heaviest keys over time. Where a key is not in a window's list, its line has a gap."""
+    """The rates of the heaviest keys over time. Where a key is not in a window's list, its line has a gap."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     windows: dict[float, list[Answer]] = {}
@@ -153,11 +155,12 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
             exact = all(answer.exact for answer in answers)
             kind = "exact" if exact else "estimated, with 95% intervals"
             axes.set_title(f"Top {len(heaviest)} by {_label(answers[0].facts.label or 'key')}: {kind}")
-            axes.set_ylabel(f"{_unit(answers[0])} per {_duration(seconds)}")
+            unit = "bits" if answers[0].by == "bytes" else _unit(answers[0])
+            axes.set_ylabel(f"{unit} a second, in windows of {_duration(seconds)}")
         axes.set_xlabel("start of window (UTC)")
         axes.set_ylim(bottom=min(0, axes.dataLim.y0))
         axes.grid()
-        _short_numbers(axes.yaxis)
+        _short_numbers(axes.yaxis, whole=False)
 
 
 def _duration(seconds: float) -> str:
@@ -174,12 +177,15 @@ def _with_ends_of_silences(starts: list[float], seconds: float) -> list[float]:
 
 
 def _measure(key: str, parts: list[Answer]) -> list[float]:
-    """A key's value and interval in one window, summed over its late parts."""
+    """A key's rate and interval in one window, summed over its late parts."""
     total = [0.0, 0.0, 0.0]
     for answer in parts:
         line = next((line for line in answer.lines if line.key == key), None)
         if line is not None:
-            total = [so_far + more for so_far, more in zip(total, line.measure(answer.by), strict=True)]
+            factor = (8 if answer.by == "bytes" else 1) / (answer.facts.seconds or math.nan)
+            total = [
+                so_far + factor * more for so_far, more in zip(total, line.measure(answer.by), strict=True)
+            ]
         elif not answer.exact or len(answer.lines) < answer.distinct:
             return [math.nan] * 3
     return total

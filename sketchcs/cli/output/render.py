@@ -6,18 +6,15 @@ import csv
 import json
 import shutil
 import sys
-import textwrap
-from collections.abc import Iterator
 from typing import Any
 
 import click
 
-from sketchcs.cli.output.safe_text import printable, shorten, spreadsheet_cell, width
-from sketchcs.counting.answer import Answer, Facts, Line, Window, timestamp
+from sketchcs.cli.output.safe_text import spreadsheet_cell
+from sketchcs.cli.output.table import table
+from sketchcs.counting.answer import RATES, Answer, Facts, Line, Window, timestamp
 
-GAP = "  "
-WIDEST_PADDED_KEY = 100  # in a file, a longer key overhangs its column rather than widening every row
-NARROWEST_KEY = 39  # a terminal shortens long keys, but never an IPv6 address
+_NUMBERS = ("count", "low", "high", "bytes", "bytes_low", "bytes_high")
 CSV_COLUMNS = ("rank", "key", "count", "bytes", "share", "low", "high", "bytes_low", "bytes_high", "exact")
 
 
@@ -35,7 +32,7 @@ class Printer:
             _print_csv(answer, header=self._first)
         else:
             columns = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-            click.echo(("" if self._first else "\n") + "\n".join(_table(answer, columns)))
+            click.echo(("" if self._first else "\n") + "\n".join(table(answer, columns)))
         self._first = False
 
 
@@ -55,6 +52,8 @@ def as_json(answer: Answer) -> dict[str, Any]:
         "distinct": answer.distinct,
         "count": facts.count,
         "bytes": facts.bytes,
+        **span_fields(facts),
+        **(_rounded(dict(zip(RATES, answer.rates, strict=True))) if answer.rates else {}),
         "exact": answer.exact,
         "reason": answer.reason,
         "warnings": list(facts.warnings),
@@ -65,7 +64,17 @@ def as_json(answer: Answer) -> dict[str, Any]:
 
 
 def _line_fields(line: Line, share: float | None) -> dict[str, Any]:
-    return {**vars(line), "share": None if share is None else float(f"{share:.6g}")}
+    numbers = {name: getattr(line, name) for name in _NUMBERS}
+    return {"key": line.key, **numbers, "share": share and float(f"{share:.6g}"), **_rounded(line.details)}
+
+
+def _rounded(numbers: dict[str, float | None]) -> dict[str, float | None]:
+    return {name: float(f"{n:.12g}") if isinstance(n, float) else n for name, n in numbers.items()}
+
+
+def span_fields(facts: Facts) -> dict[str, Any]:
+    first, last = map(timestamp, facts.span) if facts.span else (None, None)
+    return {"seconds": facts.seconds, "first": first, "last": last}
 
 
 def _window_fields(window: Window | None) -> dict[str, Any]:
@@ -76,7 +85,7 @@ def _window_fields(window: Window | None) -> dict[str, Any]:
 
 def _print_csv(answer: Answer, header: bool) -> None:
     window = _window_fields(answer.window)
-    writer = csv.DictWriter(sys.stdout, [*window, *CSV_COLUMNS], lineterminator="\n")
+    writer = csv.DictWriter(sys.stdout, [*window, *CSV_COLUMNS, *answer.details], lineterminator="\n")
     if header:
         writer.writeheader()
     shared = {
@@ -87,124 +96,3 @@ def _print_csv(answer: Answer, header: bool) -> None:
         row = {**shared, **_line_fields(line, share), "key": spreadsheet_cell(line.key)}
         writer.writerow({**row, "rank": rank if answer.ranked else None})
     sys.stdout.flush()
-
-
-def _table(answer: Answer, terminal_columns: int | None) -> Iterator[str]:
-    if answer.window is not None:
-        late = " (late records)" if answer.window.late else ""
-        yield click.style(
-            f"{timestamp(answer.window.start)} to {timestamp(answer.window.end)}{late}", bold=True
-        )
-    if answer.lines:
-        header, *rows = _aligned(answer, terminal_columns)
-        yield click.style(header, bold=True)
-        yield from rows
-    else:
-        yield "No key reaches the threshold." if answer.exact and answer.distinct else _no_keys(answer)
-    if answer.window is None:
-        yield ""
-        yield from summary(answer.facts, _keys(answer))
-        yield _verdict(answer, terminal_columns)
-    else:
-        totals = f"{totals_text(answer.facts)}, {_keys(answer)}"
-        yield f"{totals}; exact" if answer.exact else f"{totals}\n{_verdict(answer, terminal_columns)}"
-        yield from _warnings(answer.facts)
-
-
-def _no_keys(answer: Answer) -> str:
-    if not answer.exact:
-        return "No key could be listed."
-    return "No differences." if answer.facts.is_difference else "No keys."
-
-
-def _aligned(answer: Answer, terminal_columns: int | None) -> list[str]:
-    ranks = _right(["#", *map(str, range(1, len(answer.lines) + 1))])
-    numbers = _numbers(answer, intervals=("count", "bytes"))
-    keys = [printable(key) for key in (answer.facts.label or "key", *(line.key for line in answer.lines))]
-    if terminal_columns is not None:
-        room = terminal_columns - len(ranks[0]) - 2 * len(GAP)
-        if max(map(width, keys)) + len(numbers[0]) > room:
-            numbers = _numbers(answer, intervals=(answer.by,))
-        keys = [shorten(key, max(room - len(numbers[0]), NARROWEST_KEY)) for key in keys]
-    key_width = min(max(map(width, keys)), terminal_columns or WIDEST_PADDED_KEY)
-    keys = [key + " " * (key_width - width(key)) for key in keys]
-    columns = (ranks, keys, numbers) if answer.ranked else (keys, numbers)
-    return [GAP.join(row) for row in zip(*columns, strict=True)]
-
-
-def _right(cells: list[str]) -> list[str]:
-    widest = max(map(len, cells))
-    return [cell.rjust(widest) for cell in cells]
-
-
-def _numbers(answer: Answer, intervals: tuple[str, ...]) -> list[str]:
-    return [GAP.join(row) for row in zip(*map(_right, _number_columns(answer, intervals)), strict=True)]
-
-
-def _number_columns(answer: Answer, intervals: tuple[str, ...]) -> Iterator[list[str]]:
-    facts, mark = answer.facts, "" if answer.exact else "~"
-    style = "+," if facts.is_difference else ","
-    for by in ("count",) if facts.bytes is None else ("count", "bytes"):
-        measures = [line.measure(by) for line in answer.lines]
-        heading = "bytes" if by == "bytes" else printable(facts.unit)
-        yield [heading, *(f"{mark}{value:{style}}" for value, _, _ in measures)]
-        if not answer.exact and by in intervals:
-            yield ["95% interval", *(f"{low:{style}}..{high:{style}}" for _, low, high in measures)]
-    if answer.has_shares:
-        yield ["share", *(f"{mark}{share:.2%}" for share in answer.shares())]
-
-
-def _keys(answer: Answer) -> str:
-    noun = "changed key" if answer.facts.is_difference else "key"
-    return ("" if answer.exact else "about ") + counted(answer.distinct, noun)
-
-
-def counted(number: int, noun: str, style: str = ",") -> str:
-    return f"{number:{style}} {noun}{'' if abs(number) == 1 else 's'}"
-
-
-def totals_text(facts: Facts) -> str:
-    style = "+," if facts.is_difference else ","
-    noun = "event" if facts.unit == "count" else printable(facts.unit).removesuffix("s")
-    text = counted(facts.count, noun, style)
-    return text if facts.bytes is None else f"{text}, {counted(facts.bytes, 'byte', style)}"
-
-
-def summary(facts: Facts, keys: str = "") -> Iterator[str]:
-    """The totals, the records read and the sketch's size."""
-    from sketchcs.base.sizes import format_memory
-
-    yield labelled(
-        "net" if facts.is_difference else "total", ", ".join(filter(None, [totals_text(facts), keys]))
-    )
-    if facts.records is not None:
-        skipped = sum(facts.skipped.values())
-        where = " in the two inputs" if facts.is_difference else ""
-        yield labelled(
-            "read", counted(facts.records, "record") + where + (f", {skipped:,} skipped" if skipped else "")
-        )
-    for reason, count in facts.skipped.items():
-        yield labelled("skipped", f"{count:,}: {printable(reason)}")
-    capacity = f", capacity {counted(facts.capacity, 'key')}"
-    yield labelled("sketch", f"{format_memory(facts.memory)}, {counted(facts.counters, 'counter')}{capacity}")
-    yield from _warnings(facts)
-
-
-def _warnings(facts: Facts) -> Iterator[str]:
-    return (labelled("warning", click.style(printable(text), fg="yellow")) for text in facts.warnings)
-
-
-def labelled(label: str, text: str) -> str:
-    return click.style(f"{label:<9}", dim=True) + text
-
-
-def _verdict(answer: Answer, terminal_columns: int | None) -> str:
-    if answer.exact:
-        exact = "exact for the records as read" if answer.facts.warnings else click.style("exact", fg="green")
-        return labelled("answer", f"{exact}, verified against the stream's fingerprint")
-    text = f"ESTIMATED (~): {printable(answer.reason)}"
-    if terminal_columns is not None:
-        text = ("\n" + " " * 9).join(
-            textwrap.wrap(text, max(terminal_columns - 10, 30), break_on_hyphens=False)
-        )
-    return labelled("answer", click.style(text, fg="yellow"))

@@ -46,3 +46,16 @@ def shorten(text: str, columns: int) -> str:
     while width(head) + 1 + width(tail) > columns:
         head, tail = (head[:-1], tail) if width(head) > width(tail) else (head, tail[1:])
     return f"{head}…{tail}"
+
+
+def wrapped(text: str, columns: int) -> list[str]:
+    """Lines that hold all of the text. A flow breaks between its two ends."""
+    lines = []
+    while width(text) > columns:
+        head = text[: max(columns, 1)]
+        while width(head) > columns and len(head) > 1:
+            head = head[:-1]
+        end = head.rfind(" >") if " >" in head[1:] else len(head)
+        lines.append(text[:end])
+        text = text[end + (end < len(head)) :]
+    return [*lines, text]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,19 +15,34 @@ from sketchcs.cli.output.safe_text import printable
 QUIET_SECONDS = 0.7  # shorter jobs show no bar, and so never import rich
 ONCE = "This happens on first use only."
 EVERY_RUN = "This happens on every run, unless NUMBA_CACHE_DIR names a folder that you can write to."
+WARNING = click.style("warning: ", fg="yellow")
+
+_listeners: list[Callable[[str], None]] = []
 
 
 def warn(message: str) -> None:
-    _say(click.style("warning: ", fg="yellow") + printable(message))
+    _say(WARNING + printable(message))
 
 
 def inform(message: str) -> None:
     _say(printable(message))
 
 
+@contextmanager
+def messages_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """In place of standard error, for every thread."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.pop()
+
+
 def _say(text: str) -> None:
+    if _listeners:
+        return _listeners[-1](text)
     # sys.stderr is looked up late: a progress bar replaces it to keep messages above itself.
-    click.echo(text, file=sys.stderr, color=sys.stderr.isatty())
+    return click.echo(text, file=sys.stderr, color=sys.stderr.isatty())
 
 
 @contextmanager

@@ -51,12 +51,14 @@ def read_event(packet: Packet, wanted: Selection) -> Event:
 
     is_offloaded = gso[1] != 0
     needs_ports = wanted.source_port | wanted.destination_port | wanted.port_tests
-    protocol, ports, packets, size = ABSENT, (ABSENT, ABSENT), 1, length
-    if is_offloaded or needs_ports or wanted.protocol or wanted.protocol_tests:
+    protocol, ports, flags, packets, size = ABSENT, (ABSENT, ABSENT), ABSENT, 1, length
+    if is_offloaded or needs_ports or wanted.protocol or wanted.protocol_tests or wanted.flag_tests:
         protocol, payload, end = headers.find_transport(packet, version, unverified(at), unverified(length))
         protocol, payload, end = unverified(protocol), unverified(payload), unverified(end)
         if needs_ports:
             ports = headers.read_ports(packet, protocol, payload, end)
+        if wanted.flag_tests:
+            flags = headers.read_flags(packet, protocol, payload, end)
         if is_offloaded:
             packets, repeated = segments_of(packet, gso, protocol, payload, unverified(length))
             size += (packets - 1) * repeated - packets * jumbo_option_bytes(packet, version, at)
@@ -68,7 +70,7 @@ def read_event(packet: Packet, wanted: Selection) -> Event:
     if wanted.destination_ipv4 or wanted.network_tests:
         destination = headers.read_address(packet, version, at, DESTINATION)
     fate = KEPT
-    if not _passes(wanted, source, destination, ports, protocol):
+    if not (_passes(wanted, source, destination, ports, protocol) and _has_flags(wanted, flags)):
         fate = FILTERED_OUT
     elif wanted.source_port | wanted.destination_port and not wanted.is_flow and ports[0] == ABSENT:
         fate = NO_PORT
@@ -104,30 +106,32 @@ def _masked(address: Address, ipv4: int, high: int, low: int) -> Address:
 
 @lean_helper
 def _passes(wanted: Selection, source: Address, destination: Address, ports: Address, protocol: int) -> bool:
-    """Values of one filter are alternatives; different filters must all pass."""
+    """Every filter must pass."""
     first_protocol = wanted.network_tests + wanted.port_tests
     return (
-        _in_a_range(wanted.tests, first_protocol, wanted.protocol_tests, (protocol, protocol))
-        and _in_a_range(wanted.tests, wanted.network_tests, wanted.port_tests, ports)
-        and _in_a_network(wanted.tests, wanted.network_tests, source, destination)
+        _in_a_range(
+            wanted.tests, first_protocol, wanted.protocol_tests, (protocol, protocol), wanted.other_protocols
+        )
+        and _in_a_range(wanted.tests, wanted.network_tests, wanted.port_tests, ports, wanted.other_ports)
+        and _in_a_network(wanted.tests, wanted.network_tests, source, destination, wanted.other_networks)
     )
 
 
 @lean_helper
-def _in_a_range(tests: int, first: int, count: int, values: tuple[int, int]) -> bool:
+def _in_a_range(tests: int, first: int, count: int, values: tuple[int, int], otherwise: int) -> bool:
     index = 0
     while below(index, count):
         test = element(tests, first + index)
         if exists(test):
             value = values[SOURCE] if test[selection.SIDE] == SOURCE else values[DESTINATION]
             if (value - test[selection.FIRST]) | (test[selection.LAST] - value) >= 0:
-                return True
+                return test[selection.EXCLUDES] == 0
         index += 1
-    return count == 0
+    return otherwise != 0
 
 
 @lean_helper
-def _in_a_network(tests: int, count: int, source: Address, destination: Address) -> bool:
+def _in_a_network(tests: int, count: int, source: Address, destination: Address, otherwise: int) -> bool:
     index = 0
     while below(index, count):
         test = element(tests, index)
@@ -136,6 +140,17 @@ def _in_a_network(tests: int, count: int, source: Address, destination: Address)
             high = address[0] & test[selection.HIGH_MASK] ^ test[selection.HIGH]
             low = address[1] & test[selection.LOW_MASK] ^ test[selection.LOW]
             if high | low == 0 and _is_ipv4(address) == test[selection.IS_IPV4]:
-                return True
+                return test[selection.EXCLUDES] == 0
         index += 1
-    return count == 0
+    return otherwise != 0
+
+
+@lean_helper
+def _has_flags(wanted: Selection, flags: int) -> bool:
+    index = 0
+    while below(index, wanted.flag_tests):
+        test = element(wanted.tests, wanted.network_tests + wanted.port_tests + wanted.protocol_tests + index)
+        if exists(test) and flags >= 0 and flags & test[selection.MASK] == test[selection.PRESENT]:
+            return True
+        index += 1
+    return wanted.flag_tests == 0

@@ -3,7 +3,8 @@
 from sketchcs.adapters.capture.links import BAD_IP, CUT_SHORT, IPV4, IPV6, after_layer
 from sketchcs.base.jit import lean_helper
 from sketchcs.keys.packed import IPV4_MAPPED
-from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
+from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS, TCP
+from sketchcs.keys.tcp_flags import TCP_FLAGS_AT
 from sketchcs.live.bpf.primitives import Packet, below, load8, load16, load32, unverified
 
 MOST_LAYERS = 16  # VLAN tags, MPLS labels and the like
@@ -99,3 +100,8 @@ def read_ports(packet: Packet, protocol: int, at: int, end: int) -> tuple[int, i
         ports = load32(packet, at)
         return ports >> 16, ports & 0xFFFF
     return ABSENT, ABSENT
+
+
+@lean_helper
+def read_flags(packet: Packet, protocol: int, at: int, end: int) -> int:
+    return load8(packet, at + TCP_FLAGS_AT) if protocol == TCP and at + TCP_FLAGS_AT < end else ABSENT

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import ipaddress
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import fields
 from typing import NamedTuple
@@ -11,24 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.adapters.batch import Options
-from sketchcs.adapters.records import Selector
+from sketchcs.adapters.filters import Between, Flags, Test, header_filters
+from sketchcs.adapters.selector import Selector
 from sketchcs.base.errors import SketchError
 from sketchcs.base.hashing import WORD_MASK
 from sketchcs.base.options import option
-from sketchcs.keys.labels import KEY_CHOICES, Part, is_network_key, key_parts, port_number
+from sketchcs.keys.labels import KEY_CHOICES, Part, is_network_key, key_parts
 from sketchcs.keys.packed import IPV4_MAPPED
-from sketchcs.keys.protocols import protocol_number
 from sketchcs.live.bpf.system import shared_array
 
 MOST_TESTS = 256  # a network or port that may be at either end takes two
 SOURCE, DESTINATION = 0, 1
-# The words of a test. A network has all six; a port or a protocol has a side and a range.
-SIDE, FIRST, LAST = 0, 1, 2
-IS_IPV4, HIGH, LOW, HIGH_MASK, LOW_MASK = 1, 2, 3, 4, 5
+# The words of a test: the two that all have, then those of a range, of TCP flags or of a network.
+SIDE, EXCLUDES = 0, 1
+FIRST, LAST = MASK, PRESENT = 2, 3
+IS_IPV4, HIGH, LOW, HIGH_MASK, LOW_MASK = 2, 3, 4, 5, 6
 
 _TEST_WORDS = 8
 _FIELDS = ("srcip", "dstip", "srcport", "dstport", "proto")
-_APPLIED = ("key", "nets", "ports", "protocols", "scale")  # nothing is sampled, so any `scale` holds
+_APPLIED = ("key", "nets", "ports", "protocols", "tcp_flags", "scale", "rates")  # the last two change nothing
 
 
 class Selection(NamedTuple):
@@ -51,26 +50,42 @@ class Selection(NamedTuple):
     network_tests: int
     port_tests: int
     protocol_tests: int
+    flag_tests: int
+    # Whether a packet that matches none of them passes.
+    other_networks: int
+    other_ports: int
+    other_protocols: int
 
 
 class KernelSelector:
     """What `Selector` is to a capture. Raises `SketchError` for what the kernel's program cannot do."""
 
     def __init__(self, options: Options) -> None:
+        if options.where:
+            raise _cannot(
+                f"apply {option('where')}",
+                f"use {option('nets')}, {option('ports')} and {option('protocols')}",
+            )
         for known in fields(options):
             if known.name not in _APPLIED and getattr(options, known.name) != getattr(Options(), known.name):
                 raise _cannot(f"apply {option(known.name)}", "leave it out")
         key = options.key or "dstip"
-        if not is_network_key(key) or any(part.name not in _FIELDS for part in key_parts(key)):
+        if not is_network_key(key):
             raise _cannot(f"count by {key!r}", f"use {KEY_CHOICES}")
         checked = Selector(options)
         self.keys, self.label = checked.keys, checked.label
         self._parts = {part.name: part for part in key_parts(key)}
-        self._tests: list[list[tuple[int, ...]]] = [
-            [(side, *_network_test(text)) for side, text in _by_side(options.nets)],
-            [(side, *_port_test(text)) for side, text in _by_side(options.ports)],
-            [(0, *[protocol_number(text)] * 2) for text in _values(options.protocols)],
+        filters = header_filters(options)
+        # The first test that matches decides, so those that exclude come first.
+        self._tests = [
+            [
+                _words(test, DESTINATION if column in ("dst", "dport") else SOURCE)
+                for test in sorted(tests, key=lambda test: not test.excludes)
+                for column in test.columns
+            ]
+            for tests in filters
         ]
+        self._defaults = [all(test.excludes for test in tests) for tests in filters[:-1]]
         if (tests := sum(map(len, self._tests))) > MOST_TESTS:
             raise _cannot(
                 f"make {tests} tests on each packet",
@@ -86,7 +101,7 @@ class KernelSelector:
         masks = [mask for name in _FIELDS[:2] for mask in _address_masks(self._parts.get(name))]
         masks += [-1 if name in self._parts else 0 for name in _FIELDS[2:]]
         shape = has_ethernet, outgoing_only, key_words, self.label == "flow"
-        return Selection._make([*shape, *masks, tests, *map(len, self._tests)])
+        return Selection._make([*shape, *masks, tests, *map(len, self._tests), *self._defaults])
 
 
 def _cannot(what: str, fix: str) -> SketchError:
@@ -100,28 +115,10 @@ def _address_masks(part: Part | None) -> tuple[int, int, int]:
     return -1 << 32 - ipv4, *divmod(-1 << 128 - ipv6, 2**64)
 
 
-def _values(given: tuple[str, ...]) -> list[str]:
-    return [text.strip() for text in ",".join(given).split(",")] if given else []
-
-
-def _by_side(given: tuple[str, ...]) -> Iterator[tuple[int, str]]:
-    for text in _values(given):
-        if (side := {"src:": SOURCE, "dst:": DESTINATION}.get(text[:4].lower())) is None:
-            yield from ((SOURCE, text), (DESTINATION, text))
-        else:
-            yield side, text[4:]
-
-
-def _network_test(text: str) -> tuple[int, ...]:
-    try:
-        network = ipaddress.ip_network(text, strict=False)
-    except ValueError:
-        raise _cannot(f"apply {option('nets', text)}", "give the networks to keep") from None
-    is_ipv4 = network.version == 4
-    first = int(network.network_address) | IPV4_MAPPED * is_ipv4
-    return is_ipv4, *divmod(first, 2**64), *divmod(~int(network.hostmask), 2**64)
-
-
-def _port_test(text: str) -> tuple[int, int]:
-    ends = text.split("-")
-    return port_number(ends[0]), port_number(ends[-1])
+def _words(test: Test, side: int) -> tuple[int, ...]:
+    wanted = test.wanted
+    if isinstance(wanted, Between | Flags):
+        return side, test.excludes, *wanted
+    is_ipv4 = wanted.version == 4
+    first = int(wanted.network_address) | IPV4_MAPPED * is_ipv4
+    return side, test.excludes, is_ipv4, *divmod(first, 2**64), *divmod(~int(wanted.hostmask), 2**64)

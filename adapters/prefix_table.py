@@ -1,0 +1,109 @@
+"""A table of `prefix,label` lines, as a longest-prefix match."""
+
+from __future__ import annotations
+
+import csv
+import re
+import socket
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.adapters.ranges import ADDRESS_BYTES, UNMATCHED, Ranges, by_family
+from sketchcs.adapters.source import open_source
+from sketchcs.adapters.text.stream import TextStream, decode
+from sketchcs.base.arrays import Array
+from sketchcs.base.errors import SketchError
+
+_LONGEST_NAME = 1000
+_MOST_TITLE_LINES = 50
+_ROW = re.compile(
+    r'\s*"?\s*([0-9.]{7,15}|[0-9a-fA-F.]*:[0-9a-fA-F:.]+)(?:/([0-9]{1,3}))?\s*"?(\s*[,;|]|\s)(.*)'
+)
+_NO_ROW = re.compile(r'[\s,;|"\x1a]*(#.*)?|;.*')
+_LOOKS_LIKE_ROW = re.compile(r'[\s"]*([0-9]+\.[0-9]+|[0-9a-fA-F]*:[0-9a-fA-F]*:)')
+_MAPPED = bytes(10) + b"\xff\xff"
+
+
+class PrefixTable(NamedTuple):
+    names: list[str]
+    notes: list[str]
+    families: list[Ranges]
+
+    def find(self, addresses: Array) -> Array:
+        places = np.zeros(len(addresses), np.int32)
+        for ranges, (which, rows) in zip(self.families, by_family(addresses), strict=True):
+            places[which] = ranges.find(rows)
+        return places
+
+
+def read_prefixes(path: str) -> PrefixTable:
+    places = {UNMATCHED: 0}
+    found: dict[int, tuple[list[bytes], list[int], list[int]]] = {
+        size: ([], [], []) for size in ADDRESS_BYTES
+    }
+    for network, length, name in _rows(path):
+        networks, lengths, values = found[len(network)]
+        networks.append(network)
+        lengths.append(length)
+        values.append(places.setdefault(name, len(places)))
+    if len(places) == 1:
+        raise SketchError(f"{path} names no prefixes: give lines such as 192.0.2.0/24,Office")
+    families = [Ranges(size, *columns) for size, columns in found.items()]
+    conflicts = sum(ranges.conflicts for ranges in families)
+    note = f"{path} names a prefix again with another label, and the first holds. Such lines: {conflicts:,}"
+    return PrefixTable(list(places), [note] if conflicts else [], families)
+
+
+def _lines(path: str) -> Iterator[str]:
+    with open_source(path) as source:
+        for chunk in TextStream(source, None).chunks(folded=False):
+            yield from re.split(r"\r\n?|\n", decode(chunk.text()).replace("\ufeff", ""))[:-1]
+        if source.is_cut:
+            raise SketchError(f"{path} is cut off: copy it again")
+
+
+def _rows(path: str) -> Iterator[tuple[bytes, int, str]]:
+    titles: list[str] = []
+    has_rows = False
+    for number, line in enumerate(_lines(path), 1):
+        if row := _ROW.match(line):
+            parsed, name = _prefix(row[1], row[2]), _name(row[4], row[3][-1], titles[-1:])
+            if parsed and name and len(name) <= _LONGEST_NAME:
+                has_rows = True
+                yield *parsed, name
+                continue
+        elif _NO_ROW.fullmatch(line) or line in titles:
+            continue
+        elif not has_rows and len(titles) < _MOST_TITLE_LINES and not _LOOKS_LIKE_ROW.match(line):
+            titles.append(line)
+            continue
+        raise SketchError(
+            f"{path}, line {number}: {line[:80]!r} is not a prefix and a label. "
+            "Write it like 192.0.2.0/24,Office"
+        )
+
+
+def _prefix(address: str, written_length: str | None) -> tuple[bytes, int] | None:
+    try:
+        network = socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
+    except OSError:
+        return None
+    length = 8 * len(network) if written_length is None else int(written_length)
+    if length > 8 * len(network):
+        return None
+    is_mapped = length >= 8 * len(_MAPPED) and network.startswith(_MAPPED)
+    return (network[len(_MAPPED) :], length - 8 * len(_MAPPED)) if is_mapped else (network, length)
+
+
+def _name(rest: str, separator: str, header: list[str]) -> str:
+    """The rest of the line; under a header of more columns, the one called "label", or else the second."""
+    rest = rest.strip()
+    if separator not in rest and '"' not in rest:
+        return rest
+    cells = next(csv.reader([rest[: _LONGEST_NAME * 9]], delimiter=separator, skipinitialspace=True))
+    columns = [name.strip(' "').lower() for line in header for name in line.split(separator)[1:]]
+    if len(list(filter(None, columns))) > 1 and separator != " ":
+        cells = cells[columns.index("label") if "label" in columns else 0 :][:1]
+    return rest if any(cells[1:]) else "".join(cells).strip()

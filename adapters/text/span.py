@@ -1,0 +1,83 @@
+"""The time that a table or a log spans. Reading every time would slow a count, so a long input is sampled."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcs.adapters.text.ambiguity import Gaps
+from sketchcs.adapters.text.layout import Field, Layout
+from sketchcs.adapters.text.scan import cleaned
+from sketchcs.adapters.text.stream import Chunk
+from sketchcs.adapters.text.times import Midnights, read_times
+from sketchcs.base.arrays import Array
+from sketchcs.base.spans import FIRST_DATED, LAST_SECOND, Span, covering
+
+WHOLE_BYTES = 4 << 20  # so much of an input is read whole; of each later chunk, only the two ends
+_END_BYTES = 1 << 13
+
+
+class SpanFields(NamedTuple):
+    start: Field | None
+    end: Field | None
+    duration: Field | None
+
+
+class SpanFinder:
+    def __init__(self, is_sampled: bool) -> None:
+        self._whole_bytes = WHOLE_BYTES if is_sampled else np.inf
+        self._midnights, self._gaps, self._has_gaps = Midnights(), Gaps(), False
+        self._dated: Span | None = None
+        self._undated: Span | None = None
+
+    @property
+    def span(self) -> Span | None:
+        """Small numbers that keep falling are no times, but gaps or the lengths of requests."""
+        return self._dated or (None if self._has_gaps else self._undated)
+
+    def take(self, chunk: Chunk, layout: Layout, fields: SpanFields) -> None:
+        """`chunk` is still in its envelopes."""
+        if not chunk.size or not (fields.start or layout.envelopes):
+            return
+        first = int(min(max(self._whole_bytes, _END_BYTES), chunk.size))
+        self._whole_bytes -= chunk.size
+        starts, ends = _times(_ends_of(chunk, first), layout, fields)
+        is_dated = (starts >= FIRST_DATED) & (starts < LAST_SECOND)
+        if is_dated.any():
+            last = np.nanmax(np.where(ends < LAST_SECOND, np.fmax(starts, ends), starts)[is_dated])
+            self._dated = covering(self._dated, (float(starts[is_dated].min()), float(last)))
+        elif (is_timed := (starts >= 0) & (starts < FIRST_DATED)).any():
+            starts, lengths = starts[is_timed], np.fmax(ends - starts, 0)[is_timed]
+            self._has_gaps |= self._gaps.are_likely(starts)
+            self._midnights.unwrap(starts)
+            self._undated = covering(self._undated, (float(starts.min()), float((starts + lengths).max())))
+
+
+def _ends_of(chunk: Chunk, first: int) -> Chunk:
+    """The whole lines among the `first` bytes and the last few."""
+    if first + _END_BYTES >= chunk.size:
+        return chunk
+    head, tail = chunk.text(0, first), chunk.text(chunk.size - _END_BYTES)
+    line_end = b"\n" if b"\n" in tail else b"\r"
+    return Chunk.of(head[: head.rfind(line_end) + 1] + tail[tail.find(line_end) + 1 :])
+
+
+def _times(chunk: Chunk, layout: Layout, fields: SpanFields) -> tuple[Array, Array]:
+    """When each record starts and ends, or NaN."""
+    if layout.envelopes:
+        from sketchcs.adapters.text.envelopes import Unwrapper
+
+        chunk = Unwrapper(layout.envelopes, timed=True).unwrap(chunk)
+    chunk, lines = cleaned(chunk)
+    wanted = tuple(sorted({column for field in fields if field for column in field.columns}))
+    cells = layout.splitter.split(chunk, lines, wanted)
+    starts, ends, durations = (
+        read_times(chunk.data, *field.spans(chunk.data, cells, wanted))
+        if field
+        else np.full(len(cells.shapes), np.nan)
+        for field in fields
+    )
+    starts = chunk.dated(cells.rows[:-1], starts)
+    is_record = cells.shapes == layout.width
+    return starts[is_record], np.fmax(ends, starts + durations)[is_record]
