@@ -1,4 +1,4 @@
-"""Seeded synthetic traffic with Zipf popularity, as keys or as a capture, a table or an access log."""
+"""Seeded synthetic traffic with Zipf popularity, as keys or as a capture, a table, JSON lines or a log."""
 
 from __future__ import annotations
 
@@ -41,6 +41,7 @@ PACKET = np.dtype(
 KEPT = PACKET.itemsize - 16  # headers only, as `tcpdump -s 54` keeps
 ETHERNET = b"\x02synth\x02SYNTH\x08\x00"
 CSV_HEADER = b"frame.time_epoch,ip.src,ip.dst,ip.proto,frame.len\n"
+JSON_START = b'{"time":'
 AGENT = b' "-" "Mozilla/5.0 (compatible; sketchcs synthetic sample)"\n'
 
 
@@ -98,6 +99,10 @@ def _sources(part: Traffic) -> Array:
     return 0xC0000201 + part.choose(SOURCES, 0)
 
 
+def _source_ports(part: Traffic) -> Array:
+    return 49152 + part.choose(16, 32)
+
+
 def _services(part: Traffic) -> Array:
     return SERVICES[part.choose(len(SERVICES), 16)].T
 
@@ -116,7 +121,7 @@ def pcap(parts: Iterable[Traffic]) -> Iterator[bytes]:
         packets["version"], packets["ip_length"], packets["ttl_protocol"] = 0x4500, ip_length, ttl_protocol
         packets["checksum"] = -words % 0xFFFF
         packets["src"], packets["dst"] = source, part.address
-        packets["sport"], packets["dport"] = 49152 + part.choose(16, 32), port
+        packets["sport"], packets["dport"] = _source_ports(part), port
         packets["udp_length"] = ip_length - 20  # in TCP these bytes are part of the sequence number
         packets["tcp_flags"], packets["window"] = 0x5010, 0xFFFF
         yield packets.tobytes()
@@ -140,16 +145,40 @@ def _dotted(address: Array, octets: Array) -> list[Array | bytes]:
     return [first, *(piece for octet in others for piece in (b".", octet))]
 
 
+def _packet_rows(parts: Iterable[Traffic], marks: list[bytes], with_ports: bool = False) -> Iterator[bytes]:
+    """Time, source, destination, protocol, any ports and length, with the `marks` round and between them."""
+    octets, numbers = _texts(range(256)), _texts(range(65536 if with_ports else LONGEST_FRAME + 1))
+    seconds, thousandths = _texts(range(START, START + SECONDS), "{}."), _texts(range(1000), "{:03}")
+    for part in parts:
+        (second, fraction), (protocol, port) = divmod(part.microseconds, 10**6), _services(part)
+        cells: list[list[Array | bytes]] = [
+            [seconds[second], thousandths[fraction // 1000], thousandths[fraction % 1000]],
+            _dotted(_sources(part), octets),
+            _dotted(part.address, octets),
+            [octets[protocol]],
+            *([[numbers[_source_ports(part)]], [numbers[port]]] if with_ports else []),
+            [numbers[part.length]],
+            [],
+        ]
+        yield _join(*(piece for mark, cell in zip(marks, cells, strict=True) for piece in (mark, *cell)))
+
+
 def csv(parts: Iterable[Traffic]) -> Iterator[bytes]:
     """The packets of `pcap`, as `tshark -T fields` lists them."""
-    octets, lengths = _texts(range(256)), _texts(range(LONGEST_FRAME + 1), ",{}\n")
-    seconds, thousandths = _texts(range(START, START + SECONDS), "{}."), _texts(range(1000), "{:03}")
     yield CSV_HEADER
-    for part in parts:
-        second, fraction = divmod(part.microseconds, 10**6)
-        time = seconds[second], thousandths[fraction // 1000], thousandths[fraction % 1000]
-        ends = *_dotted(_sources(part), octets), b",", *_dotted(part.address, octets)
-        yield _join(*time, b",", *ends, b",", octets[_services(part)[0]], lengths[part.length])
+    yield from _packet_rows(parts, [b"", *[b","] * 4, b"\n"])
+
+
+def flow_csv(parts: Iterable[Traffic]) -> Iterator[bytes]:
+    """The same with their ports."""
+    yield b"time,src_ip,dst_ip,proto,src_port,dst_port,bytes\n"
+    yield from _packet_rows(parts, [b"", *[b","] * 6, b"\n"], with_ports=True)
+
+
+def jsonl(parts: Iterable[Traffic]) -> Iterator[bytes]:
+    return _packet_rows(
+        parts, [JSON_START, b',"src_ip":"', b'","dst_ip":"', b'","proto":', b',"bytes":', b"}\n"]
+    )
 
 
 def log(parts: Iterable[Traffic]) -> Iterator[bytes]:
@@ -165,9 +194,15 @@ def log(parts: Iterable[Traffic]) -> Iterator[bytes]:
         yield _join(*_dotted(part.address, octets), time, *request, lengths[part.length], AGENT)
 
 
-WRITERS: dict[str, Callable[[Iterable[Traffic]], Iterator[bytes]]] = {"pcap": pcap, "csv": csv, "log": log}
+WRITERS: dict[str, Callable[[Iterable[Traffic]], Iterator[bytes]]] = {
+    "pcap": pcap,
+    "csv": csv,
+    "jsonl": jsonl,
+    "log": log,
+}
 
 
 def is_sample(head: bytes) -> bool:
     """Whether a file that starts with these bytes was written by this module."""
-    return ETHERNET in head or AGENT in head or head.startswith(b"%s%d.000000," % (CSV_HEADER, START))
+    starts = tuple(b"%s%d.000000," % (start, START) for start in (CSV_HEADER, JSON_START))
+    return ETHERNET in head or AGENT in head or head.startswith(starts)

@@ -8,6 +8,7 @@ import json
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import sketchcs
@@ -18,12 +19,19 @@ from sketchcs import adapters
 
 SECTIONS = {
     "striped": updates.striped,
-    "keyed": updates.keyed,
+    "keyed": partial(updates.keyed, 1),
+    "overloaded": partial(updates.keyed, 10),
     "scalar": updates.scalar,
     "sweeps": sweeps.measure,
     "pcap": files.pcap,
-    "csv": files.csv,
+    "flow": files.flow,
+    "csv": partial(files.table, "csv", False),
+    "gzip": partial(files.table, "csv.gz", False),
+    "jsonl": partial(files.table, "jsonl", False),
+    "jsonl-many": partial(files.table, "jsonl", True),
     "log": files.log,
+    "path": files.path,
+    "small": files.small_logs,
     "memory": footprint.memory,
     "start": footprint.start,
 }
@@ -36,7 +44,7 @@ def main() -> None:
         "--data",
         type=Path,
         default=Path(tempfile.gettempdir()) / "sketchcs-speed",
-        help="where the generated files are kept and reused, about 6 GB (default: %(default)s)",
+        help="where the generated files are kept and reused, about 12 GB (default: %(default)s)",
     )
     parser.add_argument(
         "--quick", action="store_true", help="tiny sizes, to check that it runs; leaves docs/ alone"

@@ -3,38 +3,30 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import shlex
 import shutil
 import statistics
 import subprocess
-import sys
+import tempfile
 from collections.abc import Callable, Sequence
-from importlib.util import find_spec
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from benchmarks import report
-from benchmarks.speed.timing import SKETCHCS, Run, absent, cores, entry, run
+from benchmarks.speed import queries
+from benchmarks.speed.timing import SKETCHCS, Run, absent, cores, entry, run, timed
 from benchmarks.speed.updates import OURS
-from benchmarks.speed.workload import Sample, Workload, best, require
+from benchmarks.speed.workload import FLAT_SKEW, Sample, Workload, best, require
 
 Parser = Callable[[str], list[list[Any]]]
+Tool = tuple[str, Sequence[object], Parser]
 
-DUCKDB = """
-import sys, duckdb
-query = '''SELECT "ip.dst", count(*) AS n, sum("frame.len") FROM read_csv(?)
-           GROUP BY 1 ORDER BY n DESC, 1 LIMIT 10'''
-database = duckdb.connect(config={"threads": 2})
-database.execute("SET enable_progress_bar = false")
-for row in database.execute(query, [sys.argv[1]]).fetchall():
-    print(*row)
-"""
-POLARS = """
-import sys, polars as pl
-totals = pl.scan_csv(sys.argv[1]).group_by("ip.dst").agg(pl.len(), pl.col("frame.len").sum())
-for row in totals.top_k(20, by="len").collect(engine="streaming").iter_rows():
-    print(*row)
-"""
+_SMALL_LOG_LINES = 100
+_READ_BYTES = 1 << 18
 AWK = '{ n[$1]++; b[$1] += $10 } END { for (k in n) printf "%s %d %.0f\\n", k, n[k], b[k] }'
 
 
@@ -49,7 +41,8 @@ def exact_rows(output: str) -> list[list[Any]]:
 
 
 def _plain_rows(output: str) -> list[list[Any]]:
-    return [[key, int(count), int(size)] for key, count, size in map(str.split, output.splitlines())]
+    rows = (line.rsplit(maxsplit=2) for line in output.splitlines())
+    return [[key, int(count), int(size)] for key, count, size in rows]
 
 
 def _tshark_rows(output: str) -> list[list[Any]]:
@@ -58,15 +51,27 @@ def _tshark_rows(output: str) -> list[list[Any]]:
     return [[row[0], int(row[-2]), int(row[-1])] for row in rows]
 
 
-def _runs(name: str, command: Sequence[object], parse: Parser, sample: Sample, repeats: int) -> list[Run]:
-    with sample.path.open("rb") as stream:  # into the page cache
-        while stream.read(1 << 24):
-            pass
+def _read_whole(path: Path, share: int = 0, shares: int = 1) -> None:
+    buffer = bytearray(_READ_BYTES)
+    with path.open("rb", buffering=0) as stream:
+        for at in range(share * _READ_BYTES, path.stat().st_size, shares * _READ_BYTES):
+            os.preadv(stream.fileno(), [buffer], at)
+
+
+def _limit(sample: Sample) -> dict[str, Any]:
+    with cores(2), ThreadPoolExecutor(2) as pool:
+        _, seconds = timed(list, lambda _: list(pool.map(_read_whole, [sample.path] * 2, (0, 1), (2, 2))), 3)
+    return entry("two threads that only read the file", "limit", sample.records, seconds, "none")
+
+
+def _runs(tools: Sequence[Tool], sample: Sample, repeats: int) -> list[list[Run]]:
+    """The tools take turns, so that a machine whose speed drifts favours none."""
     with cores(2):
-        runs = [run(command) for _ in range(repeats)]
-    for one in runs:
-        require(best(parse(one.output)) == sample.top, f"{name}'s top ten of {sample.path.name} is wrong")
-    return runs
+        turns = [[run(command) for _, command, _ in tools] for _ in range(repeats)]
+    for turn in turns:
+        for (name, _, parse), one in zip(tools, turn, strict=True):
+            require(best(parse(one.output)) == sample.top, f"{name}'s top ten of {sample.path.name} is wrong")
+    return [list(runs) for runs in zip(*turns, strict=True)]
 
 
 def _note(runs: list[Run]) -> str:
@@ -74,19 +79,37 @@ def _note(runs: list[Run]) -> str:
     return f"top ten exact; {seconds:.2f} s, {megabytes:.0f} MB"
 
 
-def _race(name: str, command: Sequence[object], sample: Sample, work: Workload) -> dict[str, Any]:
-    ours = name.startswith("sketchcs")
-    runs = _runs(name, command, exact_rows if ours else _plain_rows, sample, work.sizes.process_repeats)
-    return entry(name, "ours" if ours else "peer", sample.records, [one.seconds for one in runs], _note(runs))
-
-
-def _section(sample: Sample, work: Workload, noun: str, rivals: list[Any], versions: str) -> dict[str, Any]:
-    run(top_command(sample.path))  # compiles, if need be
+def _race(
+    sample: Sample,
+    work: Workload,
+    noun: str,
+    rivals: dict[str, Sequence[object] | None],
+    versions: str,
+    arguments: Sequence[object] = (),
+    parse: Parser = _plain_rows,
+) -> dict[str, Any]:
+    """`rivals` has the command of each, or None if it is absent."""
+    ours = top_command(*(arguments or [sample.path]))
+    run(ours)  # compiles, if need be, and fills the page cache
+    tools = [("sketchcs `top`", ours, exact_rows)]
+    tools += [(name, command, parse) for name, command in rivals.items() if command]
+    entries = [
+        entry(
+            name,
+            "ours" if command is ours else "peer",
+            sample.records,
+            [r.seconds for r in runs],
+            _note(runs),
+        )
+        for (name, command, _), runs in zip(
+            tools, _runs(tools, sample, work.sizes.process_repeats), strict=True
+        )
+    ]
     megabytes = sample.path.stat().st_size / 1e6
     return {
-        "work": f"{sample.records:,} {noun}, {sample.distinct:,} addresses, {megabytes:,.0f} MB, two cores",
-        "versions": f"{report.versions(*OURS)}, {versions}",
-        "entries": [_race("sketchcs `top`", top_command(sample.path), sample, work), *rivals],
+        "work": f"{sample.records:,} {noun}, {sample.distinct:,} keys, {megabytes:,.0f} MB, two cores",
+        "versions": f"{report.versions(*OURS)}, {versions}".removesuffix(", "),
+        "entries": [*entries, *(absent(name) for name in rivals if not rivals[name]), _limit(sample)],
     }
 
 
@@ -99,44 +122,74 @@ def _version(program: str, *flags: str) -> str:
 
 
 def pcap(work: Workload) -> dict[str, Any]:
-    rival = _tshark(work) if shutil.which("tshark") else absent("tshark")
-    return _section(
-        work.sample("pcap", work.sizes.packets), work, "packets", [rival], _version("tshark", "-v")
-    )
+    race = _race(work.sample("pcap", work.sizes.packets), work, "packets", {}, _version("tshark", "-v"))
+    race["entries"].insert(1, _tshark(work) if shutil.which("tshark") else absent("tshark"))
+    return race
 
 
 def _tshark(work: Workload) -> dict[str, Any]:
     """tshark reads a part, so its start-up time, which the whole file would dwarf, is taken off."""
-    part, single = work.sample("pcap", work.sizes.tshark_packets), work.sample("pcap", 1)
-    command, repeats = ["tshark", "-n", "-q", "-z", "endpoints,ip", "-r"], work.sizes.process_repeats
-    start_up = min(one.seconds for one in _runs("tshark", [*command, single.path], _tshark_rows, single, 2))
-    runs = _runs("tshark", [*command, part.path], _tshark_rows, part, repeats)
+
+    def runs_on(sample: Sample) -> list[Run]:
+        command = ["tshark", "-n", "-q", "-z", "endpoints,ip", "-r", sample.path]
+        return _runs([("tshark", command, _tshark_rows)], sample, work.sizes.process_repeats)[0]
+
+    part = work.sample("pcap", work.sizes.tshark_packets)
+    start_up, runs = min(one.seconds for one in runs_on(work.sample("pcap", 1))), runs_on(part)
     seconds = [max(one.seconds - start_up, 1e-3) for one in runs]
     name = f"`tshark -n -q -z endpoints,ip` on {part.records:,} packets, start-up not counted"
     return entry(name, "peer", part.records, seconds, _note(runs))
 
 
-def csv(work: Workload) -> dict[str, Any]:
-    sample = work.sample("csv", work.sizes.packets)
-    rivals = [
-        _race(name, [sys.executable, "-c", script, sample.path], sample, work)
-        if find_spec(module)
-        else absent(name)
-        for name, module, script in (
-            ("DuckDB `read_csv`", "duckdb", DUCKDB),
-            ("Polars `scan_csv`", "polars", POLARS),
-        )
-    ]
-    return _section(sample, work, "rows", rivals, report.versions("duckdb", "polars"))
+def table(kind: str, many_keys: bool, work: Workload) -> dict[str, Any]:
+    sizes = work.sizes
+    sample = work.sample(kind, sizes.packets, *((sizes.many_keys, FLAT_SKEW) if many_keys else ()))
+    syntax, key, size = ("ndjson", "dst_ip", "bytes") if kind == "jsonl" else ("csv", "ip.dst", "frame.len")
+    rivals = {
+        f"DuckDB `read_{syntax}`": queries.duckdb(sample.path, syntax, [key], size),
+        f"Polars `scan_{syntax}`": queries.polars(sample.path, syntax, key, size),
+    }
+    return _race(sample, work, "rows", rivals, report.versions("duckdb", "polars"))
+
+
+def path(work: Workload) -> dict[str, Any]:
+    log, rows = (work.sample(kind, work.sizes.lines) for kind in ("log", "log.csv"))
+    return _by_key(log, "path", queries.duckdb(rows.path, "csv", ["path"], "bytes"), work, "lines")
+
+
+def flow(work: Workload) -> dict[str, Any]:
+    capture, rows = (work.sample(kind, work.sizes.flow_packets) for kind in ("pcap", "flow.csv"))
+    command = queries.duckdb(rows.path, "csv", queries.FLOW_COLUMNS, "bytes", queries.FLOW_AS_TEXT)
+    return _by_key(capture, "flow", command, work, "packets")
+
+
+def _by_key(
+    sample: Sample, key: str, duckdb: list[object] | None, work: Workload, noun: str
+) -> dict[str, Any]:
+    """The generator tallies addresses only, so here the two tools must agree with each other."""
+    arguments = [sample.path, "--key", key]
+    answer = run(top_command(*arguments)).output
+    sample = replace(sample, top=best(exact_rows(answer)), distinct=json.loads(answer)["distinct"])
+    rivals = {"DuckDB on the same rows as CSV": duckdb}
+    return _race(sample, work, noun, rivals, report.versions("duckdb"), arguments)
 
 
 def log(work: Workload) -> dict[str, Any]:
-    sample, rivals = work.sample("log", work.sizes.lines), []
+    sample, rivals = work.sample("log", work.sizes.lines), {}
     for awk in ("mawk", "gawk"):
-        name = f"`{awk}` with `sort`"
         pipeline = f"export LC_ALL=C; {shlex.join([awk, AWK, str(sample.path)])} | sort -k2,2nr | head -n 20"
-        rivals.append(
-            _race(name, ["sh", "-c", pipeline], sample, work) if shutil.which(awk) else absent(name)
-        )
+        rivals[f"`{awk}` with `sort`"] = ["sh", "-c", pipeline] if shutil.which(awk) else None
     versions = f"{_version('mawk', '-W', 'version')}, {_version('gawk', '--version')}"
-    return _section(sample, work, "lines", rivals, versions)
+    return _race(sample, work, "lines", rivals, versions)
+
+
+def small_logs(work: Workload) -> dict[str, Any]:
+    files = work.sizes.small_files
+    sample = work.sample("log", files * _SMALL_LOG_LINES)
+    lines = sample.path.read_bytes().splitlines(keepends=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(files):
+            some = lines[number * _SMALL_LOG_LINES : (number + 1) * _SMALL_LOG_LINES]
+            Path(folder, f"access-{number:05}.log").write_bytes(b"".join(some))
+        rivals = {"sketchcs on the same lines in one file": top_command(sample.path)}
+        return _race(sample, work, f"lines in {files:,} files", rivals, "", [folder], exact_rows)

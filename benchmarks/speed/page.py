@@ -15,17 +15,20 @@ Results = dict[str, dict[str, Any]]
 RACES = {
     "striped": "`StripedSketch` batch update",
     "keyed": "`KeyedSketch` batch update, IPv4, names kept",
+    "overloaded": "The same, past capacity",
     "scalar": "One `update(i)` call from Python",
     "pcap": "`top` on a capture",
+    "flow": "`top --key flow` on a capture",
     "csv": "`top` on a CSV file",
+    "gzip": "`top` on a gzipped CSV file",
+    "jsonl": "`top` on JSON lines",
+    "jsonl-many": "`top` on JSON lines, millions of keys",
     "log": "`top` on an access log",
+    "path": "`top --key path` on an access log",
+    "small": "`top` on a folder of small logs",
 }
 # Each section, and the role whose fastest entry it is compared with.
-COMPARISONS = (
-    ("striped", "peer"),
-    ("striped", "bare"),
-    *((name, "peer") for name in ("keyed", "scalar", "pcap", "csv", "log")),
-)
+COMPARISONS = (("striped", "bare"), *((name, "peer") for name in RACES))
 TIMES = "\N{MULTIPLICATION SIGN}"
 
 
@@ -35,7 +38,7 @@ def write(results: Results, quick: bool) -> None:
     blocks = [
         "Rates are millions of events a second: the median run, and in brackets the slowest and the fastest. "
         "[The method](../speed.md) says what each tool is given.",
-        report.table(["Work", "Beside", "sketchcs", "It", "Ratio"], _ratios(results), 2),
+        report.table(["Work", "Beside", "sketchcs", "It", "Ratio", "Only reading"], _ratios(results), 2),
     ]
     if races and can_plot:
         blocks.append(f"![Rates of sketchcs and its peers]({plots.races(races, quick)})")
@@ -84,18 +87,19 @@ def _setting(section: dict[str, Any]) -> str:
 def _ratios(results: Results) -> Iterator[list[str]]:
     for name, role in COMPARISONS:
         if name not in results:
-            yield [RACES[name], "not run", "", "", ""]
+            yield [RACES[name], "not run", "", "", "", ""]
             continue
         ours, *others = results[name]["entries"]
         rivals = [one for one in others if one["role"] == role and one["rates"]]
         if not rivals:
-            yield [RACES[name], "absent", _number(median(ours["rates"])), "", ""]
+            yield [RACES[name], "absent", _number(median(ours["rates"])), "", "", ""]
             continue
         rival = max(rivals, key=lambda one: median(one["rates"]))
         rates = median(ours["rates"]), median(rival["rates"])
         ratio = rates[0] / rates[1]
         beside = plots.short_name(rival["name"])
-        yield [RACES[name], beside, *map(_number, rates), f"**{_number(ratio)}{TIMES}**"]
+        limit = "".join(_number(median(one["rates"])) for one in others if one["role"] == "limit")
+        yield [RACES[name], beside, *map(_number, rates), f"**{_number(ratio)}{TIMES}**", limit]
 
 
 def _sweep(name: str, series: dict[str, list[Any]]) -> str:

@@ -23,7 +23,7 @@ def races(sections: dict[str, dict[str, Any]], quick: bool) -> str:
     picture, grid = report.figure(rows, 2, (11, 2.3 * rows + 0.3))
     panels = list(grid.T.flat)
     for axes, (title, section) in zip(panels, sections.items(), strict=False):
-        entries = [one for one in section["entries"] if one["rates"]]
+        entries = [one for one in section["entries"] if one["rates"] and one["role"] != "limit"]
         for row, one in enumerate(entries):
             rate, slowest, fastest = median(one["rates"]), min(one["rates"]), max(one["rates"])
             axes.barh(row, rate, height=0.65, color=COLOUR_OF_ROLE.get(one["role"], YARDSTICK))

@@ -120,25 +120,29 @@ def scalar(work: Workload) -> dict[str, Any]:
     }
 
 
-def keyed(work: Workload) -> dict[str, Any]:
-    sizes, addresses = work.sizes, addresses_of(work.ranks)
+def keyed(overload: int, work: Workload) -> dict[str, Any]:
+    sizes, addresses, capacity = work.sizes, addresses_of(work.ranks), work.sizes.keys // overload
     present, counts = np.unique(addresses, return_counts=True)
     truth = dict(zip(present.tolist(), counts.tolist(), strict=True))
     with cores(2):
         sketch, seconds = timed(
-            lambda: KeyedSketch(keys="ipv4", capacity=sizes.keys),
+            lambda: KeyedSketch(keys="ipv4", capacity=capacity),
             lambda new: new.update(addresses),
             sizes.repeats,
         )
         rival = _duckdb(addresses, truth, sizes.repeats) if find_spec("duckdb") else absent("DuckDB")
     result = sketch.decode()
     named = {str(IPv4Address(address)): count for address, count in truth.items()}
-    require(result.exact and result.to_dict() == named, f"KeyedSketch is not exact: {result.reason}")
+    if overload == 1:
+        require(result.exact and result.to_dict() == named, f"KeyedSketch is not exact: {result.reason}")
+        note = "every key exact"
+    else:
+        note = _top_error("KeyedSketch", lambda at: result[present[at]], counts)
     return {
-        "work": f"{sizes.events:,} events, {len(truth):,} addresses seen, capacity {sizes.keys:,}, two cores",
+        "work": f"{sizes.events:,} events, {len(truth):,} addresses seen, capacity {capacity:,}, two cores",
         "versions": report.versions(*OURS, "duckdb"),
         "entries": [
-            entry("sketchcs `KeyedSketch.update`", "ours", sizes.events, seconds, "every key exact"),
+            entry("sketchcs `KeyedSketch.update`", "ours", sizes.events, seconds, note),
             rival,
         ],
     }

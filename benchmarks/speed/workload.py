@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gzip
 import json
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from ipaddress import IPv4Address
@@ -14,7 +16,7 @@ import numpy as np
 from sketchcs.adapters import synthetic
 from sketchcs.base.arrays import Array
 
-SKEW = 1.1
+SKEW, FLAT_SKEW = 1.1, 0.9
 TOP = 10
 
 
@@ -28,6 +30,9 @@ class Sizes:
     packets: int
     lines: int
     file_keys: int
+    many_keys: int
+    flow_packets: int
+    small_files: int
     tshark_packets: int
     process_repeats: int
     largest_array: int
@@ -42,6 +47,9 @@ FULL = Sizes(
     packets=20_000_000,
     lines=10_000_000,
     file_keys=200_000,
+    many_keys=8_000_000,
+    flow_packets=3_000_000,
+    small_files=5_000,
     tshark_packets=300_000,
     process_repeats=3,
     largest_array=10**8,
@@ -55,6 +63,9 @@ QUICK = Sizes(
     packets=200_000,
     lines=100_000,
     file_keys=2_000,
+    many_keys=80_000,
+    flow_packets=50_000,
+    small_files=50,
     tshark_packets=20_000,
     process_repeats=1,
     largest_array=10**6,
@@ -88,18 +99,30 @@ class Workload:
         """Each rank as its own index below n. Popular indices must not share cache lines."""
         return np.random.default_rng(0).choice(n, self.sizes.keys, replace=False)[ranks]
 
-    def sample(self, kind: str, records: int, keys: int | None = None) -> Sample:
+    def sample(self, kind: str, records: int, keys: int | None = None, skew: float = SKEW) -> Sample:
         """A file from `sketchcs sample`'s generator, made once and reused."""
         keys = keys or self.sizes.file_keys
-        path = self.folder / f"{records}-{keys}.{kind}"
-        answer = path.with_suffix(f".{kind}.json")  # written last, so it also says that the file is whole
+        path = self.folder / f"{records}-{keys}-{skew}.{kind}"
+        answer = Path(f"{path}.json")  # written last, so it also says that the file is whole
         if not (answer.exists() and path.exists()):
             self.folder.mkdir(parents=True, exist_ok=True)
-            answer.write_text(json.dumps(_generate(path, kind, records, keys)))
+            answer.write_text(json.dumps(_generate(path, kind, records, keys, skew)))
         return Sample(path, records, **json.loads(answer.read_text()))
 
 
-def _generate(path: Path, kind: str, records: int, keys: int) -> dict[str, Any]:
+def _log_as_csv(parts: Iterable[synthetic.Traffic]) -> Iterator[bytes]:
+    yield b"client,time,method,path,version,status,bytes,referer,agent\n"
+    for lines in synthetic.log(parts):
+        lines = lines.replace(synthetic.AGENT, b",-," + synthetic.AGENT.split(b'"')[3] + b"\n")
+        for status in set(synthetic.STATUSES):
+            lines = lines.replace(b' HTTP/1.1" %d ' % status, b",HTTP/1.1,%d," % status)
+        yield lines.replace(b" - - [", b",").replace(b'] "GET ', b",GET,")
+
+
+_WRITERS = synthetic.WRITERS | {"log.csv": _log_as_csv, "flow.csv": synthetic.flow_csv}
+
+
+def _generate(path: Path, kind: str, records: int, keys: int, skew: float) -> dict[str, Any]:
     counts, sizes = np.zeros((2, synthetic.MAX_KEYS), np.int64)
 
     def tallied(part: synthetic.Traffic) -> synthetic.Traffic:
@@ -108,8 +131,10 @@ def _generate(path: Path, kind: str, records: int, keys: int) -> dict[str, Any]:
         np.add.at(sizes, hosts, part.length)
         return part
 
-    with path.open("wb") as stream:
-        stream.writelines(synthetic.WRITERS[kind](map(tallied, synthetic.traffic(records, keys, SKEW))))
+    with gzip.open(path, "wb", compresslevel=6) if kind.endswith(".gz") else path.open("wb") as stream:
+        stream.writelines(
+            _WRITERS[kind.removesuffix(".gz")](map(tallied, synthetic.traffic(records, keys, skew)))
+        )
     hosts = np.flatnonzero(counts)
     heavy = hosts[np.argsort(counts[hosts])[-10 * TOP :]].tolist()
     rows = [[str(IPv4Address(10 << 24 | host)), int(counts[host]), int(sizes[host])] for host in heavy]

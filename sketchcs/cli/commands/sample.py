@@ -12,7 +12,7 @@ from sketchcs.cli.commands.flags import skew_option
 from sketchcs.cli.commands.values import COUNT, SEED
 from sketchcs.cli.output.terminal import inform
 
-FORMAT_OF_SUFFIX = {".pcap": "pcap", ".cap": "pcap", ".csv": "csv", ".log": "log"}
+FORMAT_OF_SUFFIX = {".pcap": "pcap", ".cap": "pcap", ".csv": "csv", ".jsonl": "jsonl", ".log": "log"}
 
 
 @click.command(short_help="Write synthetic traffic to try the other commands on.")
@@ -20,8 +20,8 @@ FORMAT_OF_SUFFIX = {".pcap": "pcap", ".cap": "pcap", ".csv": "csv", ".log": "log
 @click.option(
     "--format",
     "format_name",
-    type=click.Choice(["pcap", "csv", "log"]),
-    help="A capture, a tshark table or an Apache log.  [default: by the name of FILE]",
+    type=click.Choice(["pcap", "csv", "jsonl", "log"]),
+    help="A capture, a tshark table, JSON lines or an Apache log.  [default: by the name of FILE]",
 )
 @click.option("--records", type=COUNT, default="50000", show_default=True, help="How many records to write.")
 @click.option(
@@ -36,7 +36,7 @@ def sample(file: str, format_name: str | None, records: int, keys: int, skew: fl
     """
     format_name = format_name or ("csv" if file == "-" else FORMAT_OF_SUFFIX.get(Path(file).suffix.lower()))
     if format_name is None:
-        raise click.UsageError("end the name in .pcap, .csv or .log, or give --format")
+        raise click.UsageError("end the name in .pcap, .csv, .jsonl or .log, or give --format")
     if file == "-" and format_name == "pcap" and sys.stdout.isatty():
         raise click.UsageError("a capture is binary: name a file, or pipe it")
 
