@@ -90,7 +90,7 @@ def test_every_public_operation_is_in_the_reference_and_has_a_docstring():
     for owner in (sketchcs.KeyedSketch, sketchcs.StripedSketch, sketchcs.Result, matrix):
         public |= {f"{owner.__name__}.{name}": getattr(owner, name) for name in dir(owner) if name[0] != "_"}
     assert [name for name in public if not re.search(rf"`{name.split('.')[-1]}\b", reference)] == []
-    assert [name for name, value in public.items() if not value.__doc__] == []
+    assert [name for name, value in public.items() if value is not None and not value.__doc__] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

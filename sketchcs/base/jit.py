@@ -7,6 +7,7 @@ from typing import Any
 import numba
 
 from sketchcs.base.cache import KernelCache
+from sketchcs.base.compiler import FOR_HELPERS, FOR_KERNELS
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -24,17 +25,17 @@ def helper(function: Callable[..., Any], **options: Any) -> Any:
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that never allocates, and so can drop the reference counts that slow branchy loops."""
-    return kernel(function, _nrt=False)
+    return kernel(function, _nrt=False, pipeline_class=FOR_KERNELS)
 
 
 def float_kernel(function: Callable[..., Any]) -> Any:
     """A lean kernel that meets no NaN, so min and max are single instructions. Its helpers inherit that."""
-    return kernel(function, _nrt=False, fastmath={"nnan", "nsz", "contract"})
+    return kernel(function, _nrt=False, pipeline_class=FOR_KERNELS, fastmath={"nnan", "nsz", "contract"})
 
 
 def lean_helper(function: Callable[..., Any]) -> Any:
     """A helper that never allocates. Only kernels may call it, which saves compiling an entry for Python."""
-    return helper(function, _nrt=False, no_cpython_wrapper=True)
+    return helper(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=FOR_HELPERS)
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
 
-# Likelihood ratios beyond exp(80) are certainty at any precision that the solvers reach.
-EXPONENT_LIMIT = 80.0
+# Likelihood ratios beyond this are certainty. A lower limit leaves a variance above float64's rounding.
+EXPONENT_LIMIT = 120.0
 DENSITY_MARGIN = 1e-9
 # A slab that collapsed to a point could never widen again.
 LEAST_RELATIVE_VARIANCE = 1e-12
@@ -25,7 +25,7 @@ class Prior(NamedTuple):
 
 @helper
 def bounded_exp(x: float) -> float:
-    """exp(x) to 10 digits, as exp(x / 256) ** 256. Unlike math.exp, it lets a loop vectorise."""
+    """exp(x) to 8 digits, as exp(x / 256) ** 256. Unlike math.exp, it lets a loop vectorise."""
     x = min(max(x, -EXPONENT_LIMIT), EXPONENT_LIMIT) * (1 / 256)
     square = x * x
     low = (1 + x) + square * (1 / 2 + x * (1 / 6))

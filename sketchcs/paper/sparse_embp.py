@@ -45,7 +45,7 @@ class Messages:
         self.awake[:] = True
         sum_rows(*self.edges, self.y, self.sums)
 
-    def update(self, prior: Prior, damping: float, settled_variance: float) -> None:
+    def update(self, prior: Prior, damping: float, noise: float, settled_variance: float) -> None:
         graph = Graph(
             self.starts,
             *self.edges,
@@ -55,13 +55,7 @@ class Messages:
             self.awake,
             self.batch_columns,
         )
-        sweep(
-            graph,
-            kernel_form(prior),
-            float(damping),
-            settled_variance,
-            self.scratch,
-        )
+        sweep(graph, kernel_form(prior), float(damping), noise, settled_variance, self.scratch)
 
 
 def embp(
@@ -80,6 +74,7 @@ def embp(
     `start` is a guess at x or an earlier Recovery, and `start_variance` its mean squared error (estimated
     if omitted). `damping` is the share of each old message that is kept. The run ends when it converges to
     within the relative `tolerance`, after `patience` sweeps without progress, or after `max_sweeps`.
+    If y is exact, a `tolerance` of 1e-13 recovers denser signals from a seeded matrix.
     If the messages blow up, it starts again with more damping, at most twice.
     """
     check_iteration(damping, max_sweeps, patience)
@@ -109,7 +104,7 @@ def _propagate(
     for done in range(max_sweeps):
         if done % WAKE_EVERY == 0 or not messages.awake.any():
             messages.wake()
-        messages.update(prior, damping, problem.tolerance**2 / 100)
+        messages.update(prior, damping, problem.noise, problem.tolerance**2 / 100)
         means, variances, nonzero = posteriors(messages.precisions, messages.fields, prior)
         prior = learn(means, variances, nonzero)
         mean_variance = float(variances.mean())

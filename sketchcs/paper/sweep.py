@@ -9,8 +9,6 @@ from sketchcs.base.jit import helper, kernel
 from sketchcs.decoder.gaussian import row_evidence
 from sketchcs.paper.prior import posterior
 
-# In units where the signal's mean square is 1.
-VARIANCE_FLOOR = 1e-20
 # A row's variance less one edge's share is rounding noise below this fraction of the whole.
 CANCELLATION_FLOOR = 1e-13
 # A batch rests when its means move by less than this fraction of its variance, in squares.
@@ -45,15 +43,20 @@ def sum_rows(rows: Array, entries: Array, means: Array, variances: Array, y: Arr
 
 @helper
 def _evidence(
-    entry: float, mean: float, variance: float, residual: float, total: float
+    entry: float, mean: float, variance: float, residual: float, total: float, noise: float
 ) -> tuple[float, float]:
-    others = max(total - entry * entry * variance, CANCELLATION_FLOOR * abs(total)) + VARIANCE_FLOOR
+    others = max(total - entry * entry * variance, CANCELLATION_FLOOR * abs(total)) + noise
     return row_evidence(entry, residual + entry * mean, others)
 
 
 @kernel
 def sweep(
-    graph: Graph, prior: tuple[float, float, float], damping: float, settled_variance: float, scratch: Array
+    graph: Graph,
+    prior: tuple[float, float, float],
+    damping: float,
+    noise: float,
+    settled_variance: float,
+    scratch: Array,
 ) -> None:
     """Update the messages (a, v) = (`means`, `variances`) of each batch of columns that is awake, in turn.
 
@@ -76,7 +79,12 @@ def sweep(
             edge_precisions[j] = sums[rows[first + j], VARIANCE]
         for j in range(count):
             edge_precisions[j], edge_fields[j] = _evidence(
-                entries[first + j], means[first + j], variances[first + j], edge_fields[j], edge_precisions[j]
+                entries[first + j],
+                means[first + j],
+                variances[first + j],
+                edge_fields[j],
+                edge_precisions[j],
+                noise,
             )
 
         for column in range(first_column, end_column):

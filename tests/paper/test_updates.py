@@ -18,9 +18,9 @@ from sketchcs.paper.sparse_embp import Messages
 priors = st.builds(Prior, st.floats(0.01, 0.99), st.floats(-2, 2), st.floats(0.1, 4))
 
 
-@given(st.floats(-80, 80))
+@given(st.floats(-120, 120))
 def test_bounded_exp_is_exp(x):
-    assert bounded_exp(x) == pytest.approx(math.exp(x), rel=1e-10, abs=0)
+    assert bounded_exp(x) == pytest.approx(math.exp(x), rel=1e-8, abs=0)
 
 
 @given(st.floats(0, 30), st.floats(-6, 6), priors)
@@ -97,7 +97,7 @@ def test_sweeps_follow_the_papers_message_updates(damping, batch_columns, monkey
     F, a, v = matrix.toarray(), np.zeros((60, 120)), np.ones((60, 120))
     for _ in range(3):
         messages.wake()
-        messages.update(prior, damping, 0.0)
+        messages.update(prior, damping, 1e-20, 0.0)
         naive_sweep(F, y, a, v, prior, damping, batch_columns)
     np.testing.assert_allclose(messages.edges[2:], [a.T[F.T != 0], v.T[F.T != 0]], rtol=1e-6, atol=1e-10)
 
