@@ -78,7 +78,13 @@ def _new_member(kind: str) -> Any:
         import lz4.frame
 
         return lz4.frame.LZ4FrameDecompressor()
-    return _Gzip() if kind == "gzip" else _Zstd()
+    if kind == "zstd":
+        return _Zstd()
+    try:
+        from isal import igzip_lib
+    except ImportError:  # it has wheels for the commonest processors only
+        return _Gzip()
+    return igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
 
 
 class Decompressor:

@@ -18,7 +18,7 @@ Readable = str | os.PathLike[str] | IO[bytes]
 IDLE_SECONDS = 0.2
 _PEEK_SECONDS = 0.5  # how long a trickling input may delay its own recognition
 _SNIFF_BYTES = 4096
-_RAW_CHUNK = 1 << 18
+_RAW_CHUNK = 1 << 16  # so that what it inflates to stays in the cache
 _PIPE_BYTES = 1 << 20
 
 

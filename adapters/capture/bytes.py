@@ -1,41 +1,19 @@
 """Integers in a byte array, for kernels. All come back as int64."""
 
-import numpy as np
-
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper
+from sketchcs.base.vectors import loader
 
 PAST_END = -1
 
 
-@lean_helper
-def u8(data: Array, at: int) -> int:
-    return np.int64(data[np.uint64(at)])  # type: ignore[return-value]  # unsigned: no test for wraparound
-
-
-@lean_helper
-def be16(data: Array, at: int) -> int:
-    return u8(data, at) << 8 | u8(data, at + 1)
-
-
-@lean_helper
-def be32(data: Array, at: int) -> int:
-    return be16(data, at) << 16 | be16(data, at + 2)
-
-
-@lean_helper
-def be64(data: Array, at: int) -> int:
-    return be32(data, at) << 32 | be32(data, at + 4)
-
-
-@lean_helper
-def le16(data: Array, at: int) -> int:
-    return u8(data, at) | u8(data, at + 1) << 8
+u8, le16, le32 = loader(1), loader(2), loader(4)
+be16, be32, be64 = (loader(size, big_endian=True) for size in (2, 4, 8))
 
 
 @lean_helper
 def u32(data: Array, at: int, big_endian: bool) -> int:
-    return be32(data, at) if big_endian else le16(data, at) | le16(data, at + 2) << 16
+    return be32(data, at) if big_endian else le32(data, at)
 
 
 @lean_helper

@@ -10,12 +10,12 @@ from sketchcs.adapters.batch import Batch, Options, Reader, Report
 from sketchcs.adapters.capture.framing import FRAMES_PER_SCAN, Frames
 from sketchcs.adapters.capture.hints import Contents
 from sketchcs.adapters.capture.packets import UNSUPPORTED, Packets
-from sketchcs.adapters.parallel import read_ahead
 from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.source import Source
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
+from sketchcs.base.parallel import read_ahead
 from sketchcs.keys.labels import EXPORT_FIELDS
 
 BATCH_PACKETS = 1 << 18

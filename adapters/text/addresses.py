@@ -17,25 +17,21 @@ from sketchcs.adapters.text.scan import (
     NINE,
     ODD,
     ZERO,
-    between,
-    bit_count,
-    byte_at,
-    four_bytes_at,
     is_digit,
-    lowest_bit,
     trimmed,
-    without_lowest_bit,
 )
 from sketchcs.base.arrays import Array
+from sketchcs.base.intrinsics import scratch
 from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.vectors import between, bit_count, byte_at, eight_bytes_at, lowest_bit, without_lowest_bit
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.services import MAX_PORT
 
 _OPEN, _CLOSE, _PERCENT, _A, _F = b"[]%af"
-_SHORTEST_IPV4, _LONGEST_IPV4 = len("0.0.0.0"), len("255.255.255.255")
 _LONGEST_ENDPOINT = 63  # one vector holds it
 _GROUPS = 8
-_PLACE_VALUES = 100 << 16 | 10 << 8 | 1
+_ZEROS, _DOT = int.from_bytes(b"0" * 8), DOT ^ ZERO
+_BLOCK = 256
 
 
 def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) -> tuple[Array, Array, Array]:
@@ -56,42 +52,58 @@ def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) 
 
 
 @lean_helper
+def _octet(one: int, two: int, three: int, four: int, backwards: bool) -> tuple[int, int]:
+    """The value of the digits before a dot, or -1; and their length with it. Bytes come xor "0"."""
+    is_short, is_long = two == _DOT, (two != _DOT) & (three != _DOT)
+    pair = 10 * two + one if backwards else 10 * one + two
+    value = one if is_short else pair + (100 * three if backwards else 9 * pair + three) * is_long
+    least = 0 if is_short else 100 if is_long else 10  # a leading zero might mean octal
+    is_sound = (one < 10) & (is_short | (two < 10)) & ((not is_long) | (three < 10) & (four == _DOT))
+    return value if is_sound & (least <= value) & (value <= 255) else -1, 3 + is_long - is_short
+
+
+@lean_helper
+def _dotted_quad(head: int, tail: int, length: int) -> int:
+    """From a cell's first eight bytes and its last, each of which hold two octets. Negative if it is none.
+
+    Nothing branches, so a loop of these vectorises.
+    """
+    head, tail, value = head ^ _ZEROS, tail ^ _ZEROS, 0
+    for turn in range(2):
+        early, used = _octet(head & 255, head >> 8 & 255, head >> 16 & 255, head >> 24 & 255, False)
+        late, also = _octet(tail >> 56 & 255, tail >> 48 & 255, tail >> 40 & 255, tail >> 32 & 255, True)
+        value |= early << 24 - 8 * turn | late << 8 * turn
+        head, tail, length = head >> 8 * used, tail << 8 * also, length - used - also
+    return value if length == -1 else -1  # both have counted the middle dot
+
+
+@lean_helper
+def _last_eight(data: Array, end: int) -> int:
+    return eight_bytes_at(data, max(end - 8, 0)) << 8 * min(max(8 - end, 0), 7)
+
+
+@lean_helper
 def _ipv4(data: Array, start: int, end: int) -> int:
-    """The dotted quad's value, or -1. Octet lengths are unpredictable, so nothing branches on them."""
-    length = end - start
-    if length < _SHORTEST_IPV4 or length > _LONGEST_IPV4:
-        return -1
-    inside = (1 << length) - 1
-    dots = between(data, start, DOT, DOT) & inside
-    digits = between(data, start, ZERO, NINE) & inside
-    firsts = dots << 1 | 1
-    faults = (dots | digits) ^ inside  # another character
-    faults |= firsts & ~digits  # an empty octet
-    faults |= digits & digits >> 1 & digits >> 2 & digits >> 3  # four digits in a row
-    faults |= firsts & between(data, start, ZERO, ZERO) & digits >> 1  # a leading zero might mean octal
-    if faults | (bit_count(dots) ^ 3):
-        return -1
-    stops, at, value, overflow = dots | 1 << length, 0, 0, 0
-    for _ in range(4):
-        stop = lowest_bit(stops)
-        stops = without_lowest_bit(stops)
-        aligned = four_bytes_at(data, start + at) << 8 * (3 - stop + at) & 0x0F0F0F
-        octet = aligned * _PLACE_VALUES >> 16 & 0xFF
-        overflow |= octet - (aligned & 15) * 100  # negative if the octet has wrapped round
-        value, at = value << 8 | octet, stop + 1
-    return value | overflow >> 63
+    return _dotted_quad(eight_bytes_at(data, start), _last_eight(data, end), end - start)
 
 
 @lean_kernel
 def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, status: Array) -> int:
     """Returns how many cells are left for `_read_endpoints`."""
-    odd = 0
-    for row in range(len(starts)):
-        value = _ipv4(data, np.int64(starts[row]), np.int64(ends[row]))
-        addresses[row], status[row] = value, GOOD
-        if value < 0:
-            addresses[row], status[row] = 0, EMPTY if starts[row] == ends[row] else ODD
-            odd += starts[row] != ends[row]
+    heads, tails, odd = scratch(_BLOCK, np.int64), scratch(_BLOCK, np.int64), 0
+    for block in range(0, len(starts), _BLOCK):
+        first, size = np.uintp(block), np.uintp(min(_BLOCK, len(starts) - block))
+        for b in range(size):
+            heads[b], tails[b] = (
+                eight_bytes_at(data, starts[first + b]),
+                _last_eight(data, np.int64(ends[first + b])),
+            )
+        for b in range(size):
+            length = ends[first + b] - starts[first + b]
+            value = _dotted_quad(heads[b], tails[b], length)
+            addresses[first + b] = max(value, 0)
+            status[first + b] = GOOD if value >= 0 else ODD if length else EMPTY
+            odd += (value < 0) & (length != 0)
     return odd
 
 

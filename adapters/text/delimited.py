@@ -16,20 +16,19 @@ from sketchcs.adapters.text.scan import (
     ONLY_SEPARATORS,
     QUOTE,
     SPACE,
-    VECTOR,
     Cells,
-    between,
     bits_from,
-    byte_at,
     line_end,
     line_ends,
-    lowest_bit,
     next_line,
-    without_lowest_bit,
 )
 from sketchcs.adapters.text.stream import MAX_LINE_BYTES, Chunk
 from sketchcs.base.arrays import Array
+from sketchcs.base.intrinsics import scratch
 from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.vectors import VECTOR, between, bit_count, byte_at, lowest_bit, without_lowest_bit
+
+_STOPS = 4096
 
 
 class _Dialect(NamedTuple):
@@ -47,16 +46,70 @@ class Delimited:
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
         cells = Cells.room_for(lines, len(wanted))
-        outputs = np.full(max(wanted, default=0) + 2, len(wanted), np.int64)
-        outputs[list(wanted)] = range(len(wanted))
         dialect = _Dialect(
             ord(self.separator), QUOTE if self.quoted else NO_BYTE, SPACE if self.padded else NO_BYTE
         )
+        if _split_plain(chunk.data, chunk.size, dialect, np.array(wanted, np.int64), cells):
+            return cells
+        outputs = np.full(max(wanted, default=0) + 2, len(wanted), np.int64)
+        outputs[list(wanted)] = range(len(wanted))
         found = _split(chunk.data, chunk.size, chunk.final, dialect, outputs, cells)
         return cells.first(found)
 
     def unescape(self, cell: bytes) -> bytes:
         return cell.replace(b'""', b'"')
+
+
+@lean_kernel
+def _split_plain(data: Array, size: int, dialect: _Dialect, wanted: Array, cells: Cells) -> bool:
+    """For rows of equal width with no quoted or padded cell. Returns whether they all were.
+
+    As in simdjson (Langdale and Lemire, 2019), the stops are listed first, so no row waits for the last.
+    """
+    separator, quote, padding = dialect
+    rows, shapes, spans = cells
+    stops = scratch(_STOPS, np.int32)
+    stops[0] = -1  # the line end before the first row that is held
+    held, carry, width, row, at = 1, 1, 0, 0, 0
+    while at < size:
+        while at < size and held < _STOPS - 2 * VECTOR:
+            inside = -1 if size - at >= VECTOR else ~(-1 << size - at)
+            ends, returns = between(data, at, LF, LF), between(data, at, CR, CR)
+            found = (between(data, at, separator, separator) | ends) & inside
+            marks = between(data, at, quote, quote) | between(data, at, padding, padding)
+            marks |= (ends | returns) * (separator == padding)
+            if (marks & (found << 1 | carry) | returns & ~between(data, at + 1, LF, LF)) & inside:
+                return False
+            carry, count = found >> 63 & 1, bit_count(found)
+            for first in range(held, held + count, 8):
+                for place in range(8):
+                    stops[np.uintp(first + place)] = at + lowest_bit(found)
+                    found = without_lowest_bit(found)
+            held, at = held + count, at + VECTOR
+        while row == 0 and width + 1 < held and (width == 0 or byte_at(data, stops[width]) != LF):
+            width += 1
+        if width == 0 or width >= held:
+            return False
+        first = 0
+        while first + width < held:
+            start, end = stops[np.uintp(first)] + 1, np.int64(stops[np.uintp(first + width)])
+            if byte_at(data, end) != LF:
+                return False
+            end -= byte_at(data, max(end - 1, 0)) == CR
+            rows[np.uintp(row)] = start
+            shapes[np.uintp(row)] = width if end - start >= width else ONLY_SEPARATORS if width > 1 else BLANK
+            for output in range(len(wanted)):
+                cell = np.uintp(first + min(wanted[output], width))
+                spans[output, 0, np.uintp(row)] = min(stops[cell] + 1, end)
+                spans[output, 1, np.uintp(row)] = (
+                    min(stops[cell + np.uintp(1)], end) if wanted[output] < width else end
+                )
+            first, row = first + width, row + 1
+        held -= first
+        for place in range(held):
+            stops[place] = stops[first + place]
+    rows[row] = size
+    return row == len(shapes)
 
 
 @lean_helper

@@ -21,9 +21,7 @@ from sketchcs.adapters.text.scan import (
     TAB,
     ZERO,
     Splitter,
-    byte_at,
     cleaned,
-    four_bytes_at,
     is_digit,
 )
 from sketchcs.adapters.text.stream import MAX_LINE_BYTES, PADDING, Chunk, Wrapping
@@ -31,6 +29,7 @@ from sketchcs.adapters.text.template import Templates
 from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.vectors import byte_at, four_bytes_at
 
 _FIELDS = ("message", "time", "stream")
 _PARTIAL, _N, _R, _T, _U, _B, _F, _A = b"Pnrtubfa"

@@ -15,31 +15,36 @@ from sketchcs.adapters.text.scan import (
     COMMA,
     DASH,
     DOT,
-    LOWER_CASE,
+    NINE,
     PLUS,
     QUOTE,
-    VECTOR,
+    ZERO,
     Cells,
-    between,
-    byte_at,
-    four_bytes_at,
-    is_digit,
     is_space,
     line_end,
-    lowest_bit,
     next_line,
-    without_lowest_bit,
 )
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.vectors import (
+    VECTOR,
+    between,
+    byte_at,
+    differences,
+    four_bytes_at,
+    lowest_bit,
+    without_lowest_bit,
+)
 
 MAX_DEPTH = 256
-_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _A, _Z = b"{}[]az"
+_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _A, _Z, _CAPITAL_A, _CAPITAL_Z = b"{}[]azAZ"
 _NULL = int.from_bytes(b"null", "little")
 _VALUE, _NAME, _COLON, _COMMA = range(4)  # what comes next
 _START, _LENGTH, _OUTPUT = range(3)  # of a wanted path
 _CLOSER, _CANDIDATES, _MATCHED = range(3)  # of an open object or array
+_GAP, _GAP_LENGTH, _IS_STRING, _TARGET = range(4)  # of a value in the last row that was parsed
+_MOST_VALUES = 256
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,8 @@ class JsonLines:
                 letters += path
         paths = np.array(table, np.int64).reshape(-1, 3)
         stack = np.zeros((MAX_DEPTH + 1, 3), np.int64)
-        found = _split(chunk.data, chunk.size, Chunk.of(letters).data, paths, stack, cells)
+        values = np.empty((_MOST_VALUES + 1, 4), np.int64)
+        found = _split(chunk.data, chunk.size, Chunk.of(letters).data, paths, (stack, values), cells)
         return cells.first(found)
 
     def unescape(self, cell: bytes) -> bytes:
@@ -81,9 +87,41 @@ def string_end(data: Array, at: int, end: int) -> int:
 
 
 @lean_helper
-def _in_literal(byte: int) -> bool:
-    is_letter = (byte | LOWER_CASE >= _A) & (byte | LOWER_CASE <= _Z)
-    return is_digit(byte) | is_letter | (byte == DOT) | (byte == DASH) | (byte == PLUS)
+def _literal(data: Array, start: int) -> tuple[int, int]:
+    """Where a number or a word ends, and where its cell does: null is empty."""
+    at, step = start, VECTOR
+    while step == VECTOR:
+        signs = between(data, at, DASH, DOT) | between(data, at, PLUS, PLUS)
+        letters = between(data, at, _A, _Z) | between(data, at, _CAPITAL_A, _CAPITAL_Z)
+        step = lowest_bit(~(between(data, at, ZERO, NINE) | signs | letters))
+        at += step
+    return at, start if (at - start == 4) & (four_bytes_at(data, start) == _NULL) else at
+
+
+@lean_helper
+def _read_like_last(
+    data: Array, at: int, end: int, values: Array, known: int, spans: Array, row: int
+) -> bool:
+    """A line that differs from the last one only in its `known` values needs no parsing."""
+    for number in range(known + 1):
+        gap, left = values[number, _GAP], values[number, _GAP_LENGTH]
+        while left > VECTOR and not differences(data, at, gap):
+            at, gap, left = at + VECTOR, gap + VECTOR, left - VECTOR
+        if lowest_bit(differences(data, at, gap)) < left:
+            return False
+        start = at = at + left
+        if number == known:
+            break
+        if values[number, _IS_STRING]:
+            at = stop = string_end(data, at, end)
+        else:
+            at, stop = _literal(data, at)
+            if at == start:
+                return False
+        if values[number, _TARGET] >= 0:
+            target = np.uintp(values[number, _TARGET])
+            spans[target, 0, np.uintp(row)], spans[target, 1, np.uintp(row)] = start, stop
+    return at == end
 
 
 @lean_helper
@@ -108,14 +146,25 @@ def _follow_name(
 
 
 @lean_kernel
-def _split(data: Array, size: int, letters: Array, paths: Array, stack: Array, cells: Cells) -> int:
+def _split(
+    data: Array, size: int, letters: Array, paths: Array, work: tuple[Array, Array], cells: Cells
+) -> int:
     rows, shapes, spans = cells
-    row, at = 0, np.int64(0)
+    stack, values = work
+    row, at, known = 0, np.int64(0), -1
     while at < size:
         rows[row] = at
         end = line_end(data, at)
         for output in range(len(spans) - 1):
             spans[output, 0, row] = spans[output, 1, row] = at
+        if known >= 0:
+            if _read_like_last(data, at, end, values, known, spans, row):
+                shapes[row] = 1
+                at, row = next_line(data, end, size), row + 1
+                continue
+            for output in range(len(spans) - 1):
+                spans[output, 0, row] = spans[output, 1, row] = at
+        known, gap = 0, at
         shape, expected, depth, may_close = BLANK, _VALUE, 0, False
         output, candidates, matched = -1, (1 << len(paths)) - 1, np.int64(0)
         while at < end:
@@ -157,17 +206,21 @@ def _split(data: Array, size: int, letters: Array, paths: Array, stack: Array, c
                 if byte == QUOTE:
                     start, stop = at, string_end(data, at, end)
                     at = stop + 1
-                elif _in_literal(byte):
-                    while _in_literal(byte_at(data, at)):
-                        at += 1
-                    stop = start if at - start == 4 and four_bytes_at(data, start) == _NULL else at
                 else:
-                    break
+                    at, stop = _literal(data, start)
+                    if at == start:
+                        break
+                value = values[min(known, _MOST_VALUES)]
+                value[_GAP], value[_GAP_LENGTH] = gap, start - gap
+                value[_IS_STRING], value[_TARGET] = byte == QUOTE, output
+                known, gap = known + 1, at - (byte == QUOTE)
                 if output >= 0:
                     spans[output, 0, row] = start
                     spans[output, 1, row] = stop
                 expected, may_close = _COMMA, True
         shapes[row] = shape
+        known = known if shape == 1 and known <= _MOST_VALUES else -1
+        values[known, _GAP], values[known, _GAP_LENGTH] = gap, end - gap
         at = next_line(data, end, size)
         row += 1
     rows[row] = at

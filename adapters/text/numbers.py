@@ -9,22 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from sketchcs.adapters.text.scan import (
-    DASH,
-    EMPTY,
-    GOOD,
-    MALFORMED,
-    NINE,
-    ODD,
-    ZERO,
-    between,
-    byte_at,
-    four_bytes_at,
-    lowest_bit,
-)
+from sketchcs.adapters.text.scan import DASH, EMPTY, GOOD, MALFORMED, NINE, ODD, ZERO
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_kernel
+from sketchcs.base.vectors import between, byte_at, four_bytes_at, lowest_bit
 
 _SAFE_DIGITS = 18
 _LONGEST = 64

@@ -15,17 +15,14 @@ from sketchcs.adapters.text.scan import (
     FOREIGN,
     QUOTE,
     SPACE,
-    VECTOR,
     Cells,
-    between,
-    byte_at,
     line_end,
-    lowest_bit,
     next_line,
 )
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
 
 _EQUALS, _SEMICOLON = b"=;"
 _IN_NAME = np.array([bool(re.match(rb"[\w.@-]", bytes([byte]))) for byte in range(256)])

@@ -12,7 +12,6 @@ import numpy as np
 
 from sketchcs.adapters import caveats, signatures
 from sketchcs.adapters.batch import EXAMPLES_KEPT, Batch, Options, Reader, Report
-from sketchcs.adapters.parallel import ordered_map
 from sketchcs.adapters.rates import add_rates, describe_rates
 from sketchcs.adapters.records import FILTERED
 from sketchcs.adapters.source import Source
@@ -31,6 +30,7 @@ from sketchcs.adapters.text.tables import as_known_table
 from sketchcs.adapters.text.times import Midnights
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
+from sketchcs.base.parallel import ordered_map
 from sketchcs.keys.packed import TextKeys
 
 HEAD_BYTES = 1 << 18

@@ -1,19 +1,16 @@
-"""What every text kernel is built from: vector compares, and the cells that a splitter finds."""
+"""What every text kernel is built from: lines, and the cells that a splitter finds."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
 
 from sketchcs.adapters.text.stream import Chunk, without_nul_runs
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.vectors import VECTOR, between, bit_count, byte_at, lowest_bit
 
-VECTOR = 64
 TAB, LF, CR, SPACE, QUOTE, PLUS, COMMA, DASH, DOT, ZERO, NINE, COLON, BACKSLASH = b'\t\n\r "+,-.09:\\'
 LOWER_CASE = 0x20
 NO_BYTE = -1
@@ -22,9 +19,6 @@ NO_BYTE = -1
 BLANK, ONLY_SEPARATORS, BROKEN, FOREIGN = 0, -1, -2, -3
 # What a converter made of a cell.
 GOOD, EMPTY, ODD, MALFORMED = range(4)
-
-intrinsic: Any = extending.intrinsic  # its stubs do not know that callers leave out the first argument
-_BYTE, _LANE, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
 
 class Cells(NamedTuple):
@@ -53,69 +47,6 @@ class Splitter(Protocol):
 
     @property
     def escape(self) -> int: ...
-
-
-def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, loaded: Any, size: int) -> Any:
-    view = context.make_array(array_type)(context, builder, array)
-    if context.enable_boundscheck:
-        for index in (at, builder.add(at, _WORD(size - 1))):
-            cgutils.do_boundscheck(context, builder, index, view.nitems)
-    pointer = builder.bitcast(builder.gep(view.data, [at]), loaded.as_pointer())
-    return builder.load(pointer, align=1, typ=loaded)
-
-
-def _loader(size: int) -> Any:
-    """Makes f(data, at): `size` bytes as a little-endian int64, without the test for a negative index."""
-
-    def load(typing: Any, data: Any, at: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            value = _load(context, builder, data, values[0], values[1], ir.IntType(8 * size), size)
-            return builder.zext(value, _WORD)
-
-        return types.int64(data, types.int64), generate
-
-    return intrinsic(load)
-
-
-byte_at, four_bytes_at, eight_bytes_at = _loader(1), _loader(4), _loader(8)
-
-
-@intrinsic
-def between(typing: Any, data: Any, at: Any, low: Any, high: Any) -> Any:
-    """A mask whose bit i says that low <= data[at + i] <= high, for VECTOR bytes."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = ir.VectorType(_BYTE, VECTOR)
-
-        def repeated(value: Any) -> Any:
-            first = builder.insert_element(vector(ir.Undefined), builder.trunc(value, _BYTE), _LANE(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(_LANE, VECTOR)(None))
-
-        text = _load(context, builder, data, values[0], values[1], vector, VECTOR)
-        offsets, limit = builder.sub(text, repeated(values[2])), repeated(builder.sub(values[3], values[2]))
-        return builder.bitcast(builder.icmp_unsigned("<=", offsets, limit), _WORD)
-
-    return types.int64(data, types.int64, types.int64, types.int64), generate
-
-
-@intrinsic
-def lowest_bit(typing: Any, mask: Any) -> Any:
-    """The position of the lowest set bit; 64 if there is none."""
-    return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(0))
-
-
-@intrinsic
-def without_lowest_bit(typing: Any, mask: Any) -> Any:
-    # Written here because numba's own signed subtraction may not wrap.
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.and_(values[0], builder.sub(values[0], _WORD(1)))
-
-    return types.int64(types.int64), generate
-
-
-@intrinsic
-def bit_count(typing: Any, mask: Any) -> Any:
-    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
 @lean_helper

@@ -34,17 +34,10 @@ from sketchcs.adapters.text.scan import (
     QUOTE,
     SPACE,
     TAB,
-    VECTOR,
     ZERO,
     Cells,
-    between,
-    bit_count,
-    byte_at,
-    eight_bytes_at,
-    four_bytes_at,
     is_digit,
     line_end,
-    lowest_bit,
     next_line,
 )
 from sketchcs.adapters.text.stream import Chunk
@@ -52,6 +45,15 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.base.options import option
+from sketchcs.base.vectors import (
+    VECTOR,
+    between,
+    bit_count,
+    byte_at,
+    eight_bytes_at,
+    four_bytes_at,
+    lowest_bit,
+)
 
 _NOTHING, _WORD, _NUMBER, _SPACES, _DASH, _NAME, _LIST, _SCALED, _TEXT, _LAST_WORD, _LONGEST, _END = range(12)
 _KINDS = {"?": _NOTHING, "": _WORD, "#": _NUMBER, "_": _SPACES, "-": _DASH, "!": _NAME, ",": _LIST}

@@ -8,20 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs.adapters.text.scan import (
-    COLON,
-    QUOTE,
-    VECTOR,
-    Splitter,
-    between,
-    byte_at,
-    lowest_bit,
-    mixed,
-    trimmed,
-)
+from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, mixed, trimmed
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_kernel
+from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
 from sketchcs.keys.labels import JOINER
 from sketchcs.keys.packed import TextKeys
 

@@ -8,20 +8,11 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from sketchcs.adapters.text.scan import (
-    COLON,
-    COMMA,
-    DOT,
-    SPACE,
-    ZERO,
-    byte_at,
-    four_bytes_at,
-    is_digit,
-    mixed,
-)
+from sketchcs.adapters.text.scan import COLON, COMMA, DOT, SPACE, ZERO, is_digit, mixed
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.vectors import byte_at, four_bytes_at
 
 DAY = 86400
 _LATEST_ARRIVAL = 60  # seconds

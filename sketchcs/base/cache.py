@@ -43,8 +43,9 @@ class KernelCache(caching.FunctionCache):
             checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if checksum != _digest(self._source, content):
                 return None
-            # A cached kernel needs only numba's runtime. Importing the compiler is a third of a small job.
-            runtime.rtsys.initialize(context)
+            # Importing the compiler is a third of a small job. A cached kernel needs numba's runtime at most.
+            if b"NRT_" in content:
+                runtime.rtsys.initialize(context)
             return self._impl.rebuild(context, pickle.loads(content))
         except Exception:  # whatever went wrong, compiling puts it right
             return None

@@ -62,3 +62,38 @@ def prefetch(_context: Any, array: Any, position: Any) -> Any:
         return target.get_dummy_value()
 
     return types.void(array, types.uint64), generate
+
+
+def _scratch(_context: Any, size: Any, dtype: Any) -> Any:
+    """An array on the kernel's stack, not cleared. Its size is a constant."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+
+    def generate(target: Any, builder: Any, signature: Any, _arguments: Any) -> Any:
+        element = target.get_data_type(dtype.instance_type)
+        stride = _WORD(target.get_abi_sizeof(element))
+        data = cgutils.alloca_once(builder, element, size.literal_value)
+        data.align = 64
+        array = target.make_array(signature.return_type)(target, builder)
+        shape = [_WORD(size.literal_value)]
+        target.populate_array(array, data=data, shape=shape, strides=[stride], itemsize=stride, meminfo=None)
+        return array._getvalue()  # noqa: SLF001
+
+    return types.Array(dtype.instance_type, 1, "C")(size, dtype), generate
+
+
+scratch = intrinsic(prefer_literal=True)(_scratch)
+
+
+@intrinsic
+def is_rare(_context: Any, condition: Any) -> Any:
+    """The condition, with a hint that keeps the registers for the other path."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(bit, [bit, bit]), "llvm.expect.i1"
+        )
+        return builder.call(expect, [arguments[0], bit(0)])
+
+    return types.boolean(types.boolean), generate

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -58,7 +58,7 @@ def count(
         sketch = blank_for(inputs, settings, rank_by, said.append)
         if not isinstance(sketch, KeyedSketch):
             raise SketchError("a saved StripedSketch counts indices, not keys: open it with load()")
-        with adding_to(sketch, may_grow(inputs, settings)) as add:
+        with adding_to(sketch, inputs, may_grow(inputs, settings)) as add:
             settle_complaints(
                 [count_input(sketch, item, said.append, add=add) for item in inputs], said.append
             )
@@ -89,25 +89,27 @@ def add_batch(sketch: KeyedSketch, batch: Batch) -> None:
 
 
 @contextmanager
-def adding_to(sketch: KeyedSketch, grows: bool) -> Iterator[Add]:
-    """A function that adds a batch. The sketch is sure to hold them all only after the block."""
-    if not grows:
+def adding_to(sketch: KeyedSketch, inputs: Sequence[Input], grows: bool = False) -> Iterator[Add]:
+    """A function that adds a batch of these inputs. The sketch is sure to hold them only after the block."""
+    if any(item.is_saved or item.live for item in inputs):
         yield partial(add_batch, sketch)
         return
+    from sketchcs.sketches.gatherer import Gatherer
     from sketchcs.sketches.growth import Growth
     from sketchcs.sketches.keyed import sent_part
 
-    parts = list(filter(None, [sketch, sent_part(sketch)]))
-    growths = [Growth(part, share=1 / len(parts)) for part in parts]
+    parts, with_bytes = list(filter(None, [sketch, sent_part(sketch)])), sketch.with_bytes
+    gatherers = [Gatherer(part, Growth(part, share=1 / len(parts)) if grows else None) for part in parts]
 
     def add(batch: Batch) -> None:
-        for growth in growths:
-            some = batch if growth is growths[0] or batch.sent is None else batch[batch.sent]
-            growth.update(some.keys, some.counts, some.bytes if sketch.with_bytes else None)
+        for gatherer in gatherers if len(batch.keys) else ():
+            some = batch if gatherer is gatherers[0] or batch.sent is None else batch[batch.sent]
+            gatherer.update(some.keys, some.counts, some.bytes if with_bytes else None)
 
-    yield add
-    for growth in growths:
-        growth.finish()
+    with ExitStack() as stack:
+        for gatherer in gatherers:
+            stack.enter_context(gatherer)
+        yield add
 
 
 def count_input(

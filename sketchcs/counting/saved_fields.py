@@ -12,6 +12,7 @@ from sketchcs.adapters.selector import fields_of_flows
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.decoder.result import Result, entries_of
+from sketchcs.keys.kinds import Flows
 from sketchcs.keys.labels import Part, either_end, is_network_key, key_parts
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
 from sketchcs.sketches.keyed import KeyedSketch, missing_of
@@ -78,7 +79,7 @@ class SavedFields:
             (part,) = self.parts.values()
             values = keys if keys.shape[1] == 2 else keys[:, 0]
             return Records(**{part.column: values if part.is_address else values.astype(np.int64)})
-        fields = fields_of_flows(keys)
+        fields = fields_of_flows(Flows().full(keys))
         if len(self.parts) == len(fields):  # a whole flow has ports 0 where its packets had none
             has_none = (fields["sport"] | fields["dport"] == 0) | ~np.isin(
                 fields["proto"], PROTOCOLS_WITH_PORTS

@@ -1,15 +1,17 @@
 """The part of decoding that needs only integers: rows with a single unknown."""
 
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import kernel
+from sketchcs.base.jit import lean_kernel
 from sketchcs.decoder.system import Columns, is_sparse
 
 _CHUNK = 2**15
 _WORTH_A_THREAD = 2**18
+_HALF = np.uint64(32)
 
 
 def peel_all(columns: Columns, y: Array, counts: Array) -> Array:
@@ -19,34 +21,40 @@ def peel_all(columns: Columns, y: Array, counts: Array) -> Array:
     # A column meets only even rows or only odd ones, so the two halves are apart.
     places = np.arange(len(columns.order), dtype=np.uint32)[columns.places(0, len(columns))]
     is_odd = np.concatenate(
-        [columns.part(at, at + _CHUNK)[0][0] % 2 == 1 for at in range(0, len(columns), _CHUNK)]
+        [columns.part(at, at + _CHUNK)[0][0] & 1 == 1 for at in range(0, len(columns), _CHUNK)]
     )
-    halves = columns.only(places[is_odd]), columns.only(places[~is_odd])
+    halves = columns.only(places.compress(~is_odd)), columns.only(places.compress(is_odd))
     del places, is_odd
     with ThreadPoolExecutor(2) as pool:
-        return np.sort(np.concatenate(list(pool.map(lambda half: _peel_in_chunks(half, y, counts), halves))))
+        left = pool.map(lambda half, rows: _peel_in_chunks(half, rows, counts, 1), halves, (y[0::2], y[1::2]))
+        return np.sort(np.concatenate(list(left)))
 
 
-def _peel_in_chunks(columns: Columns, y: Array, counts: Array) -> Array:
-    """Columns are taken a chunk at a time, and those left unknown go on to the next chunk."""
+def _peel_in_chunks(columns: Columns, y: Array, counts: Array, shift: int = 0) -> Array:
+    """Columns are taken a chunk at a time, and those left unknown go on to the next chunk.
+
+    Row r of the matrix is y[r >> shift].
+    """
     unknown, matrix = np.empty(0, np.int64), columns.matrix
     residual, first_row, taken = y[:0], 0, 0
     while taken < len(columns):
         size = min(max(_CHUNK, 2 * len(unknown)), len(columns) - taken)
         places = np.concatenate([unknown, _listed(columns.places(taken, size))])
         rows, entries = matrix.columns(columns.words[columns.order[places]])
+        rows >>= shift
         taken += size
+        closed = columns.first_row_from(taken) >> shift
         if size == len(columns) and is_sparse(matrix, size):
             reached, renumbered = np.unique(rows, return_inverse=True)
             rows, residual = renumbered.astype(np.uint32).reshape(rows.shape), y[reached]
         else:
-            done = max(min(int(rows.min()), columns.first_row_from(taken)) - first_row, 0)
+            done = max(min(int(rows.min()), closed) - first_row, 0)
             stop = max(int(rows.max()) + 1, first_row + len(residual))
             residual = np.concatenate([residual, y[first_row + len(residual) : stop]])[done:]
             first_row += done
             rows -= np.uint32(first_row)
         found, left = np.zeros((len(places), y.shape[1]), np.int64), np.ones(len(places), bool)
-        peel(rows, entries, residual, columns.first_row_from(taken) - first_row, found, left)
+        peel(rows, entries, residual, closed - first_row, found, left)
         for measure, amounts in enumerate(found.T):
             counts[:, measure][places] = amounts
         unknown = places[left]
@@ -57,7 +65,6 @@ def _listed(places: Array | slice) -> Array:
     return np.arange(places.start, places.stop) if isinstance(places, slice) else places
 
 
-@kernel
 def peel(rows: Array, entries: Array, residual: Array, closed: int, counts: Array, unknown: Array) -> None:
     """Solve every row that has one unknown column left, and go on while that frees more.
 
@@ -65,38 +72,67 @@ def peel(rows: Array, entries: Array, residual: Array, closed: int, counts: Arra
     Solved columns get their `counts`, are cleared from `unknown`, and are subtracted from `residual`.
     """
     degree, columns = rows.shape
-    waiting = np.zeros(len(residual), np.uint32)
-    their_xor = np.zeros(len(residual), np.uint32)
-    for column in range(columns):
+    work = _Work(
+        np.empty(degree * columns, np.uint32),
+        np.zeros(len(residual) + 1, np.uint64),
+        np.empty(len(residual) + 1, np.uint32),
+        np.empty(columns, np.uint32),
+    )
+    solved = _find_pivots(rows, entries, min(max(closed, 0), len(residual)), work)
+    _substitute(entries, solved, work, residual, counts, unknown)
+
+
+class _Work(NamedTuple):
+    edges: Array  # the rows of each column, side by side; a spare last row stands for padding
+    waiting: Array  # for each row: how many unknown columns it has, and above that the sum of their numbers
+    pivots: Array  # a queue of rows, and behind its head those that solved a column
+    solved: Array  # those columns
+
+
+@lean_kernel
+def _find_pivots(rows: Array, entries: Array, closed: int, work: _Work) -> np.uintp:
+    """The order of solving depends on no value, so this part touches little memory. Returns its length."""
+    edges, waiting, pivots, solved = work
+    degree, one = np.uintp(len(rows)), np.uintp(1)
+    for column in range(np.uintp(rows.shape[1])):
         for j in range(degree):
-            if unknown[column] and entries[j, column] != 0:
-                waiting[rows[j, column]] += 1
-                their_xor[rows[j, column]] ^= column
-    # Rows are taken in order, and those freed behind that point first, which keeps the work in cache.
-    freed = np.empty(len(residual) + 1, np.uint32)
-    reached = pending = 0
-    while pending or reached < min(closed, len(residual)):
-        if pending:
-            pending -= 1
-            pivot = np.uintp(freed[pending])
-        else:
-            pivot = np.uintp(reached)
-            reached += 1
-        if waiting[pivot] != 1:
-            continue
-        column = their_xor[pivot]
+            row = np.uint32(rows[j, column] if entries[j, column] else len(waiting) - 1)
+            edges[column * degree + j] = row
+            waiting[row] += column << _HALF | one
+    head = tail = found = np.uintp(0)
+    for pivot in range(np.uintp(closed)):
+        pivots[tail] = pivot
+        tail += np.uintp(np.uint32(waiting[pivot]) == 1)
+    while head < tail:
+        pivot = pivots[head]
+        head += one
+        last = waiting[pivot]
+        if np.uint32(last) == 1:
+            column = last >> _HALF
+            pivots[found], solved[found] = pivot, column
+            found += one
+            for j in range(degree):
+                row = edges[column * degree + j]
+                waiting[row] -= last
+                pivots[tail] = row
+                tail += np.uintp((np.uint32(waiting[row]) == 1) & (row < closed))
+    return found
+
+
+@lean_kernel
+def _substitute(
+    entries: Array, found: int, work: _Work, residual: Array, counts: Array, unknown: Array
+) -> None:
+    edges, _, pivots, solved = work
+    degree, last_row = np.uintp(len(entries)), np.uintp(len(residual) - 1)
+    for step in range(found):
+        pivot, column, divisor = pivots[step], np.uintp(solved[step]), 0
+        for j in range(degree):
+            divisor += entries[j, column] * (edges[column * degree + j] == pivot)
         unknown[column] = False
-        j = 0
-        while rows[j, column] != pivot:
-            j += 1
         for measure in range(residual.shape[1]):
-            counts[column, measure] = residual[pivot, measure] // entries[j, column]
-        for j in range(degree):
-            row, entry = rows[j, column], entries[j, column]
-            if entry != 0:
-                for measure in range(residual.shape[1]):
-                    residual[row, measure] -= entry * counts[column, measure]
-                their_xor[row] ^= column
-                waiting[row] -= 1
-                freed[pending] = row
-                pending += (waiting[row] == 1) & (row < reached)
+            count = counts[column, measure] = residual[pivot, measure] // divisor
+            for j in range(degree):
+                residual[min(np.uintp(edges[column * degree + j]), last_row), measure] -= (
+                    entries[j, column] * count
+                )

@@ -1,5 +1,6 @@
 """From counters and candidate keys to counts: the cheapest method that verifies, or else an estimate."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -40,8 +41,8 @@ def solve(counters: Counters, words: Array, tags: Array, effort: Effort = "estim
         unknown = columns.only(peel_all(columns, counters.values, counts))
     system = _System(counters, columns, tags)
     bounds: dict[int, tuple[Array, Array] | None] = {}
-    for measure, found in enumerate(counts.T):
-        if system.verifies(measure, found):
+    for measure, (found, is_right) in enumerate(zip(counts.T, system.verifies_each(counts), strict=True)):
+        if is_right:
             continue
         # Bytes nearly always come with packets, so verified packet counts say where to look first.
         if effort != "peel" and measure and not bounds and system.solves_among(measure, found, counts[:, 0]):
@@ -77,6 +78,13 @@ class _System(NamedTuple):
 
     def verifies(self, measure: int, counts: Array) -> bool:
         return verifies(self.counters, measure, self.columns, self.tags, counts)
+
+    def verifies_each(self, counts: Array) -> list[bool]:
+        """`counts` has every measure."""
+        if counts.shape[1] == 1 or len(counts) < _CHUNK:
+            return [self.verifies(measure, found) for measure, found in enumerate(counts.T)]
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(self.verifies, (0, 1), counts.T))
 
     def residual(self, measure: int, counts: Array) -> Array:
         residual = self.counters.values[:, measure]

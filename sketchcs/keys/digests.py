@@ -8,6 +8,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
 from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.keys.ipv4_form import whole_flow
 
 
 @lean_helper
@@ -27,6 +28,14 @@ def digest_rows(keys: Array, width: tuple[int, ...], salts: Array, words: Array,
     word_salt, tag_salt = salts[0], salts[1]
     for i in range(len(words)):
         words[i], tags[i] = digest_key(keys, i * len(width), len(width), word_salt, tag_salt)
+
+
+@lean_kernel
+def digest_short_flows(short: Array, salts: Array, words: Array, tags: Array) -> None:
+    """As `digest_rows` would, of the whole flows."""
+    word_salt, tag_salt = salts[0], salts[1]
+    for i in range(len(words)):
+        words[i], tags[i] = digest_key(whole_flow(short[2 * i], short[2 * i + 1]), 0, 5, word_salt, tag_salt)
 
 
 @lean_kernel

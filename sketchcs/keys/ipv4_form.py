@@ -1,15 +1,21 @@
-"""The short form in which a compact sketch stores an "ip" or "flow" key whose addresses are all IPv4."""
+"""The short form of an "ip" or "flow" key whose addresses are all IPv4.
+
+A compact sketch stores names in it, and the kinds take it as a packed form.
+"""
 
 from typing import Protocol
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.keys.packed import IPV4_MAPPED
 
 _HALF, _MAPPED = np.uint64(32), np.uint64(IPV4_MAPPED)
 _LOW_HALF = np.uint64(2**32 - 1)
-_PRESENT = np.uint64(40), np.uint64(41)  # spare bits of a flow's last word: whether it has each address
+# Spare bits of a flow's last word say whether it has each address.
+_HAS_SOURCE, _HAS_DESTINATION = np.uint64(40), np.uint64(41)
+_TRANSPORT, _ONE = np.uint64(2**40 - 1), np.uint64(1)
 
 
 class ShortForm(Protocol):
@@ -21,12 +27,9 @@ class ShortForm(Protocol):
 
     def shortened(self, packed: Array) -> Array: ...
 
-    def restored(self, short: Array) -> Array:
-        """Packed keys again."""
-
 
 class ShortAddress:
-    """One uint32, which is a packed form of its own too."""
+    """One uint32."""
 
     dtype: type = np.uint32
     width = 1
@@ -37,9 +40,6 @@ class ShortAddress:
     def shortened(self, packed: Array) -> Array:
         return packed[:, -1:].astype(np.uint32, copy=False)
 
-    def restored(self, short: Array) -> Array:
-        return short
-
 
 class ShortFlow:
     """Both addresses in one word, then the rest. A key such as "srcip,dstport" has zero for an address."""
@@ -48,24 +48,59 @@ class ShortFlow:
     width = 2
 
     def fits(self, packed: Array) -> Array | None:
-        ends = [(packed[:, at], packed[:, at + 1]) for at in (0, 2)]
-        source, destination = (_is_mapped(high, low) | (high | low == 0) for high, low in ends)
-        return _unless_all(source & destination)
+        if packed.shape[1] == self.width:
+            return None
+        fits = np.empty(len(packed), bool)
+        _find_short_flows(packed.reshape(-1), fits)
+        return _unless_all(fits)
 
     def shortened(self, packed: Array) -> Array:
-        source, destination, rest = packed[:, 1], packed[:, 3], packed[:, 4].copy()
-        for address, bit in zip((source, destination), _PRESENT, strict=True):
-            rest |= (address != 0).astype(np.uint64) << bit
-        return np.stack([source << _HALF | destination & _LOW_HALF, rest], axis=1)
+        if packed.shape[1] == self.width:
+            return packed
+        short = np.empty((len(packed), 2), np.uint64)
+        _shorten_flows(packed.reshape(-1), short.reshape(-1))
+        return short
 
-    def restored(self, short: Array) -> Array:
-        packed, (addresses, rest) = np.zeros((len(short), 5), np.uint64), short.T
-        for at, address, bit in zip(
-            (1, 3), (addresses >> _HALF, addresses & _LOW_HALF), _PRESENT, strict=True
-        ):
-            packed[:, at] = address | (rest >> bit & np.uint64(1)) * _MAPPED
-        packed[:, 4] = rest & np.uint64(2**40 - 1)
-        return packed
+
+def whole_flows(short: Array) -> Array:
+    whole = np.empty((len(short), 5), np.uint64)
+    _lengthen_flows(short.reshape(-1), whole.reshape(-1))
+    return whole
+
+
+@lean_helper
+def _is_short(high: np.uint64, low: np.uint64) -> np.bool:
+    return (high == 0) & ((low >> _HALF == _MAPPED >> _HALF) | (low == 0))
+
+
+@lean_kernel
+def _find_short_flows(flows: Array, fits: Array) -> None:
+    for i in range(len(fits)):
+        fits[i] = _is_short(flows[5 * i], flows[5 * i + 1]) & _is_short(flows[5 * i + 2], flows[5 * i + 3])
+
+
+@lean_kernel
+def _shorten_flows(flows: Array, short: Array) -> None:
+    for i in range(len(short) // 2):
+        source, destination = flows[5 * i + 1], flows[5 * i + 3]
+        short[2 * i] = source << _HALF | destination & _LOW_HALF
+        present = np.uint64(source != 0) << _HAS_SOURCE | np.uint64(destination != 0) << _HAS_DESTINATION
+        short[2 * i + 1] = flows[5 * i + 4] | present
+
+
+@lean_helper
+def whole_flow(addresses: np.uint64, rest: np.uint64) -> tuple[np.uint64, ...]:
+    source = addresses >> _HALF | (rest >> _HAS_SOURCE & _ONE) * _MAPPED
+    destination = addresses & _LOW_HALF | (rest >> _HAS_DESTINATION & _ONE) * _MAPPED
+    return np.uint64(0), source, np.uint64(0), destination, rest & _TRANSPORT
+
+
+@lean_kernel
+def _lengthen_flows(short: Array, flows: Array) -> None:
+    for i in range(len(short) // 2):
+        words = whole_flow(short[2 * i], short[2 * i + 1])
+        for part in range(5):
+            flows[5 * i + part] = words[part]
 
 
 SHORT_FORMS: dict[str, ShortForm] = {"ip": ShortAddress(), "flow": ShortFlow()}

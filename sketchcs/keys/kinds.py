@@ -9,11 +9,11 @@ import numpy as np
 
 from sketchcs.base.arrays import Array, as_array, integers, refuse_mapping
 from sketchcs.base.errors import IndexRangeError, SketchError
-from sketchcs.base.hashing import WORD_MASK, derive
+from sketchcs.base.hashing import WORD_MASK, derive, mix_int
 from sketchcs.base.options import either
 from sketchcs.base.sizes import MOST_CANDIDATES, whole_number
-from sketchcs.keys.digests import digest_rows, digest_text
-from sketchcs.keys.ipv4_form import SHORT_FORMS, ShortForm
+from sketchcs.keys.digests import digest_rows, digest_short_flows, digest_text
+from sketchcs.keys.ipv4_form import SHORT_FORMS, ShortForm, whole_flows
 from sketchcs.keys.notation import format_address, format_flow, parse_address, parse_flow
 from sketchcs.keys.packed import IPV4_MAPPED, MAX_TEXT_BYTES, TextKeys
 from sketchcs.keys.protocols import protocol_number
@@ -53,6 +53,11 @@ class Kind(ABC):
         """In the kind's own type and width."""
         return packed
 
+    def shortest(self, packed: Packed) -> Packed:
+        """In the short form, if all have one."""
+        form = self.short_form
+        return form.shortened(packed) if form and form.fits(packed) is None else packed
+
     def identify(self, packed: Packed) -> tuple[Array, Array]:
         """Each key's word, which picks its column, and its tag, which weighs it in the fingerprint."""
         flat = packed.reshape(-1)
@@ -63,11 +68,13 @@ class Kind(ABC):
         return words, tags
 
     def identify_lazily(self, packed: Packed) -> tuple[Any, Any]:
-        """The same, as sequences that hold nothing and hash whichever keys are asked for."""
-        return _Digests(self, packed, 0), _Digests(self, packed, 1)
+        """The same. Where hashing is cheap, as sequences that hold nothing and hash what is asked for."""
+        return self.identify(packed)
 
     def join(self, parts: Sequence[Packed]) -> Packed:
-        return np.concatenate(parts)
+        parts = [part for part in parts if len(part)] or parts[:1]
+        is_mixed = len({part.shape[1] for part in parts}) > 1
+        return np.concatenate([*map(self.full, parts)] if is_mixed else parts)
 
 
 class _Digests:
@@ -78,12 +85,7 @@ class _Digests:
         return len(self._packed)
 
     def __getitem__(self, at: slice | Array) -> Array:
-        is_taken = isinstance(at, np.ndarray) and isinstance(
-            self._packed, np.ndarray
-        )  # quicker than indexing
-        return self._kind.identify(self._packed.take(at, axis=0) if is_taken else self._packed[at])[
-            self._which
-        ]
+        return self._kind.identify(picked(self._packed, at))[self._which]
 
 
 class Integers(Kind):
@@ -137,12 +139,13 @@ class Addresses(Kind):
         if packed.dtype == self.dtype:
             return super().identify(packed)
         # The last part of a key only enters its word by xor, and its tag by addition.
-        word, tag = super().identify(self.full(np.zeros((1, 1), np.uint32)))
-        return packed[:, 0] ^ word, packed[:, 0] + tag
+        word, tag = (mix_int(mix_int(salt)) for salt in self.salts.tolist())
+        return packed[:, 0] ^ np.uint64(word ^ IPV4_MAPPED), packed[:, 0] + np.uint64(
+            tag + IPV4_MAPPED & WORD_MASK
+        )
 
-    def join(self, parts: Sequence[Packed]) -> Packed:
-        parts = [part for part in parts if len(part)] or parts[:1]
-        return np.concatenate(parts if len({part.dtype for part in parts}) == 1 else [*map(self.full, parts)])
+    def identify_lazily(self, packed: Packed) -> tuple[Any, Any]:
+        return _Digests(self, packed, 0), _Digests(self, packed, 1)
 
     def pack(self, keys: Any) -> Packed:
         if hasattr(keys, "__array__"):
@@ -217,9 +220,19 @@ class Flows(Kind):
     name, width, bits = "flow", 5, 296
     short_form = SHORT_FORMS["flow"]
 
+    def full(self, packed: Packed) -> Packed:
+        return packed if packed.shape[1] == self.width else whole_flows(packed)
+
+    def identify(self, packed: Packed) -> tuple[Array, Array]:
+        if packed.shape[1] == self.width:
+            return super().identify(packed)
+        words, tags = np.empty(len(packed), np.uint64), np.empty(len(packed), np.uint64)
+        digest_short_flows(packed.reshape(-1), self.salts, words, tags)
+        return words, tags
+
     def pack(self, keys: Any) -> Packed:
         if isinstance(keys, np.ndarray) and keys.dtype == np.uint64 and keys.shape[1:] == (self.width,):
-            if (keys[:, -1] >> 40).any():
+            if keys[:, -1].max(initial=0) >> 40:
                 raise SketchError("a packed flow ends in protocol << 32 | source port << 16 | port")
             return np.ascontiguousarray(keys)
         alone = isinstance(keys, tuple) and len(keys) == 5 and isinstance(keys[2], int | np.integer)
@@ -238,7 +251,7 @@ class Flows(Kind):
         return source >> 64, source & WORD_MASK, destination >> 64, destination & WORD_MASK, rest
 
     def show(self, packed: Packed) -> list[Any]:
-        return [self._text(*words) for words in packed.tolist()]
+        return [self._text(*words) for words in self.full(packed).tolist()]
 
     def _text(self, source_high: int, source_low: int, high: int, low: int, rest: int) -> str:
         source, destination = format_address(source_high << 64 | source_low), format_address(high << 64 | low)
@@ -278,6 +291,11 @@ class Text(Kind):
 
 
 KINDS: dict[str, type[Kind]] = {kind.name: kind for kind in (Ipv4Addresses, Addresses, Flows, Integers, Text)}
+
+
+def picked(keys: Packed, at: slice | Array) -> Packed:
+    """keys[at], for positions or a slice. numpy takes rows far sooner than it indexes them."""
+    return keys.take(at, axis=0) if isinstance(at, np.ndarray) and isinstance(keys, np.ndarray) else keys[at]
 
 
 def distinct_keys(kind: Kind, parts: list[Packed]) -> tuple[Packed, list[Array]]:

@@ -15,6 +15,7 @@ from sketchcs.linear.counters import Events
 _SHORTEST = 2**12
 _TRIAL = 2**14  # events after which to give up if they do not repeat
 _EVENTS_PER_CELL_BITS = 3
+_FEWEST_CELLS, _MOST_CELLS = 2**13, 2**15  # more would find repeats that have left the cache
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -37,7 +38,9 @@ def condense(events: Events) -> tuple[Events, Array | None]:
     words, origins = np.empty(size + 1, events.words.dtype), np.empty(size + 1, np.uint32)
     tags = np.empty(size + 1, np.uint64) if wide else words
     sums = np.empty((len(events.measures()), size + 1), np.int64)
-    recent = np.zeros(1 << max(size.bit_length() - 1 - _EVENTS_PER_CELL_BITS, 13), np.uint32)
+    recent = np.zeros(
+        min(max(1 << size.bit_length() - 1 - _EVENTS_PER_CELL_BITS, _FEWEST_CELLS), _MOST_CELLS), np.uint32
+    )
     their_tags = events.tags if wide else None
     kept = _condense(
         events.words, their_tags, events.counts, events.sizes, recent, _Kept(words, tags, origins, sums)

@@ -44,6 +44,14 @@ class Events(NamedTuple):
     def measures(self) -> list[Array | None]:
         return [self.counts] if self.sizes is None else [self.counts, self.sizes]
 
+    def extremes(self) -> tuple[int, int]:
+        """The least amount in any measure, and the largest size of one."""
+        ranges = [(1, 1) if some is None else (int(some.min()), int(some.max())) for some in self.measures()]
+        return min(low for low, _ in ranges), max(max(-low, high) for low, high in ranges)
+
+    def are_summable(self) -> bool:
+        return len(self.words) * self.extremes()[1] <= INT64_MAX
+
     def negated(self) -> Events:
         counts = np.full(len(self.words), -1) if self.counts is None else -self.counts
         return Events(self.words, self.tags, counts, None if self.sizes is None else -self.sizes)
@@ -87,11 +95,7 @@ class Counters:
         size = len(events.words)
         if size == 0:
             return True
-        extremes = [
-            (1, 1) if measure is None else (int(measure.min()), int(measure.max()))
-            for measure in events.measures()
-        ]
-        least, largest = min(low for low, _ in extremes), max(max(-low, high) for low, high in extremes)
+        least, largest = events.extremes()
         if largest > INT64_MAX:
             raise CounterOverflowError(_OVERFLOW)
         growth = size * largest * self.matrix.largest_entry
@@ -126,7 +130,7 @@ class Counters:
     @property
     def step(self) -> int:
         """Events to prepare at a time: more for large counters, whose every fetch should serve many."""
-        return 2**20 if self.nbytes > _FITS_IN_CACHE else 2**17
+        return 2**20 if self.nbytes > _FITS_IN_CACHE else 2**18
 
     def arranged(self, events: Events) -> Events:
         """The events in the order that is quickest to add: along the stripe, each line is fetched once."""

@@ -15,13 +15,15 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import derive, mix, scale
-from sketchcs.base.intrinsics import wide_multiply_add
-from sketchcs.base.jit import kernel, lean_helper, lean_kernel
+from sketchcs.base.intrinsics import prefetch, scratch, wide_multiply_add
+from sketchcs.base.jit import lean_helper, lean_kernel
 
 MOST_ENTRIES = 12
 MULTIPLIERS = np.array([derive(0, j) | 1 for j in range(MOST_ENTRIES)], np.uint64)
 _SIGN_BIT = np.uint64(1 << 31)
+_AHEAD = 16
 BLOCK = 256
+BLOCK_ENTRIES = MOST_ENTRIES * BLOCK
 
 
 class Stripe(NamedTuple):
@@ -62,16 +64,15 @@ def hash_block(
             rows[at], entries[at] = entry_of(stripe, digests[b], j, weight)
 
 
-@kernel
+@lean_kernel
 def add_events(stripe: Stripe, words: Array, counts: Array | None, sizes: Array | None, y: Array) -> None:
     """y += F x. With `sizes`, y holds a count and a size side by side in each row.
 
     Hashing a block first lets it vectorise, and leaves a loop of nothing but independent additions.
     """
     degree = len(stripe.weights)
-    digests = np.empty(BLOCK, np.uint64)
-    rows = np.empty(degree * BLOCK, np.uint32)
-    entries = np.empty(degree * BLOCK, np.int32)
+    digests = scratch(BLOCK, np.uint64)
+    rows, entries = scratch(BLOCK_ENTRIES, np.uint32), scratch(BLOCK_ENTRIES, np.int32)
     for start in range(0, len(words), BLOCK):
         first, size = np.uintp(start), np.uintp(min(BLOCK, len(words) - start))
         hash_block(stripe, words, first, size, (digests, rows, entries))
@@ -107,26 +108,50 @@ def fingerprint(salt: np.uint64, tags: Array, counts: Array | None) -> tuple[np.
     return low, high
 
 
-@kernel
 def stripe_places(stripe: Stripe, words: Array, bins: int) -> Array:
     """Where a counting sort, by the start of its column, puts each word."""
-    places, next_free = np.empty(len(words), np.uint32), np.zeros(bins + 1, np.uint32)
+    places = np.empty(len(words), np.uint32)
+    _fill_places(stripe.salt, words, np.zeros(bins + 1, np.uint32), places)
+    return places
+
+
+@lean_kernel
+def _fill_places(salt: np.uint64, words: Array, next_free: Array, places: Array) -> None:
+    bins = len(next_free) - 1
     for i in range(len(words)):
-        places[i] = scale(mix(np.uint64(words[i]) ^ stripe.salt), np.uint64(bins))
-    for place in places:
-        next_free[place + 1] += 1
+        places[i] = scale(mix(np.uint64(words[i]) ^ salt), np.uint64(bins))
+    for i in range(len(words)):
+        next_free[places[i] + np.uint32(1)] += 1
     for position in range(bins):
         next_free[position + 1] += next_free[position]
     for i in range(len(words)):
         place = places[i]
         places[i] = next_free[place]
         next_free[place] += 1
-    return places
 
 
-@kernel
-def moved_to(places: Array, values: Array) -> Array:
-    moved = np.empty(len(places), values.dtype)
+def inverted(places: Array) -> Array:
+    """For each place, the position that went there."""
+    order = np.empty(len(places), np.uint32)
+    _invert(places, order)
+    return order
+
+
+@lean_kernel
+def _invert(places: Array, order: Array) -> None:
     for i in range(len(places)):
-        moved[places[i]] = values[i]
+        order[places[i]] = i
+
+
+def moved_to(places: Array, values: Array) -> Array:
+    moved, bits = np.empty(len(places), values.dtype), f"u{values.itemsize}"
+    _move(places, values.view(bits), moved.view(bits))
     return moved
+
+
+@lean_kernel
+def _move(places: Array, values: Array, moved: Array) -> None:
+    for i in range(len(places)):
+        place = np.uintp(places[i])
+        prefetch(moved, place + np.uintp(_AHEAD))  # there are more bins than the processor follows by itself
+        moved[place] = values[i]

@@ -9,7 +9,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import WORD_MASK, derive
 from sketchcs.base.sizes import whole_number
-from sketchcs.linear.encode import MOST_ENTRIES, Stripe, add_events, fill_columns, moved_to, stripe_places
+from sketchcs.linear.encode import MOST_ENTRIES, Stripe, add_events, fill_columns, inverted, stripe_places
 from sketchcs.linear.sizing import MOST_COUNTERS
 
 # Rows see the keys behind the decoding wave loudly and those ahead of it faintly, which drives it forward.
@@ -111,7 +111,7 @@ class HashedMatrix(Matrix):
 
     def stripe_order(self, words: Array) -> Array:
         bins = min(len(words), _BINS_PER_SEGMENT * self.m // self._segment)
-        return moved_to(self._places(words, bins), np.arange(len(words), dtype=np.uint32))
+        return inverted(self._places(words, bins))
 
     def coarse_places(self, words: Array) -> Array:
         """Where to put each word so that neighbours meet rows within about one width of the stripe."""

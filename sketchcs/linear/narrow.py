@@ -14,14 +14,17 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import CounterOverflowError
 from sketchcs.base.hashing import mix, scale
-from sketchcs.base.jit import kernel, lean_helper, lean_kernel
+from sketchcs.base.intrinsics import prefetch, scratch
+from sketchcs.base.jit import lean_helper, lean_kernel
 from sketchcs.linear.counters import Counters, Events
-from sketchcs.linear.encode import BLOCK, Stripe, hash_block
+from sketchcs.linear.encode import BLOCK, BLOCK_ENTRIES, Stripe, hash_block
 from sketchcs.linear.matrix import HashedMatrix
 
 MOST_NARROW_COUNTERS = 2**28
 _DIGIT_BITS, _MOST_DIGITS, _MOST_MEASURES = 16, 4, 2
 _DIGIT_BYTES = 6  # with its place
+_CARRIES = 2 * _MOST_MEASURES * BLOCK_ENTRIES
+_ROWS_A_LINE = 16  # in a cache line of 32-bit counters
 
 
 class NoRoomError(CounterOverflowError):
@@ -106,11 +109,14 @@ class NarrowCounters(Counters):
             self._carry(_MOST_MEASURES * rows + measure, values[rows, measure] - lows[rows])
 
     def _add_to_rows(self, events: Events) -> None:
-        carries = np.empty((2, self.matrix.degree * len(events.words) * len(self._lows)), np.int64)
-        lows = self._lows[0], self._lows[-1]
-        count = _add_events(self.matrix.stripe, events.words, events.counts, events.sizes, lows, carries)
-        if count:
-            self._carry(carries[0, :count], carries[1, :count])
+        carries, lows = np.empty((2, _CARRIES), np.int64), (self._lows[0], self._lows[-1])
+        while len(events.words):
+            done, count = _add_events(
+                self.matrix.stripe, events.words, events.counts, events.sizes, lows, carries
+            )
+            if count:
+                self._carry(carries[0, :count], carries[1, :count])
+            events = events.part(done, len(events.words))
 
     def _carry(self, cells: Array, excess: Array) -> None:
         _place_digits(self._digits, self._low_bits(), cells, excess)
@@ -151,7 +157,7 @@ def _summed(cells: Array, excess: Array) -> tuple[Array, Array]:
     return distinct, sums
 
 
-@kernel
+@lean_kernel
 def _add_events(
     stripe: Stripe,
     words: Array,
@@ -159,27 +165,33 @@ def _add_events(
     sizes: Array | None,
     lows: tuple[Array, Array],
     carries: Array,
-) -> np.uintp:
-    """Returns how many (cell, excess) it wrote to `carries`."""
-    degree, count = len(stripe.weights), np.uintp(0)
-    block = (
-        np.empty(BLOCK, np.uint64),
-        np.empty(degree * BLOCK, np.uint32),
-        np.empty(degree * BLOCK, np.int32),
-    )
+) -> tuple[int, np.uintp]:
+    """Stops before `carries` can fill. Returns the events added, and how many (cell, excess) it wrote."""
+    degree, count, fetched = len(stripe.weights), np.uintp(0), 0
+    digests = scratch(BLOCK, np.uint64)
+    rows, entries = scratch(BLOCK_ENTRIES, np.uint32), scratch(BLOCK_ENTRIES, np.int32)
     for start in range(0, len(words), BLOCK):
+        if count > _CARRIES // 2:
+            return start, count
         first, size = np.uintp(start), np.uintp(min(BLOCK, len(words) - start))
-        hash_block(stripe, words, first, size, block)
+        hash_block(stripe, words, first, size, (digests, rows, entries))
+        # Sorted events move along the stripe, and meet the rows ahead of them in no order.
+        ahead = np.int64(rows[(degree - 1) * BLOCK]) + np.int64(stripe.segment << stripe.split_bits)
+        if start and ahead - fetched < np.int64(stripe.segment) * degree * 2:
+            for row in range(fetched, ahead, _ROWS_A_LINE):
+                prefetch(lows[0], row)
+                prefetch(lows[1], row)
+        fetched = max(fetched, ahead)
         for b in range(size):
+            amount = 1 if counts is None else counts[first + b]
+            length = 0 if sizes is None else sizes[first + b]
             for j in range(degree):
                 at = np.uintp(j * BLOCK) + b
-                row, entry = block[1][at], np.int64(block[2][at])
-                count = _add(
-                    lows[0], row, entry * (1 if counts is None else counts[first + b]), 0, carries, count
-                )
+                row, entry = rows[at], np.int64(entries[at])
+                count = _add(lows[0], row, entry * amount, 0, carries, count)
                 if sizes is not None:
-                    count = _add(lows[1], row, entry * sizes[first + b], 1, carries, count)
-    return count
+                    count = _add(lows[1], row, entry * length, 1, carries, count)
+    return len(words), count
 
 
 @lean_helper

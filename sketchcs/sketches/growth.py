@@ -1,16 +1,13 @@
 """Keeping a count exact by resizing its sketch whenever it is about to fill, up to a budget of memory."""
 
-from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.sizes import largest_fitting
 from sketchcs.decoder.solve import solve
-from sketchcs.keys.kinds import Packed
+from sketchcs.keys.kinds import Packed, picked
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.keyed_state import KeyedState
@@ -23,12 +20,9 @@ from sketchcs.sketches.stores.store import make_room
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
 # Each step costs a decode, so it is longer while one event in four still brings a new key.
 _FACTOR, _FACTOR_IF_MOSTLY_NEW = 4, 16
-_LARGE, _GATHERED = 2**19, 900_000
 _LEAST_SLICE = 2**12
 # What a decode holds beside the sketch: for each key and each measure of it, and for each counter.
 _KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
-
-_Events = tuple[Packed, Array | None, Array | None]
 
 
 class Growth:
@@ -38,52 +32,21 @@ class Growth:
         """`share` is its part of the budget."""
         self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
         self._budget = int(share * BUDGET)
-        self._waiting: list[_Events] = []
-        self._events = 0
-        self._pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-count")
-        self._running: Future[None] | None = None
+        self._events = 0.0
 
-    def update(self, keys: Any, counts: Array | None, sizes: Array | None) -> None:
-        """Large counters take events a million at a time, which lets them be sorted, on another thread."""
-        state = self._sketch._state
-        events = state.kind.pack(keys), counts, sizes
-        if not self._waiting and self._running is None and state.layout.capacity < _LARGE:
-            return self._add(*events)
-        self._waiting.append(events)
-        if sum(len(part[0]) for part in self._waiting) >= _GATHERED or isinstance(events[0], TextKeys):
-            self._start()
-        return None
-
-    def finish(self) -> None:
-        """Only after this does the sketch hold every event."""
-        self._start()
-        self._wait()
-
-    def _start(self) -> None:
-        self._wait()
-        if not self._waiting:
-            return
-        keys, counts, sizes = zip(*self._waiting, strict=True)
-        self._waiting = []
-        amounts = _joined(counts, keys), _joined(sizes, keys)
-        self._running = self._pool.submit(self._add, self._sketch._state.kind.join(keys), *amounts)
-
-    def _wait(self) -> None:
-        running, self._running = self._running, None
-        if running:
-            running.result()
-
-    def _add(self, packed: Packed, counts: Array | None, sizes: Array | None) -> None:
-        done = 0
-        while done < len(packed):
-            size = self._sure_to_fit(packed[done:]) if self._may_grow else len(packed)
-            if size < min(max(_LEAST_SLICE, self._sketch.capacity // 64), len(packed) - done):
-                self._may_grow = self._grow(packed[done : done + _LEAST_SLICE])
+    def add(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
+        given, done = len(keys), 0
+        if self._may_grow and self._sure_to_fit(keys) < given:  # slices would have fewer repeats to sum
+            keys, counts, sizes = self._sketch._state.condensed(keys, counts, sizes)
+        while done < len(keys):
+            size = self._sure_to_fit(keys[done:]) if self._may_grow else len(keys)
+            if size < min(max(_LEAST_SLICE, self._sketch.capacity // 64), len(keys) - done):
+                self._may_grow = self._grow(keys[done : done + _LEAST_SLICE])
                 continue
             part = slice(done, done + size)
             some_counts, some_sizes = (None if amount is None else amount[part] for amount in (counts, sizes))
-            self._sketch._add_packed(packed[part], some_counts, some_sizes, widen=True)
-            done, self._events = done + size, self._events + size
+            self._sketch._add_packed(keys[part], some_counts, some_sizes, widen=True)
+            done, self._events = done + size, self._events + size * given / len(keys)
 
     def _sure_to_fit(self, keys: Packed) -> int:
         """How many of these events could all bring new names."""
@@ -112,21 +75,12 @@ class Growth:
         if not solution.exact:
             return False
         counts, larger = np.ascontiguousarray(solution.counts.T), KeyedState(layout)
-        larger.add(keys[solution.which], counts[0], counts[1] if layout.with_bytes else None, widen=True)
+        larger.add(
+            picked(keys, solution.which), counts[0], counts[1] if layout.with_bytes else None, widen=True
+        )
         larger.counters.signed |= state.counters.signed
         self._sketch._state = larger
         return True
-
-
-def _joined(amounts: Sequence[Array | None], keys: Sequence[Packed]) -> Array | None:
-    if all(part is None for part in amounts):
-        return None
-    return np.concatenate(
-        [
-            np.ones(len(some), np.int64) if part is None else part
-            for part, some in zip(amounts, keys, strict=True)
-        ]
-    )
 
 
 def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int, budget: int) -> Layout:

@@ -14,10 +14,10 @@ from sketchcs.storage import integers, varint
 _PORT_BITS = 16
 
 
-def sorted_order(keys: Packed) -> Array:
+def sorted_order(kind: Kind, keys: Packed) -> Array:
     """Sorted keys have small gaps, and give the same bytes in whatever order they arrived."""
     if not isinstance(keys, TextKeys):
-        return np.argsort(keys[:, 0]) if keys.shape[1] == 1 else np.lexsort(keys.T[::-1])
+        return np.argsort(keys[:, 0]) if keys.shape[1] == 1 else np.lexsort(kind.full(keys).T[::-1])
     data = keys.data.tobytes()
     texts = [data[start:end] for start, end in zip(keys.starts.tolist(), keys.ends.tolist(), strict=True)]
     return np.array(sorted(range(len(texts)), key=texts.__getitem__), np.intp)

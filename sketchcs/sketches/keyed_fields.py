@@ -28,7 +28,7 @@ def state_fields(state: KeyedState, names: bool) -> dict[str, Any]:
         solution = solve(counters, *kind.identify(keys), "exact")
         if solution.exact:
             keys = keys[solution.which]
-            order = sorted_order(keys)
+            order = sorted_order(kind, keys)
             counts = count_fields(solution.counts[order])
             return fields | key_fields(kind, keys[order]) | {"counts": counts, "signed": counters.signed}
     key_sums = state.key_sums.astype("<i8").tobytes()

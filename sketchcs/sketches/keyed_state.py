@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.keys.kinds import KINDS, Packed
-from sketchcs.linear.adder import Adder
+from sketchcs.base.parallel import Worker, read_ahead
+from sketchcs.keys.kinds import KINDS, Packed, picked
 from sketchcs.linear.condense import condense
 from sketchcs.linear.counters import Counters, Events
 from sketchcs.linear.matrix import HashedMatrix
@@ -19,6 +20,9 @@ from sketchcs.sketches.stores.store import KeyStore, combine, make_room, new_key
 
 _FITS_WHEN_JOINED = 2**30 - 1
 _WORTH_A_THREAD = 2**18
+_SUMMED_AHEAD = 2**23  # events
+# Up to this length the tallies take every event, so they do not depend on where a stream was cut.
+LONG_BATCH = 2**20
 
 
 class KeyedState:
@@ -39,9 +43,7 @@ class KeyedState:
 
     def add(self, keys: Packed, counts: Array | None, sizes: Array | None, widen: bool) -> bool:
         """Returns False, with nothing changed, if narrow counters have no room and may not `widen`."""
-        # IPv4 numbers stand for their words until their repeats have been summed.
-        words, tags = (keys[:, 0],) * 2 if self._has_stand_ins(keys) else self.kind.identify(keys)
-        events = Events(words, tags, counts, sizes)
+        events = self._events(keys, counts, sizes)
         counters, store, was_signed = self.counters, self.store, self.counters.signed
         may_refuse = (
             isinstance(counters, NarrowCounters) and not widen and not counters.is_sure_of_room(len(keys))
@@ -49,14 +51,14 @@ class KeyedState:
         summable = counters.admit(events, lambda: self._identified(keys, events))
         if may_refuse and self.is_past_capacity and not counters.is_within(_FITS_WHEN_JOINED):
             store = copy.deepcopy(store)  # tallies cannot be taken back
-        with Adder(counters, threaded=len(keys) >= _WORTH_A_THREAD) as adder:
-            for start in range(0, len(keys), counters.step):
-                self._add(
-                    keys[start : start + counters.step],
-                    events.part(start, start + counters.step),
-                    summable,
-                    adder,
-                )
+        is_long = len(keys) > LONG_BATCH and summable and not counters.signed
+        is_long &= counters.step < LONG_BATCH or self.is_past_capacity  # or else both cores are busy anyway
+        steps = _steps(keys, events, counters.step)
+        if is_long:  # summing goes on while this thread makes room for names
+            steps = read_ahead((_summed(*step)[:2] for step in steps), _SUMMED_AHEAD // counters.step)
+        with Worker(threaded=len(keys) >= _WORTH_A_THREAD) as worker:
+            for step in steps:
+                self._add(*step, summable and not is_long, worker)
         if not isinstance(counters, NarrowCounters) or counters.settle():
             return True
         self.take_counters(counters.expanded())
@@ -66,6 +68,14 @@ class KeyedState:
         counters.settle()
         self.counters, self.store = counters, store
         return False
+
+    def condensed(
+        self, keys: Packed, counts: Array | None, sizes: Array | None
+    ) -> tuple[Packed, Array | None, Array | None]:
+        """Fewer events with the same sums, if that pays."""
+        events = self._events(keys, counts, sizes)
+        keys, events, _ = _summed(keys, events, events.are_summable())
+        return keys, events.counts, events.sizes
 
     def take_counters(self, counters: Counters) -> None:
         """Hold these, narrow if the sketch is compact and they fit.
@@ -92,29 +102,43 @@ class KeyedState:
             result.key_sums = (self.key_sums + sign * other.key_sums) % PRIME
         return result
 
-    def _add(self, keys: Packed, events: Events, summable: bool, adder: Adder) -> None:
-        summed, origins = condense(events) if summable else (events, None)
-        summed_keys = keys if origins is None else keys[origins]
-        summed = self._identified(summed_keys, summed)
-        adder.add(summed)
+    def _events(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Events:
+        """IPv4 numbers stand for their words until their repeats have been summed."""
+        words, tags = (keys[:, 0],) * 2 if self._has_stand_ins(keys) else self.kind.identify(keys)
+        return Events(words, tags, counts, sizes)
+
+    def _add_to_rows(self, keys: Packed, events: Events) -> None:
+        self.counters.add(self.counters.arranged(events))
         if self.layout.invertible:
             from sketchcs.sketches.invertible import add_keys
 
-            add_keys(self.key_sums, self.matrix, self.kind, self.kind.full(summed_keys), summed)
-        size, stuck_at = len(keys), -1
-        if origins is None:
-            done = self._admit(keys, summed)
-        elif self.is_past_capacity:
+            add_keys(self.key_sums, self.matrix, self.kind, self.kind.full(keys), events)
+
+    def _add(self, keys: Packed, events: Events, may_sum: bool, worker: Worker) -> None:
+        """This thread sees to the names, and the worker to the rows."""
+
+        def sum_and_add() -> None:
+            summed_keys, summed, _ = _summed(keys, events, may_sum)
+            self._add_to_rows(summed_keys, self._identified(summed_keys, summed))
+
+        if self.is_past_capacity:
+            worker.start(sum_and_add)
             done = self._admit(keys, self._identified(keys, events))
         else:  # a key set needs only first appearances
-            taken = self._admit(summed_keys, summed)
-            done = int(origins[taken]) if taken < len(origins) else size
-        if done == size:
-            return
-        # Making room decodes the counters, so they must not be ahead of the names.
-        events = self._identified(keys, events)
-        adder.add(events.part(done, size).negated())
-        adder.wait()
+            summed_keys, summed, origins = _summed(keys, events, may_sum)
+            summed = self._identified(summed_keys, summed)
+            worker.start(lambda: self._add_to_rows(summed_keys, summed))
+            done = self._admit(summed_keys, summed)
+            if origins is not None:
+                done = int(origins[done]) if done < len(origins) else len(keys)
+        if done < len(keys):
+            worker.wait()
+            self._admit_making_room(keys[done:], self._identified(keys, events).part(done, len(keys)))
+
+    def _admit_making_room(self, keys: Packed, events: Events) -> None:
+        """Events that the counters have, and the names have not. A key set is cleared out by decoding."""
+        size, done, stuck_at = len(keys), 0, -1
+        self.counters.add(events.negated())
         while done < size:
             taken = self._admit(keys[done:], events.part(done, size))
             self.counters.add(events.part(done, done + taken))
@@ -137,3 +161,14 @@ class KeyedState:
             if self._has_stand_ins(keys)
             else events
         )
+
+
+def _steps(keys: Packed, events: Events, size: int) -> Iterator[tuple[Packed, Events]]:
+    for start in range(0, len(keys), size):
+        yield keys[start : start + size], events.part(start, start + size)
+
+
+def _summed(keys: Packed, events: Events, may_sum: bool = True) -> tuple[Packed, Events, Array | None]:
+    """As `condense`, with the keys."""
+    summed, origins = condense(events) if may_sum else (events, None)
+    return keys if origins is None else picked(keys, origins), summed, origins

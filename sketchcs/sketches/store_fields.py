@@ -18,9 +18,9 @@ from sketchcs.storage import integers, varint
 def store_fields(store: KeyStore) -> dict[str, Any]:
     if not isinstance(store, HeavyHitters):
         keys = store.keys()
-        return key_fields(store.kind, keys[sorted_order(keys)])
+        return key_fields(store.kind, keys[sorted_order(store.kind, keys)])
     entries = store.entries()
-    entries = entries.take(sorted_order(entries.keys))
+    entries = entries.take(sorted_order(store.kind, entries.keys))
     return key_fields(store.kind, entries.keys) | {
         "tallies": [integers.encode(tallies) for tallies in entries.tallies.T],
         "whole": np.packbits(entries.whole).tobytes(),

@@ -12,8 +12,8 @@ import pytest
 import zstandard
 
 from sketchcs import SketchError
-from sketchcs.adapters.parallel import LOOK_AHEAD, ordered_map, read_ahead
 from sketchcs.adapters.source import open_source
+from sketchcs.base.parallel import LOOK_AHEAD, ordered_map, read_ahead
 from support.capture_builders import Trickle
 
 TEXT = b"".join(b"%d\n" % (i * i) for i in range(3000))

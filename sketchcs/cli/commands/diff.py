@@ -77,11 +77,11 @@ def _in_one_sketch(
 ) -> tuple[Any, Earlier, float | None]:
     """It holds each key once, and grows. The earlier side is decoded before the later one is added to it."""
     change = blank - blank
-    with adding_to(change, grows=True) as add:
+    with adding_to(change, sides[0], grows=True) as add:
         count_inputs(change, sides[0], add=lambda batch: add(batch.negated()))
     facts, result = Facts.of(change), change.decode(candidates)
     change.span = None
-    with adding_to(change, grows=True) as add:
+    with adding_to(change, sides[1], grows=True) as add:
         count_inputs(change, sides[1], add=add)
     later_seconds, change.span = length_of(change.span), covering(change.span, facts.span)
     return change, Earlier.of(facts, lambda: result, sign=-1), later_seconds
@@ -91,8 +91,9 @@ def _in_two_sketches(
     blank: Any, sides: list[list[Input]], candidates: Any
 ) -> tuple[Any, Earlier, float | None]:
     earlier, later = blank, blank.empty_like()
-    count_inputs(earlier, sides[0])
-    count_inputs(later, sides[1])
+    for sketch, side in zip((earlier, later), sides, strict=True):
+        with adding_to(sketch, side) as add:
+            count_inputs(sketch, side, add=add)
     return (
         later - earlier,
         Earlier.of(Facts.of(earlier), lambda: earlier.decode(candidates)),

@@ -133,7 +133,7 @@ def top(
 
 def _once(sketch: Any, inputs: Sequence[Input], stop: threading.Event, job: Job, grows: bool) -> None:
     candidates = candidates_for(sketch, inputs, job.candidates)
-    with adding_to(sketch, grows) as add:
+    with adding_to(sketch, inputs, grows) as add:
         count_inputs(sketch, inputs, stop, add)
     job.deliver(sketch, candidates)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketchcs.decoder.solve import solve
-from sketchcs.keys.kinds import Kind, distinct_keys
+from sketchcs.keys.kinds import Kind, distinct_keys, picked
 from sketchcs.linear.counters import Counters
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
@@ -81,7 +81,9 @@ def _entries_of(store: KeyStore, counters: Counters) -> tuple[Entries, bool]:
     solution = solve(counters.expanded(), *store.kind.identify(keys))
     priority = solution.counts[:, store.layout.ranked_measure].astype(np.float64)
     whole = np.full(len(priority), solution.exact)
-    return Entries(keys[solution.which], solution.counts * solution.exact, whole, priority), solution.exact
+    return Entries(
+        picked(keys, solution.which), solution.counts * solution.exact, whole, priority
+    ), solution.exact
 
 
 def _store_of(like: KeyStore, entries: Entries, complete: bool) -> KeyStore:

@@ -7,7 +7,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper
 from sketchcs.keys.ipv4_form import ShortForm
-from sketchcs.keys.kinds import Kind, Packed
+from sketchcs.keys.kinds import Kind, Packed, picked
 from sketchcs.sketches.stores.arena import Arena, TextSource
 from sketchcs.sketches.stores.layout import Layout
 
@@ -23,7 +23,8 @@ class Entries(NamedTuple):
     priority: Array  # a rough size, by which the lightest names are dropped
 
     def take(self, which: Array) -> "Entries":
-        return Entries(*(column[which] for column in self))
+        at = np.flatnonzero(which) if which.dtype == bool else which
+        return Entries(*(picked(column, at) for column in self))
 
 
 class Incoming(NamedTuple):
@@ -44,9 +45,7 @@ class Table:
         self._salt = layout.table_salt
 
     def _keys_in(self, slots: Array) -> Packed:
-        if self.arena:
-            return self.arena.read(slots)
-        return self._form.restored(self.names[slots]) if self._form else self.names[slots]
+        return self.arena.read(slots) if self.arena else self.names.take(slots, axis=0)
 
     def _names_of(self, keys: Packed, words: Array) -> Array:
         if self.arena:

@@ -1,4 +1,4 @@
-"""Overlap reading and parsing with the consumer. Kernels release the GIL, so threads are enough."""
+"""Work on a second core. Kernels release the GIL, so threads are enough."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Self, TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -20,7 +20,7 @@ def ordered_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> I
     pending: deque[Future[Outcome]] = deque()
     remaining = iter(items)
     failure = None
-    pool = ThreadPoolExecutor(THREADS, thread_name_prefix="sketchcs-parse")
+    pool = ThreadPoolExecutor(THREADS, thread_name_prefix="sketchcs-map")
     try:
         while True:
             try:
@@ -40,11 +40,11 @@ def ordered_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> I
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
-    """Yield `items`, which a second thread produces up to LOOK_AHEAD steps early."""
+def read_ahead(items: Iterator[Item], steps: int = LOOK_AHEAD) -> Iterator[Item]:
+    """Yield `items`, which a second thread produces up to so many steps early."""
     pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-read")
     context = copy_context()
-    pending = deque(pool.submit(context.run, items.__next__) for _ in range(LOOK_AHEAD))
+    pending = deque(pool.submit(context.run, items.__next__) for _ in range(steps))
     try:
         while not isinstance(pending[0].exception(), StopIteration):
             item = pending.popleft().result()
@@ -52,3 +52,33 @@ def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
             yield item
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class Worker:
+    """A thread that does one job at a time, while the caller prepares the next."""
+
+    def __init__(self, threaded: bool = True) -> None:
+        self._pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-count") if threaded else None
+        self._running: Future[None] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown()
+        if failure is None:
+            self.wait()
+
+    def start(self, job: Callable[[], None]) -> None:
+        self.wait()
+        if self._pool:
+            self._running = self._pool.submit(job)
+        else:
+            job()
+
+    def wait(self) -> None:
+        """Raises what the last job raised."""
+        running, self._running = self._running, None
+        if running:
+            running.result()

@@ -1,0 +1,60 @@
+"""Joining a file's batches into large ones, which a second thread adds to a sketch.
+
+A large batch has more repeats to sum, and can be sorted along the stripe.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.parallel import Worker
+from sketchcs.keys.kinds import Packed
+from sketchcs.keys.packed import TextKeys
+from sketchcs.sketches.growth import Growth
+from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.keyed_state import LONG_BATCH
+
+
+class Gatherer:
+    """The sketch holds every event only after the `with` block."""
+
+    def __init__(self, sketch: KeyedSketch, growth: Growth | None) -> None:
+        self._kind, self._worker = sketch._state.kind, Worker()
+        self._add = growth.add if growth else partial(sketch._add_packed, widen=True)
+        self._waiting: list[tuple[Packed, Array | None, Array | None]] = []
+        self._events = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        with self._worker:
+            if failure is None:
+                self._hand_over()
+
+    def update(self, keys: Any, counts: Array | None, sizes: Array | None) -> None:
+        if self._events + len(keys) > LONG_BATCH:
+            self._hand_over()
+        packed = self._kind.shortest(self._kind.pack(keys))
+        self._waiting.append((packed, counts, sizes))
+        self._events += len(packed)
+        if isinstance(packed, TextKeys):  # they hold on to all the text round them
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        waiting, self._waiting, self._events = self._waiting, [], 0
+        if len(waiting) > 1:
+            keys, counts, sizes = zip(*waiting, strict=True)
+            waiting = [(self._kind.join(keys), _joined(counts, keys), _joined(sizes, keys))]
+        if waiting:
+            self._worker.start(partial(self._add, *waiting[0]))
+
+
+def _joined(amounts: Sequence[Array | None], keys: Sequence[Packed]) -> Array | None:
+    if all(part is None for part in amounts):
+        return None
+    pairs = zip(amounts, keys, strict=True)
+    return np.concatenate([np.ones(len(some), np.int64) if part is None else part for part, some in pairs])
