@@ -117,6 +117,12 @@ class _Job:
         stream.pending = stream.pending[preamble.size :]
 
     def batches(self) -> Iterator[Batch]:
+        try:
+            yield from self._batches()
+        finally:
+            self._report_span()
+
+    def _batches(self) -> Iterator[Batch]:
         described = self.plan.layout.format
         chunks = self.stream.chunks(folded=isinstance(described, Log) and described.folded)
         if self.plan.layout.envelopes:
@@ -148,7 +154,11 @@ class _Job:
 
     def _note_span(self, chunk: Chunk, plan: Plan) -> None:
         self.span.take(chunk, plan.layout, plan.span)
-        self.report.span = plan.selector.period.clipped(self.span.span)
+        if self.source.live:
+            self._report_span()
+
+    def _report_span(self) -> None:
+        self.report.span = self.plan.selector.period.clipped(self.span.span)
 
     def _unwrapped(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         from sketchcs.adapters.text.envelopes import Unwrapper

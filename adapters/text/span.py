@@ -16,6 +16,7 @@ from sketchcs.base.spans import FIRST_DATED, LAST_SECOND, Span, covering
 
 WHOLE_BYTES = 4 << 20  # so much of an input is read whole; of each later chunk, only the two ends
 _END_BYTES = 1 << 13
+_MOST_SAMPLES = 32
 
 
 class SpanFields(NamedTuple):
@@ -30,10 +31,13 @@ class SpanFinder:
         self._midnights, self._gaps, self._has_gaps = Midnights(), Gaps(), False
         self._dated: Span | None = None
         self._undated: Span | None = None
+        self._samples: list[bytes] = []  # read together, since each reading has a cost of its own
+        self._reading: tuple[Layout, SpanFields] | None = None
 
     @property
     def span(self) -> Span | None:
         """Small numbers that keep falling are no times, but gaps or the lengths of requests."""
+        self._read_samples()
         return self._dated or (None if self._has_gaps else self._undated)
 
     def take(self, chunk: Chunk, layout: Layout, fields: SpanFields) -> None:
@@ -42,7 +46,25 @@ class SpanFinder:
             return
         first = int(min(max(self._whole_bytes, _END_BYTES), chunk.size))
         self._whole_bytes -= chunk.size
-        starts, ends = _times(_ends_of(chunk, first), layout, fields)
+        is_whole = first + _END_BYTES >= chunk.size
+        if (
+            is_whole
+            or len(self._samples) == _MOST_SAMPLES
+            or (self._reading and self._reading[0] is not layout)
+        ):
+            self._read_samples()
+        if is_whole:
+            self._note(*_times(chunk, layout, fields))
+        else:
+            self._samples.append(_ends_of(chunk, first))
+            self._reading = layout, fields
+
+    def _read_samples(self) -> None:
+        samples, self._samples = self._samples, []
+        if samples and self._reading:
+            self._note(*_times(Chunk.of(b"".join(samples)), *self._reading))
+
+    def _note(self, starts: Array, ends: Array) -> None:
         is_dated = (starts >= FIRST_DATED) & (starts < LAST_SECOND)
         if is_dated.any():
             last = np.nanmax(np.where(ends < LAST_SECOND, np.fmax(starts, ends), starts)[is_dated])
@@ -54,13 +76,11 @@ class SpanFinder:
             self._undated = covering(self._undated, (float(starts.min()), float((starts + lengths).max())))
 
 
-def _ends_of(chunk: Chunk, first: int) -> Chunk:
+def _ends_of(chunk: Chunk, first: int) -> bytes:
     """The whole lines among the `first` bytes and the last few."""
-    if first + _END_BYTES >= chunk.size:
-        return chunk
     head, tail = chunk.text(0, first), chunk.text(chunk.size - _END_BYTES)
     line_end = b"\n" if b"\n" in tail else b"\r"
-    return Chunk.of(head[: head.rfind(line_end) + 1] + tail[tail.find(line_end) + 1 :])
+    return head[: head.rfind(line_end) + 1] + tail[tail.find(line_end) + 1 :]
 
 
 def _times(chunk: Chunk, layout: Layout, fields: SpanFields) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ def reuse_freed_memory() -> None:
 
     with suppress(AttributeError, OSError, TypeError):  # another C library
         set_option = ctypes.CDLL(None).mallopt
-        set_option(_TRIM_THRESHOLD, 32 << 20)
-        set_option(_MMAP_THRESHOLD, 8 << 20)
+        set_option(_TRIM_THRESHOLD, 128 << 20)
+        set_option(_MMAP_THRESHOLD, 32 << 20)
 
 
 def return_freed_memory() -> None:
