@@ -8,7 +8,7 @@ not been tried with takes the usual way.
 from typing import Any
 
 import numba
-from numba import _dynfunc
+from numba import _dynfunc  # type: ignore[attr-defined]
 from numba.core import codegen, compiler
 
 _NEWEST_TRIED = (0, 68)

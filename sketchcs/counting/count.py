@@ -13,8 +13,9 @@ from sketchcs.adapters.source import Readable
 from sketchcs.base.errors import SketchError
 from sketchcs.counting.compatibility import blank_for
 from sketchcs.counting.folders import Warn, list_files
-from sketchcs.counting.inputs import Input, survey
+from sketchcs.counting.inputs import Input
 from sketchcs.counting.settings import Settings
+from sketchcs.counting.survey import survey
 from sketchcs.keys.packed import KeyKind, Measure
 
 if TYPE_CHECKING:
@@ -59,8 +60,9 @@ def count(
         if not isinstance(sketch, KeyedSketch):
             raise SketchError("a saved StripedSketch counts indices, not keys: open it with load()")
         with adding_to(sketch, inputs, may_grow(inputs, settings)) as add:
+            parts = (part for item in inputs for part in item.parts())
             settle_complaints(
-                [count_input(sketch, item, said.append, add=add) for item in inputs], said.append
+                [count_input(sketch, part, said.append, add=add) for part in parts], said.append
             )
     finally:
         for item in inputs:

@@ -21,24 +21,29 @@ def list_files(paths: Iterable[Readable], warn: Warn, leave_out: Sequence[str] =
         if not isinstance(path, str) or path == "-" or not os.path.isdir(path):
             files.append(path)
             continue
-        under = _files_under(path, {os.path.realpath(path): path}, warn)
-        found = [file for file in under if os.path.realpath(file) not in unwanted]
+        real = os.path.realpath(path)
+        found = [
+            file for file, place in _files_under(path, real, {real: path}, warn) if place not in unwanted
+        ]
         if not found:
             raise SketchError(f"the folder {path} holds no files")
         files += found
     return files
 
 
-def _files_under(folder: str, seen: dict[str, str], warn: Warn) -> Iterator[str]:
-    """Links are followed, but to each place once. `seen` has the name by which each was reached."""
+def _files_under(folder: str, real: str, seen: dict[str, str], warn: Warn) -> Iterator[tuple[str, str]]:
+    """Each file with its real path. Links are followed, but to each place once, which `seen` names."""
     with os.scandir(folder) as entries:
-        visible = sorted(entry.path for entry in entries if entry.name[0] != ".")
-    for path in visible:
-        if not os.path.isdir(path) and not os.path.isfile(path):
+        visible = sorted((entry.path, entry) for entry in entries if entry.name[0] != ".")
+    for path, entry in visible:
+        is_link = entry.is_symlink()
+        place = os.path.realpath(path) if is_link else os.path.join(real, entry.name)
+        is_folder = os.path.isdir(path) if is_link else entry.is_dir()
+        if not is_folder and not (os.path.isfile(path) if is_link else entry.is_file()):
             warn(f"left out {path}: {'not a regular file' if os.path.exists(path) else 'a dangling link'}")
-        elif (first := seen.setdefault(os.path.realpath(path), path)) != path:
+        elif (first := seen.setdefault(place, path)) != path:
             warn(f"left out {path}: the same as {first}")
-        elif os.path.isdir(path):
-            yield from _files_under(path, seen, warn)
+        elif is_folder:
+            yield from _files_under(path, place, seen, warn)
         else:
-            yield path
+            yield path, place

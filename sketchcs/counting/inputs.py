@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sketchcs.adapters import Batch, Reader, caveats, open_reader
 from sketchcs.adapters.batch import Options
 from sketchcs.adapters.source import Readable, Source, open_source
+from sketchcs.adapters.text import FORMAT_NAMES
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.spans import covering
@@ -44,6 +45,7 @@ class Input:
         self.path, self.options, self._among_others = path, options, among_others
         self.keys: KeyKind = "ip"
         self.label, self.unit, self.has_bytes, self.has_sent = "", "count", False, False
+        self.is_text = False
         self.is_regrouped = False  # a saved sketch that is read as records, and so not `is_saved`
         self.seed: int | None = None  # of such a sketch
         self.is_outside = self.is_partly_outside = False  # a saved sketch's span, of the options' period
@@ -85,6 +87,7 @@ class Input:
         if records_too and not self.is_saved and not self.is_empty:
             reader = self.reader()
             self.keys, self.label = reader.keys, reader.label
+            self.is_text = reader.format in FORMAT_NAMES
             self.unit, self.has_bytes, self.has_sent = reader.unit, reader.has_bytes, reader.has_sent
 
     def _recognise_saved(self) -> None:
@@ -110,6 +113,10 @@ class Input:
         if not self._among_others:
             return error
         return SketchError(f"{error}. {option('skip_damaged', True)} counts the other files")
+
+    def parts(self) -> Iterator[Input]:
+        """What to count in its place."""
+        yield self
 
     def close(self) -> None:
         if self._source is not None:
@@ -242,12 +249,3 @@ def _read_all(source: Source) -> bytes:
         if len(content) > LARGEST_STREAMED_SKETCH:
             raise SketchError("it goes on past 4 GiB, which no saved sketch does")
     return bytes(content)
-
-
-def survey(paths: Sequence[Readable], options: Options, candidates: Sequence[str] = ()) -> list[Input]:
-    """Recognise every file before counting any, so that a bad one fails at once. Only one stays open."""
-    several = len(paths) > 1
-    return [
-        Input(path, options, hold=index == 0, among_others=several, candidates=candidates)
-        for index, path in enumerate(paths)
-    ]

@@ -167,7 +167,7 @@ def _add_events(
     carries: Array,
 ) -> tuple[int, np.uintp]:
     """Stops before `carries` can fill. Returns the events added, and how many (cell, excess) it wrote."""
-    degree, count, fetched = len(stripe.weights), np.uintp(0), 0
+    degree, count, fetched = len(stripe.weights), np.uintp(0), np.int64(0)
     digests = scratch(BLOCK, np.uint64)
     rows, entries = scratch(BLOCK_ENTRIES, np.uint32), scratch(BLOCK_ENTRIES, np.int32)
     for start in range(0, len(words), BLOCK):
@@ -181,7 +181,7 @@ def _add_events(
             for row in range(fetched, ahead, _ROWS_A_LINE):
                 prefetch(lows[0], row)
                 prefetch(lows[1], row)
-        fetched = max(fetched, ahead)
+        fetched = np.maximum(fetched, ahead)
         for b in range(size):
             amount = 1 if counts is None else counts[first + b]
             length = 0 if sizes is None else sizes[first + b]

@@ -22,8 +22,9 @@ from sketchcs.counting.change import Earlier, with_sides
 from sketchcs.counting.compatibility import blank_for
 from sketchcs.counting.count import adding_to, may_grow
 from sketchcs.counting.folders import list_files
-from sketchcs.counting.inputs import Input, survey
+from sketchcs.counting.inputs import Input
 from sketchcs.counting.settings import Settings
+from sketchcs.counting.survey import survey
 
 
 @click.command(cls=Sectioned, short_help="List the keys that changed most between two inputs.")

@@ -65,7 +65,7 @@ def count_inputs(
     with Progress() as progress:
         for item in inputs:
             with stop_requests(stop) if stop and item.live and not item.is_saved else nullcontext():
-                complaints.append(count_input(sketch, item, warn, after_batch, add))
+                complaints += [count_input(sketch, part, warn, after_batch, add) for part in item.parts()]
             done += item.size or 0
             if after_batch():
                 break

@@ -30,9 +30,10 @@ from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.compatibility import blank_for
 from sketchcs.counting.count import adding_to, count_input, may_grow, settle_complaints
 from sketchcs.counting.folders import list_files
-from sketchcs.counting.inputs import Input, survey
+from sketchcs.counting.inputs import Input
 from sketchcs.counting.meta import note_report
 from sketchcs.counting.settings import Settings
+from sketchcs.counting.survey import survey
 
 PLOTTED_WINDOWS = 3000
 PLOTTED_KEYS_PER_WINDOW = 100

@@ -188,7 +188,7 @@ def tally(
                     if 4 * (text.ends[i] - text.starts[i] + LENGTH_BYTES) > len(text.data):
                         continue  # too long to fit even after the arena is cleared out
                     if not store_text(text, np.int64(i), np.int64(slot)):
-                        return start + np.int64(b)
+                        return int(np.int64(i))
                 copy_name(slots.names, slot, keys, np.int64(i), width)
                 slots.marks[slot] = marks[b]
                 if ago == 0:  # admitted on accumulated weight, so start that again

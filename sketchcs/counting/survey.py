@@ -1,0 +1,157 @@
+"""Recognising a count's inputs. Many small files of one format are recognised once, and read end to end."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from sketchcs.adapters.batch import Options
+from sketchcs.adapters.compression import MAGICS
+from sketchcs.adapters.source import Readable, open_source
+from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
+from sketchcs.base.spans import FIRST_DATED
+from sketchcs.counting.inputs import Input
+
+if TYPE_CHECKING:
+    from sketchcs.adapters.text.joining import Likeness
+
+_MANY_FILES = 32
+_SMALL_BYTES = 1 << 19
+_JOINED_BYTES = 7 * _SMALL_BYTES  # with one more file, the span is still taken from every row
+_HEAD_BYTES = 1 << 13
+_MOST_FORMATS = 8
+_PIECES = 6
+_COMPRESSED = tuple(MAGICS)
+
+_File = tuple[str, bytes]  # its path, and its rows
+
+
+def survey(paths: Sequence[Readable], options: Options, candidates: Sequence[str] = ()) -> list[Input]:
+    """Recognise every file before counting any, so that a bad one fails at once. Only one stays open."""
+    inputs: list[Input] = []
+    groups: list[SmallFiles] = []
+    tries = _MOST_FORMATS if len(paths) > _MANY_FILES and not options.times else 0
+    for path in paths:
+        size = _size_if_small(path) if tries or groups else 0
+        head = _read(str(path), _HEAD_BYTES) if size else b""
+        if head and (group := next((group for group in groups if group.likeness.fits(head)), None)):
+            if not group.files:
+                inputs.append(group)
+            group.take(str(path), size)
+            continue
+        item = Input(path, options, hold=not inputs, among_others=len(paths) > 1, candidates=candidates)
+        inputs.append(item)
+        if head and tries and item.is_text:
+            from sketchcs.adapters.text.joining import likeness_of
+
+            tries -= 1
+            if likeness := likeness_of(_read(str(path), _SMALL_BYTES), options):
+                groups.append(SmallFiles(item, likeness))
+    return inputs
+
+
+class SmallFiles(Input):
+    """Files that start as `model` does. Those that have anything to report are still read one by one."""
+
+    def __init__(self, model: Input, likeness: Likeness) -> None:
+        vars(self).update(vars(model), _source=None, _reader=None, size=0)
+        self.likeness, self._model = likeness, model
+        self.files: list[tuple[str, int]] = []
+        self._position = 0
+
+    def take(self, path: str, size: int) -> None:
+        self.files.append((path, size))
+        self.name, self.size = _name_of(self.files[0][0], len(self.files)), (self.size or 0) + size
+
+    @property
+    def position(self) -> int:
+        return self._position
+
+    def parts(self) -> Iterator[Input]:
+        waiting: list[_File] = []
+        held = 0
+        for path, size in self.files:
+            self._position += size
+            text = _read(path, _SMALL_BYTES + 1)
+            rows = self.likeness.body(text) if len(text) <= _SMALL_BYTES else None
+            if rows is None:
+                yield self._alone(path)
+                continue
+            waiting.append((path, rows))
+            if (held := held + len(rows)) > _JOINED_BYTES - _HEAD_BYTES:
+                yield from self._together(waiting)
+                waiting, held = [], 0
+        yield from self._together(waiting)
+
+    def _together(self, files: list[_File]) -> Iterator[Input]:
+        if len(files) <= _PIECES:
+            yield from (self._alone(path) for path, _ in files)
+        elif joined := self._joined(files):
+            yield joined
+        else:
+            step = -(-len(files) // _PIECES)
+            for start in range(0, len(files), step):
+                yield from self._together(files[start : start + step])
+
+    def _joined(self, files: list[_File]) -> Input | None:
+        """The files as one input, already parsed, unless a message would have to name one of them."""
+        text = io.BytesIO(b"".join([self.likeness.header, *(rows for _, rows in files)]))
+        text.name = _name_of(files[0][0], len(files))
+        try:
+            joined = Input(text, self.options, hold=True)
+            if joined.is_empty or not self._is_like_model(joined):
+                return None
+            reader = joined.reader()
+            report, assumptions = reader.report, len(reader.report.warnings)
+            known = set(report.caveats)
+            reader.batches, reader.closed = iter(list(reader)), False
+        except SketchError:
+            return None
+        is_undated = report.span is not None and report.span[0] < FIRST_DATED  # each file has its own clock
+        has_news = report.bad_rows or len(report.warnings) > assumptions + len(known)
+        return None if is_undated or has_news else joined
+
+    def _alone(self, path: str) -> Input:
+        item = Input(path, self.options, hold=True, among_others=True)
+        if not item.is_empty and not self._is_like_model(item):
+            item.close()
+            raise SketchError(
+                f"{path} starts as {self._model.name} does, but its keys or its sizes are of another kind: "
+                f"give a {option('key')} and a {option('key_type')} that suit both, or count them apart"
+            )
+        return item
+
+    def _is_like_model(self, item: Input) -> bool:
+        return all(
+            getattr(item, name) == getattr(self, name) for name in ("keys", "label", "has_bytes", "has_sent")
+        )
+
+
+def _name_of(first: str, files: int) -> str:
+    return first if files == 1 else f"{first} and {files - 1:,} more like it"
+
+
+def _size_if_small(path: Readable) -> int:
+    """0 for a large file, a pipe or a stream."""
+    try:
+        size = os.stat(path).st_size if isinstance(path, str) and path != "-" else 0
+    except OSError:
+        return 0
+    return size if size <= _SMALL_BYTES else 0
+
+
+def _read(path: str, most: int) -> bytes:
+    """Decompressed. Empty if there is anything wrong, which an `Input` of its own will tell."""
+    try:
+        with open(path, "rb", buffering=0) as file:
+            text = file.read(most)
+        if not text.startswith(_COMPRESSED):
+            return text
+        with open_source(path) as source:
+            text = source.peek(most)
+            return b"" if source.warnings else text
+    except (OSError, SketchError):
+        return b""
