@@ -14,9 +14,11 @@ from sketchcs.adapters.capture.links import (
     BAD_IP,
     CUT_SHORT,
     IPV4,
+    IPV6,
     LINK_ETHERNET,
     LINK_LATER_FRAGMENT,
     LINKS_WITHOUT_IP,
+    NOT_IP,
     REASONS,
     UNKNOWN_LINK,
     UNSUPPORTED_LINKS,
@@ -40,6 +42,7 @@ UNSUPPORTED = "unsupported link type"
 
 _SOURCE, _DESTINATION = 0, 1
 _ETHERNET_IPV4 = IPV4 << 8 | 0x45  # the EtherType, then version 4 with no options
+_ARP = 0x0806
 _IPV6_FRAGMENT = 44
 _IPV6_EXTENSIONS = (0, 43, _IPV6_FRAGMENT, 60)  # also hop-by-hop, routing and destination options
 
@@ -101,17 +104,28 @@ def _read_plain(data: Array, frames: Array, side: int, addresses: Array, sizes: 
 
 
 @lean_kernel
+def _find_headers(data: Array, frames: Array, first: int, headers: Array) -> None:
+    """The layer and the offset that `find_ip` gives, for frames[first:]."""
+    for number in range(first, len(frames)):
+        frame = frames[number]
+        found = find_ip(data, np.int64(frame.link), np.int64(frame.start), np.int64(frame.end))
+        headers[number, 0], headers[number, 1] = found
+
+
+@lean_kernel
 def _read_packets(
     data: Array,
     frames: Array,
+    headers: Array,
     first: int,
     columns: _Columns,
     filled: int,
     skipped: Array,
-) -> tuple[int, int]:
+) -> tuple[int, int, bool]:
     """Append frames[first:] to the columns.
 
-    Stops early at an IPv6 packet if `wide` is empty. Returns the next frame and the rows filled.
+    Stops early at a rare kind of frame if `headers` is empty, and at an IPv6 packet if `wide` is.
+    Returns the next frame, the rows filled, and whether `headers` are wanted.
     """
     sides, narrow, wide, sizes, details = columns
     is_plain = sides[1] - sides[0] == 1 and wide.shape[1] == 0 and len(details) == 0
@@ -126,10 +140,17 @@ def _read_packets(
                 break
         frame = frames[number]
         at, end = np.int64(frame.start), np.int64(frame.end)
-        if frame.link == LINK_ETHERNET and at + 14 <= end and be16(data, at + 12) == IPV4:
-            layer, at = IPV4, at + 14
+        layer = be16(data, at + 12) if frame.link == LINK_ETHERNET and at + 18 <= end else 0
+        if layer == VLAN:
+            layer, at = be16(data, at + 16), at + 4
+        if layer in (IPV4, IPV6):
+            at += 14
+        elif layer == _ARP and at + 18 <= end:
+            layer = NOT_IP
+        elif len(headers):
+            layer, at = headers[number, 0], headers[number, 1]
         else:
-            layer, at = find_ip(data, np.int64(frame.link), at, end)
+            return number, filled, True
         version = 0
         if layer >= 0:
             version = u8(data, at) >> 4 if at < end else 4
@@ -143,7 +164,7 @@ def _read_packets(
                 frame.end = UNKNOWN_LINK  # marks it for the caller, who names the link types
             continue
         if version == 6 and wide.shape[1] == 0:
-            return number, filled
+            return number, filled, False
         for side in range(sides[0], sides[1]):
             if wide.shape[1] == 0:
                 narrow[side, filled] = be32(data, at + 12 + 4 * side)
@@ -165,7 +186,7 @@ def _read_packets(
             detail.proto, detail.payload, detail.end = protocol, at, end
             detail.frame, detail.time = number, frame.time
         filled += 1
-    return len(frames), filled
+    return len(frames), filled, False
 
 
 class Packets:
@@ -195,12 +216,18 @@ class Packets:
     def add(self, data: Array, frames: Array) -> None:
         """There must be room for all of `frames`."""
         skipped = np.zeros(1 - UNKNOWN_LINK, np.int64)
-        done = 0
+        done, headers = 0, np.empty((0, 2), np.int64)
         while True:
             columns = _Columns(self._sides, self._narrow, self._wide, self._sizes, self._details)
-            done, self.filled = _read_packets(data, frames, done, columns, self.filled, skipped)
+            done, self.filled, is_rare = _read_packets(
+                data, frames, headers, done, columns, self.filled, skipped
+            )
             if done == len(frames):
                 break
+            if is_rare:  # a kernel of its own, which most captures never need to compile
+                headers = np.empty((len(frames), 2), np.int64)
+                _find_headers(data, frames, done, headers)
+                continue
             self._wide = np.empty((2, len(self._sizes), 2), np.uint64)
             for side in range(*self._sides):
                 self._wide[side, : self.filled] = widen(self._narrow[side, : self.filled])

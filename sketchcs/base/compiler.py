@@ -5,13 +5,17 @@ Here a kernel is optimised once, with its helpers. This rests on numba's interna
 not been tried with takes the usual way.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
 from numba import _dynfunc  # type: ignore[attr-defined]
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, types
 
 _NEWEST_TRIED = (0, 68)
+# They serve closures, array expressions and inlining by numba itself, which these functions do without.
+_NEEDLESS_PASSES = ("InlineClosureLikes", "NopythonRewrites", "WithLifting")
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):
@@ -33,13 +37,46 @@ class _HelperLibrary(_KernelLibrary):
         self._finalized = True
 
 
+_signatures: dict[Any, Any] = {}
+
+
+@contextmanager
+def _operators_remembered(context: Any) -> Iterator[None]:
+    """numba tries dozens of templates for each `+` and `[]`, however often it has met the same types."""
+    resolve = type(context).resolve_function_type
+
+    def remembered(function: Any, arguments: Any, keywords: Any) -> Any:
+        is_plain = all(
+            isinstance(argument, types.Number | types.Boolean | types.Array) for argument in arguments
+        )
+        if keywords or not is_plain or getattr(function, "__module__", "") != "_operator":
+            return resolve(context, function, arguments, keywords)
+        if (key := (function, *arguments)) not in _signatures:
+            _signatures[key] = resolve(context, function, arguments, keywords)
+        return _signatures[key]
+
+    is_outermost = vars(context).setdefault("resolve_function_type", remembered) is remembered
+    try:
+        yield
+    finally:
+        if is_outermost:
+            del context.resolve_function_type
+
+
 class _KernelCompiler(compiler.Compiler):
     library = _KernelLibrary
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        with _operators_remembered(self.state.typingctx):
+            return super().compile_extra(function)
 
 
 class _HelperCompiler(_KernelCompiler):

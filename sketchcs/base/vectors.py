@@ -1,5 +1,6 @@
 """Bytes in kernels: unaligned loads, vector compares, and the bit masks that these give."""
 
+import operator
 from typing import Any
 
 from llvmlite import ir
@@ -21,11 +22,26 @@ def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, load
     return builder.load(pointer, align=1, typ=loaded)
 
 
+def _indexed(context: Any, builder: Any, data: Any, values: Any, offsets: range) -> Any:
+    """The bytes at these offsets, from the lowest of the number to the highest."""
+    getitem = context.typing_context.resolve_value_type(operator.getitem)
+    read = context.get_function(
+        getitem, getitem.get_call_type(context.typing_context, (data, types.int64), {})
+    )
+    number = _WORD(0)
+    for place, offset in enumerate(offsets):
+        byte = read(builder, (values[0], builder.add(values[1], _WORD(offset))))
+        number = builder.or_(number, builder.shl(byte, _WORD(8 * place)))
+    return number
+
+
 def loader(size: int, big_endian: bool = False) -> Any:
     """Makes f(data, at): `size` bytes as an int64, without the test for a negative index."""
 
     def load(typing: Any, data: Any, at: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if not isinstance(data, types.Array):  # a packet in a BPF program, which has only indexing
+                return _indexed(context, builder, data, values, range(size)[:: -1 if big_endian else 1])
             value = _load(context, builder, data, values[0], values[1], ir.IntType(8 * size), size)
             return builder.zext(builder.bswap(value) if big_endian else value, _WORD)
 

@@ -52,7 +52,7 @@ def subtract(
     for start in range(0, len(counts), _CHUNK):
         active = start + np.flatnonzero(counts[start : start + _CHUNK])
         chosen = words[active if order is None else order[active]].astype(np.uint64, copy=False)
-        matrix.add(chosen, -counts[active], None, residual)
+        _subtract(*matrix.columns(chosen), counts[active], residual)
 
 
 def verifies(counters: Counters, measure: int, columns: Columns, tags: Array, counts: Array) -> bool:

@@ -144,6 +144,8 @@ class Counters:
     def add(self, events: Events) -> None:
         for start in range(0, len(events.words), _CHUNK):
             part = events.part(start, start + _CHUNK) if len(events.words) > _CHUNK else events
+            if part.counts is None and part.sizes is not None:  # saves compiling the kernels once more
+                part = part._replace(counts=np.ones(len(part.words), np.int64))
             self._add_to_rows(part)
             for index, measure in enumerate(part.measures()):
                 total = self.fingerprints[index] + self.fingerprint_of(part.tags, measure)

@@ -36,7 +36,7 @@ print("loaded", sorted({"numpy", "numba", "rich", "scipy"} & set(sys.modules)))
 def test_only_a_run_that_compiles_says_so(capture):
     script = """
 import numba
-from sketchcs.cli.output.terminal import compile_notice
+from sketchcs.cli.output.compiling import compile_notice
 with compile_notice():
     numba.njit(lambda: 1)(), numba.njit(lambda: 2)()
 """
@@ -50,7 +50,7 @@ with compile_notice():
 def test_a_cached_kernel_compiles_on_first_use_only(tmp_path):
     script = """
 from sketchcs.base.jit import kernel
-from sketchcs.cli.output.terminal import compile_notice
+from sketchcs.cli.output.compiling import compile_notice
 def one():
     return 1
 with compile_notice():

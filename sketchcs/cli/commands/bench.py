@@ -13,9 +13,9 @@ import click
 
 from sketchcs.base.sizes import format_memory
 from sketchcs.cli.commands import flags, values
+from sketchcs.cli.output.compiling import compile_notice
 from sketchcs.cli.output.footer import labelled
 from sketchcs.cli.output.render import print_json
-from sketchcs.cli.output.terminal import compile_notice
 from sketchcs.counting.settings import Settings
 
 BATCH = 1 << 18

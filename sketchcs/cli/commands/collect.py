@@ -13,7 +13,8 @@ from sketchcs.adapters.batch import Options
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.commands.help import Sectioned
 from sketchcs.cli.commands.live import Outputs, Source, live_options, on_signals, publish
-from sketchcs.cli.output.terminal import compile_notice, inform, warn
+from sketchcs.cli.output.compiling import compile_notice
+from sketchcs.cli.output.terminal import inform, warn
 from sketchcs.counting.answer import View
 from sketchcs.counting.settings import Settings
 from sketchcs.live.clock import Closed

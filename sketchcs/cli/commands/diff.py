@@ -13,10 +13,11 @@ from sketchcs.base.spans import covering, length_of
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.help import Sectioned
 from sketchcs.cli.commands.reading import candidates_for, count_inputs, named_or_piped
+from sketchcs.cli.output.compiling import compile_notice
 from sketchcs.cli.output.delivery import check_destination, final_answer, present, saved_first
 from sketchcs.cli.output.plot import check_plot
 from sketchcs.cli.output.render import Printer
-from sketchcs.cli.output.terminal import compile_notice, warn
+from sketchcs.cli.output.terminal import warn
 from sketchcs.counting.answer import Facts, View
 from sketchcs.counting.change import Earlier, with_sides
 from sketchcs.counting.compatibility import blank_for

@@ -11,11 +11,12 @@ from sketchcs.adapters.batch import Options
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.reading import count_inputs, named_or_piped
+from sketchcs.cli.output.compiling import compile_notice
 from sketchcs.cli.output.delivery import check_destination, save
 from sketchcs.cli.output.footer import counted, labelled, summary, totals_text
 from sketchcs.cli.output.render import Printer, print_json, span_fields
 from sketchcs.cli.output.safe_text import printable
-from sketchcs.cli.output.terminal import compile_notice, decoding_progress, inform, warn
+from sketchcs.cli.output.terminal import decoding_progress, inform, warn
 from sketchcs.counting.answer import Facts
 from sketchcs.counting.compatibility import blank_for
 from sketchcs.counting.folders import list_files

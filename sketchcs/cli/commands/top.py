@@ -18,12 +18,13 @@ from sketchcs.base.errors import SketchError
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.help import Sectioned
 from sketchcs.cli.commands.reading import candidates_for, count_inputs, named_or_piped, stop_requests
+from sketchcs.cli.output.compiling import compile_notice
 from sketchcs.cli.output.delivery import check_destination, final_answer, present, saved_first
 from sketchcs.cli.output.footer import counted
 from sketchcs.cli.output.plot import check_plot, draw_series
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.screen import REFRESH_SECONDS, Screen, can_redraw
-from sketchcs.cli.output.terminal import Progress, compile_notice, warn
+from sketchcs.cli.output.terminal import Progress, warn
 from sketchcs.cli.program import INTERRUPTED
 from sketchcs.counting.answer import Answer, Facts, View, Window, top_answer
 from sketchcs.counting.candidates import read_candidates

@@ -11,7 +11,8 @@ import click
 from sketchcs.adapters.batch import Options
 from sketchcs.cli.commands.help import Sectioned
 from sketchcs.cli.commands.live import Outputs, Source, live_options, publish
-from sketchcs.cli.output.terminal import compile_notice, inform, warn
+from sketchcs.cli.output.compiling import compile_notice
+from sketchcs.cli.output.terminal import inform, warn
 from sketchcs.counting.answer import Window
 from sketchcs.counting.settings import Settings
 from sketchcs.live.clock import Closed

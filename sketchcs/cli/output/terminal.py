@@ -13,8 +13,6 @@ import click
 from sketchcs.cli.output.safe_text import printable
 
 QUIET_SECONDS = 0.7  # shorter jobs show no bar, and so never import rich
-ONCE = "This happens on first use only."
-EVERY_RUN = "This happens on every run, unless NUMBA_CACHE_DIR names a folder that you can write to."
 WARNING = click.style("warning: ", fg="yellow")
 
 _listeners: list[Callable[[str], None]] = []
@@ -43,27 +41,6 @@ def _say(text: str) -> None:
         return _listeners[-1](text)
     # sys.stderr is looked up late: a progress bar replaces it to keep messages above itself.
     return click.echo(text, file=sys.stderr, color=sys.stderr.isatty())
-
-
-@contextmanager
-def compile_notice() -> Iterator[None]:
-    """Say once that numba is compiling. Its event does not fire for code loaded from the cache."""
-    from numba.core import event
-
-    class Notice(event.Listener):
-        said = False
-
-        def on_start(self, started: Any) -> None:
-            if not self.said:
-                self.said = True
-                is_cached = started.data["dispatcher"].stats.cache_path is not None
-                inform(f"Compiling for this machine. {ONCE if is_cached else EVERY_RUN}")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Notice()):
-        yield
 
 
 class Progress:

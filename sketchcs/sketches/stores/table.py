@@ -45,7 +45,7 @@ class Table:
         self._salt = layout.table_salt
 
     def _keys_in(self, slots: Array) -> Packed:
-        return self.arena.read(slots) if self.arena else self.names.take(slots, axis=0)
+        return self.arena.read(slots) if self.arena else self.kind.shortest(self.names.take(slots, axis=0))
 
     def _names_of(self, keys: Packed, words: Array) -> Array:
         if self.arena:
