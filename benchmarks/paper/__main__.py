@@ -7,7 +7,7 @@ import time
 
 from benchmarks import report
 
-FIGURES = range(1, 7)
+FIGURES = range(1, 8)  # the last is not in the paper
 
 
 def main() -> None:

@@ -141,6 +141,24 @@ def timing(saved: Saved) -> Drawn:
     return picture, rows
 
 
+def what_holds_the_wave(saved: Saved) -> Drawn:
+    held, driven = saved[7]["held"], saved[7]["driven"]
+    picture, axes = report.figure(size=(7, 4))
+    rows: list[Row] = []
+    for runs, digits, colour in ((held, "20 digits", report.PEER), (driven, "all digits", report.OURS)):
+        for run in runs:
+            errors = np.array(run["errors"])
+            places = (np.arange(len(errors)) + 0.5) / len(errors)
+            axes.semilogy(places, errors, color=colour, linewidth=1, label=digits if run is runs[0] else None)
+            change = ", ".join(f"{name} = {value:,}" for name, value in run["change"].items()) or "defaults"
+            quantity = f"{digits}, N = {run['n']:,}, density {run['density']}, {change}"
+            outcome = "recovered" if run["converged"] else f"stops at {np.mean(errors < 1e-3):.0%}"
+            rows.append((quantity, "not given", f"{outcome}, {run['sweeps']:,} sweeps", 1))
+    axes.set(xlabel="place along the signal", ylabel="mean squared error", title="Where each run ends")
+    axes.legend(loc="lower right")
+    return picture, rows
+
+
 def _reference_lines(axes: Any, saved: Saved, with_l1: bool) -> None:
     """The bound, and the thresholds without structure that figure 1 measured."""
     levels = {r"bound $\rho_0 = \alpha$": BOUND}
@@ -196,6 +214,7 @@ FIGURES = {
     4: ("The striped matrix", striped_picture),
     5: ("Striped matrices", striped_thresholds),
     6: ("Time against signal length", timing),
+    7: ("What holds the wave (not in the paper)", what_holds_the_wave),
 }
 
 

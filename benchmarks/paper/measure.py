@@ -5,18 +5,20 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.paper.trials import RECOVERED_ERROR, Instance, bisect, climb
 from sketchcs import ensembles
-from sketchcs.paper import amp, embp, evolve_block, evolve_homogeneous
+from sketchcs.paper import amp, embp, evolve_block, evolve_homogeneous, sparse_embp
 
 Numbers = dict[str, Any]
 
 # Reaches past the bound of 1/2, so that the search cannot hide a result that breaks it.
 BRACKET = (0.27, 0.51)
 TIMED_DENSITY = 0.33
+PLACES = 50
 
 
 def instance(ensemble: Callable[..., Any], n: int, seed: int, **shape: int) -> Instance:
@@ -134,6 +136,29 @@ def timing(quick: bool) -> Numbers:
     return numbers
 
 
+def _wave(n: int, density: float, seed: int, shape: dict[str, int], options: dict[str, float]) -> Numbers:
+    case = instance(ensembles.striped, n, seed, **shape)
+    signal = case.signal(density)
+    found = embp(case.matrix, case.matrix @ signal, **options)
+    errors = ((found.x - signal) ** 2).reshape(PLACES, -1).mean(axis=1)
+    run = {"n": n, "density": density, "seed": seed, "change": shape | options, "sweeps": found.sweeps}
+    print(run, flush=True)
+    return run | {"converged": found.converged, "errors": [float(f"{error:.2g}") for error in errors]}
+
+
+def what_holds_the_wave(quick: bool) -> Numbers:
+    """Each choice in turn, with the 20 digits that `embp` starts with; then with all of them."""
+    n, density = (5000, 0.45) if quick else (40000, 0.46)
+    shapes = [{}, {"L": n // 100}, {"L": n // 25}, {"K": 40}, {"J1": 2}, {"J1": 8}, {"J2": 0}, {"J2": 2}]
+    options: list[dict[str, float]] = [{"damping": 0.0}, {"damping": 0.5}, {"patience": 1500}]
+    changes = [(shape, {}) for shape in shapes] + [({}, some) for some in options]
+    with mock.patch.object(sparse_embp, "KNOWN_SHARE", 2):
+        held = [_wave(n, density, 0, *change) for change in changes[: 2 if quick else None]]
+    longer = {"damping": 0.05, "patience": 1000, "max_sweeps": 40_000}
+    far = [] if quick else [_wave(120_000, 0.47, seed, {"L": 1200}, longer) for seed in range(3)]
+    return {"held": held, "driven": [_wave(n, density, 0, {}, {}), *far]}
+
+
 MEASUREMENTS = {
     1: recovery_probability,
     2: stability,
@@ -141,4 +166,5 @@ MEASUREMENTS = {
     4: striped_picture,
     5: striped_thresholds,
     6: timing,
+    7: what_holds_the_wave,
 }

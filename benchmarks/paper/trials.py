@@ -10,7 +10,6 @@ from sketchcs.paper import embp, l1
 # Mean squared errors. The linear program is solved to fewer digits than message passing reaches.
 RECOVERED_ERROR = 1e-12
 RECOVERED_ERROR_L1 = 1e-9
-TOLERANCE = 1e-13  # y is exact to the last digits of float64
 
 
 class Instance:
@@ -35,7 +34,7 @@ class Instance:
         start = {}
         if delta is not None:
             start = {"start": signal + delta * self._disturbance, "start_variance": delta**2 / 3}
-        found = embp(self.matrix, self.matrix @ signal, tolerance=TOLERANCE, **start)
+        found = embp(self.matrix, self.matrix @ signal, **start)
         return bool(np.mean((found.x - signal) ** 2) < RECOVERED_ERROR)
 
     def l1_recovers(self, density: float) -> bool:

@@ -11,16 +11,16 @@ import pickle
 import re
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, runtime, serialize
+from numba.core import caching, compiler, runtime, serialize
 
 _CHECKSUM_BYTES = 16
 _STARTED = time.time()
@@ -29,32 +29,37 @@ _IMPORT = re.compile(rb"\n(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+)
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 
 
-class KernelCache(caching.FunctionCache):
-    """numba picks the folder, and raises RuntimeError if none is writable."""
+class KernelCache(caching.NullCache):
+    """It reads the usual folder even if that is read-only, and writes to the first that is not."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+        self._function, self._file = function, Path(function.__code__.co_filename)
         self._source = _source_digest(function.__module__)
 
+    @property
+    def cache_path(self) -> str | None:
+        """None if no folder is writable."""
+        return self._writer and self._writer.cache_path
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            stored = self._path(signature, context.codegen()).read_bytes()
-            checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if checksum != _digest(self._source, content):
-                return None
-            # Importing the compiler is a third of a small job. A cached kernel needs numba's runtime at most.
-            if b"NRT_" in content:
-                runtime.rtsys.initialize(context)
-            return self._impl.rebuild(context, pickle.loads(content))
-        except Exception:  # whatever went wrong, compiling puts it right
-            return None
+        name = self._name(signature, context.codegen())
+        for folder in self._folders():
+            with suppress(Exception):  # whatever went wrong, compiling puts it right
+                stored = Path(folder, name).read_bytes()
+                checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if checksum != _digest(self._source, content):
+                    continue
+                # Importing the compiler is a third of a small job. A kernel needs numba's runtime at most.
+                if b"NRT_" in content:
+                    runtime.rtsys.initialize(context)
+                return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not self._impl.check_cachable(compiled):
+        if self._writer is None or not self._writer._impl.check_cachable(compiled):
             return
-        content = serialize.dumps(self._impl.reduce(compiled))
-        path = self._path(signature, compiled.codegen)
+        content = serialize.dumps(self._writer._impl.reduce(compiled))
+        path = Path(self._writer.cache_path, self._name(signature, compiled.codegen))
         draft = path.with_suffix(f".{os.urandom(8).hex()}.tmp")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -64,12 +69,27 @@ class KernelCache(caching.FunctionCache):
             with suppress(OSError):
                 draft.unlink()
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        """The name leaves the source out, so that an edit replaces the file rather than adding one."""
+    @cached_property
+    def _writer(self) -> Any:
+        try:
+            return caching.FunctionCache(self._function)
+        except (RuntimeError, OSError):
+            return None
+
+    def _folders(self) -> Iterator[Path]:
+        usual = self._file.parent / "__pycache__"
+        if chosen := getattr(numba.config, "CACHE_DIR", ""):
+            usual = Path(chosen, caching._CacheLocator.get_suitable_cache_subpath(str(self._file)))
+        yield usual
+        if self.cache_path and Path(self.cache_path) != usual:
+            yield Path(self.cache_path)
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        """It leaves the source out, so that an edit replaces the file rather than adding one."""
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         settings = [getattr(numba.config, name, None) for name in _SETTINGS]
         variant = repr((signature, codegen.magic_tuple(), versions, settings))
-        return Path(self.cache_path, f"{self._stem}-{_digest(variant.encode()).hex()[:16]}.nbc")
+        return f"{self._file.stem}.{self._function.__name__}-{_digest(variant.encode()).hex()[:16]}.nbc"
 
 
 def _digest(*parts: bytes) -> bytes:

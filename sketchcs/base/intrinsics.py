@@ -77,7 +77,7 @@ def _scratch(_context: Any, size: Any, dtype: Any) -> Any:
         array = target.make_array(signature.return_type)(target, builder)
         shape = [_WORD(size.literal_value)]
         target.populate_array(array, data=data, shape=shape, strides=[stride], itemsize=stride, meminfo=None)
-        return array._getvalue()  # noqa: SLF001
+        return array._getvalue()
 
     return types.Array(dtype.instance_type, 1, "C")(size, dtype), generate
 

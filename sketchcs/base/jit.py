@@ -13,8 +13,8 @@ from sketchcs.base.compiler import FOR_HELPERS, FOR_KERNELS
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a loop that Python calls."""
     compiled = _compile(function, **options)
-    with suppress(RuntimeError, OSError):  # no writable cache folder: compile on every run instead
-        compiled._cache = KernelCache(function)  # noqa: SLF001  (numba takes no argument for it)
+    with suppress(OSError):  # without its source, it is compiled on every run
+        compiled._cache = KernelCache(function)
     return compiled
 
 

@@ -29,6 +29,7 @@ COMMANDS = {
     "watch": "watch",
     "sample": "sample",
     "bench": "bench",
+    "compile": "compile",
 }
 
 

@@ -34,7 +34,9 @@ def likelihood(density: Density, values: Array, entries: Array, count: int | np.
 
 
 @lean_helper
-def best_count(density: Density, values: Array, entries: Array, positive: bool) -> tuple[np.int64, float]:
+def best_count(
+    density: Density, values: Array, entries: Array, positive: bool | np.bool_
+) -> tuple[np.int64, float]:
     """The likeliest of what each row says and of the mean of those that agree, and its log likelihood."""
     best, most = np.int64(0), -np.inf
     for j in range(len(values)):
@@ -77,7 +79,7 @@ def _fit_all(
     values, entries = scratch[0], scratch[1]
     for key in range(len(fits.counts)):
         load_rows(columns, key, residual, fits.counts[key], scratch)
-        count = best_count(density, values, entries, False)[0]
+        count = best_count(density, values, entries, np.bool_(False))[0]  # a literal would compile it again
         gain = capped = 0.0
         for j in range(len(values)):
             row_gain = log_probability(density, values[j] - entries[j] * count)

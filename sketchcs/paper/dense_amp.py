@@ -7,7 +7,7 @@ from scipy.sparse import issparse
 
 from sketchcs.base.errors import SketchError
 from sketchcs.paper.prior import learn, posteriors
-from sketchcs.paper.problem import Problem, Progress, Recovery, check_iteration, checked_system
+from sketchcs.paper.problem import NOISE, Problem, Progress, Recovery, check_iteration, checked_system
 
 
 def amp(
@@ -31,7 +31,7 @@ def amp(
     if not problem.y.any():
         return problem.recovery(np.zeros_like(means), np.zeros_like(means), prior, 0)
     matrix, squares = problem.matrix, problem.matrix**2
-    floor = problem.noise * len(means)
+    floor = NOISE * len(means)
     residual, row_variances = np.zeros_like(problem.y), squares @ variances + floor
     sweeps = 0
     while sweeps < max_sweeps:

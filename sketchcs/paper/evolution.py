@@ -9,7 +9,7 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import kernel
 from sketchcs.paper.blocks import block_couplings
 from sketchcs.paper.prior import Prior, posteriors
-from sketchcs.paper.problem import MOST_NOISE, Progress, check_count
+from sketchcs.paper.problem import NOISE, Progress, check_count
 
 RECOVERED_ERROR = 1e-10
 # Knuth's 64-bit linear congruential generator. Only its high bits are used.
@@ -106,7 +106,7 @@ def _evolve(
             joined = np.flatnonzero(couplings[p]).tolist()
             sums = _cavity_sums(rng, [(to_rows[p, q], per_row) for q in joined])
             for q, (noise, variance) in zip(joined, sums, strict=True):
-                gain = couplings[p, q] / (variance + MOST_NOISE)
+                gain = couplings[p, q] / (variance + NOISE)
                 to_columns[p, q] = _pairs(gain * noise, gain * couplings[p, q])
         error, spread = np.zeros((2, len(groups)))
         for q in groups:

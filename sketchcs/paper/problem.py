@@ -13,9 +13,8 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.paper.prior import Prior
 
-# The variance allowed for the rounding of y, in units where the signal's mean square is 1. A seeded matrix
-# gains from every digit of y that is trusted, so it falls with the tolerance, down to that of float64.
-MOST_NOISE, LEAST_NOISE = 1e-20, 1e-31
+# The variance allowed for the rounding of y, in units where the signal's mean square is 1.
+NOISE = 1e-20
 # Progress is a fall of the mean variance by at least this fraction.
 LEAST_PROGRESS = 0.002
 # A column with a single entry keeps the variance that the sweep allows for rounding, a little under this.
@@ -100,7 +99,6 @@ class Problem:
         self.matrix = matrix / entry_unit
         self.y = y / entry_unit / self.unit
         self.tolerance = tolerance
-        self.noise = min(max((tolerance / 100) ** 2, LEAST_NOISE), MOST_NOISE)
 
     def starting_point(self, start: Any, start_variance: Any) -> tuple[Array, Array, Prior]:
         """Means, variances and prior to begin with. Without a start, they come from y and F's shape alone."""

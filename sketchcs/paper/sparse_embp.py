@@ -7,7 +7,7 @@ from scipy.sparse import csc_array
 
 from sketchcs.base.arrays import Array
 from sketchcs.paper.prior import Prior, kernel_form, learn, posteriors
-from sketchcs.paper.problem import Problem, Progress, Recovery, check_iteration, checked_system
+from sketchcs.paper.problem import NOISE, Problem, Progress, Recovery, check_iteration, checked_system
 from sketchcs.paper.sweep import Graph, sum_rows, sweep
 
 BATCH_EDGES = 256
@@ -18,6 +18,11 @@ WAKE_EVERY = 8
 BLOWN_VARIANCE = 1e3
 ATTEMPTS = 3
 DAMPING_STEP = 0.3
+# A wave is driven by the digits that are known behind it. If it stalls, all those of float64 are trusted.
+# That is not done from the start, since variances can then outrun the true errors.
+LEAST_NOISE = 1e-31
+KNOWN_VARIANCE, KNOWN_SHARE = 1e-15, 0.01
+PASSED_VARIANCE = 1e-5
 
 
 class Messages:
@@ -74,7 +79,6 @@ def embp(
     `start` is a guess at x or an earlier Recovery, and `start_variance` its mean squared error (estimated
     if omitted). `damping` is the share of each old message that is kept. The run ends when it converges to
     within the relative `tolerance`, after `patience` sweeps without progress, or after `max_sweeps`.
-    If y is exact, a `tolerance` of 1e-13 recovers denser signals from a seeded matrix.
     If the messages blow up, it starts again with more damping, at most twice.
     """
     check_iteration(damping, max_sweeps, patience)
@@ -100,14 +104,23 @@ def _propagate(
     problem: Problem, messages: Messages, prior: Prior, damping: float, max_sweeps: int, patience: int
 ) -> tuple[Array, Array, Prior, int]:
     """Sweep until solved or stalled. Returns the means, the variances, the prior and the sweeps made."""
-    progress = Progress(patience)
+    progress, noise, was_driven = Progress(patience), NOISE, False
     for done in range(max_sweeps):
         if done % WAKE_EVERY == 0 or not messages.awake.any():
             messages.wake()
-        messages.update(prior, damping, problem.noise, problem.tolerance**2 / 100)
+        messages.update(prior, damping, noise, problem.tolerance**2 / 100 * (noise / NOISE))
         means, variances, nonzero = posteriors(messages.precisions, messages.fields, prior)
         prior = learn(means, variances, nonzero)
         mean_variance = float(variances.mean())
-        if problem.solved(means, mean_variance) or progress.stalled(mean_variance):
+        if problem.solved(means, mean_variance):
             break
+        if noise < NOISE and mean_variance < PASSED_VARIANCE:
+            progress, noise = Progress(patience), NOISE
+        # The geometric mean also shows the gain of digits behind the wave, which comes before it moves.
+        is_geometric = noise < NOISE and mean_variance < BLOWN_VARIANCE
+        if progress.stalled(np.exp(np.log(variances + noise).mean()) if is_geometric else mean_variance):
+            has_wave = mean_variance > PASSED_VARIANCE and np.mean(variances < KNOWN_VARIANCE) > KNOWN_SHARE
+            if was_driven or not has_wave:
+                break
+            progress, noise, was_driven = Progress(patience), LEAST_NOISE, True
     return means, variances, prior, done + 1

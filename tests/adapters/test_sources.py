@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import sys
 import tracemalloc
 from functools import partial
 
@@ -131,3 +132,9 @@ def test_threads_keep_order_look_little_ahead_and_fail_last(threaded):
             consumed.append(item)
             assert len(produced) <= len(consumed) + LOOK_AHEAD
     assert consumed == list(range(50))
+
+
+def test_gzip_is_read_without_isal(monkeypatch):
+    monkeypatch.setitem(sys.modules, "isal", None)
+    with open_source(io.BytesIO(gzip.compress(b"one ") + gzip.compress(b"two" * 10**5))) as source:
+        assert source.peek(10**6) == b"one " + b"two" * 10**5

@@ -89,3 +89,11 @@ def test_a_failed_write_costs_only_the_cache(package):
     full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert run(package, between=full_disk) == (11, False)
     assert not any(path.is_file() for path in (package / "cache").rglob("*"))
+
+
+def test_a_cache_is_read_where_nothing_can_be_written(package):
+    run(package)
+    read_only = "import tempfile\ndef refuse(**_): raise PermissionError\ntempfile.TemporaryFile = refuse"
+    assert run(package, before=read_only) == (11, True)
+    stored(package).unlink()
+    assert [run(package, before=read_only), run(package)] == [(11, False), (11, False)]

@@ -95,7 +95,7 @@ def test_ctrl_c_while_counting_files_prints_no_partial_answer(capture, monkeypat
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("sketchcs.counting.count.add_batch", interrupt)
+    monkeypatch.setattr("sketchcs.counting.count.Input.pass_on_warnings", interrupt)
     result = run("top", capture, *SMALL, status=130)
     assert result.stdout == "" and "Interrupted" in result.stderr
 
@@ -125,3 +125,22 @@ def test_windows_of_a_pipe_print_while_it_is_open_and_ctrl_c_keeps_the_last(capt
         child.send_signal(signal.SIGINT)
         assert next_answer()["count"] == 1000
         assert child.wait(PATIENCE) == 130 and b"interrupted" in child.stderr.read()
+
+
+def test_compile_reaches_every_kernel():
+    script = """
+import importlib, pkgutil, sketchcs, sketchcs.adapters
+from sketchcs.base.cache import KernelCache
+from sketchcs.cli import main
+main.main(["compile"], standalone_mode=False)
+kernels = {
+    f"{module.name}.{name}": bool(value.signatures)
+    for package in (sketchcs, sketchcs.adapters)
+    for module in pkgutil.walk_packages(package.__path__, package.__name__ + ".")
+    if not module.name.endswith("__main__")
+    for name, value in vars(importlib.import_module(module.name)).items()
+    if isinstance(getattr(value, "_cache", None), KernelCache) and name != "_fill_cell"  # inside another
+}
+print(len(kernels) > 60, [name for name, is_compiled in kernels.items() if not is_compiled])
+"""
+    assert python(script).stdout == "True []\n"

@@ -210,3 +210,10 @@ EYE, ONES = np.eye(3), np.ones(3)
 def test_bad_input_is_named(call, message):
     with pytest.raises(SketchError, match=message):
         call()
+
+
+def test_a_stalled_wave_goes_on_with_more_digits(monkeypatch):
+    F, x = ensembles.striped(5000, 2500, L=200), signal(5000, 0.44)
+    assert_recovered(embp(F, F @ x, patience=50), x)
+    monkeypatch.setattr("sketchcs.paper.sparse_embp.KNOWN_SHARE", 2)
+    assert not embp(F, F @ x, patience=50).converged

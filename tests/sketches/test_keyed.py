@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sketchcs import KeyedSketch, SketchError, load
+from sketchcs.keys.kinds import Flows
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
 from support import naive_sketch as naive
@@ -257,3 +258,25 @@ def test_ipv4_numbers_in_an_ip_sketch_equal_their_text(capacity):
     assert from_numbers.to_bytes() == from_text.to_bytes()
     with pytest.raises(OverflowError):
         from_numbers.update(numbers[:2], 2**62, 0)
+
+
+@pytest.mark.parametrize("kind", ["ipv4", "ip", "int"])
+def test_a_long_batch_is_summed_before_it_is_tallied_and_leaves_the_same_counters(kind, monkeypatch):
+    events = np.random.default_rng(0).zipf(1.2, 600_000).astype(np.uint32)
+    plain, summed = KeyedSketch(kind, 2000), KeyedSketch(kind, 2000)
+    plain.update(events)
+    monkeypatch.setattr("sketchcs.sketches.keyed_state.LONG_BATCH", 500_000)
+    summed.update(events)
+    assert summed.to_bytes(names=False) == plain.to_bytes(names=False)
+    assert summed.to_bytes() != plain.to_bytes()
+    assert [row[:2] for row in summed.decode().top(50)] == [row[:2] for row in plain.decode().top(50)]
+
+
+def test_a_flow_is_the_same_key_in_its_short_form():
+    kind = Flows(seed=3)
+    whole = kind.pack([("10.0.0.1", "0.0.0.0", 1, 65535, 255), ("::", "255.255.255.255", 0, 0, 0)])
+    short = kind.shortest(whole)
+    assert short.shape == (2, 2) and np.array_equal(kind.full(short), whole)
+    assert np.array_equal(kind.identify(short), kind.identify(whole))
+    mixed = kind.join([short, kind.pack([("::1", "10.0.0.1", 1, 2, 6)])])
+    assert np.array_equal(mixed[:2], whole) and kind.shortest(mixed) is mixed

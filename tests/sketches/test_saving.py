@@ -16,7 +16,7 @@ from sketchcs import KeyedSketch, SketchError, load
 from sketchcs.storage import integers
 from sketchcs.storage.varint import pack, unpack
 from support import naive_sketch as naive
-from support.stored_sketches import STORED
+from support.stored_sketches import STORED, STORED_SINCE_2
 
 VERSION_1 = Path(__file__).parent / "saved_v1"
 
@@ -49,6 +49,19 @@ def test_stored_sketches_open_whole(name):
         assert fresh.to_bytes() == old.to_bytes()
         assert old.decode().exact
         assert old.decode().to_dict() == truth
+
+
+@pytest.mark.parametrize("name", STORED | STORED_SINCE_2)
+def test_sketches_stored_in_version_2_open_whole(name):
+    fresh, truth = (STORED | STORED_SINCE_2)[name]()
+    old = load(VERSION_1.with_name("saved_v2") / f"{name}.skcs")
+    assert old.to_bytes(names=False) == fresh.to_bytes(names=False)
+    result = old.decode(list(truth)) if name == "striped_split" else old.decode()
+    if name.endswith("past_capacity"):
+        assert [(row.key, row.count) for row in result.top(5)] == list(truth.items())[:5]
+    else:
+        assert old.to_bytes() == fresh.to_bytes()
+        assert result.exact and result.to_dict() == truth
 
 
 def test_a_stored_invertible_sketch_still_gives_the_names():

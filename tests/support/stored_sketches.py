@@ -1,8 +1,10 @@
 """The streams behind the stored files. A new format version adds a folder: none is ever rewritten."""
 
+import io
+
 import numpy as np
 
-from sketchcs import KeyedSketch, StripedSketch
+from sketchcs import KeyedSketch, StripedSketch, count
 from support import naive_sketch as naive
 
 COUNTS = [1 + 600 // (rank + 1) for rank in range(300)]
@@ -13,9 +15,7 @@ def _keyed(kind, capacity=60, keys=50, **settings):
         KeyedSketch(kind, capacity, seed=9, label="stored", **settings),
         naive.sample_keys(kind, keys),
     )
-    sketch.update(
-        names, COUNTS[:keys], [100 * count for count in COUNTS[:keys]] if sketch.with_bytes else None
-    )
+    sketch.update(names, COUNTS[:keys], [100 * n for n in COUNTS[:keys]] if sketch.with_bytes else None)
     sketch.meta["records"] = keys
     return sketch, naive.tally(names, COUNTS[:keys])
 
@@ -36,4 +36,26 @@ STORED = {
     "text": lambda: _keyed("text"),
     "ip_past_capacity": lambda: _keyed("ip", keys=300, with_bytes=True),
     "text_past_capacity": lambda: _keyed("text", keys=300),
+}
+
+
+def _difference():
+    (sketch, truth), (less, _) = _keyed("ipv4"), _keyed("ipv4", keys=10)
+    sketch.span = (1.7e9, 1.7e9 + 60)
+    return less - sketch, {key: -n for key, n in list(truth.items())[10:]}
+
+
+def _both_ends():
+    table = b"src,dst,bytes\n192.0.2.1,2001:db8::1,60\n192.0.2.2,192.0.2.1,40\n"
+    return count(io.BytesIO(table), key="ip", capacity=60), {"192.0.2.1": 2, "192.0.2.2": 1, "2001:db8::1": 1}
+
+
+STORED_SINCE_2 = {
+    "striped_compact": lambda: _striped(n=500, m=300, seed=9, compact=True),
+    "striped_split": lambda: _striped(n=2**32, capacity=30_000, seed=9),
+    "ip_compact": lambda: _keyed("ip", capacity=400, with_bytes=True, compact=True),
+    "flow_compact": lambda: _keyed("flow", capacity=400, compact=True),
+    "compact_past_capacity": lambda: _keyed("ipv4", capacity=200, keys=300, compact=True),
+    "difference": _difference,
+    "both_ends": _both_ends,
 }

@@ -7,6 +7,7 @@ import json
 import math
 import re
 from datetime import UTC, datetime, timedelta, timezone
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sketchcs.adapters.text import addresses as address_cells
-from sketchcs.adapters.text import numbers, scan, text_keys, times
+from sketchcs.adapters.text import delimited, numbers, scan, text_keys, times
 from sketchcs.adapters.text.delimited import Delimited
 from sketchcs.adapters.text.formats import LOGS
 from sketchcs.adapters.text.jsonl import JsonLines
@@ -85,6 +86,33 @@ def test_delimited_agrees_with_csv_on_any_text_that_csv_accepts(text):
     assert [max(shape, 0) for shape in shapes] == [len(row) * any(row) for row in rows]
 
 
+@settings(max_examples=300)
+@given(
+    st.integers(1, 5).flatmap(
+        lambda width: st.lists(
+            st.lists(st.sampled_from(["", "a", "b c", 'x"', "y" * 61]), min_size=width, max_size=width),
+            min_size=1,
+        )
+    ),
+    st.sampled_from(["\n", "\r\n"]),
+    st.sampled_from([", ", ",,", "; ", "  "]),
+    st.sampled_from(["", "", "", "\n", ",\n", '"a"\n', " a\n", "\r", "a,b,c,d,e,f\n"]),
+    st.sampled_from([1, 700]),
+)
+def test_the_kernel_for_plain_rows_agrees_with_the_general_one(rows, ending, marks, oddity, copies):
+    text = ("".join(marks[0].join(row) + ending for row in rows) * copies + oddity).encode()
+    splitter = Delimited(marks[0], padded=marks[1] == " ")
+    found = split(splitter, text, (0, 2))
+    with mock.patch.object(delimited, "_split_plain", return_value=False):
+        assert found == split(splitter, text, (0, 2))
+
+
+@pytest.mark.parametrize("ending", [b"\n", b"\r\n"])
+def test_plain_rows_need_no_other_kernel(ending):
+    with mock.patch.object(delimited, "_split", side_effect=AssertionError):
+        assert split(Delimited(","), (b"a,,c" + ending) * 5000, (2,)) == ([3] * 5000, [["c"]] * 5000)
+
+
 TEXTS = st.text('ab"\\/\né😀{}:,', max_size=5) | st.just("z" * 70)
 JSON_VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | TEXTS,
@@ -130,6 +158,20 @@ def test_json_structure_is_judged_like_json_after_any_cut_or_swap():
 
     shapes, _ = split(JsonLines(("a.b",)), "\n".join([*lines, ""]).encode(), (0,))
     assert [shape == 1 for shape in shapes] == [is_object(line) for line in lines]
+
+
+@pytest.mark.parametrize("name", ["e", "e" * 150])
+def test_a_json_line_is_read_the_same_after_one_of_its_shape(name):
+    line = '{"a":{"b":["x\\"",12],"c":null},"NAME":"","d":-1.5e3}'.replace("NAME", name)
+    others = [line[:cut] for cut in range(len(line))]
+    others += [
+        line[:at] + new + line[at + 1 :] for at in range(len(line)) for new in ("", "77", *'{}[],:" \\')
+    ]
+    splitter = JsonLines(("a.b", "a.c", "d"))
+    shapes, found = split(splitter, "".join(f"{line}\n{other}\n" for other in others).encode(), (0, 1, 2))
+    alone = split(splitter, "".join(f"\n{other}\n" for other in others).encode(), (0, 1, 2))
+    assert (shapes[1::2], found[1::2]) == (alone[0][1::2], alone[1][1::2])
+    assert found[::2] == [['x"', "", "-1.5e3"]] * len(others)
 
 
 def read_addresses(texts, dotted_ports=False):

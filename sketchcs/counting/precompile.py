@@ -1,0 +1,120 @@
+"""Small jobs that between them call every kernel, with each type of argument that it meets."""
+
+import io
+import os
+import struct
+import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from sketchcs.adapters import synthetic
+from sketchcs.base.cache import KernelCache
+from sketchcs.counting.count import count
+from sketchcs.keys.kinds import KINDS
+from sketchcs.linear import encode
+from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.loading import load
+from sketchcs.sketches.striped import StripedSketch
+from sketchcs.storage import varint
+
+_EVENTS, _KEYS = 6000, 600  # enough repeats to be summed
+_REQUEST = '192.0.2.1 - - [31/Jan/2024:13:00:05 +0000] "GET http://example.com/a HTTP/1.1" 200 10'
+_TEXTS = [
+    ('ip,name,n\n"::1",a,1\n', {"key": "ip,name"}),
+    ("ip,n\n192.0.2.1,1\n::1,1\n", {"key": "ip"}),
+    ("src=192.0.2.1 dst=192.0.2.2 proto=tcp bytes=5\n", {"protocols": "tcp"}),
+    (f"2024-01-31T12:00:05.0Z stdout F {_REQUEST}\n", {"key": "path", "where": "status=200"}),
+    ("2024-01-31 12:00:05.000 0.410 TCP 192.0.2.1:5 -> 192.0.2.2:443 4 400 1\n", {}),
+    ("192.0.2.1:9 [31/Jan/2024:12:00:05.000] front back/s1 1/0/42 2895 cD 1/1/0/0/0 0/0\n", {}),
+]
+_NETFLOW = struct.pack(">HH20x", 5, 1) + bytes(48)
+_SFLOW = struct.pack(">II20x", 5, 1)
+
+
+def cache_folder() -> str | None:
+    """Which holds the caches of all modules; None if none can be written."""
+    folders = [KernelCache(function).cache_path for function in (encode.inverted, varint.pack)]
+    return None if None in folders else os.path.commonpath(list(map(str, folders)))
+
+
+def jobs() -> list[Callable[[], None]]:
+    keyed = (partial(_keyed, *choice) for choice in product(KINDS, (False, True), (False, True)))
+    return [_readers, *keyed, *(partial(_striped, compact) for compact in (False, True)), _rarer]
+
+
+def _readers() -> None:
+    files = [(b"".join(write(synthetic.traffic(50, 10, 1.1))), {}) for write in synthetic.WRITERS.values()]
+    files += [(text.encode(), options) for text, options in _TEXTS]
+    captures = _pcap(_NETFLOW) + _pcap(_SFLOW), _pcapng(_packet(b""))
+    files += [(captures[0], {"format": "flows"}), (captures[1], {"inner": True, "key": "flow"})]
+    with warnings.catch_warnings(action="ignore"):
+        for content, options in files:
+            count(io.BytesIO(content), capacity=100, **options)  # type: ignore[arg-type]
+
+
+def _packet(payload: bytes) -> bytes:
+    """UDP in IPv4."""
+    return struct.pack(">BxH5xB10x4H", 0x45, 28 + len(payload), 17, 9, 2055, 8 + len(payload), 0) + payload
+
+
+def _pcap(payload: bytes) -> bytes:
+    packet = _packet(payload)
+    return struct.pack("<I2H8x2I8x2I", 0xA1B2C3D4, 2, 4, 65535, 101, len(packet), len(packet)) + packet
+
+
+def _pcapng(packet: bytes) -> bytes:
+    section = struct.pack("<3I2HqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
+    interface, size = struct.pack("<2IH2x2I", 1, 20, 101, 0, 20), 16 + len(packet)
+    return section + interface + struct.pack("<3I", 3, size, len(packet)) + packet + struct.pack("<I", size)
+
+
+def _key_columns(kind: str) -> list[Any]:
+    """One in each form that the kind takes."""
+    numbers = np.arange(_EVENTS) * 7919 % _KEYS
+    if kind == "flow":
+        return [[(end, end, number, 2, 6) for number in numbers.tolist()] for end in ("0.0.0.1", "::1")]
+    if kind in ("ip", "text"):
+        return [numbers] * (kind == "ip") + [[f"::{number}" for number in numbers]]
+    return [numbers]
+
+
+def _keyed(kind: Any, compact: bool, with_bytes: bool) -> None:
+    ones, can_invert = np.ones(_EVENTS, np.int64), kind != "text" and not compact
+    for keys, capacity, counts in product(_key_columns(kind), (_KEYS // 4, 4 * _KEYS), (None, ones)):
+        sketch = KeyedSketch(kind, capacity, with_bytes=with_bytes, compact=compact, invertible=can_invert)
+        for size in (10, _EVENTS, 10):
+            sketch.update(
+                keys[:size], None if counts is None else ones[:size], ones[:size] if with_bytes else None
+            )
+    for capacity in (_KEYS // 4, 4 * _KEYS):
+        sketch = KeyedSketch(kind, capacity, with_bytes=with_bytes, compact=compact, invertible=can_invert)
+        for keys in _key_columns(kind):
+            sketch.update(keys, ones, ones if with_bytes else None)
+            (load(sketch.to_bytes()) - sketch.empty_like()).decode().top()
+
+
+def _striped(compact: bool) -> None:
+    rng = np.random.default_rng(0)
+    for n, dtype in product((2000, 2**20), (np.uint32, np.int64)):
+        sketch = StripedSketch(n, m=1000, compact=compact)
+        for size, counts in product((10, _EVENTS), (None, 3)):
+            sketch.update(rng.integers(0, _KEYS, size).astype(dtype), counts)
+        sketch.update(1)
+        sketch.decode()
+        sketch.decode(np.arange(min(n, 2**17)))
+
+
+def _rarer() -> None:
+    """For large counters, a matrix of the caller's, and format 1."""
+    places = np.zeros(1, np.uint32)
+    for dtype in (np.uint32, np.uint64):
+        encode.moved_to(places, places.astype(dtype))
+    for dtype, counts in product((np.uint32, np.int64), (None, 1)):
+        sketch = StripedSketch(matrix=np.eye(2, dtype=int))
+        sketch.update(np.ones(1, dtype), counts)
+        load(sketch.to_bytes()).decode()
+    varint.unpack(varint.pack(np.zeros(1, np.int64)), 1)
