@@ -12,6 +12,7 @@ from sketchcs.adapters.batch import Batch, Options, Report
 from sketchcs.adapters.filters import ADDRESSES, PORTS, Filter, Test, filters_of
 from sketchcs.adapters.records import COLUMN_NAMES, FILTERED, Records, drop
 from sketchcs.base.arrays import Array
+from sketchcs.base.jit import lean_kernel
 from sketchcs.keys.labels import (
     JOINER,
     Part,
@@ -122,13 +123,17 @@ def _joined_fields(parts: Sequence[Part], columns: Sequence[Array]) -> TextKeys:
 
 def _flow_keys(columns: dict[str, Array]) -> Array:
     keys = np.zeros((len(next(iter(columns.values()))), 5), np.uint64)
-    transport = np.zeros(len(keys), np.uint64)
     for name, values in columns.items():
         if name in _FLOW_SHIFTS:
-            transport |= np.maximum(values, 0).astype(np.uint64) << np.uint64(_FLOW_SHIFTS[name])
+            _merge_field(np.ascontiguousarray(values, np.int32), _FLOW_SHIFTS[name], keys)
         elif values.ndim == 1:
-            keys[:, _FLOW_WORDS[name] + 1] = values | np.uint64(IPV4_MAPPED)
+            np.bitwise_or(values, np.uint64(IPV4_MAPPED), out=keys[:, _FLOW_WORDS[name] + 1])
         else:
             keys[:, _FLOW_WORDS[name]], keys[:, _FLOW_WORDS[name] + 1] = values.T
-    keys[:, 4] = transport
     return keys
+
+
+@lean_kernel
+def _merge_field(values: Array, shift: int, keys: Array) -> None:
+    for row in range(len(keys)):
+        keys[row, 4] |= np.uint64(max(values[row], 0) << shift)

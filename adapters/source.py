@@ -18,7 +18,8 @@ Readable = str | os.PathLike[str] | IO[bytes]
 IDLE_SECONDS = 0.2
 _PEEK_SECONDS = 0.5  # how long a trickling input may delay its own recognition
 _SNIFF_BYTES = 4096
-_RAW_CHUNK = 1 << 16  # so that what it inflates to stays in the cache
+_RAW_CHUNK = 1 << 18
+_PIECE_BYTES = 1 << 18  # inflated at a time, and so copied from the cache
 _PIPE_BYTES = 1 << 20
 
 
@@ -186,7 +187,7 @@ class Source:
     def _decompress(self, decompressor: Decompressor, view: memoryview) -> int | None:
         filled = 0
         while filled < len(view):
-            if piece := decompressor.read(len(view) - filled):
+            if piece := decompressor.read(min(len(view) - filled, _PIECE_BYTES)):
                 view[filled : filled + len(piece)] = piece
                 filled += len(piece)
                 continue
@@ -195,7 +196,7 @@ class Source:
             chunk = bytearray(_RAW_CHUNK)
             got = self._raw.readinto(memoryview(chunk))
             if got:
-                decompressor.feed(bytes(chunk[:got]))
+                decompressor.feed(bytes(memoryview(chunk)[:got]))
             elif filled:
                 break
             else:

@@ -18,7 +18,7 @@ from sketchcs.base.options import option
 from sketchcs.base.parallel import read_ahead
 from sketchcs.keys.labels import EXPORT_FIELDS
 
-BATCH_PACKETS = 1 << 18
+BATCH_PACKETS, DETAILED_BATCH_PACKETS = 1 << 18, 3 << 14  # a detailed one is far larger for each packet
 _ENOUGH_TO_HINT = 1000  # packets of a live input, which may never end
 
 
@@ -57,14 +57,15 @@ def network_selector(source: Source, options: Options) -> Selector:
 
 
 def _gather(frames: Frames, needs: set[str], contents: Contents) -> Iterator[Packets]:
-    packets = Packets(BATCH_PACKETS, needs)
+    capacity = min(DETAILED_BATCH_PACKETS, BATCH_PACKETS) if needs - {"src", "dst"} else BATCH_PACKETS
+    packets = Packets(capacity, needs)
     try:
         for data, found in frames:
             contents.sample(data, found)
             packets.add(data, found)
             if not len(found) or packets.room < FRAMES_PER_SCAN:
                 yield packets
-                packets = Packets(BATCH_PACKETS, needs)
+                packets = Packets(capacity, needs)
     except SketchError:
         yield packets  # the packets before the damage
         raise

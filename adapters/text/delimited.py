@@ -68,7 +68,7 @@ def _split_plain(data: Array, size: int, dialect: _Dialect, wanted: Array, cells
     """
     separator, quote, padding = dialect
     rows, shapes, spans = cells
-    stops = scratch(_STOPS, np.int32)
+    stops, row_ends = scratch(_STOPS, np.int32), scratch(_STOPS, np.int32)
     stops[0] = -1  # the line end before the first row that is held
     held, carry, width, row, at = 1, 1, 0, 0, 0
     while at < size:
@@ -90,22 +90,23 @@ def _split_plain(data: Array, size: int, dialect: _Dialect, wanted: Array, cells
             width += 1
         if width == 0 or width >= held:
             return False
-        first = 0
-        while first + width < held:
-            start, end = stops[np.uintp(first)] + 1, np.int64(stops[np.uintp(first + width)])
+        empty = ONLY_SEPARATORS if width > 1 else BLANK
+        whole, step, done = np.uintp((held - 1) // width), np.uintp(width), np.uintp(row)
+        for r in range(whole):
+            start, end = stops[r * step] + 1, np.int64(stops[r * step + step])
             if byte_at(data, end) != LF:
                 return False
-            end -= byte_at(data, max(end - 1, 0)) == CR
-            rows[np.uintp(row)] = start
-            shapes[np.uintp(row)] = width if end - start >= width else ONLY_SEPARATORS if width > 1 else BLANK
-            for output in range(len(wanted)):
-                cell = np.uintp(first + min(wanted[output], width))
-                spans[output, 0, np.uintp(row)] = min(stops[cell] + 1, end)
-                spans[output, 1, np.uintp(row)] = (
-                    min(stops[cell + np.uintp(1)], end) if wanted[output] < width else end
-                )
-            first, row = first + width, row + 1
-        held -= first
+            row_ends[r] = end = end - (byte_at(data, max(end - 1, 0)) == CR)
+            rows[done + r], shapes[done + r] = start, width if end - start >= width else empty
+        for output in range(len(wanted)):
+            if wanted[output] >= width:
+                return False
+            starts, ends_of_cells, cell = spans[output, 0], spans[output, 1], np.uintp(wanted[output])
+            for r in range(whole):
+                starts[done + r] = stops[r * step + cell] + 1
+                ends_of_cells[done + r] = min(stops[r * step + cell + np.uintp(1)], row_ends[r])
+        first = (held - 1) // width * width
+        row, held = row + first // width, held - first
         for place in range(held):
             stops[place] = stops[first + place]
     rows[row] = size

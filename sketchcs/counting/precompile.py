@@ -47,13 +47,14 @@ def jobs() -> list[Callable[[], None]]:
 
 
 def _readers() -> None:
+    files: list[tuple[bytes, Any]]
     files = [(b"".join(write(synthetic.traffic(50, 10, 1.1))), {}) for write in synthetic.WRITERS.values()]
     files += [(text.encode(), options) for text, options in _TEXTS]
     captures = _pcap(_NETFLOW) + _pcap(_SFLOW), _pcapng(_packet(b""))
     files += [(captures[0], {"format": "flows"}), (captures[1], {"inner": True, "key": "flow"})]
     with warnings.catch_warnings(action="ignore"):
         for content, options in files:
-            count(io.BytesIO(content), capacity=100, **options)  # type: ignore[arg-type]
+            count(io.BytesIO(content), capacity=100, **options)
 
 
 def _packet(payload: bytes) -> bytes:
@@ -94,7 +95,7 @@ def _keyed(kind: Any, compact: bool, with_bytes: bool) -> None:
         sketch = KeyedSketch(kind, capacity, with_bytes=with_bytes, compact=compact, invertible=can_invert)
         for keys in _key_columns(kind):
             sketch.update(keys, ones, ones if with_bytes else None)
-            (load(sketch.to_bytes()) - sketch.empty_like()).decode().top()
+            load((sketch - sketch.empty_like()).to_bytes()).decode().top()
 
 
 def _striped(compact: bool) -> None:
@@ -111,8 +112,8 @@ def _striped(compact: bool) -> None:
 def _rarer() -> None:
     """For large counters, a matrix of the caller's, and format 1."""
     places = np.zeros(1, np.uint32)
-    for dtype in (np.uint32, np.uint64):
-        encode.moved_to(places, places.astype(dtype))
+    for values in (places, places.astype(np.uint64)):
+        encode.moved_to(places, values)
     for dtype, counts in product((np.uint32, np.int64), (None, 1)):
         sketch = StripedSketch(matrix=np.eye(2, dtype=int))
         sketch.update(np.ones(1, dtype), counts)

@@ -8,9 +8,11 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_kernel
 from sketchcs.decoder.system import Columns, is_sparse
+from sketchcs.linear.encode import MOST_ENTRIES
 
-_CHUNK = 2**15
+_CHUNK = 2**14
 _WORTH_A_THREAD = 2**18
+_STRETCH = 256
 _HALF = np.uint64(32)
 
 
@@ -74,65 +76,83 @@ def peel(rows: Array, entries: Array, residual: Array, closed: int, counts: Arra
     degree, columns = rows.shape
     work = _Work(
         np.empty(degree * columns, np.uint32),
+        np.empty(degree * columns, entries.dtype),
         np.zeros(len(residual) + 1, np.uint64),
         np.empty(len(residual) + 1, np.uint32),
         np.empty(columns, np.uint32),
     )
-    solved = _find_pivots(rows, entries, min(max(closed, 0), len(residual)), work)
-    _substitute(entries, solved, work, residual, counts, unknown)
+    unrolled = (0,) * degree if degree <= MOST_ENTRIES else None
+    solved = _find_pivots(rows, entries, unrolled, min(max(closed, 0), len(residual)), work)
+    _substitute(unrolled, degree, solved, work, (residual.reshape(-1), counts.reshape(-1)), counts.shape[1])
+    unknown[work.solved[:solved]] = False
 
 
 class _Work(NamedTuple):
     edges: Array  # the rows of each column, side by side; a spare last row stands for padding
+    entries: Array  # likewise
     waiting: Array  # for each row: how many unknown columns it has, and above that the sum of their numbers
-    pivots: Array  # a queue of rows, and behind its head those that solved a column
+    pivots: Array  # a queue of rows, and behind its head which of its rows solved each column
     solved: Array  # those columns
 
 
 @lean_kernel
-def _find_pivots(rows: Array, entries: Array, closed: int, work: _Work) -> np.uintp:
-    """The order of solving depends on no value, so this part touches little memory. Returns its length."""
-    edges, waiting, pivots, solved = work
-    degree, one = np.uintp(len(rows)), np.uintp(1)
+def _find_pivots(
+    rows: Array, entries: Array, unrolled: tuple[int, ...] | None, closed: int, work: _Work
+) -> np.uintp:
+    """The order of solving depends on no value, so this part touches little memory. Returns its length.
+
+    The length of `unrolled` is the degree: as a type, it unrolls the loops.
+    """
+    edges, own_entries, waiting, pivots, solved = work
+    degree, one = np.uintp(len(rows) if unrolled is None else len(unrolled)), np.uintp(1)
     for column in range(np.uintp(rows.shape[1])):
         for j in range(degree):
-            row = np.uint32(rows[j, column] if entries[j, column] else len(waiting) - 1)
-            edges[column * degree + j] = row
+            entry = own_entries[column * degree + j] = entries[j, column]
+            row = edges[column * degree + j] = np.uint32(rows[j, column] if entry else len(waiting) - 1)
             waiting[row] += column << _HALF | one
     head = tail = found = np.uintp(0)
-    for pivot in range(np.uintp(closed)):
-        pivots[tail] = pivot
-        tail += np.uintp(np.uint32(waiting[pivot]) == 1)
-    while head < tail:
-        pivot = pivots[head]
-        head += one
-        last = waiting[pivot]
-        if np.uint32(last) == 1:
-            column = last >> _HALF
-            pivots[found], solved[found] = pivot, column
-            found += one
-            for j in range(degree):
-                row = edges[column * degree + j]
-                waiting[row] -= last
-                pivots[tail] = row
-                tail += np.uintp((np.uint32(waiting[row]) == 1) & (row < closed))
+    for start in range(0, closed, _STRETCH):  # rows are taken in order, which keeps the work in cache
+        reached = min(start + _STRETCH, closed)
+        for pivot in range(np.uintp(start), np.uintp(reached)):
+            pivots[tail] = pivot
+            tail += np.uintp(np.uint32(waiting[pivot]) == 1)
+        while head < tail:
+            pivot = pivots[head]
+            head += one
+            last = waiting[pivot]
+            if np.uint32(last) == 1:
+                column, place = last >> _HALF, np.uintp(0)
+                for j in range(degree):
+                    row = edges[column * degree + j]
+                    place = j if row == pivot else place
+                    waiting[row] -= last
+                    pivots[tail] = row
+                    tail += np.uintp((np.uint32(waiting[row]) == 1) & (row < reached))
+                pivots[found], solved[found] = place, column
+                found += one
     return found
 
 
 @lean_kernel
 def _substitute(
-    entries: Array, found: int, work: _Work, residual: Array, counts: Array, unknown: Array
+    unrolled: tuple[int, ...] | None,
+    given_degree: int,
+    found: int,
+    work: _Work,
+    flat: tuple[Array, Array],
+    measures: int,
 ) -> None:
-    edges, _, pivots, solved = work
-    degree, last_row = np.uintp(len(entries)), np.uintp(len(residual) - 1)
+    edges, entries, _, pivots, solved = work
+    residual, counts = flat
+    degree, width = np.uintp(given_degree if unrolled is None else len(unrolled)), np.uintp(measures)
     for step in range(found):
-        pivot, column, divisor = pivots[step], np.uintp(solved[step]), 0
-        for j in range(degree):
-            divisor += entries[j, column] * (edges[column * degree + j] == pivot)
-        unknown[column] = False
-        for measure in range(residual.shape[1]):
-            count = counts[column, measure] = residual[pivot, measure] // divisor
+        column = np.uintp(solved[step])
+        first = column * degree
+        pivot = first + pivots[step]
+        for measure in range(width):
+            count = counts[column * width + measure] = (
+                residual[edges[pivot] * width + measure] // entries[pivot]
+            )
             for j in range(degree):
-                residual[min(np.uintp(edges[column * degree + j]), last_row), measure] -= (
-                    entries[j, column] * count
-                )
+                if entries[first + j]:
+                    residual[edges[first + j] * width + measure] -= entries[first + j] * count

@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import lean_helper, lean_kernel
-from sketchcs.linear.counters import Events
+from sketchcs.linear.counters import Counters, Events
 
 _SHORTEST = 2**12
 _TRIAL = 2**14  # events after which to give up if they do not repeat
@@ -82,3 +82,9 @@ def _condense(
         if i == _TRIAL and kept > 0.7 * _TRIAL:
             return np.uintp(0)
     return kept
+
+
+def add_arranged(counters: Counters, events: Events) -> None:
+    """Sorting brings together the repeats that were too far apart to be found."""
+    arranged = counters.arranged(events)
+    counters.add(condense(arranged)[0] if arranged is not events and events.are_summable() else arranged)

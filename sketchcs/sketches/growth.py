@@ -38,6 +38,8 @@ class Growth:
         given, done = len(keys), 0
         if self._may_grow and self._sure_to_fit(keys) < given:  # slices would have fewer repeats to sum
             keys, counts, sizes = self._sketch._state.condensed(keys, counts, sizes)
+            if not self._events and self._sure_to_fit(keys) < len(keys):
+                self._grow_while_empty(keys, given)
         while done < len(keys):
             size = self._sure_to_fit(keys[done:]) if self._may_grow else len(keys)
             if size < min(max(_LEAST_SLICE, self._sketch.capacity // 64), len(keys) - done):
@@ -59,6 +61,21 @@ class Growth:
         elif layout.short_form and layout.short_form.fits(keys) is not None:
             room = min(room, store.room * layout.name_bytes / layout.long_name_bytes)
         return int(room)
+
+    def _grow_while_empty(self, keys: Packed, events: int) -> None:
+        """If the first batch alone will not fit, there is nothing to decode yet."""
+        state = self._sketch._state
+        assert not isinstance(state.store, HeavyHitters)
+        if len(state.store) or isinstance(keys, TextKeys):
+            return
+        words = np.sort(state.kind.identify(keys)[0])
+        distinct = 1 + np.count_nonzero(words[1:] != words[:-1])
+        if (room := self._sure_to_fit(keys)) < distinct:
+            factor = _FACTOR_IF_MOSTLY_NEW if events < 4 * distinct else _FACTOR
+            layout = _larger(state.layout, keys[:room], keys[:_LEAST_SLICE], factor, self._budget)
+            if layout.capacity > state.layout.capacity:
+                self._sketch._state = KeyedState(layout)
+                self._sketch._state.counters.signed = state.counters.signed
 
     def _grow(self, waiting: Packed) -> bool:
         """Returns whether it could. If not, it goes past capacity now, while peeling gives the tallies."""
@@ -96,6 +113,8 @@ def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int, budget: 
         layout = compact
     names = factor * (len(keys) + len(waiting))
     wanted = max(int(names / layout.peeled_share(names)), factor * layout.capacity_for(keys))
+    if _peak_bytes(replace(layout, capacity=3 * wanted // 2)) <= budget:
+        return replace(layout, capacity=wanted)
     largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), budget, 2**28)
     is_largest = 3 * wanted > 2 * largest  # a small last step is not worth a decode
     return replace(layout, capacity=max(largest, 1) if is_largest else wanted)

@@ -10,7 +10,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.parallel import Worker, read_ahead
 from sketchcs.keys.kinds import KINDS, Packed, picked
-from sketchcs.linear.condense import condense
+from sketchcs.linear.condense import add_arranged, condense
 from sketchcs.linear.counters import Counters, Events
 from sketchcs.linear.matrix import HashedMatrix
 from sketchcs.linear.narrow import NarrowCounters, narrowed
@@ -108,7 +108,7 @@ class KeyedState:
         return Events(words, tags, counts, sizes)
 
     def _add_to_rows(self, keys: Packed, events: Events) -> None:
-        self.counters.add(self.counters.arranged(events))
+        add_arranged(self.counters, events)
         if self.layout.invertible:
             from sketchcs.sketches.invertible import add_keys
 
