@@ -117,6 +117,11 @@ class Source:
         """How often a followed file was rotated or truncated. The read that notices returns None."""
         return self._raw.restarts
 
+    @property
+    def is_compressed(self) -> bool:
+        self._sniff_compression()
+        return self._decompressor is not None
+
     def peek(self, n: int, at_least: int = 1) -> bytes:
         """The next `n` bytes, unconsumed. A live input gives what has arrived, once `at_least` have."""
         self._sniff_compression()

@@ -128,7 +128,7 @@ class _Job:
         if self.plan.layout.envelopes:
             chunks = self._unwrapped(chunks)
         midnights, gaps, unread = Midnights(), Gaps(), b""
-        for rows, batch in ordered_map(self._parse, chunks):
+        for rows, batch in ordered_map(self._parse, chunks, gives_way=self.source.is_compressed):
             if unread or rows.plan is not self.plan:
                 rows, batch = self._parse(Chunk.of(unread + rows.chunk.text(), rows.chunk.final))
             while True:

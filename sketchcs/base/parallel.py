@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from typing import Self, TypeVar
 
@@ -12,15 +15,21 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 THREADS = 2
-LOOK_AHEAD = 3
+LOOK_AHEAD = 4
+_NICENESS = 5
 
 
-def ordered_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-    """`map` on two threads, with at most LOOK_AHEAD items in flight. `items` runs on the caller's thread."""
+def ordered_map(
+    function: Callable[[Item], Outcome], items: Iterable[Item], gives_way: bool = False
+) -> Iterator[Outcome]:
+    """`map` on two threads, with at most LOOK_AHEAD items in flight. `items` runs on the caller's thread.
+
+    With `gives_way`, that thread is the slowest step, and should never wait for a core.
+    """
     pending: deque[Future[Outcome]] = deque()
     remaining = iter(items)
     failure = None
-    pool = ThreadPoolExecutor(THREADS, thread_name_prefix="sketchcs-map")
+    pool = ThreadPoolExecutor(THREADS, "sketchcs-map", _lower_priority if gives_way else None)
     try:
         while True:
             try:
@@ -38,6 +47,12 @@ def ordered_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> I
             raise failure
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _lower_priority() -> None:
+    if sys.platform == "linux":  # elsewhere it would be that of the whole process
+        with suppress(OSError):
+            os.nice(_NICENESS)
 
 
 def read_ahead(items: Iterator[Item], steps: int = LOOK_AHEAD) -> Iterator[Item]:
