@@ -12,7 +12,7 @@ from sketchcs.adapters.batch import Batch, Options, Report
 from sketchcs.adapters.filters import ADDRESSES, PORTS, Filter, Test, filters_of
 from sketchcs.adapters.records import COLUMN_NAMES, FILTERED, Records, drop
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.keys.labels import (
     JOINER,
     Part,
@@ -133,7 +133,7 @@ def _flow_keys(columns: dict[str, Array]) -> Array:
     return keys
 
 
-@lean_kernel
+@kernel
 def _merge_field(values: Array, shift: int, keys: Array) -> None:
     for row in range(len(keys)):
         keys[row, 4] |= np.uint64(max(values[row], 0) << shift)

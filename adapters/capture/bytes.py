@@ -1,7 +1,7 @@
 """Integers in a byte array, for kernels. All come back as int64."""
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 from sketchcs.base.vectors import loader
 
 PAST_END = -1
@@ -11,11 +11,11 @@ u8, le16, le32 = loader(1), loader(2), loader(4)
 be16, be32, be64 = (loader(size, big_endian=True) for size in (2, 4, 8))
 
 
-@lean_helper
+@helper
 def u32(data: Array, at: int, big_endian: bool) -> int:
     return be32(data, at) if big_endian else le32(data, at)
 
 
-@lean_helper
+@helper
 def be16_before(data: Array, at: int, end: int) -> int:
     return be16(data, at) if at + 2 <= end else PAST_END

@@ -6,7 +6,7 @@ values above 0xFFFF, or a negative reason to give up. Link types are numbered as
 
 from sketchcs.adapters.capture.bytes import PAST_END, be16, be16_before, be32, le16, u8
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 
 CUT_SHORT, NOT_IP, BAD_IP, ENCRYPTED, ENCRYPTED_MACSEC, UNKNOWN_LINK = PAST_END, -2, -3, -4, -5, -6
 REASONS = {
@@ -63,7 +63,7 @@ _SLL_LLC, _SLL_NETLINK = 4, 824
 _NFLOG_PAYLOAD = 9
 
 
-@lean_helper
+@helper
 def find_ip(data: Array, link: int, at: int, end: int) -> tuple[int, int]:
     """IPV4 or IPV6 if that is what the link layers announce, else a reason; and the header's offset."""
     layer, at = _after_link_header(data, link, at, end)
@@ -74,7 +74,7 @@ def find_ip(data: Array, link: int, at: int, end: int) -> tuple[int, int]:
     return layer, at
 
 
-@lean_helper
+@helper
 def _after_link_header(data: Array, link: int, at: int, end: int) -> tuple[int, int]:
     if link in _PKTAP_LINKS or link == LINK_PPI:  # these wrap a frame of another link type
         if at + 12 > end:
@@ -134,7 +134,7 @@ def _after_link_header(data: Array, link: int, at: int, end: int) -> tuple[int, 
     return IPV4 if family in _IP_FAMILIES else NOT_IP, at + length
 
 
-@lean_helper
+@helper
 def after_layer(data: Array, layer: int, at: int, end: int) -> tuple[int, int]:
     """Four bytes can be read at `at`."""
     first = be16(data, at)
@@ -179,7 +179,7 @@ def after_layer(data: Array, layer: int, at: int, end: int) -> tuple[int, int]:
     return be16_before(data, at + length, end), at + length + 2
 
 
-@lean_helper
+@helper
 def _tag_length(data: Array, layer: int, at: int) -> int:
     """The bytes that a switch's tag puts before the next EtherType, or a reason to give up."""
     if layer in (_VN_TAG, _E_TAG):
@@ -195,7 +195,7 @@ def _tag_length(data: Array, layer: int, at: int) -> int:
     return NOT_IP
 
 
-@lean_helper
+@helper
 def _after_wifi(data: Array, at: int, end: int, padded: bool) -> tuple[int, int]:
     kind, flags = u8(data, at), u8(data, at + 1)
     if kind & 0x4F != 0x08:  # anything but a data frame with a body
@@ -218,7 +218,7 @@ def _after_wifi(data: Array, at: int, end: int, padded: bool) -> tuple[int, int]
     return _LLC, at
 
 
-@lean_helper
+@helper
 def _after_radiotap(data: Array, at: int, end: int) -> tuple[int, int]:
     length, present = le16(data, at + 2), u8(data, at + 4)
     if at + length > end:
@@ -232,7 +232,7 @@ def _after_radiotap(data: Array, at: int, end: int) -> tuple[int, int]:
     return _PADDED_WIFI if padded else _WIFI, at + length
 
 
-@lean_helper
+@helper
 def _nflog_payload(data: Array, at: int, end: int) -> tuple[int, int]:
     if u8(data, at) not in _IP_FAMILIES:
         return NOT_IP, at

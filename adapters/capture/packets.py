@@ -27,7 +27,7 @@ from sketchcs.adapters.capture.links import (
 )
 from sketchcs.adapters.records import Records
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS, TCP
 from sketchcs.keys.tcp_flags import TCP_FLAGS_AT
@@ -55,7 +55,7 @@ class _Columns(NamedTuple):
     details: Array  # empty unless wanted
 
 
-@lean_helper
+@helper
 def _after_ipv4(data: Array, at: int, captured_end: int) -> tuple[int, int, int]:
     """The protocol, and where its header starts and its data ends. A later fragment has no header."""
     length = be16(data, at + 2)  # 0 under segmentation offload
@@ -64,7 +64,7 @@ def _after_ipv4(data: Array, at: int, captured_end: int) -> tuple[int, int, int]
     return u8(data, at + 9), end if is_later_fragment else at + (u8(data, at) & 15) * 4, end
 
 
-@lean_helper
+@helper
 def _after_ipv6(data: Array, start: int, captured_end: int) -> tuple[int, int, int]:
     length = be16(data, start + 4)  # 0 in a jumbogram
     end = min(captured_end, start + 40 + length) if length else captured_end
@@ -80,13 +80,13 @@ def _after_ipv6(data: Array, start: int, captured_end: int) -> tuple[int, int, i
     return protocol, at, end
 
 
-@lean_helper
+@helper
 def after_ip(data: Array, at: int, end: int) -> tuple[int, int, int]:
     """The fixed header at `at` must be whole."""
     return _after_ipv4(data, at, end) if u8(data, at) >> 4 == 4 else _after_ipv6(data, at, end)
 
 
-@lean_helper
+@helper
 def _read_plain(data: Array, frames: Array, side: int, addresses: Array, sizes: Array) -> int:
     """The commonest case in a loop of its own: IPv4 on Ethernet, one tag at most. Returns the frames read."""
     for number in range(len(frames)):
@@ -103,7 +103,7 @@ def _read_plain(data: Array, frames: Array, side: int, addresses: Array, sizes: 
     return len(frames)
 
 
-@lean_kernel
+@kernel
 def _find_headers(data: Array, frames: Array, first: int, headers: Array) -> None:
     """The layer and the offset that `find_ip` gives, for frames[first:]."""
     for number in range(first, len(frames)):
@@ -112,7 +112,7 @@ def _find_headers(data: Array, frames: Array, first: int, headers: Array) -> Non
         headers[number, 0], headers[number, 1] = found
 
 
-@lean_kernel
+@kernel
 def _read_packets(
     data: Array,
     frames: Array,

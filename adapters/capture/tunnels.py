@@ -29,7 +29,7 @@ from sketchcs.adapters.capture.links import (
 )
 from sketchcs.adapters.capture.packets import after_ip
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.protocols import UDP
 
 _NO_TUNNEL = -2
@@ -51,7 +51,7 @@ class Tunnels:
         _unwrap(data, frames, self._fragmented)
 
 
-@lean_helper
+@helper
 def _link_of(ethertype: int) -> int:
     if ethertype in (IPV4, IPV6):
         return LINK_RAW
@@ -60,7 +60,7 @@ def _link_of(ethertype: int) -> int:
     return LINK_MPLS if ethertype == _MPLS else _NO_TUNNEL
 
 
-@lean_helper
+@helper
 def _inside_gre(data: Array, at: int, end: int) -> tuple[int, int]:
     flags, kind = be16(data, at), be16(data, at + 2)
     if flags & 0x4007:  # source routing, or PPTP's version
@@ -75,7 +75,7 @@ def _inside_gre(data: Array, at: int, end: int) -> tuple[int, int]:
     return _link_of(kind), at
 
 
-@lean_helper
+@helper
 def _inside_tzsp(data: Array, at: int, end: int) -> tuple[int, int]:
     kind = be16(data, at + 2)
     if u8(data, at) != 1 or u8(data, at + 1) > 1 or (kind != LINK_ETHERNET and kind not in _TZSP_WIFI):
@@ -88,7 +88,7 @@ def _inside_tzsp(data: Array, at: int, end: int) -> tuple[int, int]:
     return kind, at + 1
 
 
-@lean_helper
+@helper
 def _inside(data: Array, protocol: int, at: int, end: int) -> tuple[int, int]:
     """The link type and offset of the frame that an IP packet's payload holds."""
     if protocol in (IP_IN_IP, IPV6_IN_IP):
@@ -107,7 +107,7 @@ def _inside(data: Array, protocol: int, at: int, end: int) -> tuple[int, int]:
     return _NO_TUNNEL, at
 
 
-@lean_helper
+@helper
 def _whole_ip_header(data: Array, link: int, start: int, end: int) -> int:
     """Its offset, or -1."""
     layer, at = find_ip(data, link, start, end)
@@ -117,7 +117,7 @@ def _whole_ip_header(data: Array, link: int, start: int, end: int) -> int:
     return at if (version == 4 and u8(data, at) & 15 >= 5) or (version == 6 and at + 40 <= end) else -1
 
 
-@lean_helper
+@helper
 def _stated_end(data: Array, at: int) -> int:
     """Where the IP packet at `at` says it ends; 0 under segmentation offload."""
     is_ipv4 = u8(data, at) >> 4 == 4
@@ -125,7 +125,7 @@ def _stated_end(data: Array, at: int) -> int:
     return at + length + (0 if is_ipv4 else 40) if length else 0
 
 
-@lean_helper
+@helper
 def _fragment(data: Array, at: int, end: int) -> tuple[int, bool]:
     """What the fragments of one packet share, or -1 if it is whole; and whether this is a later one."""
     if u8(data, at) >> 4 == 4:
@@ -136,7 +136,7 @@ def _fragment(data: Array, at: int, end: int) -> tuple[int, bool]:
     return -1, False
 
 
-@lean_kernel
+@kernel
 def _unwrap(data: Array, frames: Array, fragmented: Array) -> None:
     for frame in frames:
         start, end = np.int64(frame.start), np.int64(frame.end)

@@ -12,7 +12,7 @@ from sketchcs.adapters.flows import elements as ie
 from sketchcs.adapters.flows.health import MalformedError
 from sketchcs.adapters.flows.templates import ROUTING, Template
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 
 MAGIC = b"\0\0\0\5"
 
@@ -72,20 +72,20 @@ def read_header(data: memoryview, start: int, end: int) -> tuple[tuple[bytes, in
     return (bytes(data[start + 8 : at]), sub_agent), sequence, at + _AFTER_ADDRESS.size, count
 
 
-@lean_helper
+@helper
 def _end_of_item(data: Array, at: int, end: int) -> int:
     """Samples and their records are a tag, a length and a body. Past `end` if this one does not fit."""
     return at + 8 + be32(data, at + 4) if at + 8 <= end else end + 1
 
 
-@lean_helper
+@helper
 def _interface(data: Array, at: int, expanded: bool) -> int:
     if expanded:
         return -1 if be32(data, at) else be32(data, at + 4)
     return -1 if be32(data, at) >> _FORMAT_SHIFT else be32(data, at)
 
 
-@lean_helper
+@helper
 def _read_gateway(data: Array, at: int, end: int, sample: np.record) -> None:
     """The destination's AS is the last of the path, and the router's own if the path is empty."""
     if at + 4 > end:
@@ -102,7 +102,7 @@ def _read_gateway(data: Array, at: int, end: int, sample: np.record) -> None:
             sample.dstas = be32(data, at - 4)
 
 
-@lean_helper
+@helper
 def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample: np.record) -> bool:
     at = start + (44 if expanded else 32)
     if at > end:
@@ -135,7 +135,7 @@ def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample:
     return True
 
 
-@lean_kernel
+@kernel
 def _read_samples(data: Array, bodies: Array, samples: Array) -> tuple[int, int]:
     filled = malformed = 0
     for number in range(len(bodies)):

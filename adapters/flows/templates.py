@@ -10,7 +10,7 @@ from sketchcs.adapters.capture.bytes import be16, u8
 from sketchcs.adapters.flows import elements as ie
 from sketchcs.adapters.flows.health import MalformedError
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 
 VARIABLE = 65535
 
@@ -149,7 +149,7 @@ def _choose_columns(fields: Sequence[tuple[int, int]]) -> dict[int, int]:
 RUN = np.dtype([(name, "i8") for name in ("start", "end", "first_step", "last_step", "shortest", "kept")])
 
 
-@lean_kernel
+@kernel
 def _read_runs(data: Array, runs: Array, steps: Array, table: Array, counts: Array, overran: Array) -> int:
     filled = 0
     for number in range(len(runs)):

@@ -22,7 +22,7 @@ from sketchcs.adapters.text.scan import (
 )
 from sketchcs.base.arrays import Array
 from sketchcs.base.intrinsics import scratch
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import between, bit_count, byte_at, eight_bytes_at, lowest_bit, without_lowest_bit
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.services import MAX_PORT
@@ -51,7 +51,7 @@ def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) 
     return addresses, ports, status
 
 
-@lean_helper
+@helper
 def _octet(one: int, two: int, three: int, four: int, backwards: bool) -> tuple[int, int]:
     """The value of the digits before a dot, or -1; and their length with it. Bytes come xor "0"."""
     is_short, is_long = two == _DOT, (two != _DOT) & (three != _DOT)
@@ -62,7 +62,7 @@ def _octet(one: int, two: int, three: int, four: int, backwards: bool) -> tuple[
     return value if is_sound & (least <= value) & (value <= 255) else -1, 3 + is_long - is_short
 
 
-@lean_helper
+@helper
 def _dotted_quad(head: int, tail: int, length: int) -> int:
     """From a cell's first eight bytes and its last, each of which hold two octets. Negative if it is none.
 
@@ -77,17 +77,17 @@ def _dotted_quad(head: int, tail: int, length: int) -> int:
     return value if length == -1 else -1  # both have counted the middle dot
 
 
-@lean_helper
+@helper
 def _last_eight(data: Array, end: int) -> int:
     return eight_bytes_at(data, max(end - 8, 0)) << 8 * min(max(8 - end, 0), 7)
 
 
-@lean_helper
+@helper
 def _ipv4(data: Array, start: int, end: int) -> int:
     return _dotted_quad(eight_bytes_at(data, start), _last_eight(data, end), end - start)
 
 
-@lean_kernel
+@kernel
 def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, status: Array) -> int:
     """Returns how many cells are left for `_read_endpoints`."""
     heads, tails, odd = scratch(_BLOCK, np.int64), scratch(_BLOCK, np.int64), 0
@@ -107,14 +107,14 @@ def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, s
     return odd
 
 
-@lean_helper
+@helper
 def _hex_digit(byte: int) -> int:
     if is_digit(byte):
         return byte - ZERO
     return (byte | LOWER_CASE) - _A + 10 if _A <= byte | LOWER_CASE <= _F else -1
 
 
-@lean_helper
+@helper
 def _ipv6(data: Array, at: int, end: int, groups: Array) -> bool:
     """Fill the eight `groups`, if the text is an IPv6 address."""
     count, gap = 0, -1
@@ -151,7 +151,7 @@ def _ipv6(data: Array, at: int, end: int, groups: Array) -> bool:
     return True
 
 
-@lean_helper
+@helper
 def _port(data: Array, start: int, end: int) -> int:
     port = 0 if 0 < end - start <= 5 else -1
     for at in range(start, end):
@@ -159,14 +159,14 @@ def _port(data: Array, start: int, end: int) -> int:
     return port if port <= MAX_PORT else -1
 
 
-@lean_helper
+@helper
 def _highest_bit(mask: int) -> int:
     while without_lowest_bit(mask):
         mask = without_lowest_bit(mask)
     return lowest_bit(mask)
 
 
-@lean_kernel
+@kernel
 def _read_endpoints(
     data: Array,
     starts: Array,
@@ -230,7 +230,7 @@ def without_ports(data: Array, starts: Array, ends: Array, style: str) -> tuple[
     return stops, ports
 
 
-@lean_kernel
+@kernel
 def _cut_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Array) -> None:
     for row in range(len(starts)):
         at = end = np.int64(ends[row])
@@ -240,7 +240,7 @@ def _cut_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Arr
         stops[row] = at - 1 if ports[row] >= 0 else end
 
 
-@lean_kernel
+@kernel
 def _cut_nfdump_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Array) -> None:
     """nfdump writes 10.0.0.1:443 and 2001:db8::1.443, and for ICMP a type and a code: 10.0.0.1:3.1."""
     for row in range(len(starts)):

@@ -25,7 +25,7 @@ from sketchcs.adapters.text.scan import (
 from sketchcs.adapters.text.stream import MAX_LINE_BYTES, Chunk
 from sketchcs.base.arrays import Array
 from sketchcs.base.intrinsics import scratch
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import VECTOR, between, bit_count, byte_at, lowest_bit, without_lowest_bit
 
 _STOPS = 4096
@@ -60,7 +60,7 @@ class Delimited:
         return cell.replace(b'""', b'"')
 
 
-@lean_kernel
+@kernel
 def _split_plain(data: Array, size: int, dialect: _Dialect, wanted: Array, cells: Cells) -> bool:
     """For rows of equal width with no quoted or padded cell. Returns whether they all were.
 
@@ -113,7 +113,7 @@ def _split_plain(data: Array, size: int, dialect: _Dialect, wanted: Array, cells
     return row == len(shapes)
 
 
-@lean_helper
+@helper
 def _closing_quote(data: Array, at: int, limit: int) -> int:
     """The first quote that is not doubled, or `limit`."""
     while at < limit:
@@ -126,7 +126,7 @@ def _closing_quote(data: Array, at: int, limit: int) -> int:
     return limit
 
 
-@lean_kernel
+@kernel
 def _split(data: Array, size: int, final: bool, dialect: _Dialect, outputs: Array, cells: Cells) -> int:
     """Column c goes to spans[outputs[c]]. `stops` marks unvisited separators and line ends from `base`."""
     separator, quote, padding = dialect

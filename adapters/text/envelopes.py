@@ -28,7 +28,7 @@ from sketchcs.adapters.text.stream import MAX_LINE_BYTES, PADDING, Chunk, Wrappi
 from sketchcs.adapters.text.template import Templates
 from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import byte_at, four_bytes_at
 
 _FIELDS = ("message", "time", "stream")
@@ -154,7 +154,7 @@ class _Text:
         return Chunk.of(b"".join([self.chunk.text(), *self._replaced.values()])).data
 
 
-@lean_helper
+@helper
 def _code_unit(data: Array, at: int) -> int:
     """The four hexadecimal digits at `at`."""
     unit = 0
@@ -164,7 +164,7 @@ def _code_unit(data: Array, at: int) -> int:
     return unit
 
 
-@lean_helper
+@helper
 def _json_escape(data: Array, at: int, end: int) -> tuple[int, int]:
     """The character that the backslash at `at` starts, and where the next one starts."""
     letter = byte_at(data, at + 1)
@@ -176,7 +176,7 @@ def _json_escape(data: Array, at: int, end: int) -> tuple[int, int]:
     return code, at + 6
 
 
-@lean_helper
+@helper
 def _put_utf8(code: int, target: Array, at: int) -> int:
     more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000)
     target[at] = (0xFF80 >> more & 0xFF if more else 0) | code >> 6 * more
@@ -185,7 +185,7 @@ def _put_utf8(code: int, target: Array, at: int) -> int:
     return at + 1 + more
 
 
-@lean_kernel
+@kernel
 def _copy_messages(
     data: Array, messages: tuple[Array, Array, Array], escape: int, target: Array, lines: Array
 ) -> int:

@@ -26,7 +26,7 @@ from sketchcs.adapters.text.scan import (
 )
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import (
     VECTOR,
     between,
@@ -73,7 +73,7 @@ class JsonLines:
         return text.encode(errors="backslashreplace")
 
 
-@lean_helper
+@helper
 def string_end(data: Array, at: int, end: int) -> int:
     """The closing quote, or `end`."""
     while at < end:
@@ -86,7 +86,7 @@ def string_end(data: Array, at: int, end: int) -> int:
     return end
 
 
-@lean_helper
+@helper
 def _literal(data: Array, start: int) -> tuple[int, int]:
     """Where a number or a word ends, and where its cell does: null is empty."""
     at, step = start, VECTOR
@@ -98,7 +98,7 @@ def _literal(data: Array, start: int) -> tuple[int, int]:
     return at, start if (at - start == 4) & (four_bytes_at(data, start) == _NULL) else at
 
 
-@lean_helper
+@helper
 def _read_like_last(
     data: Array, at: int, end: int, values: Array, known: int, spans: Array, row: int
 ) -> bool:
@@ -124,7 +124,7 @@ def _read_like_last(
     return at == end
 
 
-@lean_helper
+@helper
 def _follow_name(
     data: Array, start: int, end: int, letters: Array, paths: Array, candidates: int, matched: int
 ) -> tuple[int, int]:
@@ -145,7 +145,7 @@ def _follow_name(
     return output, deeper
 
 
-@lean_kernel
+@kernel
 def _split(
     data: Array, size: int, letters: Array, paths: Array, work: tuple[Array, Array], cells: Cells
 ) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from sketchcs.adapters.text.scan import DASH, EMPTY, GOOD, MALFORMED, NINE, ODD, ZERO
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.base.vectors import between, byte_at, four_bytes_at, lowest_bit
 
 _SAFE_DIGITS = 18
@@ -86,7 +86,7 @@ def whole_number(cell: bytes, style: str) -> int | None:
     return numerator if denominator == 1 and -(1 << 63) <= numerator < 1 << 63 else None
 
 
-@lean_kernel
+@kernel
 def _read_digits(data: Array, starts: Array, ends: Array, values: Array, status: Array) -> int:
     """Returns how many cells are ODD. "-" is 0, as logs write it."""
     odd = 0

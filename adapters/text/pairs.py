@@ -21,7 +21,7 @@ from sketchcs.adapters.text.scan import (
 )
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
 
 _EQUALS, _SEMICOLON = b"=;"
@@ -51,7 +51,7 @@ class Pairs:
         return re.sub(rb'\\(["\\])', rb"\1", cell)
 
 
-@lean_helper
+@helper
 def _output_of(data: Array, start: int, end: int, letters: Array, bounds: Array) -> int:
     """Which wanted name is at data[start:end], or the spare output."""
     for output in range(len(bounds) - 1):
@@ -64,7 +64,7 @@ def _output_of(data: Array, start: int, end: int, letters: Array, bounds: Array)
     return len(bounds) - 1
 
 
-@lean_kernel
+@kernel
 def _split(data: Array, size: int, separator: int, letters: Array, bounds: Array, cells: Cells) -> int:
     rows, shapes, spans = cells
     row, line = 0, np.int64(0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchcs.adapters.text.stream import Chunk, without_nul_runs
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import VECTOR, between, bit_count, byte_at, lowest_bit
 
 TAB, LF, CR, SPACE, QUOTE, PLUS, COMMA, DASH, DOT, ZERO, NINE, COLON, BACKSLASH = b'\t\n\r "+,-.09:\\'
@@ -49,41 +49,41 @@ class Splitter(Protocol):
     def escape(self) -> int: ...
 
 
-@lean_helper
+@helper
 def bits_from(position: int) -> int:
     """A mask of that bit and all above it."""
     return -1 << position
 
 
-@lean_helper
+@helper
 def line_ends(data: Array, at: int) -> int:
     return between(data, at, LF, LF) | between(data, at, CR, CR)
 
 
-@lean_helper
+@helper
 def line_end(data: Array, at: int) -> int:
     while not line_ends(data, at):
         at += VECTOR
     return at + lowest_bit(line_ends(data, at))
 
 
-@lean_helper
+@helper
 def next_line(data: Array, end: int, size: int) -> int:
     """Where the line after the line end at `end` starts."""
     return end + 1 + (byte_at(data, end) == CR and end + 1 < size and byte_at(data, end + 1) == LF)
 
 
-@lean_helper
+@helper
 def is_digit(byte: int) -> bool:
     return (byte >= ZERO) & (byte <= NINE)
 
 
-@lean_helper
+@helper
 def is_space(byte: int) -> bool:
     return (byte == SPACE) | (byte == TAB)
 
 
-@lean_helper
+@helper
 def trimmed(data: Array, start: int, end: int) -> tuple[int, int]:
     while start < end and is_space(byte_at(data, start)):
         start += 1
@@ -92,13 +92,13 @@ def trimmed(data: Array, start: int, end: int) -> tuple[int, int]:
     return start, end
 
 
-@lean_helper
+@helper
 def mixed(digest: int, byte: int) -> np.int64:
     """One step of FNV-1a."""
     return np.int64(np.uint64(digest ^ byte) * np.uint64(0x100000001B3))
 
 
-@lean_kernel
+@kernel
 def _scan_lines(data: Array, size: int) -> tuple[int, bool]:
     lines = nuls = 0
     for at in range(0, size - 1, VECTOR):
@@ -125,7 +125,7 @@ def cleaned(chunk: Chunk) -> tuple[Chunk, int]:
     return chunk, lines
 
 
-@lean_kernel
+@kernel
 def rows_starting_with(data: Array, rows: Array, prefixes: Array, initials: Array, found: Array) -> int:
     """Lists and counts the rows that start with one of the LF-terminated `prefixes`.
 

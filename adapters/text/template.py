@@ -43,7 +43,7 @@ from sketchcs.adapters.text.scan import (
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.options import option
 from sketchcs.base.vectors import (
     VECTOR,
@@ -135,12 +135,12 @@ def _program(log: Templates, wanted: tuple[int, ...]) -> Array:
     return np.array(steps, _STEP_TYPE)
 
 
-@lean_helper
+@helper
 def _has_literal(data: Array, at: int, step: Any) -> bool:
     return eight_bytes_at(data, at) & step.mask == step.word
 
 
-@lean_helper
+@helper
 def _find_literal(data: Array, start: int, end: int, step: Any) -> int:
     """Its first position, or `end`. A quote after an odd number of backslashes does not count."""
     at = start
@@ -161,7 +161,7 @@ def _find_literal(data: Array, start: int, end: int, step: Any) -> int:
     return end
 
 
-@lean_helper
+@helper
 def _last_literal(data: Array, first: int, end: int, step: Any) -> int:
     for at in range(end - 1, first, -1):
         if _has_literal(data, at, step):
@@ -169,7 +169,7 @@ def _last_literal(data: Array, first: int, end: int, step: Any) -> int:
     return first
 
 
-@lean_helper
+@helper
 def _word_end(data: Array, at: int, stop: int) -> int:
     """The next space, control character or `stop`."""
     while True:
@@ -179,7 +179,7 @@ def _word_end(data: Array, at: int, stop: int) -> int:
         at += VECTOR
 
 
-@lean_helper
+@helper
 def _is_bare_address(data: Array, start: int, end: int) -> bool:
     """By its characters alone: "10.0.0.1", "::1" and "10.0.0.1,", but not "10.0.0.1:80" or "cafe.de"."""
     if not 0 < end - start < VECTOR:
@@ -193,7 +193,7 @@ def _is_bare_address(data: Array, start: int, end: int) -> bool:
     return (dotted | (letters | colons if bit_count(colons) > 1 else 0)) & inside == inside
 
 
-@lean_helper
+@helper
 def _rarer_field_end(data: Array, start: int, step: Any) -> int:
     """Where a field of one of the rarer kinds ends, or -1 if there is none at `start`."""
     at = start
@@ -221,7 +221,7 @@ def _rarer_field_end(data: Array, start: int, step: Any) -> int:
     return at
 
 
-@lean_helper
+@helper
 def _is_continued(data: Array, start: int, end: int, following: int) -> bool:
     """tcpdump indents the rest of a record, but for a frame inside VXLAN. -# indents its numbers too."""
     at = end
@@ -235,7 +235,7 @@ def _is_continued(data: Array, start: int, end: int, following: int) -> bool:
     return byte_at(data, following) == TAB or (indent > 1 and not is_numbered)
 
 
-@lean_helper
+@helper
 def _record_end(data: Array, at: int, size: int, folded: bool) -> int:
     while True:
         start, end = at, line_end(data, at)
@@ -244,7 +244,7 @@ def _record_end(data: Array, at: int, size: int, folded: bool) -> int:
             return end
 
 
-@lean_kernel
+@kernel
 def _split(data: Array, size: int, folded: bool, steps: Array, cells: Cells) -> int:
     rows, shapes, spans = cells
     row, line = 0, np.int64(0)

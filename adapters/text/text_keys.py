@@ -11,7 +11,7 @@ import numpy as np
 from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, mixed, trimmed
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
 from sketchcs.keys.labels import JOINER
 from sketchcs.keys.packed import TextKeys
@@ -86,7 +86,7 @@ def _is_utf8(chunk: Chunk) -> bool:
     return True
 
 
-@lean_kernel
+@kernel
 def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: Array) -> int:
     """Returns the union of the flags."""
     union = 0
@@ -106,7 +106,7 @@ def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: 
     return union
 
 
-@lean_kernel
+@kernel
 def _append(data: Array, starts: Array, ends: Array, target: Array, filled: Array) -> None:
     for row in range(len(starts)):
         for offset in range(ends[row] - starts[row]):
@@ -114,7 +114,7 @@ def _append(data: Array, starts: Array, ends: Array, target: Array, filled: Arra
         filled[row] += ends[row] - starts[row]
 
 
-@lean_kernel
+@kernel
 def _digest(data: Array, starts: Array, ends: Array, digests: Array) -> None:
     for row in range(len(starts)):
         digest = np.int64(ends[row] - starts[row]) << 32
@@ -123,7 +123,7 @@ def _digest(data: Array, starts: Array, ends: Array, digests: Array) -> None:
         digests[row] = digest
 
 
-@lean_kernel
+@kernel
 def narrow(data: Array, starts: Array, ends: Array, separator: int, piece: int) -> None:
     """Shrink each cell to cell.split(separator)[piece], or to nothing."""
     for row in range(len(starts)):
@@ -135,7 +135,7 @@ def narrow(data: Array, starts: Array, ends: Array, separator: int, piece: int) 
         starts[row], ends[row] = start, stop
 
 
-@lean_kernel
+@kernel
 def drop_origins(data: Array, starts: Array, ends: Array) -> None:
     """Shrink each absolute URL that has a path to that path."""
     for row in range(len(starts)):

@@ -11,7 +11,7 @@ import numpy as np
 from sketchcs.adapters.text.scan import COLON, COMMA, DOT, SPACE, ZERO, is_digit, mixed
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import byte_at, four_bytes_at
 
 DAY = 86400
@@ -57,7 +57,7 @@ def parse_time(text: str) -> float:
     match = next(filter(None, (spelling.search(text) for spelling in _SPELLINGS)), None)
     if not match:
         is_number = re.fullmatch(r"\s*\d+(\.\d+)?[eE][-+]?\d\d?\s*", text)
-        return _in_seconds.py_func(float(text)) if is_number else math.nan
+        return _in_seconds.function(float(text)) if is_number else math.nan
     part = {name: value.lower() for name, value in match.groupdict().items() if value}
     hour, minute = int(part.get("hour", 0)), int(part.get("minute", 0))
     if "half" in part:
@@ -97,7 +97,7 @@ class Midnights:
             np.maximum(times + days * DAY, 0, out=times)
 
 
-@lean_helper
+@helper
 def _digits(data: Array, at: int, end: int) -> tuple[float, float, int]:
     """A run of digits: its value, 10 to the power of its length, and its end."""
     value, scale = 0.0, 1.0
@@ -107,7 +107,7 @@ def _digits(data: Array, at: int, end: int) -> tuple[float, float, int]:
     return value, scale, at
 
 
-@lean_helper
+@helper
 def _decimal(data: Array, at: int, end: int) -> tuple[float, bool, int]:
     """A number, whether it has a fraction, and its end."""
     whole, _, at = _digits(data, at, end)
@@ -118,7 +118,7 @@ def _decimal(data: Array, at: int, end: int) -> tuple[float, bool, int]:
     return whole, False, at
 
 
-@lean_helper
+@helper
 def _in_seconds(epoch: float) -> float:
     """Its size tells seconds from milli-, micro- and nanoseconds."""
     for unit in (1.0, 1e3, 1e6, 1e9):
@@ -127,7 +127,7 @@ def _in_seconds(epoch: float) -> float:
     return np.nan
 
 
-@lean_kernel
+@kernel
 def _read_clocks(data: Array, starts: Array, ends: Array, seconds: Array, hours: Array) -> None:
     """A number is the time itself, and hours[row] is 0.
 

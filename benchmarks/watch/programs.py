@@ -21,7 +21,7 @@ from benchmarks.watch.isolation import dry_run
 from sketchcs import KeyedSketch
 from sketchcs.adapters.batch import Options
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 from sketchcs.live.bpf import system
 from sketchcs.live.bpf.compiler import compile_filter
 from sketchcs.live.bpf.counters import KernelCounters
@@ -74,7 +74,7 @@ class Peer(NamedTuple):
     has_values_per_core: int
 
 
-@lean_helper
+@helper
 def _next_event(packet: Packet, wanted: Selection, stream: Stream) -> Event:
     fate, packets, size, key = read_event(packet, wanted)
     position, low = element(stream.position, 0), key[1]

@@ -1,95 +1,88 @@
 """Compiled kernels on disk. A stale, damaged or unwritable cache costs a compilation, and nothing else.
 
-numba's own cache watches only the file that defines a kernel, though helpers and constants from other files
-are compiled into it, and it trusts whatever it reads. Here each signature has one file, with no index for two
-processes to race over. The file starts with a checksum of its content and of all the source behind it.
+Each signature has one file, with no index for two processes to race over. The file starts with a checksum of
+its content and of all the source behind it, since helpers and constants of other files are compiled into it.
 """
 
 import hashlib
 import os
-import pickle
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import llvmlite
-import numba
 import numpy as np
-from numba.core import caching, compiler, runtime, serialize
 
 _CHECKSUM_BYTES = 16
 _STARTED = time.time()
 # Only unindented imports matter: a kernel sees nothing but its module's globals.
 _IMPORT = re.compile(rb"\n(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))")
-_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 
 
-class KernelCache(caching.NullCache):
-    """It reads the usual folder even if that is read-only, and writes to the first that is not."""
+class CacheFile:
+    """It is read from any of its folders, even a read-only one, and written to the first that allows it."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._file = function, Path(function.__code__.co_filename)
-        self._source = _source_digest(function.__module__)
+    def __init__(self, function: Callable[..., Any], variant: object) -> None:
+        source = Path(function.__code__.co_filename)
+        layouts = object.__basicsize__, np.__version__.partition(".")[0]  # kernels read array objects
+        settings = repr((function.__qualname__, variant, layouts, os.environ.get("NUMBA_BOUNDSCHECK")))
+        # The name leaves the source out, so that an edit replaces the file rather than adding one.
+        self._name = f"{source.stem}.{function.__name__}-{_digest(settings.encode()).hex()[:16]}.kernel"
+        if source.is_file() and not function.__closure__:
+            self._folders, self._source = (
+                _folders(source.parent),
+                _source_digest(function.__module__) + _compiler_digest(),
+            )
+        else:
+            self._folders, self._source = [], os.urandom(_CHECKSUM_BYTES)
+        self.symbol = f"sketchcs_{_digest(self._source, self._name.encode()).hex()}"
 
-    @property
-    def cache_path(self) -> str | None:
-        """None if no folder is writable."""
-        return self._writer and self._writer.cache_path
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        name = self._name(signature, context.codegen())
-        for folder in self._folders():
-            with suppress(Exception):  # whatever went wrong, compiling puts it right
-                stored = Path(folder, name).read_bytes()
+    def read(self) -> bytes | None:
+        for folder in self._folders:
+            with suppress(OSError):
+                stored = (folder / self._name).read_bytes()
                 checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-                if checksum != _digest(self._source, content):
-                    continue
-                # Importing the compiler is a third of a small job. A kernel needs numba's runtime at most.
-                if b"NRT_" in content:
-                    runtime.rtsys.initialize(context)
-                return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+                if checksum == _digest(self.symbol.encode(), content):
+                    return content
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._writer is None or not self._writer._impl.check_cachable(compiled):
+    def write(self, content: bytes) -> None:
+        if (folder := self.writable_folder()) is None:
             return
-        content = serialize.dumps(self._writer._impl.reduce(compiled))
-        path = Path(self._writer.cache_path, self._name(signature, compiled.codegen))
-        draft = path.with_suffix(f".{os.urandom(8).hex()}.tmp")
+        draft = folder / f"{os.urandom(8).hex()}.tmp"
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(_digest(self._source, content) + content)
-            draft.replace(path)
+            draft.write_bytes(_digest(self.symbol.encode(), content) + content)
+            draft.replace(folder / self._name)
         except OSError:
             with suppress(OSError):
                 draft.unlink()
 
-    @cached_property
-    def _writer(self) -> Any:
-        try:
-            return caching.FunctionCache(self._function)
-        except (RuntimeError, OSError):
-            return None
+    def writable_folder(self) -> Path | None:
+        for folder in self._folders:
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                if os.access(folder, os.W_OK):
+                    return folder
+        return None
 
-    def _folders(self) -> Iterator[Path]:
-        usual = self._file.parent / "__pycache__"
-        if chosen := getattr(numba.config, "CACHE_DIR", ""):
-            usual = Path(chosen, caching._CacheLocator.get_suitable_cache_subpath(str(self._file)))
-        yield usual
-        if self.cache_path and Path(self.cache_path) != usual:
-            yield Path(self.cache_path)
 
-    def _name(self, signature: Any, codegen: Any) -> str:
-        """It leaves the source out, so that an edit replaces the file rather than adding one."""
-        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        settings = [getattr(numba.config, name, None) for name in _SETTINGS]
-        variant = repr((signature, codegen.magic_tuple(), versions, settings))
-        return f"{self._file.stem}.{self._function.__name__}-{_digest(variant.encode()).hex()[:16]}.nbc"
+def _folders(package: Path) -> list[Path]:
+    """Outside the package, each install has folders of its own."""
+    own = f"{package.name}-{_digest(os.fsencode(package)).hex()[:16]}"
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folders = [Path(chosen, own) if chosen else package / "__pycache__"]
+    return [*folders, Path(users, "sketchcs", own)] if os.path.isabs(users) and not chosen else folders
+
+
+@cache
+def _compiler_digest() -> bytes:
+    """A warm run does not import it."""
+    return _digest(Path(__file__).with_name("compiler.py").read_bytes())
 
 
 def _digest(*parts: bytes) -> bytes:

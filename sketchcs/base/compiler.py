@@ -1,40 +1,175 @@
-"""Shorter ways through numba's compiler, for code that never allocates.
+"""From a Python function to object code: numba lowers it, and LLVM optimises it once, with its helpers."""
 
-numba optimises each function three times and makes machine code of it, though a helper is only ever inlined.
-Here a kernel is optimised once, with its helpers. This rests on numba's internals, so a release that it has
-not been tried with takes the usual way.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import numba
-from numba import _dynfunc  # type: ignore[attr-defined]
-from numba.core import codegen, compiler, types
+from llvmlite import binding, ir
+from numba import _dynfunc, extending  # type: ignore[attr-defined]
+from numba.core import cgutils, codegen, compiler, registry, types
+from numba.core.compiler_lock import global_compiler_lock
 
-_NEWEST_TRIED = (0, 68)
-# They serve closures, array expressions and inlining by numba itself, which these functions do without.
+from sketchcs.base import machine
+from sketchcs.base.arguments import CODES
+
+_WORD = ir.IntType(64)
+_DATA, _SHAPE, _STRIDES = 0, 2, 3  # words of a numpy array, after the header of every object
+# numba would optimise each function three times, and make machine code of it. Skipping that rests on its
+# internals, so a release that it has not been tried with takes the usual way.
+_TRIED = (0, 63), (0, 68)
+# They serve closures, array expressions and `with`, which kernels do without.
 _NEEDLESS_PASSES = ("InlineClosureLikes", "NopythonRewrites", "WithLifting")
 
 
-class _KernelLibrary(codegen.JITCodeLibrary):
+def dispatcher_of(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    is_tried = _TRIED[0] <= (numba.version_info.short or (0, 0)) <= _TRIED[1]
+    settings: dict[str, Any] = {
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
+    return numba.njit(**settings, **options, pipeline_class=_Lowerer if is_tried else compiler.Compiler)(
+        function
+    )
+
+
+def intrinsic_type(definition: Callable[..., Any]) -> Any:
+    defined, context = extending.intrinsic(definition), registry.cpu_target.typing_context
+    context.refresh()
+    return context.resolve_value_type(defined)
+
+
+def compile_entry(dispatcher: Any, given: tuple[Any, ...], symbol: str) -> bytes:
+    """The layout of the results, in brackets if they are a tuple; a zero byte; and the object code."""
+    signature = tuple(map(numba.typeof, given))
+    with global_compiler_lock:
+        dispatcher.compile(signature)
+        lowered = dispatcher.overloads[signature]
+        entry, layout = _entry(lowered, symbol)
+        module = binding.parse_assembly(str(entry))
+        module.link_in(lowered.library._get_module_for_linking(), preserve=True)
+        return layout.encode() + b"\0" + _object_code(module, symbol)
+
+
+def _entry(lowered: Any, symbol: str) -> tuple[Any, str]:
+    """A function that reads the arguments from words, and writes the results to words."""
+    context, result_type = lowered.target_context, lowered.signature.return_type
+    module = context.create_module(symbol)
+    entry = ir.Function(module, ir.FunctionType(ir.IntType(32), [_WORD.as_pointer()] * 2), symbol)
+    builder = ir.IRBuilder(entry.append_basic_block())
+    words = _words(builder, entry.args[0])
+    values = [_argument(context, builder, kind, words) for kind in lowered.signature.args]
+    callee = context.declare_function(module, lowered.fndesc)
+    status, result = context.call_conv.call_function(
+        builder, callee, result_type, lowered.signature.args, values
+    )
+    is_tuple, layout = isinstance(result_type, types.BaseTuple), ""
+    results = (
+        zip(result_type, cgutils.unpack_tuple(builder, result), strict=True)
+        if is_tuple
+        else [(result_type, result)]
+    )
+    for at, (kind, value) in enumerate(() if result_type == types.none else results):
+        code, wide = _widened(kind)
+        word = builder.bitcast(context.cast(builder, value, kind, wide), _WORD)
+        builder.store(word, builder.gep(entry.args[1], [_WORD(at)]))
+        layout += CODES[code]
+    builder.ret(builder.zext(status.is_error, ir.IntType(32)))
+    return module, f"({layout})" if is_tuple else layout
+
+
+def _words(builder: Any, address: Any) -> Iterator[Any]:
+    while True:
+        yield builder.load(address)
+        address = builder.gep(address, [_WORD(1)])
+
+
+def _widened(kind: Any) -> tuple[str, Any]:
+    """numpy's letter for a kind of number, and the type of its word."""
+    if isinstance(kind, types.Boolean):
+        return "b", types.uint64
+    if isinstance(kind, types.Float):
+        return "f", types.float64
+    return ("i", types.int64) if kind.signed else ("u", types.uint64)
+
+
+def _argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        return context.make_tuple(builder, kind, [_argument(context, builder, part, words) for part in kind])
+    if kind == types.none:
+        return context.get_dummy_value()
+    if kind == types.boolean:
+        return builder.trunc(next(words), ir.IntType(1))
+    if not isinstance(kind, types.Array):
+        wide = _widened(kind)[1]
+        return context.cast(builder, builder.bitcast(next(words), context.get_value_type(wide)), wide, kind)
+
+    def read(address: Any, count: int) -> list[Any]:
+        return list(islice(_words(builder, builder.inttoptr(address, _WORD.as_pointer())), count))
+
+    fields = read(builder.add(next(words), _WORD(object.__basicsize__)), _STRIDES + 1)
+    array, element = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    context.populate_array(
+        array,
+        data=builder.inttoptr(fields[_DATA], element.as_pointer()),
+        shape=read(fields[_SHAPE], kind.ndim),
+        strides=read(fields[_STRIDES], kind.ndim),
+        itemsize=context.get_abi_sizeof(element),
+        meminfo=None,
+    )
+    return array._getvalue()
+
+
+def _object_code(module: Any, symbol: str) -> bytes:
+    target = machine.target_machine()
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != symbol:
+            value.linkage = "internal"
+    tuning = binding.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    passes = binding.create_pass_builder(target, tuning)
+    passes.getModulePassManager().run(module, passes)
+    for value in (*module.functions, *module.global_variables):
+        if value.is_declaration and value.name.lstrip("_").startswith(("numba", "NRT", "Py")):
+            raise NotImplementedError(f"a kernel cannot call {value.name}, which a warm run does not load")
+    return target.emit_object(module)
+
+
+class _Library(codegen.JITCodeLibrary):
+    """It holds intermediate code only."""
+
     _codegen: Any
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
-
-
-class _HelperLibrary(_KernelLibrary):
-    def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class _Lowerer(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        with _operators_remembered(self.state.typingctx):
+            result = super().compile_extra(function)
+        # numba finds a callee by its entry point, so there must be one, though nothing calls it.
+        entry = _dynfunc.make_function(numba, function.__name__, "", 0, result.environment, ())
+        result.target_context.insert_user_function(entry, result.fndesc, [result.library])
+        return result._replace(entry_point=entry)
 
 
 _signatures: dict[Any, Any] = {}
@@ -61,36 +196,3 @@ def _operators_remembered(context: Any) -> Iterator[None]:
     finally:
         if is_outermost:
             del context.resolve_function_type
-
-
-class _KernelCompiler(compiler.Compiler):
-    library = _KernelLibrary
-
-    def define_pipelines(self) -> Any:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
-        pipeline.finalize()
-        return [pipeline]
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        with _operators_remembered(self.state.typingctx):
-            return super().compile_extra(function)
-
-
-class _HelperCompiler(_KernelCompiler):
-    library = _HelperLibrary
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.flags.no_compile = True
-        result = super().compile_extra(function)
-        # numba finds a callee by its entry point, so there must be one, though nothing calls it.
-        entry = _dynfunc.make_function(numba, function.__name__, "", 0, result.environment, ())
-        result.target_context.insert_user_function(entry, result.fndesc, [result.library])
-        return result._replace(entry_point=entry)
-
-
-_IS_TRIED = numba.version_info.short is not None and (0, 63) <= numba.version_info.short <= _NEWEST_TRIED
-FOR_KERNELS = _KernelCompiler if _IS_TRIED else compiler.Compiler
-FOR_HELPERS = _HelperCompiler if _IS_TRIED else compiler.Compiler

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 
 WORD_MASK = 2**64 - 1
 _FIRST_MULTIPLIER = 0xD6E8FEB86659FD93
@@ -11,7 +11,7 @@ _GOLDEN_RATIO = 0x9E3779B97F4A7C15
 _HALF = np.uint64(32)
 
 
-@lean_helper
+@helper
 def mix(word: np.uint64) -> np.uint64:
     """A bijection of 64-bit words in which every input bit reaches every output bit."""
     word = (word ^ (word >> _HALF)) * np.uint64(_FIRST_MULTIPLIER)
@@ -31,7 +31,7 @@ def derive(seed: int, purpose: int) -> int:
     return mix_int(mix_int(seed) + (purpose + 1) * _GOLDEN_RATIO & WORD_MASK)
 
 
-@lean_helper
+@helper
 def scale(word: np.uint64, size: np.uint64) -> np.uint64:
     """The top half of a uniform word, mapped onto range(size), for size < 2^32."""
     return ((word >> _HALF) * size) >> _HALF

@@ -3,10 +3,8 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
 
-intrinsic: Any = extending.intrinsic  # its own annotations describe the definition, not the call
+from sketchcs.base.jit import cgutils, intrinsic, types
 
 _WORD = ir.IntType(64)
 _DOUBLE_WORD = ir.IntType(128)
@@ -64,7 +62,8 @@ def prefetch(_context: Any, array: Any, position: Any) -> Any:
     return types.void(array, types.uint64), generate
 
 
-def _scratch(_context: Any, size: Any, dtype: Any) -> Any:
+@intrinsic
+def scratch(_context: Any, size: Any, dtype: Any) -> Any:
     """An array on the kernel's stack, not cleared. Its size is a constant."""
     if not isinstance(size, types.IntegerLiteral):
         return None
@@ -80,9 +79,6 @@ def _scratch(_context: Any, size: Any, dtype: Any) -> Any:
         return array._getvalue()
 
     return types.Array(dtype.instance_type, 1, "C")(size, dtype), generate
-
-
-scratch = intrinsic(prefer_literal=True)(_scratch)
 
 
 @intrinsic

@@ -4,10 +4,8 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from sketchcs.base.intrinsics import intrinsic
+from sketchcs.base.jit import cgutils, intrinsic, types
 
 VECTOR = 64
 _BYTE, _LANE, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)

@@ -74,13 +74,13 @@ class Program(click.Group):
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError):  # commands flush their own output, and have reported any failure
                 stream.flush()
-        # Unloading numba takes longer than counting a small file, and every file is closed by now.
+        # Unloading numpy and LLVM takes a share of a small job, and every file is closed by now.
         os._exit(status or 0)
 
 
 def _prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no BLAS is used, and its idle threads spin at start
-    gc.set_threshold(200_000)  # importing numba makes many objects, and no garbage
+    gc.set_threshold(200_000)  # importing makes many objects, and no garbage
     reuse_freed_memory()
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)

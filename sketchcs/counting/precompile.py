@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sketchcs.adapters import synthetic
-from sketchcs.base.cache import KernelCache
+from sketchcs.base.cache import CacheFile
 from sketchcs.counting.count import count
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
@@ -37,7 +37,7 @@ _SFLOW = struct.pack(">II20x", 5, 1)
 
 def cache_folder() -> str | None:
     """Which holds the caches of all modules; None if none can be written."""
-    folders = [KernelCache(function).cache_path for function in (encode.inverted, varint.pack)]
+    folders = [CacheFile(function, None).writable_folder() for function in (encode.inverted, varint.pack)]
     return None if None in folders else os.path.commonpath(list(map(str, folders)))
 
 

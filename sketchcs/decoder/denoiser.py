@@ -11,7 +11,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.intrinsics import single_bits
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.decoder.gaussian import mixture_posterior
 
 f32, i32 = np.float32, np.int32
@@ -62,13 +62,13 @@ def new_denoiser(mixture: Array, signed: bool) -> Denoiser:
     return Denoiser(np.full(LEVELS * _WIDTH * _CELL, _UNFILLED, f32), mixture, f32(-1 if signed else 0))
 
 
-@lean_helper
+@helper
 def noise_level(noise: np.float32) -> np.int32:
     """The table row for a variance."""
     return i32(min(max(i32((single_bits(noise) >> _LEVEL_SHIFT) - _FIRST_LEVEL), i32(0)), i32(LEVELS - 1)))
 
 
-@lean_helper
+@helper
 def denoise(denoiser: Denoiser, base: Array, seen: Array, noise: Array, scratch: Lookups) -> None:
     """Replace observations and their noise with posterior means and variances (the paper's f_a and f_c).
 
@@ -104,7 +104,7 @@ def denoise(denoiser: Denoiser, base: Array, seen: Array, noise: Array, scratch:
         seen[b], noise[b] = mean if inside else observed, variance if inside else its_noise
 
 
-@lean_kernel
+@kernel
 def _fill_cell(table: Array, at: int, mixture: Array) -> None:
     level, column = divmod(at // _CELL, _WIDTH)
     noise, step = np.float64(_VARIANCES[level]), 1.0 / STEPS_PER_UNIT[level]
@@ -118,7 +118,7 @@ def _fill_cell(table: Array, at: int, mixture: Array) -> None:
         table[at + 2 + side] = min(variance, 1e37) - side * table[at + 2]
 
 
-@lean_helper
+@helper
 def _round_softly(seen: float, noise: float) -> tuple[float, float]:
     """The mean and variance of an integer, all equally likely, that was seen between 0 and 1."""
     total = first = second = 0.0

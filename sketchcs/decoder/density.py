@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.intrinsics import float_bits
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 
 _BIN_SHIFT = 49  # keeps a float64's exponent and three mantissa bits: eight bins for each doubling
 _FIRST_BIN, _BINS = 1023 * 8, 64 * 8
@@ -72,7 +72,7 @@ def _rows_per_value(histogram: Array, is_crowded: bool) -> Array:
     return each / 2
 
 
-@lean_helper
+@helper
 def log_probability(density: Density, value: int) -> np.float32:
     size = abs(value)
     smooth = density.by_bin[np.uintp((float_bits(abs(np.float64(value)) + 1) >> _BIN_SHIFT) - _FIRST_BIN)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import LARGEST_FLOAT_COUNT, Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.decoder.density import Density, log_probability
 
 _OUTLIER = 3.0  # a row this many nats less likely than zero stays out of the mean
@@ -24,7 +24,7 @@ class Fits(NamedTuple):
         return cls(np.zeros(keys, np.int64), *np.zeros((2, keys), np.float32))
 
 
-@lean_helper
+@helper
 def likelihood(density: Density, values: Array, entries: Array, count: int | np.int64) -> float:
     """The log likelihood of a key's rows, if it has this count."""
     total = 0.0
@@ -33,7 +33,7 @@ def likelihood(density: Density, values: Array, entries: Array, count: int | np.
     return total
 
 
-@lean_helper
+@helper
 def best_count(
     density: Density, values: Array, entries: Array, positive: bool | np.bool_
 ) -> tuple[np.int64, float]:
@@ -63,7 +63,7 @@ def best_count(
     return best, most
 
 
-@lean_helper
+@helper
 def load_rows(columns: tuple[Array, Array], key: int, residual: Array, own: int, scratch: Array) -> None:
     """Put a key's rows, with its `own` count added back, in scratch[0], and its entries in scratch[1]."""
     rows, entries = columns
@@ -72,7 +72,7 @@ def load_rows(columns: tuple[Array, Array], key: int, residual: Array, own: int,
         scratch[0, j] = residual[rows[j, key]] + scratch[1, j] * own
 
 
-@lean_kernel
+@kernel
 def _fit_all(
     density: Density, columns: tuple[Array, Array], residual: Array, cap: float, fits: Fits, scratch: Array
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.decoder.system import Columns, is_sparse
 from sketchcs.linear.encode import MOST_ENTRIES
 
@@ -95,7 +95,7 @@ class _Work(NamedTuple):
     solved: Array  # those columns
 
 
-@lean_kernel
+@kernel
 def _find_pivots(
     rows: Array, entries: Array, unrolled: tuple[int, ...] | None, closed: int, work: _Work
 ) -> np.uintp:
@@ -133,7 +133,7 @@ def _find_pivots(
     return found
 
 
-@lean_kernel
+@kernel
 def _substitute(
     unrolled: tuple[int, ...] | None,
     given_degree: int,

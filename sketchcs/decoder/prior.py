@@ -24,6 +24,7 @@ _RELATIVE_WIDTH = 0.35
 _BINS_PER_SIGMA = 2
 _REACH = 8  # in sigmas: sharper observations are blurred to this, which is still finer than the mixture
 _EM_STEPS = 40  # on grouped observations, so they are cheap; noisy ones need many
+_BINS = 2 * _REACH * _BINS_PER_SIGMA + 1
 
 
 class Prior:
@@ -59,34 +60,35 @@ class Prior:
         return new_denoiser(mixture, self.signed)
 
 
-@kernel
 def _binned_likelihood(
     base: Array, seen: Array, noise: Array, means: Array, variances: Array
 ) -> tuple[Array, Array]:
     """Group like observations: the size of each group, and its likelihood under each component."""
-    width = 2 * _REACH * _BINS_PER_SIGMA + 1
-    keys = np.zeros(LEVELS // 2 * width)
-    seen_sum = np.zeros(len(keys))
-    noise_sum = np.zeros(len(keys))
-    groups = 0
+    sums = np.zeros((3, LEVELS // 2 * _BINS))
+    _sum_groups(base, seen, noise, sums)
+    keys, seen_sum, noise_sum = sums.compress(sums[0] > 0, axis=1)
+    likelihood = np.zeros((len(keys), len(means)))
+    _fill_likelihood(seen_sum / keys, noise_sum / keys, (np.zeros(len(means)), means, variances), likelihood)
+    return keys, likelihood
+
+
+@kernel
+def _sum_groups(base: Array, seen: Array, noise: Array, sums: Array) -> None:
+    keys, seen_sum, noise_sum = sums[0], sums[1], sums[2]
     for i in range(len(seen)):
         value = base[i] + np.float64(seen[i])
         blur = max(np.float64(noise[i]), (value / _REACH) ** 2, 1 / 32)
         level = noise_level(np.float32(min(blur, 1e37)))
-        column = int(value * STEPS_PER_UNIT[level] * (_BINS_PER_SIGMA / STEPS_PER_SIGMA) + width / 2)
-        group = level // 2 * width + min(max(column, 0), width - 1)
-        groups += keys[group] == 0
+        column = int(value * STEPS_PER_UNIT[level] * (_BINS_PER_SIGMA / STEPS_PER_SIGMA) + _BINS / 2)
+        group = level // 2 * _BINS + min(max(column, 0), _BINS - 1)
         keys[group] += 1
         seen_sum[group] += value
         noise_sum[group] += blur
-    likelihood = np.zeros((groups, len(means)))
-    flat = np.zeros(len(means))
-    kept = 0
-    for group in range(len(keys)):
-        size = keys[group]
-        if size > 0:
-            value, blur = seen_sum[group] / size, noise_sum[group] / size
-            mixture_posterior(value, blur, flat, means, variances, likelihood[kept])
-            keys[kept] = size
-            kept += 1
-    return keys[:kept], likelihood
+
+
+@kernel
+def _fill_likelihood(
+    seen: Array, noise: Array, mixture: tuple[Array, Array, Array], likelihood: Array
+) -> None:
+    for group in range(len(seen)):
+        mixture_posterior(seen[group], noise[group], mixture[0], mixture[1], mixture[2], likelihood[group])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.decoder.density import Density, log_probability
 from sketchcs.decoder.fit import Fits, best_count, likelihood, load_rows
 from sketchcs.linear.matrix import Matrix
@@ -39,7 +39,7 @@ def pursue(
     return scores
 
 
-@lean_kernel
+@kernel
 def _pursue(
     density: Density,
     columns: tuple[Array, Array],
@@ -77,7 +77,7 @@ def is_no_lookalike(fits: Fits, matrix: Matrix, candidates: int) -> Array:
     return fits.capped_gains > math.log(max(nearby, 1)) + _MARGIN
 
 
-@lean_kernel
+@kernel
 def rough_scores(
     density: Density, columns: tuple[Array, Array], residual: Array, price: Price, scores: Array
 ) -> None:

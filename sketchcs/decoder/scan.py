@@ -8,7 +8,8 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
-from sketchcs.base.jit import kernel, lean_helper
+from sketchcs.base.intrinsics import scratch
+from sketchcs.base.jit import helper, kernel
 from sketchcs.decoder.progress import report
 from sketchcs.linear.encode import Stripe, entry_of
 from sketchcs.linear.matrix import HashedMatrix
@@ -88,7 +89,7 @@ def scan(matrix: HashedMatrix, universe: Universe, chosen: Filter, doing: str) -
     return np.concatenate(parts)
 
 
-@lean_helper
+@helper
 def _cell(stripe: Stripe, digest: np.uint64, j: int) -> np.uint32:
     row, sign = entry_of(stripe, digest, j, 1)
     return np.uint32(np.uint64(2) * row + np.uint64(sign < 0))
@@ -108,8 +109,8 @@ def _scan(
     Hashing has loops of its own, which vectorise. Survivors are kept without a branch.
     """
     (base, shift), gate, count = rule, chosen.gate, np.uintp(0)
-    keys, cells = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.uint32)
-    digests, misses = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.uint32)
+    keys, cells = scratch(_BLOCK, np.uint32), scratch(_BLOCK, np.uint32)
+    digests, misses = scratch(_BLOCK, np.uint64), scratch(_BLOCK, np.uint32)
     for offset in range(0, len(passed), _BLOCK):
         first, size, j = (
             np.uint64(start + offset),

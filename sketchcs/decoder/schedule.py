@@ -6,7 +6,7 @@ The solution travels along the stripe, so at any time most tiles are solved or w
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import float_kernel, lean_helper
+from sketchcs.base.jit import float_kernel, helper
 from sketchcs.decoder.denoiser import Denoiser
 from sketchcs.decoder.sweep import Block, Messages, sweep
 
@@ -46,7 +46,7 @@ def sweep_due(
     return swept
 
 
-@lean_helper
+@helper
 def _record(tiles: Array, tile: np.record, noise: float, patience: int) -> None:
     """Sweep again at once after progress, and ever more rarely without."""
     # The first guess can be far too sure of itself, so progress counts from where the noise peaks.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.decoder.denoiser import Denoiser, Lookups, denoise, noise_level
 from sketchcs.decoder.gaussian import row_evidence
 
@@ -60,7 +60,7 @@ class Block(NamedTuple):
         return cls(pairs, precision, field, mean, variance, centre, shift, Lookups.room_for(size))
 
 
-@lean_helper
+@helper
 def sweep(state: Messages, denoiser: Denoiser, block: Block, tails: float, start: int, stop: int) -> float:
     """Update columns start..stop. Returns their mean log2 of the noise, counted from rounding level."""
     degree, levels = len(state.rows), 0
@@ -82,7 +82,7 @@ def sweep(state: Messages, denoiser: Denoiser, block: Block, tails: float, start
     return levels / 4 / (stop - start)
 
 
-@lean_helper
+@helper
 def _gather_evidence(state: Messages, block: Block, first: np.uintp, size: np.uintp) -> None:
     sums, pairs = state.sums, block.pairs
     for j in range(len(pairs)):
@@ -101,7 +101,7 @@ def _gather_evidence(state: Messages, block: Block, first: np.uintp, size: np.ui
             block.precision[j, b], block.field[j, b] = row_evidence(f32(entry), f32(unexplained), f32(others))
 
 
-@lean_helper
+@helper
 def _discount_outliers(block: Block, size: np.uintp, tails: np.float32) -> None:
     """Trust a row less the further it is from the others, as Student's t with 1 / tails degrees would."""
     precision, field, degree = block.precision, block.field, len(block.pairs)
@@ -120,7 +120,7 @@ def _discount_outliers(block: Block, size: np.uintp, tails: np.float32) -> None:
             field[j, b] *= trust
 
 
-@lean_helper
+@helper
 def _leave_one_out(block: Block, size: np.uintp) -> None:
     """Combine all rows but one, from prefix and suffix sums: total minus own would cancel."""
     precision, field, mean, variance = block.precision, block.field, block.mean, block.variance
@@ -142,12 +142,12 @@ def _leave_one_out(block: Block, size: np.uintp) -> None:
                 field[degree, b] += field[j, b]
 
 
-@lean_helper
+@helper
 def _bounded(mean: np.float32) -> np.float32:
     return min(max(mean, f32(-_LARGEST_MEAN)), f32(_LARGEST_MEAN))
 
 
-@lean_helper
+@helper
 def _move_bases(state: Messages, block: Block, first: np.uintp, size: np.uintp) -> None:
     """Move each base to the integer nearest the posterior mean."""
     degree, shift = len(block.pairs), block.shift
@@ -163,7 +163,7 @@ def _move_bases(state: Messages, block: Block, first: np.uintp, size: np.uintp) 
                 state.residual[state.rows[j, first + b]] -= state.entries[j, first + b] * step
 
 
-@lean_helper
+@helper
 def _send(state: Messages, block: Block, first: np.uintp, size: np.uintp) -> None:
     """Store damped messages, and add the change in each to its row's sums."""
     sums, pairs, shift = state.sums, block.pairs, block.shift
@@ -188,7 +188,7 @@ def _send(state: Messages, block: Block, first: np.uintp, size: np.uintp) -> Non
             )
 
 
-@lean_kernel
+@kernel
 def add_messages(state: Messages, start: int, stop: int, sums: Array) -> None:
     """Add the messages of columns start..stop to row sums."""
     rows, entries, mean, variance = state.rows, state.entries, state.mean, state.variance
@@ -199,7 +199,7 @@ def add_messages(state: Messages, start: int, stop: int, sums: Array) -> None:
             sums[at + _ONE] += entry * entry * variance[j, column]
 
 
-@lean_kernel
+@kernel
 def first_messages(state: Messages, start: int, stop: int, active_share: float) -> None:
     """Start each count at zero, on the scale of its second quietest row: the quietest may have cancelled."""
     rows, entries, residual = state.rows, state.entries, state.residual

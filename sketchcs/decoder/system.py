@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.linear.counters import FINGERPRINT_MODULUS, Counters
 from sketchcs.linear.matrix import Matrix
 
@@ -87,7 +87,7 @@ def _encodes_to(columns: Columns, counts: Array, y: Array) -> bool:
     return not y[first_row:].any()
 
 
-@lean_kernel
+@kernel
 def _subtract(rows: Array, entries: Array, counts: Array, residual: Array) -> None:
     for j in range(len(rows)):
         for column in range(np.uintp(len(counts))):

@@ -7,11 +7,11 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.ipv4_form import whole_flow
 
 
-@lean_helper
+@helper
 def digest_key(
     keys: Array, first: int, width: int, word: np.uint64, tag: np.uint64
 ) -> tuple[np.uint64, np.uint64]:
@@ -22,7 +22,7 @@ def digest_key(
     return word, tag
 
 
-@lean_kernel
+@kernel
 def digest_rows(keys: Array, width: tuple[int, ...], salts: Array, words: Array, tags: Array) -> None:
     """`keys` is flat. The length of `width` is the words per key: as a type, it unrolls the inner loop."""
     word_salt, tag_salt = salts[0], salts[1]
@@ -30,7 +30,7 @@ def digest_rows(keys: Array, width: tuple[int, ...], salts: Array, words: Array,
         words[i], tags[i] = digest_key(keys, i * len(width), len(width), word_salt, tag_salt)
 
 
-@lean_kernel
+@kernel
 def digest_short_flows(short: Array, salts: Array, words: Array, tags: Array) -> None:
     """As `digest_rows` would, of the whole flows."""
     word_salt, tag_salt = salts[0], salts[1]
@@ -38,7 +38,7 @@ def digest_short_flows(short: Array, salts: Array, words: Array, tags: Array) ->
         words[i], tags[i] = digest_key(whole_flow(short[2 * i], short[2 * i + 1]), 0, 5, word_salt, tag_salt)
 
 
-@lean_kernel
+@kernel
 def digest_text(data: Array, starts: Array, ends: Array, salts: Array, words: Array, tags: Array) -> None:
     """The same over a key's length and then its bytes, eight at a time, little-endian, padded with zeros."""
     for i in range(len(words)):

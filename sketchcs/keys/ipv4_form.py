@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.packed import IPV4_MAPPED
 
 _HALF, _MAPPED = np.uint64(32), np.uint64(IPV4_MAPPED)
@@ -68,18 +68,18 @@ def whole_flows(short: Array) -> Array:
     return whole
 
 
-@lean_helper
+@helper
 def _is_short(high: np.uint64, low: np.uint64) -> np.bool:
     return (high == 0) & ((low >> _HALF == _MAPPED >> _HALF) | (low == 0))
 
 
-@lean_kernel
+@kernel
 def _find_short_flows(flows: Array, fits: Array) -> None:
     for i in range(len(fits)):
         fits[i] = _is_short(flows[5 * i], flows[5 * i + 1]) & _is_short(flows[5 * i + 2], flows[5 * i + 3])
 
 
-@lean_kernel
+@kernel
 def _shorten_flows(flows: Array, short: Array) -> None:
     for i in range(len(short) // 2):
         source, destination = flows[5 * i + 1], flows[5 * i + 3]
@@ -88,14 +88,14 @@ def _shorten_flows(flows: Array, short: Array) -> None:
         short[2 * i + 1] = flows[5 * i + 4] | present
 
 
-@lean_helper
+@helper
 def whole_flow(addresses: np.uint64, rest: np.uint64) -> tuple[np.uint64, ...]:
     source = addresses >> _HALF | (rest >> _HAS_SOURCE & _ONE) * _MAPPED
     destination = addresses & _LOW_HALF | (rest >> _HAS_DESTINATION & _ONE) * _MAPPED
     return np.uint64(0), source, np.uint64(0), destination, rest & _TRANSPORT
 
 
-@lean_kernel
+@kernel
 def _lengthen_flows(short: Array, flows: Array) -> None:
     for i in range(len(short) // 2):
         words = whole_flow(short[2 * i], short[2 * i + 1])

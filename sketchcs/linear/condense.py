@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.linear.counters import Counters, Events
 
 _SHORTEST = 2**12
@@ -50,13 +50,13 @@ def condense(events: Events) -> tuple[Events, Array | None]:
     return Events(words, tags, *sums).part(0, kept), origins[:kept]
 
 
-@lean_helper
+@helper
 def _select(condition: bool, chosen: np.uintp, otherwise: np.uintp) -> np.uintp:
     """A conditional expression would compile to a branch, which is mispredicted here."""
     return otherwise ^ ((otherwise ^ chosen) & -np.uintp(condition))
 
 
-@lean_kernel
+@kernel
 def _condense(
     words: Array, tags: Array | None, counts: Array | None, sizes: Array | None, recent: Array, output: _Kept
 ) -> np.uintp:

@@ -16,7 +16,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import derive, mix, scale
 from sketchcs.base.intrinsics import prefetch, scratch, wide_multiply_add
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 
 MOST_ENTRIES = 12
 MULTIPLIERS = np.array([derive(0, j) | 1 for j in range(MOST_ENTRIES)], np.uint64)
@@ -34,7 +34,7 @@ class Stripe(NamedTuple):
     split_bits: np.uint64 = np.uint64(0)  # 0 or 1
 
 
-@lean_helper
+@helper
 def entry_of(stripe: Stripe, digest: np.uint64, j: int, weight: int) -> tuple[np.uint64, int]:
     """The row and value of a column's j-th entry. Callers look up its weight outside their loops."""
     draw = digest * MULTIPLIERS[j]
@@ -43,14 +43,14 @@ def entry_of(stripe: Stripe, digest: np.uint64, j: int, weight: int) -> tuple[np
     return row, -weight if draw & _SIGN_BIT else weight
 
 
-@lean_kernel
+@kernel
 def fill_columns(stripe: Stripe, words: Array, rows: Array, entries: Array) -> None:
     for j, weight in enumerate(stripe.weights):
         for i in range(len(words)):
             rows[j, i], entries[j, i] = entry_of(stripe, mix(np.uint64(words[i]) ^ stripe.salt), j, weight)
 
 
-@lean_helper
+@helper
 def hash_block(
     stripe: Stripe, words: Array, first: np.uintp, size: np.uintp, block: tuple[Array, Array, Array]
 ) -> None:
@@ -64,7 +64,7 @@ def hash_block(
             rows[at], entries[at] = entry_of(stripe, digests[b], j, weight)
 
 
-@lean_kernel
+@kernel
 def add_events(stripe: Stripe, words: Array, counts: Array | None, sizes: Array | None, y: Array) -> None:
     """y += F x. With `sizes`, y holds a count and a size side by side in each row.
 
@@ -91,7 +91,7 @@ def add_events(stripe: Stripe, words: Array, counts: Array | None, sizes: Array 
                     y[row + np.uintp(1)] += entry * length
 
 
-@lean_kernel
+@kernel
 def fingerprint(salt: np.uint64, tags: Array, counts: Array | None) -> tuple[np.uint64, np.uint64]:
     """The sum of count * mix(tag ^ salt) over all events, modulo 2^128, as (low, high)."""
     low = high = np.uint64(0)
@@ -115,7 +115,7 @@ def stripe_places(stripe: Stripe, words: Array, bins: int) -> Array:
     return places
 
 
-@lean_kernel
+@kernel
 def _fill_places(salt: np.uint64, words: Array, next_free: Array, places: Array) -> None:
     bins = len(next_free) - 1
     for i in range(len(words)):
@@ -137,7 +137,7 @@ def inverted(places: Array) -> Array:
     return order
 
 
-@lean_kernel
+@kernel
 def _invert(places: Array, order: Array) -> None:
     for i in range(len(places)):
         order[places[i]] = i
@@ -149,7 +149,7 @@ def moved_to(places: Array, values: Array) -> Array:
     return moved
 
 
-@lean_kernel
+@kernel
 def _move(places: Array, values: Array, moved: Array) -> None:
     for i in range(len(places)):
         place = np.uintp(places[i])

@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array, integers
 from sketchcs.base.errors import SketchError
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.base.sizes import whole_number
 from sketchcs.linear.matrix import Matrix
 from sketchcs.linear.sizing import MOST_COUNTERS
@@ -85,7 +85,7 @@ class ExplicitMatrix(Matrix):
         return self._starts.nbytes + self._rows.nbytes + self._entries.nbytes
 
 
-@lean_kernel
+@kernel
 def _add_events(
     starts: Array, rows: Array, entries: Array, words: Array, counts: Array | None, y: Array
 ) -> None:

@@ -15,7 +15,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.errors import CounterOverflowError
 from sketchcs.base.hashing import mix, scale
 from sketchcs.base.intrinsics import prefetch, scratch
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.linear.counters import Counters, Events
 from sketchcs.linear.encode import BLOCK, BLOCK_ENTRIES, Stripe, hash_block
 from sketchcs.linear.matrix import HashedMatrix
@@ -157,7 +157,7 @@ def _summed(cells: Array, excess: Array) -> tuple[Array, Array]:
     return distinct, sums
 
 
-@lean_kernel
+@kernel
 def _add_events(
     stripe: Stripe,
     words: Array,
@@ -194,7 +194,7 @@ def _add_events(
     return len(words), count
 
 
-@lean_helper
+@helper
 def _add(lows: Array, row: int, amount: int, measure: int, carries: Array, count: np.uintp) -> np.uintp:
     total = lows[row] + amount
     lows[row] = total
@@ -204,7 +204,7 @@ def _add(lows: Array, row: int, amount: int, measure: int, carries: Array, count
     return count + np.uintp(1)
 
 
-@lean_kernel
+@kernel
 def _place_digits(table: _Digits, low_bits: Array, cells: Array, excess: Array) -> None:
     """Add each excess to its cell's digits. What finds no room is left in `excess`."""
     places, digits, room = table

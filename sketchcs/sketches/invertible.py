@@ -9,8 +9,8 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import derive, mix
-from sketchcs.base.intrinsics import wide_multiply_add
-from sketchcs.base.jit import kernel, lean_helper
+from sketchcs.base.intrinsics import scratch, wide_multiply_add
+from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.digests import digest_key
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Counters, Events
@@ -20,6 +20,7 @@ from sketchcs.sketches.stores.layout import LIMB_BITS
 
 PRIME = 2**61 - 1
 _BYTES_FACTOR = derive(0, 200) % PRIME
+_MOST_WORDS = 8  # of a key with its check, and so of its limbs
 _LIMB_MASK = np.uint64(2**LIMB_BITS - 1)
 
 
@@ -32,24 +33,26 @@ def recover_keys(sums: Array, matrix: HashedMatrix, kind: Kind, counters: Counte
     """As many names as peeling the sums gives: all of them, within capacity."""
     sizes = counters.values[:, 1].copy() if len(counters.totals) > 1 else np.zeros(matrix.m, np.int64)
     found = np.zeros((matrix.m, kind.width), np.uint64)
-    count = _peel(
-        sums.copy(), counters.values[:, 0].copy(), sizes, matrix.stripe, kind.bits, kind.salts, found
+    measures, pending = (
+        (counters.values[:, 0].copy(), sizes),
+        (np.arange(len(sums)), np.ones(len(sums), bool)),
     )
+    count = _peel(sums.copy(), measures, pending, matrix.stripe, kind.bits, kind.salts, found)
     return found[:count].astype(kind.dtype)
 
 
-@lean_helper
+@helper
 def _plus(left: int, right: int) -> int:
     return left + right - PRIME if left + right >= PRIME else left + right
 
 
-@lean_helper
+@helper
 def _times(left: int, right: int) -> int:
     low, high = wide_multiply_add(np.uint64(0), np.uint64(0), left, np.uint64(right))
     return _plus(np.int64(low & np.uint64(PRIME)), np.int64(high << np.uint64(3) | low >> np.uint64(61)))
 
 
-@lean_helper
+@helper
 def _inverse(value: int) -> int:
     """value^(PRIME - 2), whose exponent is 59 ones and then 01."""
     power = value
@@ -59,12 +62,12 @@ def _inverse(value: int) -> int:
     return _times(_times(power, power), value)
 
 
-@lean_helper
+@helper
 def _weight(count: int, size: int) -> int:
     return _plus(count % PRIME, _times(size % PRIME, _BYTES_FACTOR))
 
 
-@lean_helper
+@helper
 def _to_limbs(key: Array, bits: int, check: np.uint64, spare: Array, limbs: Array) -> None:
     """Cut the key's bits, followed by as many bits of `check` as fit, into limbs. `spare` is scratch."""
     for part in range(len(spare)):
@@ -78,7 +81,7 @@ def _to_limbs(key: Array, bits: int, check: np.uint64, spare: Array, limbs: Arra
         limbs[limb] = (spare[part] >> np.uint64(shift) | above) & _LIMB_MASK
 
 
-@lean_helper
+@helper
 def _from_limbs(limbs: Array, bits: int, key: Array) -> None:
     for part in range(len(key)):
         limb, shift = divmod(part * 64, LIMB_BITS)
@@ -92,7 +95,7 @@ def _from_limbs(limbs: Array, bits: int, key: Array) -> None:
         key[len(key) - 1] &= np.uint64((1 << bits % 64) - 1)
 
 
-@lean_helper
+@helper
 def _add_limbs(sums: Array, stripe: Stripe, digest: np.uint64, limbs: Array, weight: int) -> None:
     for j in range(len(stripe.weights)):
         row, entry = entry_of(stripe, digest, j, stripe.weights[j])
@@ -111,7 +114,7 @@ def _add_keys(
     counts: Array | None,
     sizes: Array | None,
 ) -> None:
-    spare, limbs = np.zeros(keys.shape[1] + 2, np.uint64), np.zeros(sums.shape[1], np.int64)
+    spare, limbs = scratch(_MOST_WORDS, np.uint64), scratch(_MOST_WORDS, np.int64)[: sums.shape[1]]
     for i in range(len(words)):
         digest = mix(np.uint64(words[i]) ^ stripe.salt)
         _to_limbs(keys[i], bits, mix(digest), spare, limbs)
@@ -121,11 +124,17 @@ def _add_keys(
 
 @kernel
 def _peel(
-    sums: Array, counts: Array, sizes: Array, stripe: Stripe, bits: int, salts: Array, found: Array
+    sums: Array,
+    measures: tuple[Array, Array],
+    rows: tuple[Array, Array],
+    stripe: Stripe,
+    bits: int,
+    salts: Array,
+    found: Array,
 ) -> int:
-    spare = np.zeros(found.shape[1] + 2, np.uint64)
-    limbs, expected = np.zeros(sums.shape[1], np.int64), np.zeros(sums.shape[1], np.int64)
-    pending, is_pending = np.arange(len(sums)), np.ones(len(sums), np.bool_)
+    (counts, sizes), (pending, is_pending) = measures, rows
+    spare, limbs = scratch(_MOST_WORDS, np.uint64), scratch(_MOST_WORDS, np.int64)[: sums.shape[1]]
+    expected = scratch(_MOST_WORDS, np.int64)[: sums.shape[1]]
     waiting, recovered = len(sums), 0
     while waiting and recovered < len(found):
         waiting -= 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
 from sketchcs.storage import integers, varint
@@ -101,7 +101,7 @@ def _saved_text(saved: dict[str, Any], count: int, version: int, most_text: int)
     return TextKeys(data, ends - lengths, ends)
 
 
-@lean_kernel
+@kernel
 def _drop_prefixes(data: Array, starts: Array, ends: Array, shared: Array, text: Array) -> int:
     length = 0
     for key in range(len(starts)):
@@ -114,7 +114,7 @@ def _drop_prefixes(data: Array, starts: Array, ends: Array, shared: Array, text:
     return length
 
 
-@lean_kernel
+@kernel
 def _add_prefixes(text: Array, shared: Array, rests: Array, data: Array) -> None:
     start = before = read = 0
     for key in range(len(shared)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.storage import varint
 
 _CLASSES, _SIGNED_CLASSES, _VARINTS, _GAPS, _DICTIONARY = range(5)
@@ -116,7 +116,7 @@ def _parts(coded: bytes) -> tuple[int, bytes, bytes]:
     return size - 1, coded[start : start + length], coded[start + length :]
 
 
-@lean_kernel
+@kernel
 def _split(values: Array, classes: Array, bits: Array) -> int:
     """A class is 4 s + (value >> s), for the least s that leaves under 8. Returns the bytes used."""
     at, held, waiting = 0, np.uint64(0), 0
@@ -135,7 +135,7 @@ def _split(values: Array, classes: Array, bits: Array) -> int:
     return at + (waiting > 0)
 
 
-@lean_kernel
+@kernel
 def _join(classes: Array, bits: Array, values: Array) -> bool:
     at, held, waiting = 0, np.uint64(0), 0
     for i in range(len(values)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 
 _LONGEST = 10
 _MORE = 0x80
@@ -28,7 +28,7 @@ def unpack(packed: bytes, count: int) -> Array:
     return values
 
 
-@lean_helper
+@helper
 def _write(word: np.uint64, packed: Array, at: int) -> int:
     while word >= _MORE:
         packed[at] = word | np.uint64(_MORE)
@@ -38,7 +38,7 @@ def _write(word: np.uint64, packed: Array, at: int) -> int:
     return at + 1
 
 
-@lean_helper
+@helper
 def _read(packed: Array, at: int) -> tuple[np.uint64, int]:
     """The next word and the position after it, which is past the end if the word is cut off or too long."""
     word = np.uint64(0)
@@ -49,7 +49,7 @@ def _read(packed: Array, at: int) -> tuple[np.uint64, int]:
     return word, len(packed) + 1
 
 
-@lean_kernel
+@kernel
 def _write_all(values: Array, packed: Array) -> np.int64:
     at = i = np.int64(0)
     while i < len(values):
@@ -64,7 +64,7 @@ def _write_all(values: Array, packed: Array) -> np.int64:
     return at
 
 
-@lean_kernel
+@kernel
 def _read_all(packed: Array, values: Array) -> bool:
     at = i = np.int64(0)
     while at < len(packed) and i < len(values):

@@ -43,7 +43,7 @@ def run(package, before="pass", between="pass"):
     """The kernel's answer, and whether it came from the cache."""
     script = (
         f"{before}\nfrom little.kernels import advance\n{between}\n"
-        "print(advance(10), len(advance.stats.cache_hits))"
+        "import sys; print(advance(10), int('numba' not in sys.modules))"
     )
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(package / "cache")}
     done = subprocess.run(
@@ -93,7 +93,7 @@ def test_a_failed_write_costs_only_the_cache(package):
 
 def test_a_cache_is_read_where_nothing_can_be_written(package):
     run(package)
-    read_only = "import tempfile\ndef refuse(**_): raise PermissionError\ntempfile.TemporaryFile = refuse"
+    read_only = "import os; os.access = lambda *_: False"
     assert run(package, before=read_only) == (11, True)
     stored(package).unlink()
     assert [run(package, before=read_only), run(package)] == [(11, False), (11, False)]

@@ -35,13 +35,13 @@ print("loaded", sorted({"numpy", "numba", "rich", "scipy"} & set(sys.modules)))
 
 def test_only_a_run_that_compiles_says_so(capture):
     script = """
-import numba
+from sketchcs.base.jit import kernel
 from sketchcs.cli.output.compiling import compile_notice
 with compile_notice():
-    numba.njit(lambda: 1)(), numba.njit(lambda: 2)()
+    kernel(lambda: 1)(), kernel(lambda: 2)()
 """
     said = python(script).stderr
-    assert said.count("Compiling") == 1 and "NUMBA_CACHE_DIR" in said  # these functions have no cache
+    assert said.count("Compiling") == 1 and "NUMBA_CACHE_DIR" in said  # these functions have no file
     run("top", capture, *SMALL)
     warm = subprocess.run([*COMMAND, "top", str(capture), *SMALL], capture_output=True, text=True, check=True)
     assert warm.stderr == "" and "exact" in warm.stdout
@@ -66,7 +66,7 @@ def test_a_warm_run_loads_neither_the_compiler_nor_a_drawing_library(capture):
 import sys
 from sketchcs.cli import main
 main.main(sys.argv[1:], standalone_mode=False)
-print("loaded", sorted({"matplotlib", "rich", "scipy.linalg"} & set(sys.modules)))
+print("loaded", sorted({"matplotlib", "numba", "rich", "scipy"} & set(sys.modules)))
 """
     run("top", capture, *SMALL)
     assert python(script, "top", capture, *SMALL).stdout.endswith("loaded []\n")
@@ -129,18 +129,18 @@ def test_windows_of_a_pipe_print_while_it_is_open_and_ctrl_c_keeps_the_last(capt
 
 def test_compile_reaches_every_kernel():
     script = """
-import importlib, pkgutil, sketchcs, sketchcs.adapters
-from sketchcs.base.cache import KernelCache
+import importlib, inspect, pkgutil, sketchcs, sketchcs.adapters
+from sketchcs.base.jit import Compiled
 from sketchcs.cli import main
 main.main(["compile"], standalone_mode=False)
 kernels = {
-    f"{module.name}.{name}": bool(value.signatures)
+    f"{module.name}.{name}": bool(value.loaded)
     for package in (sketchcs, sketchcs.adapters)
     for module in pkgutil.walk_packages(package.__path__, package.__name__ + ".")
     if not module.name.endswith("__main__")
     for name, value in vars(importlib.import_module(module.name)).items()
-    if isinstance(getattr(value, "_cache", None), KernelCache) and name != "_fill_cell"  # inside another
+    if isinstance(value, Compiled) and "kernel" in inspect.getsource(value.function).split()[0]
 }
 print(len(kernels) > 60, [name for name, is_compiled in kernels.items() if not is_compiled])
 """
-    assert python(script).stdout == "True []\n"
+    assert python(script).stdout == "True ['sketchcs.decoder.denoiser._fill_cell']\n"  # it is inside another

@@ -4,7 +4,6 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from sketchcs.cli.output.terminal import inform
 
@@ -15,27 +14,35 @@ _BLAS = "scipy.linalg.cython_blas"
 
 @contextmanager
 def compile_notice(is_silent: bool = False) -> Iterator[None]:
-    """Say once that numba is compiling. Its event does not fire for code loaded from the cache."""
-    from numba.core import event
+    """Say once that kernels are being compiled."""
+    from sketchcs.base.jit import compile_hooks
 
-    class Notice(event.Listener):
-        said, depth, collects = is_silent, 0, gc.isenabled()
+    @contextmanager
+    def notice(is_cached: bool) -> Iterator[None]:
+        nonlocal is_silent
+        if not is_silent:
+            is_silent = True
+            inform(f"Compiling for this machine. {ONCE if is_cached else EVERY_RUN}")
+        with _without_detours():
+            yield
 
-        def on_start(self, started: Any) -> None:
-            if not self.said:
-                self.said = True
-                is_cached = started.data["dispatcher"].stats.cache_path is not None
-                inform(f"Compiling for this machine. {ONCE if is_cached else EVERY_RUN}")
-            self.depth += 1
-            gc.disable()  # the compiler makes millions of objects
-            sys.modules.setdefault(_BLAS, None)  # type: ignore[arg-type]  # no kernel needs the slow import
-
-        def on_end(self, _: Any) -> None:
-            self.depth -= 1
-            if not self.depth and self.collects:
-                gc.enable()
-            if not self.depth and sys.modules[_BLAS] is None:
-                del sys.modules[_BLAS]
-
-    with event.install_listener("numba:compile", Notice()):
+    compile_hooks.append(notice)
+    try:
         yield
+    finally:
+        compile_hooks.remove(notice)
+
+
+@contextmanager
+def _without_detours() -> Iterator[None]:
+    """The compiler makes millions of objects, and looks for a BLAS that is slow to import and never used."""
+    collects = gc.isenabled()
+    gc.disable()
+    sys.modules.setdefault(_BLAS, None)  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if sys.modules[_BLAS] is None:
+            del sys.modules[_BLAS]
+        if collects:
+            gc.enable()

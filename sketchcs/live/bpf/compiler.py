@@ -9,16 +9,15 @@ from __future__ import annotations
 import re
 import struct
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core.ccallback import CFunc
 
-from sketchcs.base.cache import KernelCache
+from sketchcs.base.cache import CacheFile
+from sketchcs.base.jit import compiling
 from sketchcs.live.bpf.primitives import MAP_MARK, PACKET, RUNTIME
 
 _TRIPLE, _ENTRY = "bpfel", "sketchcs_filter"
@@ -56,15 +55,15 @@ def compile_filter(function: Callable[..., None], *settings: tuple[int, ...], ru
 
 @cache
 def _intermediate_code(function: Callable[..., None], settings: tuple[Any, ...]) -> tuple[str, str]:
-    tuples = [numba.types.NamedUniTuple(numba.int64, len(each._fields), each) for each in settings]
-    signature = (PACKET, *tuples), numba.void
-    compiled: Any = CFunc(function, signature, locals={}, options={"error_model": "numpy"})
-    with suppress(RuntimeError, OSError):  # no writable cache folder
-        compiled._cache = KernelCache(function)  # noqa: SLF001
-    compiled.compile()
-    module = compiled._library._get_module_for_linking()  # noqa: SLF001  (all that the cache keeps of the code)
-    code = re.sub(r"\bnoinline\b", "alwaysinline", _HOST_ONLY.sub("", str(module)))
-    return compiled.native_name, _with_loops_unrolled(code)
+    file = CacheFile(function, ([each._fields for each in settings], binding.llvm_version_info))
+    if (stored := file.read()) is None:
+        with compiling(file):
+            tuples = [numba.types.NamedUniTuple(numba.int64, len(each._fields), each) for each in settings]
+            compiled: Any = numba.cfunc(numba.void(PACKET, *tuples), error_model="numpy")(function)
+        code = re.sub(r"\bnoinline\b", "alwaysinline", _HOST_ONLY.sub("", compiled.inspect_llvm()))
+        file.write(stored := f"{compiled.native_name}\n{code}".encode())
+    name, _, code = stored.decode().partition("\n")
+    return name, _with_loops_unrolled(code)
 
 
 def _with_loops_unrolled(code: str) -> str:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sketchcs.adapters.capture import links
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.live.bpf import headers, selection
 from sketchcs.live.bpf.headers import ABSENT
@@ -42,7 +42,7 @@ class Event(NamedTuple):
     key: Key
 
 
-@lean_helper
+@helper
 def read_event(packet: Packet, wanted: Selection) -> Event:
     length, gso = field(packet, LENGTH), (field(packet, GSO_SEGMENTS), field(packet, GSO_SIZE))
     version, at = headers.find_ip_header(packet, wanted.has_ethernet, length)
@@ -79,7 +79,7 @@ def read_event(packet: Packet, wanted: Selection) -> Event:
     return Event(fate, packets, size, _key(wanted, source, destination, ports, protocol))
 
 
-@lean_helper
+@helper
 def _key(wanted: Selection, source: Address, destination: Address, ports: Address, protocol: int) -> Key:
     source = _masked(source, wanted.source_ipv4, wanted.source_high, wanted.source_low)
     destination = _masked(
@@ -94,17 +94,17 @@ def _key(wanted: Selection, source: Address, destination: Address, ports: Addres
     return source[0], source[1], destination[0], destination[1], protocol << 32 | source_port << 16 | port
 
 
-@lean_helper
+@helper
 def _is_ipv4(address: Address) -> bool:
     return address[0] | (address[1] ^ IPV4_MAPPED) >> 32 == 0
 
 
-@lean_helper
+@helper
 def _masked(address: Address, ipv4: int, high: int, low: int) -> Address:
     return address[0] & high, address[1] & (ipv4 if _is_ipv4(address) else low)
 
 
-@lean_helper
+@helper
 def _passes(wanted: Selection, source: Address, destination: Address, ports: Address, protocol: int) -> bool:
     """Every filter must pass."""
     first_protocol = wanted.network_tests + wanted.port_tests
@@ -117,7 +117,7 @@ def _passes(wanted: Selection, source: Address, destination: Address, ports: Add
     )
 
 
-@lean_helper
+@helper
 def _in_a_range(tests: int, first: int, count: int, values: tuple[int, int], otherwise: int) -> bool:
     index = 0
     while below(index, count):
@@ -130,7 +130,7 @@ def _in_a_range(tests: int, first: int, count: int, values: tuple[int, int], oth
     return otherwise != 0
 
 
-@lean_helper
+@helper
 def _in_a_network(tests: int, count: int, source: Address, destination: Address, otherwise: int) -> bool:
     index = 0
     while below(index, count):
@@ -145,7 +145,7 @@ def _in_a_network(tests: int, count: int, source: Address, destination: Address,
     return otherwise != 0
 
 
-@lean_helper
+@helper
 def _has_flags(wanted: Selection, flags: int) -> bool:
     index = 0
     while below(index, wanted.flag_tests):

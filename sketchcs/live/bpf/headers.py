@@ -1,7 +1,7 @@
 """A packet's headers, read in the kernel by the capture reader's rules. The verifier needs loops bounded."""
 
 from sketchcs.adapters.capture.links import BAD_IP, CUT_SHORT, IPV4, IPV6, after_layer
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS, TCP
 from sketchcs.keys.tcp_flags import TCP_FLAGS_AT
@@ -17,7 +17,7 @@ _PLAIN_IPV4 = IPV4 << 8 | 0x45  # the EtherType, then version 4 with no options
 HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION_OPTIONS = 0, 43, 44, 60
 
 
-@lean_helper
+@helper
 def find_ip_header(packet: Packet, has_ethernet: int, end: int) -> tuple[int, int]:
     """The IP version and where its header starts, or else a negative reason."""
     layer, at = IPV4, 0
@@ -42,7 +42,7 @@ def find_ip_header(packet: Packet, has_ethernet: int, end: int) -> tuple[int, in
     return TOO_DEEP, 0
 
 
-@lean_helper
+@helper
 def _version(packet: Packet, at: int, end: int) -> int:
     if at + IPV4_BYTES > end:
         return CUT_SHORT
@@ -52,7 +52,7 @@ def _version(packet: Packet, at: int, end: int) -> int:
     return 4 if 0x45 <= first <= 0x4F else BAD_IP
 
 
-@lean_helper
+@helper
 def read_address(packet: Packet, version: int, at: int, side: int) -> tuple[int, int]:
     """The two words of the source (side 0) or the destination (side 1)."""
     if version == 4:
@@ -61,12 +61,12 @@ def read_address(packet: Packet, version: int, at: int, side: int) -> tuple[int,
     return _load64(packet, at), _load64(packet, at + 8)
 
 
-@lean_helper
+@helper
 def _load64(packet: Packet, at: int) -> int:
     return load32(packet, at) << 32 | load32(packet, at + 4)
 
 
-@lean_helper
+@helper
 def find_transport(packet: Packet, version: int, at: int, end: int) -> tuple[int, int, int]:
     """The protocol, and where its header starts and its data ends. A later fragment has no header."""
     if version == 4:
@@ -94,7 +94,7 @@ def find_transport(packet: Packet, version: int, at: int, end: int) -> tuple[int
     return ABSENT, end, end
 
 
-@lean_helper
+@helper
 def read_ports(packet: Packet, protocol: int, at: int, end: int) -> tuple[int, int]:
     if protocol in PROTOCOLS_WITH_PORTS and at + 4 <= end:
         ports = load32(packet, at)
@@ -102,6 +102,6 @@ def read_ports(packet: Packet, protocol: int, at: int, end: int) -> tuple[int, i
     return ABSENT, ABSENT
 
 
-@lean_helper
+@helper
 def read_flags(packet: Packet, protocol: int, at: int, end: int) -> int:
     return load8(packet, at + TCP_FLAGS_AT) if protocol == TCP and at + TCP_FLAGS_AT < end else ABSENT

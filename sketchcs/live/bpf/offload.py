@@ -1,7 +1,7 @@
 """What a packet is on the wire. With GSO or GRO it is many segments, and each repeats the headers."""
 
 from sketchcs.adapters.capture.links import IPV4, IPV6
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 from sketchcs.keys.protocols import SCTP, TCP, UDP
 from sketchcs.live.bpf.headers import ETHERNET_BYTES, HOP_BY_HOP, IPV4_BYTES, IPV6_BYTES
 from sketchcs.live.bpf.primitives import Packet, load8, load16, load32
@@ -12,7 +12,7 @@ _UDP_BYTES, _SCTP_BYTES, _TCP_BYTES, _TUNNEL_BYTES, _JUMBO_OPTION_BYTES = 8, 12,
 _NO_TUNNEL = 0
 
 
-@lean_helper
+@helper
 def segments_of(packet: Packet, gso: tuple[int, int], protocol: int, at: int, end: int) -> tuple[int, int]:
     """How many segments an offloaded packet has, and the bytes of headers in each.
 
@@ -40,13 +40,13 @@ def segments_of(packet: Packet, gso: tuple[int, int], protocol: int, at: int, en
     return segments, headers
 
 
-@lean_helper
+@helper
 def jumbo_option_bytes(packet: Packet, version: int, at: int) -> int:
     """BIG TCP gives an IPv6 packet of over 64 KiB a hop-by-hop header, which its segments do not have."""
     return _JUMBO_OPTION_BYTES if version == 6 and load32(packet, at + 4) >> 8 == HOP_BY_HOP else 0
 
 
-@lean_helper
+@helper
 def _tunnel_payload(packet: Packet, protocol: int, at: int, end: int) -> int:
     """Where the inner IP header is, if this is IP in IP, GRE, Geneve or VXLAN."""
     if protocol in (_IP_IN_IP, _IPV6_IN_IP):

@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchcs.base.arrays import INT64_MAX
 from sketchcs.base.hashing import mix, scale
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 from sketchcs.keys.digests import digest_key
 from sketchcs.linear.encode import Stripe, entry_of
 from sketchcs.live.bpf.events import KEPT, Event, Key, read_event
@@ -71,7 +71,7 @@ def count_packet(packet: Packet, wanted: Selection, tables: Tables) -> None:
         add_event(read_event(packet, wanted), wanted.key_words, tables)
 
 
-@lean_helper
+@helper
 def add_event(event: Event, width: int, tables: Tables) -> None:
     current = element(tables.current, 0)
     if not exists(current):
@@ -96,14 +96,14 @@ def add_event(event: Event, width: int, tables: Tables) -> None:
         _count_distinct(tables, bank, word, event.key, width)
 
 
-@lean_helper
+@helper
 def _skip(tables: Tables, bank: int, event: Event) -> None:
     count = element(tables.skipped, bank * REASON_WORDS - event.fate)
     if exists(count):
         count[0] += event.packets
 
 
-@lean_helper
+@helper
 def _identify(key: Key, width: int, tables: Tables) -> tuple[np.uint64, np.uint64]:
     words = np.uint64(key[0]), np.uint64(key[1]), np.uint64(key[2]), np.uint64(key[3]), np.uint64(key[4])
     if width == 1:
@@ -112,7 +112,7 @@ def _identify(key: Key, width: int, tables: Tables) -> tuple[np.uint64, np.uint6
     return digest_key(words, 0, 2, word, tag) if width == 2 else digest_key(words, 0, 5, word, tag)
 
 
-@lean_helper
+@helper
 def _add_measure(state: Element, measure: int, amount: int, weight: np.uint64) -> None:
     """BPF has no 128-bit product, so each half of the fingerprint's weight has a sum of its own."""
     state[TOTALS + measure] += amount
@@ -121,7 +121,7 @@ def _add_measure(state: Element, measure: int, amount: int, weight: np.uint64) -
     _add_with_carry(state, at + 2, amount * np.int64(weight >> _HALF))
 
 
-@lean_helper
+@helper
 def _add_with_carry(state: Element, at: int, amount: int) -> None:
     """The sum has 63 bits, and the next word counts its carries."""
     state[at] += amount
@@ -130,7 +130,7 @@ def _add_with_carry(state: Element, at: int, amount: int) -> None:
         state[at + 1] += 1
 
 
-@lean_helper
+@helper
 def _add_column(tables: Tables, bank: int, digest: np.uint64, event: Event) -> None:
     """Finding every row first puts the additions close together, so that their cache misses overlap."""
     column = (
@@ -147,7 +147,7 @@ def _add_column(tables: Tables, bank: int, digest: np.uint64, event: Event) -> N
             counter[1] += entry * event.bytes
 
 
-@lean_helper
+@helper
 def _entry(tables: Tables, bank: int, digest: np.uint64, j: int) -> tuple[Element, int]:
     salt, starts, segment = np.uint64(tables.stripe_salt), np.uint64(tables.starts), np.uint64(tables.segment)
     stripe = Stripe(salt, starts, segment, (1,), np.uint64(tables.split_bits))
@@ -157,7 +157,7 @@ def _entry(tables: Tables, bank: int, digest: np.uint64, j: int) -> tuple[Elemen
     return element(tables.counters, bank * tables.rows + np.int64(row)), opaque(sign) * weight
 
 
-@lean_helper
+@helper
 def _log_if_new(tables: Tables, bank: int, state: Element, digest: np.uint64, key: Key, width: int) -> None:
     """The set holds whole digests, so unlike a Bloom filter it takes no new key for an old one."""
     draw = digest * np.uint64(tables.secret)
@@ -176,7 +176,7 @@ def _log_if_new(tables: Tables, bank: int, state: Element, digest: np.uint64, ke
     state[LOGGED] += 1
 
 
-@lean_helper
+@helper
 def _sample(tables: Tables, bank: int, state: Element, event: Event, width: int) -> None:
     """Reservoir sampling with skips (Vitter, 1985), by weight: a heavy key is sure to be drawn."""
     state[WEIGHT] += event.bytes if tables.by_bytes else event.packets
@@ -190,7 +190,7 @@ def _sample(tables: Tables, bank: int, state: Element, event: Event, width: int)
     state[SAMPLED] += 1
 
 
-@lean_helper
+@helper
 def _count_distinct(tables: Tables, bank: int, word: np.uint64, key: Key, width: int) -> None:
     """Keep the one key that decides each register of the sketch's HyperLogLog: that of the least hash."""
     fresh = mix(mix(word ^ np.uint64(tables.table_salt)))
@@ -201,12 +201,12 @@ def _count_distinct(tables: Tables, bank: int, word: np.uint64, key: Key, width:
         _write_name(tables, bank, tables.log_size + tables.sample_size + register, key, width)
 
 
-@lean_helper
+@helper
 def _digest_slot(tables: Tables, bank: int, index: int) -> Element:
     return element(tables.digests, bank * (tables.set_size + tables.registers) + index)
 
 
-@lean_helper
+@helper
 def _write_name(tables: Tables, bank: int, index: int, key: Key, width: int) -> None:
     name = element(tables.names, bank * (tables.log_size + tables.sample_size + tables.registers) + index)
     if exists(name):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import kernel, lean_helper
+from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.packed import TextKeys
 
 LENGTH_BYTES = 2
@@ -37,7 +37,7 @@ class Arena:
         return TextKeys(self.data[: self.used[0]].copy(), at + LENGTH_BYTES, at + LENGTH_BYTES + lengths)
 
 
-@lean_helper
+@helper
 def store_text(text: TextSource, key: int, slot: int) -> bool:
     """Copy a key into the arena, if there is room."""
     start, at = text.starts[key], text.used[0]

@@ -5,12 +5,12 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
 from sketchcs.base.intrinsics import float_bits
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 
 _SIGMAS = 3.3
 
 
-@lean_helper
+@helper
 def note_item(registers: Array, digest: np.uint64) -> None:
     fresh = mix(digest)
     exponent = (float_bits(np.float64(np.int64(fresh >> np.uint64(12)) | 1)) >> 52) - 1023

@@ -5,7 +5,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix, scale
 from sketchcs.base.intrinsics import prefetch
-from sketchcs.base.jit import lean_kernel
+from sketchcs.base.jit import kernel
 from sketchcs.keys.ipv4_form import ShortForm
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
@@ -53,7 +53,7 @@ class KeySet(Table):
         return self._keys_in(np.flatnonzero(taken))
 
 
-@lean_kernel
+@kernel
 def _insert(names: Array, state: Array, salt: np.uint64, incoming: Incoming, text: TextSource | None) -> int:
     keys, width, words = incoming
     last = np.uintp(len(names) // len(width) - 1)

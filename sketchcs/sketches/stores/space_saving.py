@@ -14,7 +14,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix, scale
 from sketchcs.base.intrinsics import is_rare, prefetch, scratch, single_bits
-from sketchcs.base.jit import lean_helper, lean_kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import lowest_bit, sixteen_equal, without_lowest_bit
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, TextSource, store_text
 from sketchcs.sketches.stores.hyperloglog import note_item
@@ -45,19 +45,19 @@ class Slots(NamedTuple):
     per_bucket: np.uintp
 
 
-@lean_helper
+@helper
 def _bucket_of(slots: Slots, digest: np.uint64) -> np.uintp:
     return scale(digest, np.uint64(len(slots.recent)))
 
 
-@lean_helper
+@helper
 def _home(slots: Slots, word: int) -> tuple[np.uint64, np.uintp, Any]:
     """A key's digest, the first slot of its bucket, and its mark."""
     digest = mix(np.uint64(word) ^ slots.salt)
     return digest, _bucket_of(slots, digest) * slots.per_bucket, max(np.int64(digest) & _HASH_BITS, 1)
 
 
-@lean_helper
+@helper
 def _marked(slots: Slots, first: np.uintp, mark: int) -> int:
     """A mask of the bucket's slots that have this mark."""
     matches = sixteen_equal(slots.marks, first, _HASH_BITS, mark)
@@ -66,14 +66,14 @@ def _marked(slots: Slots, first: np.uintp, mark: int) -> int:
     return matches
 
 
-@lean_helper
+@helper
 def _note_text(slots: Slots, digest: np.uint64, length: int) -> None:
     """The last piece counts by chance, in proportion to its length."""
     for piece in range((length + np.int64(digest % np.uint64(TEXT_PIECE))) // TEXT_PIECE):
         note_item(slots.text_registers, digest + np.uint64(piece))
 
 
-@lean_kernel
+@kernel
 def place(slots: Slots, words: Array, order: Array, costs: Array, room: int, places: Array) -> None:
     for key in order:
         digest, first, mark = _home(slots, words[key])
@@ -87,7 +87,7 @@ def place(slots: Slots, words: Array, order: Array, costs: Array, room: int, pla
             room -= costs[key]
 
 
-@lean_helper
+@helper
 def _add_to_tally(slots: Slots, slot: np.uintp, measure: int, amount: int) -> None:
     total = slots.tallies[slot, measure] + amount
     if is_rare(
@@ -98,7 +98,7 @@ def _add_to_tally(slots: Slots, slot: np.uintp, measure: int, amount: int) -> No
         slots.tallies[slot, measure] = total
 
 
-@lean_helper
+@helper
 def _misses_ago(recent: Array, bucket: np.uintp, digest: np.uint64) -> int:
     """Note a key that has no slot. Returns 1 if it was also the bucket's last such key, 2 if the one before,
     and so on, or 0 if it is not among the recent ones.
@@ -111,7 +111,7 @@ def _misses_ago(recent: Array, bucket: np.uintp, digest: np.uint64) -> int:
     return found
 
 
-@lean_helper
+@helper
 def _slot_of(slots: Slots, first: np.uintp, mark: int, incoming: Incoming, i: int) -> Any:
     matches = _marked(slots, first, mark)
     while matches:
@@ -122,7 +122,7 @@ def _slot_of(slots: Slots, first: np.uintp, mark: int, incoming: Incoming, i: in
     return _NO_SLOT
 
 
-@lean_helper
+@helper
 def _lowest_priority(priority: Array, first: np.uintp, end: np.uintp) -> np.uintp:
     """The first of equals. The bits of a float's size sort as it does, so one minimum finds both."""
     lowest = 2**63 - 1
@@ -131,7 +131,7 @@ def _lowest_priority(priority: Array, first: np.uintp, end: np.uintp) -> np.uint
     return first + np.uintp(lowest & 0xFF)
 
 
-@lean_helper
+@helper
 def _admitted(slots: Slots, digest: np.uint64, bucket: np.uintp, weight: np.float32) -> tuple[np.uintp, int]:
     """Note a miss. Returns the slot that the key takes, if any, and `_misses_ago`."""
     first = bucket * slots.per_bucket
@@ -144,7 +144,7 @@ def _admitted(slots: Slots, digest: np.uint64, bucket: np.uintp, weight: np.floa
     return _NO_SLOT if ago == 0 and slots.missed_weight[bucket] < slots.evict_at[bucket] else slot, ago
 
 
-@lean_kernel
+@kernel
 def tally(
     slots: Slots,
     incoming: Incoming,

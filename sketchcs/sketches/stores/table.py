@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import lean_helper
+from sketchcs.base.jit import helper
 from sketchcs.keys.ipv4_form import ShortForm
 from sketchcs.keys.kinds import Kind, Packed, picked
 from sketchcs.sketches.stores.arena import Arena, TextSource
@@ -57,7 +57,7 @@ class Table:
         return incoming, self.arena.source(keys) if self.arena else None
 
 
-@lean_helper
+@helper
 def same_name(names: Array, slot: np.uintp, keys: Array, key: int, width: tuple[int, ...]) -> bool:
     same = True
     for part in range(len(width)):
@@ -65,13 +65,13 @@ def same_name(names: Array, slot: np.uintp, keys: Array, key: int, width: tuple[
     return same
 
 
-@lean_helper
+@helper
 def copy_name(names: Array, slot: np.uintp, keys: Array, key: int, width: tuple[int, ...]) -> None:
     for part in range(len(width)):
         names[slot * np.uintp(len(width)) + np.uintp(part)] = keys[np.uintp(key * len(width) + part)]
 
 
-@lean_helper
+@helper
 def is_blank(names: Array, slot: np.uintp, width: tuple[int, ...]) -> bool:
     blank = True
     for part in range(len(width)):

@@ -1,0 +1,50 @@
+"""A kernel's arguments as 64-bit words: a number as itself, an array as the address of its Python object."""
+
+from typing import Any
+
+import numpy as np
+
+_C_ORDER, _FORTRAN_ORDER, _ALIGNED, _WRITEABLE = 0x1, 0x2, 0x100, 0x400  # numpy's flags
+_FLAGS = _C_ORDER | _FORTRAN_ORDER | _ALIGNED | _WRITEABLE
+CODES = {"b": "?7x", "i": "q", "u": "Q", "f": "d"}  # for `struct`, by numpy's kind of number
+
+
+def flatten(values: tuple[Any, ...], kinds: list[Any], words: list[Any]) -> None:
+    """Append the values' words, and all that their machine code depends on."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            kinds.append((value.dtype, value.ndim, value.flags.num & _FLAGS))
+            words.append(id(value))
+        elif isinstance(value, tuple):
+            kinds.append((type(value), len(value)))
+            flatten(value, kinds, words)
+        elif value is None:
+            kinds.append(None)
+        else:
+            kinds.append(type(value))
+            words.append(value)
+
+
+def layout(kinds: tuple[Any, ...]) -> str:
+    """Of the words, for `struct`."""
+    codes = ["="]
+    for kind in kinds:
+        if isinstance(kind, type):
+            codes.append(CODES[np.dtype(kind).kind])
+        elif kind is not None and isinstance(kind[0], np.dtype):
+            codes.append("Q")
+    return "".join(codes)
+
+
+def spelled(kinds: tuple[Any, ...]) -> list[str]:
+    """The same in every process, and for all kinds that numba takes for one type."""
+    return [_spelling(kind) for kind in kinds]
+
+
+def _spelling(kind: Any) -> str:
+    if not isinstance(kind, tuple):
+        return "None" if kind is None else np.dtype(kind).str
+    if not isinstance(kind[0], np.dtype):
+        return f"{kind[0].__name__}{getattr(kind[0], '_fields', '')}{kind[1]}"
+    dtype, dimensions, flags = kind
+    return f"{dtype.descr} {dimensions} {flags & ~_FORTRAN_ORDER if flags & _C_ORDER else flags}"
