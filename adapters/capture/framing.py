@@ -20,7 +20,7 @@ from sketchcs.adapters.capture.formats import (
 from sketchcs.adapters.source import Source
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
-from sketchcs.base.jit import helper, kernel
+from sketchcs.base.jit import float_kernel, helper, kernel
 from sketchcs.base.options import option
 from sketchcs.base.spans import LAST_SECOND, Span
 
@@ -59,7 +59,7 @@ class _DamageError(Exception):
     """The bytes at the current position are no valid record."""
 
 
-@kernel
+@float_kernel
 def _scan_pcap(data: Array, at: int, end: int, frames: Array, layout: _PcapLayout) -> tuple[int, int]:
     """Stops at a record that is incomplete, too long, or empty (as a second file's header looks)."""
     big_endian, header, link, ticks_per_second, span = layout

@@ -18,7 +18,7 @@ from sketchcs.base.options import option
 from sketchcs.base.parallel import read_ahead
 from sketchcs.keys.labels import EXPORT_FIELDS
 
-BATCH_PACKETS, DETAILED_BATCH_PACKETS = 1 << 18, 3 << 14  # a detailed one is far larger for each packet
+BATCH_PACKETS, DETAILED_BATCH_PACKETS = 1 << 17, 3 << 14  # a detailed one is far larger for each packet
 _ENOUGH_TO_HINT = 1000  # packets of a live input, which may never end
 
 

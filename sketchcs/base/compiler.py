@@ -97,7 +97,7 @@ def _widened(kind: Any) -> tuple[str, Any]:
 
 
 def _argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
-    if isinstance(kind, types.BaseTuple):
+    if hasattr(kind, "types"):  # a tuple
         return context.make_tuple(builder, kind, [_argument(context, builder, part, words) for part in kind])
     if kind == types.none:
         return context.get_dummy_value()

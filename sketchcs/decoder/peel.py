@@ -124,7 +124,7 @@ def _find_pivots(
                 column, place = last >> _HALF, np.uintp(0)
                 for j in range(degree):
                     row = edges[column * degree + j]
-                    place = j if row == pivot else place
+                    place = np.uintp(j) if row == pivot else place
                     waiting[row] -= last
                     pivots[tail] = row
                     tail += np.uintp((np.uint32(waiting[row]) == 1) & (row < reached))

@@ -20,7 +20,7 @@ ATTEMPTS = 3
 DAMPING_STEP = 0.3
 # A wave is driven by the digits that are known behind it. If it stalls, all those of float64 are trusted.
 # That is not done from the start, since variances can then outrun the true errors.
-LEAST_NOISE = 1e-31
+LEAST_NOISE = 1e-30
 KNOWN_VARIANCE, KNOWN_SHARE = 1e-15, 0.01
 PASSED_VARIANCE = 1e-5
 

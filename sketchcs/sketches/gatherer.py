@@ -15,7 +15,7 @@ from sketchcs.keys.kinds import Packed
 from sketchcs.keys.packed import TextKeys
 from sketchcs.sketches.growth import Growth
 from sketchcs.sketches.keyed import KeyedSketch
-from sketchcs.sketches.keyed_state import LONG_BATCH
+from sketchcs.sketches.keyed_state import LONG_BATCH, Unadded
 
 
 class Gatherer:
@@ -24,7 +24,7 @@ class Gatherer:
     def __init__(self, sketch: KeyedSketch, growth: Growth | None) -> None:
         self._kind, self._worker = sketch._state.kind, Worker()
         self._add = growth.add if growth else partial(sketch._add_packed, widen=True)
-        self._waiting: list[tuple[Packed, Array | None, Array | None]] = []
+        self._waiting: list[Unadded] = []
         self._events = 0
 
     def __enter__(self) -> Self:

@@ -10,7 +10,7 @@ from sketchcs.decoder.solve import solve
 from sketchcs.keys.kinds import Packed, picked
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
 from sketchcs.sketches.keyed import KeyedSketch
-from sketchcs.sketches.keyed_state import KeyedState
+from sketchcs.sketches.keyed_state import KeyedState, Unadded
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
@@ -32,26 +32,30 @@ class Growth:
         """`share` is its part of the budget."""
         self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
         self._budget = int(share * BUDGET)
-        self._events = 0.0
+        self._events = 0
 
     def add(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
-        given, done = len(keys), 0
-        if self._may_grow and self._sure_to_fit(keys) < given:  # slices would have fewer repeats to sum
-            keys, counts, sizes = self._sketch._state.condensed(keys, counts, sizes)
-            if not self._events and self._sure_to_fit(keys) < len(keys):
-                self._grow_while_empty(keys, given)
-        while done < len(keys):
-            size = self._sure_to_fit(keys[done:]) if self._may_grow else len(keys)
-            if size < min(max(_LEAST_SLICE, self._sketch.capacity // 64), len(keys) - done):
-                self._may_grow = self._grow(keys[done : done + _LEAST_SLICE])
-                continue
-            part = slice(done, done + size)
-            some_counts, some_sizes = (None if amount is None else amount[part] for amount in (counts, sizes))
-            self._sketch._add_packed(keys[part], some_counts, some_sizes, widen=True)
-            done, self._events = done + size, self._events + size * given / len(keys)
+        if self._may_grow and not self._events:
+            self._grow_while_empty(keys)
+        while len(keys) and self._may_grow:
+            given = len(keys)
+            add = self._add_to_compact if self._sketch.compact else self._sketch._state.add_until_full
+            keys, counts, sizes = add(keys, counts, sizes)
+            self._events += given - len(keys)
+            if len(keys):
+                self._may_grow = self._grow(keys[:_LEAST_SLICE])
+        if len(keys):
+            self._sketch._add_packed(keys, counts, sizes, widen=True)
+
+    def _add_to_compact(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
+        """In slices that could bring only new names, and still be solved by peeling."""
+        least = max(_LEAST_SLICE, self._sketch.capacity // 64)
+        while len(keys) and (size := self._sure_to_fit(keys)) >= min(least, len(keys)):
+            self._sketch._add_packed(*_part(keys, counts, sizes, slice(size)), widen=True)
+            keys, counts, sizes = _part(keys, counts, sizes, slice(size, None))
+        return keys, counts, sizes
 
     def _sure_to_fit(self, keys: Packed) -> int:
-        """How many of these events could all bring new names."""
         layout, store = self._sketch._layout, self._sketch._state.store
         assert not isinstance(store, HeavyHitters)
         room = min(store.room, layout.most_names * layout.peeled_share(layout.capacity) - len(store))
@@ -62,16 +66,15 @@ class Growth:
             room = min(room, store.room * layout.name_bytes / layout.long_name_bytes)
         return int(room)
 
-    def _grow_while_empty(self, keys: Packed, events: int) -> None:
-        """If the first batch alone will not fit, there is nothing to decode yet."""
-        state = self._sketch._state
+    def _grow_while_empty(self, keys: Packed) -> None:
+        """If the first batch alone will not fit, growing now saves a decode."""
+        state, room = self._sketch._state, self._sure_to_fit(keys)
         assert not isinstance(state.store, HeavyHitters)
-        if len(state.store) or isinstance(keys, TextKeys):
+        if len(state.store) or isinstance(keys, TextKeys) or not 0 < 2 * room < len(keys):
             return
-        words = np.sort(state.kind.identify(keys)[0])
-        distinct = 1 + np.count_nonzero(words[1:] != words[:-1])
-        if (room := self._sure_to_fit(keys)) < distinct:
-            factor = _FACTOR_IF_MOSTLY_NEW if events < 4 * distinct else _FACTOR
+        words = np.sort(keys[:, 0] if keys.shape[1] == 1 else state.kind.identify(keys)[0])
+        if room < (distinct := np.count_nonzero(words[1:] != words[:-1])):
+            factor = _FACTOR_IF_MOSTLY_NEW if len(keys) < 4 * distinct else _FACTOR
             layout = _larger(state.layout, keys[:room], keys[:_LEAST_SLICE], factor, self._budget)
             if layout.capacity > state.layout.capacity:
                 self._sketch._state = KeyedState(layout)
@@ -98,6 +101,10 @@ class Growth:
         larger.counters.signed |= state.counters.signed
         self._sketch._state = larger
         return True
+
+
+def _part(keys: Packed, counts: Array | None, sizes: Array | None, part: slice) -> Unadded:
+    return keys[part], None if counts is None else counts[part], None if sizes is None else sizes[part]
 
 
 def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int, budget: int) -> Layout:

@@ -24,6 +24,8 @@ _SUMMED_AHEAD = 2**23  # events
 # Up to this length the tallies take every event, so they do not depend on where a stream was cut.
 LONG_BATCH = 2**20
 
+Unadded = tuple[Packed, Array | None, Array | None]  # keys, counts and sizes
+
 
 class KeyedState:
     def __init__(self, layout: Layout) -> None:
@@ -69,13 +71,16 @@ class KeyedState:
         self.counters, self.store = counters, store
         return False
 
-    def condensed(
-        self, keys: Packed, counts: Array | None, sizes: Array | None
-    ) -> tuple[Packed, Array | None, Array | None]:
-        """Fewer events with the same sums, if that pays."""
+    def add_until_full(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
+        """For wide counters and a key set. Returns what found no room, with its repeats summed."""
         events = self._events(keys, counts, sizes)
         keys, events, _ = _summed(keys, events, events.are_summable())
-        return keys, events.counts, events.sizes
+        events = self._identified(keys, events)
+        taken = self.store.admit(keys, events)
+        self.counters.admit(events.part(0, taken))
+        self._add_to_rows(keys[:taken], events.part(0, taken))
+        rest = events.part(taken, len(keys))
+        return keys[taken:], rest.counts, rest.sizes
 
     def take_counters(self, counters: Counters) -> None:
         """Hold these, narrow if the sketch is compact and they fit.

@@ -15,6 +15,8 @@ from sketchcs.counting.answer import Answer, View, top_answer
 from sketchcs.counting.inputs import starts_with
 from sketchcs.storage.envelope import MAGIC
 
+_LARGE_SKETCH = 16 << 20
+
 
 def check_destination(path: str | None) -> None:
     """A slip such as `top -w a.pcap b.pcap` must not destroy a capture."""
@@ -50,7 +52,8 @@ def saved_first(sketch: Any, path: str | None, no_names: bool) -> Iterator[None]
 
 
 def final_answer(sketch: Any, view: View, candidates: Any, whole: int | None = None) -> Answer:
-    return_freed_memory()
+    if sketch.nbytes > _LARGE_SKETCH:
+        return_freed_memory()
     with decoding_progress():
         return top_answer(sketch, view, candidates, whole=whole, may_search=True)
 
