@@ -1,5 +1,6 @@
 """Running a measurement in a fresh process, on this checkout or on the first release."""
 
+import compileall
 import io
 import json
 import os
@@ -27,6 +28,7 @@ def first_release() -> Path | None:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
         (folder / "adapters").rename(folder / "sketchcs" / "adapters")
+        compileall.compile_dir(folder, quiet=2)
     return folder
 
 

@@ -1,16 +1,16 @@
 """`top` with no size given, on files of many keys: time and peak memory beside DuckDB."""
 
 import json
-import sys
 import tempfile
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
 from benchmarks import report
-from benchmarks.speed.files import DUCKDB, exact_rows, top_command
+from benchmarks.speed import queries
+from benchmarks.speed.files import exact_rows, top_command
 from benchmarks.speed.timing import SKETCHCS, Run, run
+from benchmarks.speed.workload import TOP
 
 
 def _cost(runs: list[Run]) -> tuple[float, float]:
@@ -21,14 +21,14 @@ def _row(path: Path, records: int, keys: int, skew: float, repeats: int) -> list
     run([*SKETCHCS, "sample", path, "--records", records, "--keys", keys, "--skew", skew])
     first = run(top_command(path))  # compiles, and reads the file into the page cache
     answer = json.loads(first.output)
-    commands = [top_command(path), [sys.executable, "-c", DUCKDB, path]][: 1 + bool(find_spec("duckdb"))]
+    commands = list(filter(None, [top_command(path), queries.duckdb(path, "csv", ["ip.dst"], "frame.len")]))
     ours, *peer = zip(*([run(command) for command in commands] for _ in range(repeats)), strict=True)
     seconds, peak = _cost(list(ours))
     row = [f"{records:,}", f"{skew}", f"{answer['distinct']:,}", "yes" if answer["exact"] else "no"]
     row += [f"{seconds:.2f}", f"{peak:,.0f}"]
     if not peer:
         return [*row, "absent", "", "", ""]
-    theirs = [int(line.split()[1]) for line in peer[0][0].output.splitlines()]
+    theirs = [int(line.split()[1]) for line in peer[0][0].output.splitlines()[:TOP]]
     if answer["exact"] and [count for _, count, _ in exact_rows(first.output)] != theirs:
         raise SystemExit("sketchcs and DuckDB disagree")
     their_seconds, their_peak = _cost(list(peer[0]))

@@ -6,7 +6,7 @@ import json
 import tempfile
 from typing import Any
 
-from benchmarks import report
+from benchmarks import release, report
 from benchmarks.speed.files import exact_rows, top_command
 from benchmarks.speed.timing import cores, run
 from benchmarks.speed.updates import OURS, TOLERANCE
@@ -50,19 +50,26 @@ def _peak(kind: str, case: str, sample: Sample, copies: int) -> dict[str, Any]:
 
 
 def start(work: Workload) -> dict[str, Any]:
-    rows = []
-    for kind in ("pcap", "csv", "log"):
-        sample = work.sample(kind, SMALL_RECORDS, SMALL_KEYS)
-        with tempfile.TemporaryDirectory() as empty_cache, cores(2):
-            runs = [
-                run(top_command(sample.path), NUMBA_CACHE_DIR=empty_cache)
-                for _ in range(work.sizes.repeats + 1)
-            ]
-        require(
-            all(exact_rows(one.output) == sample.top for one in runs), f"the small {kind} file is miscounted"
-        )
-        first, *warm = (round(one.seconds, 3) for one in runs)
-        rows.append(
-            {"format": kind, "first": first, "warm": warm, "first_megabytes": round(runs[0].megabytes)}
-        )
-    return {"work": f"{SMALL_RECORDS:,} records", "versions": report.versions(*OURS), "rows": rows}
+    """One install's first commands, in turn with those of the first release."""
+    samples = {kind: work.sample(kind, SMALL_RECORDS, SMALL_KEYS) for kind in ("pcap", "csv", "log")}
+    cases = [(kind, sample, ()) for kind, sample in samples.items()]
+    cases.append(("pcap, past capacity", samples["pcap"], ("--capacity", 100)))
+    earlier, rows = release.first_release(), []
+    with tempfile.TemporaryDirectory() as cache, cores(2):
+        for name, sample, flags in cases:
+            command = top_command(sample.path, *flags)
+            command.insert(1, "-P")  # or the checkout would hide the release
+            runs = [run(command, NUMBA_CACHE_DIR=cache) for _ in range(work.sizes.repeats + 1)]
+            require(
+                bool(flags) or all(exact_rows(one.output) == sample.top for one in runs),
+                f"the small {name} file is miscounted",
+            )
+            first, *warm = (round(one.seconds, 3) for one in runs)
+            rows.append(
+                {"format": name, "first": first, "warm": warm, "first_megabytes": round(runs[0].megabytes)}
+            )
+            if earlier:
+                before = [run(command, NUMBA_CACHE_DIR=cache, PYTHONPATH=str(earlier)) for _ in range(2)]
+                rows[-1]["release"] = [round(one.seconds, 3) for one in before]
+    work_done = f"{SMALL_RECORDS:,} records; the first runs share one cache, which starts empty"
+    return {"work": work_done, "versions": report.versions(*OURS), "rows": rows}

@@ -129,8 +129,16 @@ def _start(section: dict[str, Any]) -> list[str]:
             _spread(row["warm"]),
             _number(row["first"]),
             row["first_megabytes"],
+            *(map(_number, row["release"][::-1]) if "release" in row else ("absent", "absent")),
         ]
         for row in section["rows"]
     ]
-    header = ["Format", "Warm, seconds", "First run, seconds", "First run, peak MB"]
+    header = [
+        "Format",
+        "Warm, seconds",
+        "First run, seconds",
+        "First run, peak MB",
+        "0.1.0: warm",
+        "0.1.0: first",
+    ]
     return [report.table(header, rows)]

@@ -12,7 +12,7 @@ def compile() -> None:
     """Compile every kernel for this processor and cache it, for packages and container images.
 
     The cache is beside the package, or under NUMBA_CACHE_DIR, and may be read-only afterwards.
-    For an image that runs on other processors, set NUMBA_CPU_NAME=generic here and when it runs.
+    For an image that runs on other processors, set NUMBA_CPU_NAME (such as x86-64-v3) here and when it runs.
     """
     from sketchcs.counting.precompile import cache_folder, jobs
 
