@@ -6,6 +6,7 @@ import csv
 import re
 import socket
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _ROW = re.compile(
 )
 _NO_ROW = re.compile(r'[\s,;|"\x1a]*(#.*)?|;.*')
 _LOOKS_LIKE_ROW = re.compile(r'[\s"]*([0-9]+\.[0-9]+|[0-9a-fA-F]*:[0-9a-fA-F]*:)')
+_TITLE = "(?:prefix|network|cidr|subnet)"
+_LATER_COLUMN = re.compile(rf'(?!#|"?{_TITLE}\b).*?([,;|\t])(?=[ "]*{_TITLE}[ "]*(?:\1|$))', re.IGNORECASE)
 _MAPPED = bytes(10) + b"\xff\xff"
 
 
@@ -40,10 +43,11 @@ class PrefixTable(NamedTuple):
 
 def read_prefixes(path: str) -> PrefixTable:
     places = {UNMATCHED: 0}
+    notes: list[str] = []
     found: dict[int, tuple[list[bytes], list[int], list[int]]] = {
         size: ([], [], []) for size in ADDRESS_BYTES
     }
-    for network, length, name in _rows(path):
+    for network, length, name in _rows(path, notes):
         networks, lengths, values = found[len(network)]
         networks.append(network)
         lengths.append(length)
@@ -53,21 +57,41 @@ def read_prefixes(path: str) -> PrefixTable:
     families = [Ranges(size, *columns) for size, columns in found.items()]
     conflicts = sum(ranges.conflicts for ranges in families)
     note = f"{path} names a prefix again with another label, and the first holds. Such lines: {conflicts:,}"
-    return PrefixTable(list(places), [note] if conflicts else [], families)
+    return PrefixTable(list(places), [*notes, note] if conflicts else notes, families)
 
 
-def _lines(path: str) -> Iterator[str]:
+def _lines(path: str, notes: list[str]) -> Iterator[str]:
     with open_source(path) as source:
         for chunk in TextStream(source, None).chunks(folded=False):
-            yield from re.split(r"\r\n?|\n", decode(chunk.text()).replace("\ufeff", ""))[:-1]
+            try:
+                text = chunk.text().decode()
+            except UnicodeDecodeError:
+                text = "".join(map(decode, chunk.text().splitlines(keepends=True)))
+                notes[:] = [f"some labels in {path} are not UTF-8, and were read as Windows-1252"]
+            yield from re.split(r"\r\n?|\n", text.replace("\ufeff", ""))[:-1]
         if source.is_cut:
             raise SketchError(f"{path} is cut off: copy it again")
 
 
-def _rows(path: str) -> Iterator[tuple[bytes, int, str]]:
+def _with_prefix_first(lines: Iterator[str]) -> Iterator[str]:
+    """A header may name a later column as that of the prefixes."""
+    header = next(lines, "")
+    found = None if _LOOKS_LIKE_ROW.match(header) else _LATER_COLUMN.match(header)
+    if found is None:
+        yield from chain([header], lines)
+        return
+    separator, place = found[1], found[0].count(found[1])
+    for line in chain([header], lines):
+        cells = next(csv.reader([line[: _LONGEST_NAME * 9]], delimiter=separator), [])
+        cells = cells[place : place + 1] + cells[:place] + cells[place + 1 :]
+        quoted = ('"{}"'.format(cell.replace('"', '""')) for cell in cells)
+        yield line if _NO_ROW.fullmatch(line) else separator.join(quoted)
+
+
+def _rows(path: str, notes: list[str]) -> Iterator[tuple[bytes, int, str]]:
     titles: list[str] = []
     has_rows = False
-    for number, line in enumerate(_lines(path), 1):
+    for number, line in enumerate(_with_prefix_first(_lines(path, notes)), 1):
         if row := _ROW.match(line):
             parsed, name = _prefix(row[1], row[2]), _name(row[4], row[3][-1], titles[-1:])
             if parsed and name and len(name) <= _LONGEST_NAME:

@@ -191,3 +191,10 @@ def test_spellings_of_flags():
         flags_in("12", 16)
     } == {18}
     assert {flags_in(cell) for cell in ("", "-", "Standard query")} == {-1}
+
+
+def test_a_header_may_put_the_prefix_later_and_a_stray_byte_spoils_one_label(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_bytes('id;label;Network\n1;"Zoë; Ltd";10.0.0.0/8\n\n'.encode() + b"2;Ren\xe9;2001:db8::/32\n")
+    table = read_prefixes(str(path))
+    assert table.names[1:] == ["Zoë; Ltd", "René"] and "Windows-1252" in table.notes[0]
