@@ -12,6 +12,7 @@ from benchmarks.decoder.counts import DISTRIBUTIONS, fill
 from sketchcs import KeyedSketch, Result, StripedSketch
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
+from sketchcs.base.intrinsics import scratch
 from sketchcs.base.jit import kernel
 from sketchcs.decoder.scan import THREADS
 from sketchcs.linear.encode import Stripe, entry_of
@@ -22,7 +23,7 @@ _SLICE, _BLOCK = 2**20, 2048
 
 @kernel
 def _test_one_row(stripe: Stripe, start: int, marks: Array) -> int:
-    cells, marked = np.empty(_BLOCK, np.uint32), 0
+    cells, marked = scratch(_BLOCK, np.uint32), 0
     for first in range(start, start + _SLICE, _BLOCK):
         for b in range(np.uintp(_BLOCK)):
             row, sign = entry_of(stripe, mix(np.uint64(first) + b ^ stripe.salt), 5, 1)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from sketchcs import StripedSketch
-from sketchcs.base.jit import kernel
 from sketchcs.decoder import sweep as kernels
 from sketchcs.decoder.denoiser import Lookups, denoise
 from sketchcs.decoder.peel import peel
@@ -133,7 +132,6 @@ def posterior(prior, seen, noise):
     return mean, shares @ ((means - mean) ** 2 + prior.variances * noise / spread)
 
 
-@kernel
 def denoise_all(denoiser, seen, noise, lookups):
     denoise(denoiser, np.zeros(len(seen), np.float32), seen, noise, lookups)
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from sketchcs import KeyedSketch, StripedSketch, counters_for, load
-from sketchcs.base.jit import kernel
 from sketchcs.decoder.density import Density, log_probability
 from sketchcs.decoder.fit import fit_all
 from sketchcs.decoder.progress import reporting_to
@@ -38,7 +37,6 @@ def test_the_scan_keeps_what_the_obvious_test_keeps(listed, busy, share, split):
     assert len(expected) or busy < 0.01
 
 
-@kernel
 def probabilities(density, values):
     return np.array([np.exp(log_probability(density, value)) for value in values])
 
