@@ -15,6 +15,8 @@ MAGICS = {
     **{b"BZh%d" % level + mark: "bzip2" for level in range(1, 10) for mark in (b"1AY&SY", b"\x17rE8P\x90")},
 }
 _LONGEST_MAGIC = max(map(len, MAGICS))
+# No optional field, FEXTRA or FNAME. isal misreads any other header that arrives in two pieces.
+_SIMPLE_GZIP_FLAGS = (b"\0", b"\4", b"\x08")
 _XZ_MEMORY_LIMIT = 256 << 20
 _ZSTD_STEP = 1024  # zstandard cannot cap its output, and this much input inflates to 32 MiB at most
 # What each library says of an archive that needs more memory than it is given, and the way round that.
@@ -65,7 +67,7 @@ class _Zstd:
         return output
 
 
-def _new_member(kind: str) -> Any:
+def _new_member(kind: str, head: bytes) -> Any:
     if kind == "bzip2":
         import bz2
 
@@ -80,6 +82,8 @@ def _new_member(kind: str) -> Any:
         return lz4.frame.LZ4FrameDecompressor()
     if kind == "zstd":
         return _Zstd()
+    if head[3:4] not in _SIMPLE_GZIP_FLAGS:
+        return _Gzip()
     try:
         from isal import igzip_lib
     except ImportError:  # it has wheels for the commonest processors only
@@ -92,7 +96,7 @@ class Decompressor:
 
     def __init__(self, kind: str, name: str, head: bytes) -> None:
         self._kind, self._name, self._input = kind, name, head
-        self._member: Any = _new_member(kind)
+        self._member: Any = _new_member(kind, head)
         self._trailing_bytes = False
 
     def feed(self, data: bytes) -> None:
@@ -134,7 +138,7 @@ class Decompressor:
     def _start_member(self) -> bool:
         self._input = self._input.lstrip(b"\0")  # padding
         if kind := compression_of(self._input):  # lz4 shares zstd's skippable frames
-            self._kind, self._member = kind, _new_member(kind)
+            self._kind, self._member = kind, _new_member(kind, self._input)
         elif len(self._input) >= _LONGEST_MAGIC:
             self._trailing_bytes, self._input = True, b""
         return self._member is not None

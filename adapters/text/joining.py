@@ -14,33 +14,36 @@ from sketchcs.adapters.text.plan import make_plan
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.errors import SketchError
 
-_FIRST_LINE = re.compile(rb"[^\r\n]*")
+_LINE = re.compile(rb"[^\r\n]*")
 _JSON_NAME = re.compile(r'"[^"]*"(?=\s*:)')
 
 
 @dataclass(frozen=True)
 class Likeness:
-    """How the files of one format start. It has one of these."""
+    """How the files of one format start: with a signature, these names of JSON fields, or this header."""
 
+    notes: tuple[str, ...]  # what was assumed of the first
     signature: re.Pattern[str] | None = None
     names: frozenset[str] | None = None
     header: bytes = b""
 
-    def fits(self, text: bytes) -> bool:
-        if b"\0" in text:  # a capture may hold lines of a log
+    def fits(self, head: bytes) -> bool:
+        if b"\0" in head:  # a capture may hold lines of a log
             return False
         if self.signature:
-            return self.signature.search(_first_line(text)) is not None
-        if self.names:
-            return text.startswith(b"{") and _json_names(text) == self.names
-        return text.startswith(self.header)
+            return self.signature.search(_line_at(head, 0)) is not None
+        return _json_names(head, 0) == self.names if self.names else head.startswith(self.header)
 
-    def body(self, text: bytes) -> bytes | None:
-        """What a file adds to the whole. None if it has no rows, or a quote that another could close."""
-        rows = text[len(self.header) :]
-        if not self.fits(text) or not rows or rows.isspace() or (self.header and rows.count(b'"') % 2):
+    def joinable(self, text: bytes) -> bytes | None:
+        """A whole file, ending with a line end. None if it has no rows, or a quote that another could close."""
+        if (
+            not self.fits(text)
+            or not text[len(self.header) :].strip()
+            or (self.header and text.count(b'"') % 2)
+        ):
             return None
-        return rows if rows.endswith(b"\n") else rows + b"\n"
+        text = text if text.endswith(b"\n") else text + b"\n"
+        return text if not self.names or _is_uniform_json(text) else None
 
 
 def likeness_of(text: bytes, options: Options) -> Likeness | None:
@@ -56,16 +59,28 @@ def likeness_of(text: bytes, options: Options) -> Likeness | None:
     if layout.envelopes or layout.guessed or may_end_in_total:
         return None
     if isinstance(layout.format, Log):
-        return None if layout.format.folded else Likeness(signature=re.compile(layout.format.signature))
+        return (
+            None
+            if layout.format.folded
+            else Likeness(plan.notes, signature=re.compile(layout.format.signature))
+        )
     if isinstance(layout.splitter, JsonLines):
-        return Likeness(names=names) if (names := _json_names(text)) else None
-    return Likeness(header=text[: layout.preamble]) if layout.headed and layout.preamble else None
+        return Likeness(plan.notes, names=_json_names(text, 0)) if _is_uniform_json(text) else None
+    return Likeness(plan.notes, header=text[: layout.preamble]) if layout.headed and layout.preamble else None
 
 
-def _first_line(text: bytes) -> str:
-    line = _FIRST_LINE.match(text, 0, SEARCHED_BYTES)
+def _line_at(text: bytes, start: int) -> str:
+    line = _LINE.match(text, start, start + SEARCHED_BYTES)
     return decode(line[0]) if line else ""
 
 
-def _json_names(text: bytes) -> frozenset[str]:
-    return frozenset(_JSON_NAME.findall(_first_line(text)))
+def _json_names(text: bytes, start: int) -> frozenset[str]:
+    return frozenset(_JSON_NAME.findall(_line_at(text, start)) if text.startswith(b"{", start) else ())
+
+
+def _is_uniform_json(text: bytes) -> bool:
+    """Whether the first line stands for all: they have as many names, and the last has the same."""
+    names, first = _json_names(text, 0), text[: text.find(b"\n")]
+    if not names or text.count(b'":') != first.count(b'":') * text.count(b"\n"):
+        return False
+    return _json_names(text, text.rfind(b"\n", 0, -1) + 1) == names

@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import Options
 from sketchcs.adapters.compression import MAGICS
 from sketchcs.adapters.source import Readable, open_source
@@ -24,9 +25,10 @@ _JOINED_BYTES = 7 * _SMALL_BYTES  # with one more file, the span is still taken 
 _HEAD_BYTES = 1 << 13
 _MOST_FORMATS = 8
 _PIECES = 6
+_LACKS = ("no ", "not an IP address")  # how the reasons for such skips start
 _COMPRESSED = tuple(MAGICS)
 
-_File = tuple[str, bytes]  # its path, and its rows
+_File = tuple[str, bytes]  # its path, and its text
 
 
 def survey(paths: Sequence[Readable], options: Options, candidates: Sequence[str] = ()) -> list[Input]:
@@ -76,7 +78,7 @@ class SmallFiles(Input):
         for path, size in self.files:
             self._position += size
             text = _read(path, _SMALL_BYTES + 1)
-            rows = self.likeness.body(text) if len(text) <= _SMALL_BYTES else None
+            rows = self.likeness.joinable(text) if len(text) <= _SMALL_BYTES else None
             if rows is None:
                 yield self._alone(path)
                 continue
@@ -98,21 +100,25 @@ class SmallFiles(Input):
 
     def _joined(self, files: list[_File]) -> Input | None:
         """The files as one input, already parsed, unless a message would have to name one of them."""
-        text = io.BytesIO(b"".join([self.likeness.header, *(rows for _, rows in files)]))
+        text = io.BytesIO(b"".join(rows for _, rows in files))
         text.name = _name_of(files[0][0], len(files))
         try:
             joined = Input(text, self.options, hold=True)
             if joined.is_empty or not self._is_like_model(joined):
                 return None
             reader = joined.reader()
-            report, assumptions = reader.report, len(reader.report.warnings)
-            known = set(report.caveats)
+            report = reader.report
+            expected = {f"{text.name}: {note}" for note in self.likeness.notes}
+            expected.update(caveats.describe(report.caveats))
             reader.batches, reader.closed = iter(list(reader)), False
         except SketchError:
             return None
         is_undated = report.span is not None and report.span[0] < FIRST_DATED  # each file has its own clock
-        has_news = report.bad_rows or len(report.warnings) > assumptions + len(known)
-        return None if is_undated or has_news else joined
+        lacks_keys = any(
+            reason.startswith(_LACKS) for reason in report.skipped
+        )  # alone, a file might have them
+        has_news = report.bad_rows or not expected.issuperset(report.warnings)
+        return None if is_undated or lacks_keys or has_news else joined
 
     def _alone(self, path: str) -> Input:
         item = Input(path, self.options, hold=True, among_others=True)

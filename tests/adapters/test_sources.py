@@ -7,12 +7,14 @@ import lzma
 import os
 import sys
 import tracemalloc
+import zlib
 from functools import partial
 
 import pytest
 import zstandard
 
 from sketchcs import SketchError
+from sketchcs.adapters.compression import Decompressor
 from sketchcs.adapters.source import open_source
 from sketchcs.base.parallel import LOOK_AHEAD, ordered_map, read_ahead
 from support.capture_builders import Trickle
@@ -138,3 +140,16 @@ def test_gzip_is_read_without_isal(monkeypatch):
     monkeypatch.setitem(sys.modules, "isal", None)
     with open_source(io.BytesIO(gzip.compress(b"one ") + gzip.compress(b"two" * 10**5))) as source:
         assert source.peek(10**6) == b"one " + b"two" * 10**5
+
+
+@pytest.mark.parametrize("flags", range(0, 32, 2))
+def test_a_gzip_header_with_any_fields_may_arrive_in_pieces(flags):
+    plain = gzip.compress(b"text" * 9)
+    fields = {4: b"\4\0AB\0\0", 8: b"name\0", 16: b"comment\0"}
+    head = plain[:3] + bytes([flags]) + plain[4:10] + b"".join(fields[bit] for bit in fields if flags & bit)
+    member = head + zlib.crc32(head).to_bytes(4, "little")[: flags & 2] + plain[10:]
+    for cut in range(3, len(member)):
+        archive = Decompressor("gzip", "a.gz", member[:cut])
+        first = archive.read(99)
+        archive.feed(member[cut:])
+        assert first + archive.read(99) == b"text" * 9

@@ -69,5 +69,23 @@ def test_times_without_a_date_keep_a_clock_for_each_file(tmp_path, alone):
 def test_a_file_that_starts_alike_but_has_other_keys_is_refused(tmp_path):
     for number in range(FILES):
         write(tmp_path / f"{number:02}.csv", "client,bytes\n192.0.2.1,5\n")
-    write(tmp_path / "40.csv", 'client,bytes\nalice,5\nbob,6\n"')
+    write(tmp_path / "40.csv", "client,bytes\nalice,5\nbob,6\n")
     assert "40.csv" in refusal("top", tmp_path, "--key", "client")
+
+
+REQUEST = '192.0.2.1 - - [31/Jan/2024:13:00:05 +0000] "GET / HTTP/1.1" 200 10\n'
+TABLE, START = "srcip,dstip,packets\n192.0.2.1,192.0.2.2,5\n", '{"event":"start"}\n'
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd"),
+    [
+        (TABLE, f"{TABLE}dstip,srcip,packets\n192.0.2.2,192.0.2.1,7\n"),
+        (REQUEST, f"Jan 31 13:00:05 web nginx: {REQUEST}"),
+        (START + '{"dst":"192.0.2.2"}\n' * 3, START + '{"dst":"192.0.2.2","packets":9}\n' * 3),
+    ],
+)
+def test_one_file_that_only_starts_like_the_others_is_read_as_it_would_be_alone(tmp_path, alone, usual, odd):
+    for number in range(FILES):
+        write(tmp_path / f"{number:02}", odd if number == 5 else usual)
+    assert run("top", tmp_path, "-o", "json").stdout == alone("top", tmp_path).stdout

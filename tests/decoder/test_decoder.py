@@ -136,7 +136,6 @@ def denoise_all(denoiser, seen, noise, lookups):
     denoise(denoiser, np.zeros(len(seen), np.float32), seen, noise, lookups)
 
 
-@kernel
 def sweep_once(state, denoiser, block, start, stop):
     kernels.sweep(state, denoiser, block, 0.0, start, stop)
 
