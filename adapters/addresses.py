@@ -7,11 +7,10 @@ from ipaddress import IPv4Network, IPv6Network
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.base.hashing import WORD_MASK
 from sketchcs.keys.packed import IPV4_MAPPED
 
 Network = IPv4Network | IPv6Network
-
-_ALL_64 = (1 << 64) - 1
 
 
 def widen(addresses: Array) -> Array:
@@ -54,4 +53,4 @@ def in_network(addresses: Array, network: Network) -> Array:
 
 
 def _words(number: int) -> Array:
-    return np.array([number >> 64 & _ALL_64, number & _ALL_64], np.uint64)
+    return np.array([number >> 64 & WORD_MASK, number & WORD_MASK], np.uint64)

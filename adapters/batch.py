@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, get_args
 
 from sketchcs.adapters import caveats
 from sketchcs.adapters.period import Moment, Period
@@ -24,6 +24,7 @@ EXAMPLES_KEPT = 5
 LARGEST_RATE = 1 << 32
 
 KeyType = Literal["ip", "int", "text"]
+KEY_TYPES = get_args(KeyType)
 Format = Literal[
     "pcap", "pcapng", "flows", "parquet", "csv", "tsv", "jsonl", "list", "keyvalue", "zeek", "w3c", "nfdump",
     "vpc", "wireshark", "suricata", "goflow2", "silk", "fortigate", "tshark", "s3", "apache", "elb",

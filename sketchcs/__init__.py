@@ -32,7 +32,7 @@ __all__ = [
     "watch",
 ]
 
-# Names load on first use, so that `sketchcs --help` never pays for importing numba.
+# Names load on first use, so that `sketchcs --help` never pays for importing numpy.
 _HOMES = {
     "KeyedSketch": "sketches.keyed",
     "Result": "decoder.result",

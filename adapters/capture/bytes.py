@@ -2,12 +2,12 @@
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper
-from sketchcs.base.vectors import loader
+from sketchcs.base.vectors import byte_at, four_bytes_at, loader
 
 PAST_END = -1
 
 
-u8, le16, le32 = loader(1), loader(2), loader(4)
+u8, le16, le32 = byte_at, loader(2), four_bytes_at
 be16, be32, be64 = (loader(size, big_endian=True) for size in (2, 4, 8))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sketchcs.adapters.addresses import widen
 from sketchcs.adapters.capture.bytes import be16, be32, be64, u8
+from sketchcs.adapters.capture.formats import IPV6_EXTENSIONS, IPV6_FRAGMENT, PLAIN_IPV4
 from sketchcs.adapters.capture.links import (
     BAD_IP,
     CUT_SHORT,
@@ -41,10 +42,7 @@ DETAIL = np.dtype(
 UNSUPPORTED = "unsupported link type"
 
 _SOURCE, _DESTINATION = 0, 1
-_ETHERNET_IPV4 = IPV4 << 8 | 0x45  # the EtherType, then version 4 with no options
 _ARP = 0x0806
-_IPV6_FRAGMENT = 44
-_IPV6_EXTENSIONS = (0, 43, _IPV6_FRAGMENT, 60)  # also hop-by-hop, routing and destination options
 
 
 class _Columns(NamedTuple):
@@ -69,12 +67,12 @@ def _after_ipv6(data: Array, start: int, captured_end: int) -> tuple[int, int, i
     length = be16(data, start + 4)  # 0 in a jumbogram
     end = min(captured_end, start + 40 + length) if length else captured_end
     protocol, at = u8(data, start + 6), start + 40
-    while protocol in _IPV6_EXTENSIONS:
+    while protocol in IPV6_EXTENSIONS:
         if at + 4 > end:
             return -1, end, end
-        if protocol == _IPV6_FRAGMENT and be16(data, at + 2) & 0xFFF8:
+        if protocol == IPV6_FRAGMENT and be16(data, at + 2) & 0xFFF8:
             return u8(data, at), end, end
-        size = 8 if protocol == _IPV6_FRAGMENT else 8 + u8(data, at + 1) * 8
+        size = 8 if protocol == IPV6_FRAGMENT else 8 + u8(data, at + 1) * 8
         protocol = u8(data, at)
         at += size
     return protocol, at, end
@@ -96,7 +94,7 @@ def _read_plain(data: Array, frames: Array, side: int, addresses: Array, sizes: 
             return number
         if be16(data, at + 12) == VLAN:
             at += 4
-        if at + 34 > frame.end or be32(data, at + 12) >> 8 != _ETHERNET_IPV4:
+        if at + 34 > frame.end or be32(data, at + 12) >> 8 != PLAIN_IPV4:
             return number
         addresses[number] = be32(data, at + 26 + 4 * side)
         sizes[number] = frame.wire

@@ -10,10 +10,12 @@ import numpy as np
 from sketchcs.adapters.capture import links
 from sketchcs.adapters.capture.bytes import be16, be32, u8
 from sketchcs.adapters.capture.formats import (
+    BRIDGED_ETHERNET,
     ERSPAN_TYPES,
     GENEVE_PORT,
     GRE,
     IP_IN_IP,
+    IPV6_FRAGMENT,
     IPV6_IN_IP,
     TZSP_PORT,
     VXLAN_PORTS,
@@ -35,8 +37,7 @@ from sketchcs.keys.protocols import UDP
 _NO_TUNNEL = -2
 _MOST_LEVELS = 8
 _FRAGMENT_SLOTS = 4093
-_BRIDGED_ETHERNET, _MPLS = 0x6558, 0x8847
-_IPV6_FRAGMENT = 44
+_MPLS = 0x8847
 _TZSP_WIFI = (18, links.LINK_PRISM, 127)
 _TZSP_PADDING, _TZSP_END = 0, 1
 
@@ -55,7 +56,7 @@ class Tunnels:
 def _link_of(ethertype: int) -> int:
     if ethertype in (IPV4, IPV6):
         return LINK_RAW
-    if ethertype == _BRIDGED_ETHERNET:
+    if ethertype == BRIDGED_ETHERNET:
         return LINK_ETHERNET
     return LINK_MPLS if ethertype == _MPLS else _NO_TUNNEL
 
@@ -131,7 +132,7 @@ def _fragment(data: Array, at: int, end: int) -> tuple[int, bool]:
     if u8(data, at) >> 4 == 4:
         if be16(data, at + 6) & 0x3FFF:
             return be32(data, at + 12) << 16 | be16(data, at + 4), be16(data, at + 6) & 0x1FFF != 0
-    elif u8(data, at + 6) == _IPV6_FRAGMENT and at + 48 <= end:
+    elif u8(data, at + 6) == IPV6_FRAGMENT and at + 48 <= end:
         return be32(data, at + 20) << 24 ^ be32(data, at + 44), be16(data, at + 42) & 0xFFF8 != 0
     return -1, False
 

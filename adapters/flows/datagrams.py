@@ -9,6 +9,7 @@ from struct import unpack_from
 
 import numpy as np
 
+from sketchcs.adapters.capture.formats import IPV6_FRAGMENT, IPV6_OPTIONS
 from sketchcs.adapters.capture.hints import may_be_export
 from sketchcs.adapters.capture.packets import Packets
 from sketchcs.adapters.flows import health
@@ -24,7 +25,6 @@ _LONGEST_DATAGRAM = 65535
 _FRAGMENT_SECONDS = 30  # as long as Linux waits
 _UDP_HEADER = 8
 _IPFIX_HEADER = 16
-_IPV6_FRAGMENT, _IPV6_OPTIONS = 44, (0, 43, 60)
 _READ_BYTES = 1 << 20
 
 
@@ -143,9 +143,9 @@ def _ipv4_fragment(packet: memoryview) -> _Fragment | None:
 
 def _ipv6_fragment(packet: memoryview) -> _Fragment | None:
     kind, at = packet[6], 40
-    while kind in _IPV6_OPTIONS and at + 8 <= len(packet):
+    while kind in IPV6_OPTIONS and at + 8 <= len(packet):
         kind, at = packet[at], at + 8 + 8 * packet[at + 1]
-    if kind != _IPV6_FRAGMENT or at + 8 > len(packet):
+    if kind != IPV6_FRAGMENT or at + 8 > len(packet):
         return None
     place = packet[at + 2] << 8 | packet[at + 3]
     return packet[at + 4 : at + 8], place & 0xFFF8, not place & 1, packet[at + 8 :]

@@ -35,7 +35,7 @@ class Likeness:
         return _json_names(head, 0) == self.names if self.names else head.startswith(self.header)
 
     def joinable(self, text: bytes) -> bytes | None:
-        """A whole file, ending with a line end. None if it has no rows, or a quote that another could close."""
+        """A whole file, ending with a line end. None if it has no rows, or leaves a quote open."""
         if (
             not self.fits(text)
             or not text[len(self.header) :].strip()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from sketchcs.adapters import caveats
-from sketchcs.adapters.batch import Options
+from sketchcs.adapters.batch import KEY_TYPES, Options
 from sketchcs.adapters.conditions import CellTest, alternatives, any_of
 from sketchcs.adapters.filters import HEADER_FIELDS
 from sketchcs.adapters.records import COLUMN_NAMES
@@ -20,11 +20,10 @@ from sketchcs.adapters.text.span import SpanFields
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.keys.labels import BOTH_ENDS, either_end, is_network_key, key_parts
+from sketchcs.keys.labels import BOTH_ENDS, SHORTHANDS, either_end, is_network_key, key_parts
 from sketchcs.keys.packed import KeyKind
 
 _FEWEST_NAMES = 0.02  # the share of host names from which they are keys, not strays
-KEY_TYPES = ("ip", "int", "text")
 RESPONDER = "responder"
 OPPOSITE = {
     "src": "dst",
@@ -109,9 +108,7 @@ class _Planner(CounterFinder):
             selector = Selector(replace(options, key=spelling))
             keys, label, needs = selector.keys, selector.label, selector.needs
         else:
-            if parts and (
-                any(part.prefix for part in parts) or spelling.lower() in ("pair", "pairs", "flow")
-            ):
+            if parts and (any(part.prefix for part in parts) or spelling.lower() in SHORTHANDS):
                 key = self.network_as_text(spelling, found)
             else:
                 key = self.fields(spelling, ",", option("key"))

@@ -1,6 +1,8 @@
 """The errors that sketchcs raises on purpose."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class SketchError(ValueError):
@@ -22,3 +24,11 @@ class CounterOverflowError(SketchError, OverflowError):
 def describe(error: OSError) -> str:
     cause = error.strerror or str(error)
     return cause if error.filename is None else f"{os.fsdecode(error.filename)}: {cause}"
+
+
+@contextmanager
+def writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SketchError(f"cannot write {path}: {error.strerror or error}") from error

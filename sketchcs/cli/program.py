@@ -79,7 +79,9 @@ class Program(click.Group):
 
 
 def _prepare_process() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no BLAS is used, and its idle threads spin at start
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # BLAS gets only tiny products, and its idle threads spin
     gc.set_threshold(200_000)  # importing makes many objects, and no garbage
     reuse_freed_memory()
     for name in ("stdout", "stderr"):

@@ -180,16 +180,19 @@ def top_answer(
     window: Window | None = None,
     whole: int | None = None,
     may_search: bool = False,
+    is_running: bool = False,
 ) -> Answer:
     """Decode, and list the keys that the view asks for. A difference takes its shares of `whole`."""
     facts = Facts.of(sketch)
     total = facts.total(view.by)
     least = 0
-    if view.threshold:
+    if view.threshold and view.threshold.is_rate and not facts.seconds and (window or is_running):
+        view = replace(view, rows=0)  # no time has passed yet, so nothing has a rate
+    elif view.threshold:
         least = view.threshold.least(*((whole, None) if facts.is_difference else (total, facts.seconds)))
     result = sketch.decode(candidates)
     rows = result.top(view.rows, by=view.by, at_least=least)
-    if may_search and _misses_a_listed_key(sketch, result, rows, view, least):
+    if may_search and view.rows != 0 and _misses_a_listed_key(sketch, result, rows, view, least):
         result = sketch.decode(candidates, search=True)
         rows = result.top(view.rows, by=view.by, at_least=least)
     answer = replace(answer_of(facts, result, map(partial(line_of, facts), rows), view.by), window=window)

@@ -41,7 +41,8 @@ def count(
     """The sketch of captures, tables, logs, saved sketches, folders of these and binary streams.
 
     The named arguments are those of `KeyedSketch`, and None leaves the choice to the inputs. With no size,
-    it grows to stay exact, as for `sketchcs top`. The other options are those of `sketchcs.adapters.read`.
+    it grows to stay exact, as for `sketchcs top`, and may then be compact. The other options are those of
+    `sketchcs.adapters.read`.
 
     Raises `SketchError` if an input cannot be read, or if the inputs do not go together. Bad rows, cut-off
     files and doubtful readings are reported through `warnings`.

@@ -20,7 +20,7 @@ from sketchcs.base.options import option
 from sketchcs.counting.meta import SKIPPED, UNIT, add_entries, unit_of
 from sketchcs.counting.saved_fields import Listed, SavedFields
 from sketchcs.decoder.result import Result
-from sketchcs.keys.labels import GROUPED, JOINER, either_end, is_network_key, key_parts, label_of
+from sketchcs.keys.labels import GROUPED, JOINER, SHORTHANDS, either_end, is_network_key, key_parts, label_of
 from sketchcs.keys.packed import KeyKind, TextKeys
 from sketchcs.sketches.keyed import KeyedSketch, note_regrouped, sent_part
 
@@ -125,7 +125,7 @@ class Regrouping:
         saved, sent = self._saved, sent_part(self._saved)
         key = self._options.key or saved.label
         part = either_end(key) or (key_parts(key)[0] if is_network_key(key) and "," not in key else None)
-        if self._options.is_filtered or key in ("pair", "pairs", "flow") or not (part and part.is_address):
+        if self._options.is_filtered or key in SHORTHANDS or not (part and part.is_address):
             raise SketchError(
                 "it is a saved sketch by ip, which has one end of each record at a time. It takes no filter, "
                 f"and as {option('key')} only ip, srcip, dstip or their prefixes"

@@ -34,6 +34,18 @@ _File = tuple[str, bytes]  # its path, and its text
 def survey(paths: Sequence[Readable], options: Options, candidates: Sequence[str] = ()) -> list[Input]:
     """Recognise every file before counting any, so that a bad one fails at once. Only one stays open."""
     inputs: list[Input] = []
+    try:
+        _recognise(paths, options, candidates, inputs)
+    except BaseException:
+        for item in inputs:
+            item.close()
+        raise
+    return inputs
+
+
+def _recognise(
+    paths: Sequence[Readable], options: Options, candidates: Sequence[str], inputs: list[Input]
+) -> None:
     groups: list[SmallFiles] = []
     tries = _MOST_FORMATS if len(paths) > _MANY_FILES and not options.times else 0
     for path in paths:
@@ -52,7 +64,6 @@ def survey(paths: Sequence[Readable], options: Options, candidates: Sequence[str
             tries -= 1
             if likeness := likeness_of(_read(str(path), _SMALL_BYTES), options):
                 groups.append(SmallFiles(item, likeness))
-    return inputs
 
 
 class SmallFiles(Input):

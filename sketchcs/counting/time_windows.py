@@ -51,8 +51,9 @@ class RecordWindows:
         if not len(batch.keys):
             return
         times = np.full(len(batch.keys), np.nan) if batch.times is None else batch.times
-        timed = np.flatnonzero((times >= 0) & (times < LAST_SECOND))
-        self.untimed += len(times) - len(timed)
+        is_timed = (times >= 0) & (times < LAST_SECOND)
+        timed = np.flatnonzero(is_timed)
+        self.untimed += 0 if len(timed) == len(times) else _records(batch[~is_timed])
         if not len(timed):
             return
         self._clock_offset = times[timed[-1]] - time.monotonic()
@@ -70,7 +71,7 @@ class RecordWindows:
             self._open[number] = _OpenWindow(late=number <= self._newest_closed)
         window = self._open[number]
         window.touched = time.monotonic()
-        self.late += len(piece.keys) if window.late else 0
+        self.late += _records(piece) if window.late else 0
         cost = PIECE_OVERHEAD + int(bytes_per_event * len(piece.keys))
         window.pieces.append(piece)
         window.held += cost
@@ -192,3 +193,8 @@ def _first_time(item: Input) -> float:
     finally:
         item.rewind()
     return 0.0
+
+
+def _records(batch: Batch) -> int:
+    """Where both ends are counted, a record has two keys."""
+    return len(batch.keys) if batch.sent is None else int(np.count_nonzero(batch.sent))

@@ -153,10 +153,10 @@ class Addresses(Kind):
             if keys.dtype == self.dtype and keys.shape[1:] == (self.width,):
                 return np.ascontiguousarray(keys)
             if keys.dtype.kind in "iuf":
-                return self._from_ipv4(_ipv4_numbers(keys))
+                return _ipv4_numbers(keys)[:, None]
         listed = _as_list(keys)
         if listed and all(isinstance(key, int | np.integer) for key in listed):
-            return self._from_ipv4(_ipv4_numbers(listed))
+            return _ipv4_numbers(listed)[:, None]
         return self._from_numbers([parse_address(key) for key in listed])
 
     def pack_candidates(self, keys: Any) -> Packed:
@@ -194,9 +194,6 @@ class Addresses(Kind):
         if packed.dtype != np.uint32 and (is_short := SHORT_FORMS["ip"].fits(packed)) is not None:
             shown[~is_short] = [format_address(high << 64 | low) for high, low in packed[~is_short].tolist()]
         return shown
-
-    def _from_ipv4(self, numbers: Array) -> Packed:
-        return numbers[:, None]
 
     def _from_numbers(self, numbers: list[int]) -> Packed:
         return np.array([(number >> 64, number & WORD_MASK) for number in numbers], np.uint64).reshape(-1, 2)

@@ -22,7 +22,7 @@ GROUPED = " group"  # ends the label of keys that a table of prefixes has named
 JOINER = " | "  # between the fields of a text key
 
 _COLUMNS = {"srcip": "src", "srcport": "sport", "dstip": "dst", "dstport": "dport", "proto": "proto"}
-_SHORTHANDS = {"pair": "srcip,dstip", "pairs": "srcip,dstip", "flow": ",".join(_COLUMNS)}
+SHORTHANDS = {"pair": "srcip,dstip", "pairs": "srcip,dstip", "flow": ",".join(_COLUMNS)}
 _WHOLE_ADDRESS = (32, 128)
 
 
@@ -47,7 +47,7 @@ class Part:
 
 def _spellings(key: str) -> list[str]:
     key = key.strip().lower()
-    return [spelling.strip() for spelling in _SHORTHANDS.get(key, key).split(",")]
+    return [spelling.strip() for spelling in SHORTHANDS.get(key, key).split(",")]
 
 
 def is_network_key(key: str | None) -> bool:
@@ -95,7 +95,7 @@ def ipv4_prefix_length(label: str) -> int:
 
 def label_of(parts: tuple[Part, ...]) -> str:
     label = ",".join(map(str, parts))
-    return "flow" if label == _SHORTHANDS["flow"] else label
+    return "flow" if label == SHORTHANDS["flow"] else label
 
 
 def _parse_part(spelling: str) -> Part:

@@ -70,7 +70,7 @@ class Counters:
         self.fingerprints = [0] * measures
         self.signed = False  # whether anything was ever subtracted, so that a count may be negative
         self._bound = 0  # no counter is larger than this, which spares most batches an overflow check
-        self._salt = np.uint64(derive(matrix.seed, 1))
+        self.salt = np.uint64(derive(matrix.seed, 1))
 
     @property
     def nbytes(self) -> int:
@@ -152,7 +152,7 @@ class Counters:
                 self.fingerprints[index] = total % FINGERPRINT_MODULUS
 
     def fingerprint_of(self, tags: Array, counts: Array | None) -> int:
-        low, high = fingerprint(self._salt, tags, counts)
+        low, high = fingerprint(self.salt, tags, counts)
         return high << 64 | low
 
     def combined(self, other: Counters, sign: int) -> Counters:

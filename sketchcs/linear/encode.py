@@ -31,7 +31,7 @@ class Stripe(NamedTuple):
     starts: np.uint64
     segment: np.uint64
     weights: tuple[int, ...]
-    split_bits: np.uint64 = np.uint64(0)  # 0 or 1
+    split_bits: np.uint64  # 0 or 1
 
 
 @helper

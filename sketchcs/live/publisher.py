@@ -131,8 +131,8 @@ class Publisher:
             attempt += 1
 
     def _show_all(self) -> None:
-        for waiting in iter(self._to_decode.get, None):
-            if waiting and not self._failure:
+        while waiting := self._to_decode.get():
+            if not self._failure:
                 self._show(*waiting)
 
     def _show(self, closed: Closed, is_finished: bool) -> None:

@@ -101,9 +101,11 @@ class Watcher:
         self._blank = sent_part(blank) or blank
         self._group = options.group
         self._grouped_blank = None
+        self._notes: list[str] = []
         if self._group is not None:
-            label = Grouper(self._group, kind, label).label
-            self._grouped_blank = settings.build("text", label, True, rank_by, has_sent=bool(end))
+            grouper = Grouper(self._group, kind, label)
+            self._notes = grouper.notes
+            self._grouped_blank = settings.build("text", grouper.label, True, rank_by, has_sent=bool(end))
         requirements.require_linux(interface)
         require_interface(interface)
         self._taps: list[tuple[Interface, int]] = []  # each with its program
@@ -134,6 +136,8 @@ class Watcher:
         yield Reading("kernel_bytes", "memory held in the kernel", self.nbytes, is_total=False)
 
     def start(self, warn: Callable[[str], None]) -> None:
+        for note in self._notes:
+            warn(note)
         with ExitStack() as on_failure, requirements.explained(self._interface.name):
             on_failure.callback(self.close)
             self._since = time.time()

@@ -32,7 +32,7 @@ class Hashing(NamedTuple):
 def hashing_of(sketch: KeyedSketch) -> Hashing:
     state = sketch._state
     layout, kind = state.layout, state.kind
-    salts = map(int, (*kind.salts, state.counters._salt, layout.table_salt))
+    salts = map(int, (*kind.salts, state.counters.salt, layout.table_salt))
     return Hashing._make([state.matrix.stripe, *salts, kind.width, layout.most_names, layout.registers])
 
 

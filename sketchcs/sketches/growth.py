@@ -95,9 +95,7 @@ class Growth:
         if not solution.exact:
             return False
         counts, larger = np.ascontiguousarray(solution.counts.T), KeyedState(layout)
-        larger.add(
-            picked(keys, solution.which), counts[0], counts[1] if layout.with_bytes else None, widen=True
-        )
+        larger.add(picked(keys, solution.which), *larger.amounts(counts), widen=True)
         larger.counters.signed |= state.counters.signed
         self._sketch._state = larger
         return True

@@ -103,7 +103,7 @@ class KeyedSketch(Sketch):
 
     @property
     def nbytes(self) -> int:
-        """The most memory that the sketch ever holds, names included."""
+        """The most memory that the sketch holds, names included, unless compact counters are widened."""
         own = self._layout.nbytes - self._layout.counter_bytes + self._state.counters.nbytes
         return own + (self._sent.nbytes if self._sent else 0)
 
@@ -226,7 +226,7 @@ class KeyedSketch(Sketch):
         return type(self)(**asdict(layout), label=self.label)
 
     def _add_counts(self, keys: Packed, counts: Array, widen: bool) -> None:
-        self._add_packed(keys, counts[0], counts[1] if self.with_bytes else None, widen)
+        self._add_packed(keys, *self._state.amounts(counts), widen)
 
     def _fields(self, names: bool) -> dict[str, Any]:
         from sketchcs.sketches.keyed_fields import state_fields

@@ -51,7 +51,7 @@ def saved_state(fields: dict[str, Any], check_size: CheckSize) -> KeyedState:
         counts = np.ascontiguousarray(saved_counts(fields["counts"], count).T)
         if len(counts) != layout.measures or not state.store.insert(keys):  # type: ignore[union-attr]
             raise SketchError("its keys and counts do not fit its settings")
-        state.add(keys, counts[0], counts[1] if layout.with_bytes else None, widen=True)
+        state.add(keys, *state.amounts(counts), widen=True)
         state.counters.signed |= bool(fields["signed"])
         return state
     state.key_sums[:] = np.frombuffer(fields["key_sums"], "<i8").reshape(state.key_sums.shape)

@@ -82,6 +82,10 @@ class KeyedState:
         rest = events.part(taken, len(keys))
         return keys[taken:], rest.counts, rest.sizes
 
+    def amounts(self, measures: Array) -> tuple[Array, Array | None]:
+        """Counts and sizes, from a row for each measure."""
+        return measures[0], measures[1] if self.layout.with_bytes else None
+
     def take_counters(self, counters: Counters) -> None:
         """Hold these, narrow if the sketch is compact and they fit.
 

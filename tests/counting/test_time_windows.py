@@ -82,3 +82,10 @@ def test_stragglers_are_never_lost_and_memory_is_bounded(monkeypatch):
     on_time = [window.start for window, _ in closed if not window.late]
     assert found == truth and windows.untimed == 120 and on_time == sorted(set(on_time))
     assert 0 < windows.late == sum(sketch.total for window, sketch in closed if window.late)
+
+
+def test_a_record_with_no_time_counts_once_though_both_ends_are_keys():
+    windows = time_windows.RecordWindows(KeyedSketch("ip", 10), 60, "packets")
+    times, sent = np.array([5, np.nan, 5, np.nan]), np.array([True, True, False, False])
+    windows.add(Batch(np.arange(4, dtype=np.uint32), times=times, sent=sent))
+    assert windows.untimed == 1

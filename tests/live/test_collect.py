@@ -125,6 +125,12 @@ def test_a_given_rate_applies_and_each_socket_has_its_own_templates(tmp_path):
     assert (exact_rows(total), total.meta["flows:sets_without_template"]) == ({"10.0.0.9": (90, 9000)}, 1)
 
 
+def test_a_threshold_may_be_a_rate(tmp_path):
+    with collecting(tmp_path, "--threshold", "1kpps") as collector:
+        collector.send(v5([FLOW]))
+        assert collector.end().total == 3
+
+
 def test_windows_are_printed_and_served_while_it_runs(tmp_path):
     parser = pytest.importorskip("prometheus_client.parser")
     flags = "--every", "1s", "--metrics", "0", "-o", "json", "--key", "dstip/24", "--no-scale"

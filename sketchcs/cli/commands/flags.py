@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from sketchcs.adapters import FORMATS
-from sketchcs.adapters.batch import Options
+from sketchcs.adapters.batch import KEY_TYPES, Options
 from sketchcs.base.sizes import DEFAULT_CAPACITY
 from sketchcs.cli.commands.values import COUNT, MEMORY, ROWS, SEED, SKEW, THRESHOLD
 from sketchcs.counting.answer import Threshold, View
@@ -217,7 +217,7 @@ input_options = _bundle(
         "or a column's name, number or dotted path. Repeat it to combine keys.",
         _NETWORK_KEYS + _LOG_KEYS,
     ),
-    click.option("--key-type", type=click.Choice(["ip", "int", "text"]), help="How to read a column's keys."),
+    click.option("--key-type", type=click.Choice(KEY_TYPES), help="How to read a column's keys."),
     click.option("--weight", metavar="COLUMN", help="The column that holds each row's count."),
     click.option("--regex", metavar="PATTERN", help="Take each line's key from the pattern's first group."),
     click.option("--log-format", metavar="STRING", help="The log's nginx log_format or Apache LogFormat."),

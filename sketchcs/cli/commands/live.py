@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import math
 import signal
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ from sketchcs.cli.commands.flags import (
     sketch_options,
     view_options,
 )
+from sketchcs.cli.commands.reading import handling
 from sketchcs.cli.commands.values import DURATION
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.screen import REFRESH_SECONDS, Screen, can_redraw
@@ -124,7 +125,7 @@ def publish(outputs: Outputs, source: Source) -> None:
             if outputs.folder:
                 prepare_folder(outputs.folder)
             source.spare.to_bytes()  # so that no window waits for kernels to compile
-            top_answer(source.spare, view)
+            top_answer(source.spare, view, is_running=True)
             if screen:
                 stack.callback(screen.print_last)
                 stack.enter_context(screen.shown(source.stop))
@@ -141,14 +142,8 @@ def publish(outputs: Outputs, source: Source) -> None:
         raise failure
 
 
-@contextmanager
-def on_signals(stop: Callable[[], None]) -> Iterator[None]:
+def on_signals(stop: Callable[[], None]) -> AbstractContextManager[None]:
     numbers = [signal.SIGTERM, signal.SIGINT]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup's choice stands
         numbers.append(signal.SIGHUP)
-    previous = {number: signal.signal(number, lambda *_: stop()) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
+    return handling(numbers, stop)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import click
@@ -31,23 +31,25 @@ def candidates_for(sketch: Any, inputs: Sequence[Input], arguments: Sequence[str
 
 
 @contextmanager
-def stop_requests(stop: threading.Event) -> Iterator[None]:
-    """Turn the first Ctrl-C or SIGTERM into `stop`, so that reading ends between two batches."""
-    if threading.current_thread() is not threading.main_thread():
+def handling(signals: Iterable[int], handler: Callable[[], None]) -> Iterator[None]:
+    before = {number: signal.signal(number, lambda *_: handler()) for number in signals}
+    try:
         yield
-        return
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
 
-    def request(*_: object) -> None:
+
+def stop_requests(stop: threading.Event) -> AbstractContextManager[None]:
+    """Turn the first Ctrl-C or SIGTERM into `stop`, so that reading ends between two batches."""
+
+    def request() -> None:
         if stop.is_set():
             raise KeyboardInterrupt
         stop.set()
 
-    before = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    is_main = threading.current_thread() is threading.main_thread()
+    return handling((signal.SIGINT, signal.SIGTERM) if is_main else (), request)
 
 
 def count_inputs(

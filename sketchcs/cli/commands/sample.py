@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from sketchcs.base.errors import SketchError
+from sketchcs.base.errors import SketchError, writing
 from sketchcs.cli.commands.flags import skew_option
 from sketchcs.cli.commands.values import COUNT, SEED
 from sketchcs.cli.output.terminal import inform
@@ -48,11 +48,8 @@ def sample(file: str, format_name: str | None, records: int, keys: int, skew: fl
         sys.stdout.buffer.flush()
         return
     _refuse_to_overwrite_data(Path(file))
-    try:
-        with open(file, "wb") as stream:
-            stream.writelines(chunks)
-    except OSError as error:
-        raise SketchError(f"cannot write {file}: {error.strerror}") from error
+    with writing(file), open(file, "wb") as stream:
+        stream.writelines(chunks)
     inform(f"Wrote {records:,} synthetic records to {file}.")
 
 

@@ -19,7 +19,13 @@ from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.help import Sectioned
 from sketchcs.cli.commands.reading import candidates_for, count_inputs, named_or_piped, stop_requests
 from sketchcs.cli.output.compiling import compile_notice
-from sketchcs.cli.output.delivery import check_destination, final_answer, present, saved_first
+from sketchcs.cli.output.delivery import (
+    check_destination,
+    final_answer,
+    present,
+    saved_first,
+    warn_of_skipped,
+)
 from sketchcs.cli.output.footer import counted
 from sketchcs.cli.output.plot import check_plot, draw_series
 from sketchcs.cli.output.render import Printer
@@ -167,7 +173,7 @@ def _following(sketch: Any, item: Input, stop: threading.Event, job: Job) -> Non
             return
         if has_changed or answer is None:
             note_report(sketch, reader.report, reader.unit)
-            answer = top_answer(sketch, screen.view if screen else job.view, candidates)
+            answer = top_answer(sketch, screen.view if screen else job.view, candidates, is_running=True)
             sketch.meta.clear()
         try:
             (screen or job.printer).print(answer)
@@ -235,8 +241,7 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
 
 
 def _report_left_out(facts: Facts, untimed: int, late: int) -> None:
-    for reason, count in facts.skipped.items():
-        warn(f"skipped {count:,} of {facts.records:,} records: {reason}")
+    warn_of_skipped(facts)
     if untimed and untimed >= (facts.keyed or 0):
         raise SketchError("no record has a time that can be read: leave out --every")
     if untimed:

@@ -9,7 +9,6 @@ from typing import Any
 
 import click
 
-from sketchcs.base.errors import SketchError
 from sketchcs.base.sizes import parse_memory
 from sketchcs.base.spans import SECONDS_IN
 from sketchcs.counting.answer import Threshold
@@ -43,7 +42,7 @@ class Parsed(click.ParamType):
             return value
         try:
             return self._parse(value)
-        except (ValueError, KeyError, OverflowError, SketchError):
+        except (ValueError, KeyError, OverflowError):
             self.fail(f"expected {self._expected}, found {value!r}", param, ctx)
 
 

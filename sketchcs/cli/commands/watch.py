@@ -43,8 +43,10 @@ def watch(
     """
     from sketchcs.live.watcher import Watcher
 
-    watcher = Watcher(interface, direction, every, options, settings, outputs.view.by)
-    with watcher, compile_notice():  # not before: it would take the program's helpers for uncached kernels
+    with (
+        compile_notice(),
+        Watcher(interface, direction, every, options, settings, outputs.view.by) as watcher,
+    ):
         per_core = watcher.nbytes / watcher.cores / 2**20
         inform(f"Kernel memory: {per_core:.1f} MiB per core, {watcher.nbytes / 2**20:.1f} MiB in all")
         publish(

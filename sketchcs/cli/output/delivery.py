@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from sketchcs.base.allocator import return_freed_memory
-from sketchcs.base.errors import SketchError
+from sketchcs.base.errors import SketchError, writing
+from sketchcs.cli.output.plot import draw_bars
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.terminal import decoding_progress, warn
-from sketchcs.counting.answer import Answer, View, top_answer
+from sketchcs.counting.answer import Answer, Facts, View, top_answer
 from sketchcs.counting.inputs import starts_with
 from sketchcs.storage.envelope import MAGIC
 
@@ -29,10 +30,8 @@ def check_destination(path: str | None) -> None:
 
 
 def save(sketch: Any, path: str, no_names: bool) -> None:
-    try:
+    with writing(path):
         sketch.save(path, names=not no_names)
-    except OSError as error:
-        raise SketchError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 @contextmanager
@@ -63,15 +62,17 @@ def present(sketch: Any, answer: Answer, view: View, plot: str | None, printer: 
         printer.print(answer)
     finally:  # also when the pipe was closed
         if plot is not None:
-            from sketchcs.cli.output.plot import draw_bars
-
             draw_bars(answer, plot)
     if not answer.exact and getattr(sketch, "rank_by", view.by) != view.by:
         warn(f"the names were kept by {sketch.rank_by}, so keys that are heavy by {view.by} may be missing")
     if answer.rates and answer.rates[0] is None and view.output != "table":
         warn("rates are not known, for want of a span of time")
     if view.output == "csv":  # a table and JSON say this themselves
-        for reason, count in answer.facts.skipped.items():
-            warn(f"skipped {count:,} of {answer.facts.records:,} records: {reason}")
+        warn_of_skipped(answer.facts)
         if not answer.exact:
             warn(f"these counts are estimates: {answer.reason}")
+
+
+def warn_of_skipped(facts: Facts) -> None:
+    for reason, count in facts.skipped.items():
+        warn(f"skipped {count:,} of {facts.records:,} records: {reason}")

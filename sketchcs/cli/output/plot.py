@@ -15,7 +15,7 @@ from typing import Any
 
 import click
 
-from sketchcs.base.errors import SketchError
+from sketchcs.base.errors import SketchError, writing
 from sketchcs.cli.output.footer import totals_text
 from sketchcs.cli.output.safe_text import printable, shorten
 from sketchcs.cli.output.terminal import warn
@@ -61,10 +61,8 @@ def _axes(path: str, size: tuple[float, float]) -> Iterator[Any]:
         yield figure.subplots()
         picture = io.BytesIO()
         figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=120)
-        try:
+        with writing(path):
             write_atomically(path, picture.getvalue(), overwrite=True)
-        except OSError as error:
-            raise SketchError(f"cannot write {path}: {error.strerror or error}") from error
     is_svg = Path(path).suffix.lower() == ".svg"  # its viewer chooses the fonts
     if not is_svg and any(str(warning.message).startswith("Glyph") for warning in caught):
         warn(f"the font lacks some characters of the keys, which are boxes in {path}: a .svg plot shows them")

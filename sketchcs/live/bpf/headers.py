@@ -1,5 +1,6 @@
 """A packet's headers, read in the kernel by the capture reader's rules. The verifier needs loops bounded."""
 
+from sketchcs.adapters.capture.formats import IPV6_EXTENSIONS, IPV6_FRAGMENT, PLAIN_IPV4
 from sketchcs.adapters.capture.links import BAD_IP, CUT_SHORT, IPV4, IPV6, after_layer
 from sketchcs.base.jit import helper
 from sketchcs.keys.packed import IPV4_MAPPED
@@ -13,8 +14,6 @@ TOO_DEEP = -16  # beside the reasons of `links`
 ABSENT = -1
 
 ETHERNET_BYTES, IPV4_BYTES, IPV6_BYTES = 14, 20, 40
-_PLAIN_IPV4 = IPV4 << 8 | 0x45  # the EtherType, then version 4 with no options
-HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION_OPTIONS = 0, 43, 44, 60
 
 
 @helper
@@ -23,7 +22,7 @@ def find_ip_header(packet: Packet, has_ethernet: int, end: int) -> tuple[int, in
     layer, at = IPV4, 0
     if has_ethernet:
         # Each read is a call, so the commonest case takes one.
-        if end >= ETHERNET_BYTES + IPV4_BYTES and load32(packet, ETHERNET_BYTES - 2) >> 8 == _PLAIN_IPV4:
+        if end >= ETHERNET_BYTES + IPV4_BYTES and load32(packet, ETHERNET_BYTES - 2) >> 8 == PLAIN_IPV4:
             return 4, ETHERNET_BYTES
         if end < ETHERNET_BYTES:
             return CUT_SHORT, 0
@@ -81,14 +80,14 @@ def find_transport(packet: Packet, version: int, at: int, end: int) -> tuple[int
         end = min(end, at + (first >> 16))
     passed = 0
     while below(passed, MOST_EXTENSIONS + 1):
-        if protocol not in (HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION_OPTIONS):
+        if protocol not in IPV6_EXTENSIONS:
             return protocol, at, end
         if at + 4 > end:
             break
         extension = load32(packet, at)
-        if protocol == _FRAGMENT and extension & 0xFFF8:
+        if protocol == IPV6_FRAGMENT and extension & 0xFFF8:
             return extension >> 24, end, end
-        at += 8 if protocol == _FRAGMENT else 8 + (extension >> 16 & 0xFF) * 8
+        at += 8 if protocol == IPV6_FRAGMENT else 8 + (extension >> 16 & 0xFF) * 8
         protocol, at = unverified(extension >> 24), unverified(at)
         passed += 1
     return ABSENT, end, end

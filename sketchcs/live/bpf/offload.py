@@ -1,13 +1,12 @@
 """What a packet is on the wire. With GSO or GRO it is many segments, and each repeats the headers."""
 
+from sketchcs.adapters.capture.formats import BRIDGED_ETHERNET, GRE, HOP_BY_HOP, IP_IN_IP, IPV6_IN_IP
 from sketchcs.adapters.capture.links import IPV4, IPV6
 from sketchcs.base.jit import helper
 from sketchcs.keys.protocols import SCTP, TCP, UDP
-from sketchcs.live.bpf.headers import ETHERNET_BYTES, HOP_BY_HOP, IPV4_BYTES, IPV6_BYTES
+from sketchcs.live.bpf.headers import ETHERNET_BYTES, IPV4_BYTES, IPV6_BYTES
 from sketchcs.live.bpf.primitives import Packet, load8, load16, load32
 
-_IP_IN_IP, _IPV6_IN_IP, _GRE = 4, 41, 47
-_BRIDGED_ETHERNET = 0x6558
 _UDP_BYTES, _SCTP_BYTES, _TCP_BYTES, _TUNNEL_BYTES, _JUMBO_OPTION_BYTES = 8, 12, 20, 8, 8
 _NO_TUNNEL = 0
 
@@ -49,19 +48,19 @@ def jumbo_option_bytes(packet: Packet, version: int, at: int) -> int:
 @helper
 def _tunnel_payload(packet: Packet, protocol: int, at: int, end: int) -> int:
     """Where the inner IP header is, if this is IP in IP, GRE, Geneve or VXLAN."""
-    if protocol in (_IP_IN_IP, _IPV6_IN_IP):
+    if protocol in (IP_IN_IP, IPV6_IN_IP):
         return at
-    if protocol not in (_GRE, UDP) or at + _UDP_BYTES + _TUNNEL_BYTES > end:
+    if protocol not in (GRE, UDP) or at + _UDP_BYTES + _TUNNEL_BYTES > end:
         return _NO_TUNNEL
-    if protocol == _GRE:
+    if protocol == GRE:
         first = load32(packet, at)
         at += 4 + 4 * ((first >> 31) + (first >> 29 & 1) + (first >> 28 & 1))  # checksum, key, sequence
-        if first & 0xFFFF != _BRIDGED_ETHERNET:
+        if first & 0xFFFF != BRIDGED_ETHERNET:
             return at
     else:
         first = load32(packet, at + _UDP_BYTES)
         at += _UDP_BYTES + _TUNNEL_BYTES
-        if first & 0xFFFF == _BRIDGED_ETHERNET:  # Geneve, which has options
+        if first & 0xFFFF == BRIDGED_ETHERNET:  # Geneve, which has options
             at += (first >> 24 & 0x3F) * 4
     at += ETHERNET_BYTES
     return at if at <= end and load16(packet, at - 2) in (IPV4, IPV6) else _NO_TUNNEL
