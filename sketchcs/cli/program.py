@@ -18,6 +18,7 @@ from sketchcs.base.options import named_as_flags
 from sketchcs.cli.output.safe_text import printable
 
 INTERRUPTED = 130
+_WHOLE_PROCESS = object()
 # Each command, in the order of the help, and the module of sketchcs.cli.commands that defines it.
 COMMANDS = {
     "top": "top",
@@ -68,7 +69,7 @@ class Program(click.Group):
         _prepare_process()
         status: Any = 0
         try:
-            self.main(*args, **kwargs)
+            self.main(*args, **{"obj": _WHOLE_PROCESS, **kwargs})
         except SystemExit as stop:
             status = stop.code
         for stream in (sys.stdout, sys.stderr):
@@ -76,6 +77,11 @@ class Program(click.Group):
                 stream.flush()
         # Unloading numpy and LLVM takes a share of a small job, and every file is closed by now.
         os._exit(status or 0)
+
+
+def is_whole_process() -> bool:
+    """Rather than a command inside another program."""
+    return click.get_current_context().obj is _WHOLE_PROCESS
 
 
 def _prepare_process() -> None:

@@ -41,15 +41,35 @@ def cache_folder() -> str | None:
     return None if None in folders else os.path.commonpath(list(map(str, folders)))
 
 
+def commonest_jobs() -> list[Callable[[], None]]:
+    """A command compiles its reader first, so these start with what it needs next."""
+    sizes = [partial(_addresses, capacity) for capacity in (4 * _KEYS, _KEYS // 4)]
+    return [*sizes, *(partial(_sample, name) for name in ("log", "csv", "pcap"))]
+
+
+def _addresses(capacity: int) -> None:
+    sketch = KeyedSketch("ip", capacity, with_bytes=True)
+    sketch.update(_key_columns("ip")[0], bytes=1)
+    sketch.decode()
+
+
+def _sample(name: str) -> None:
+    count(io.BytesIO(b"".join(synthetic.WRITERS[name](synthetic.traffic(50, 10, 1.1)))), capacity=100)
+
+
 def jobs() -> list[Callable[[], None]]:
     keyed = (partial(_keyed, *choice) for choice in product(KINDS, (False, True), (False, True)))
-    return [_readers, *keyed, *(partial(_striped, compact) for compact in (False, True)), _rarer]
+    return [
+        *(partial(_sample, name) for name in synthetic.WRITERS),
+        _readers,
+        *keyed,
+        *(partial(_striped, compact) for compact in (False, True)),
+        _rarer,
+    ]
 
 
 def _readers() -> None:
-    files: list[tuple[bytes, Any]]
-    files = [(b"".join(write(synthetic.traffic(50, 10, 1.1))), {}) for write in synthetic.WRITERS.values()]
-    files += [(text.encode(), options) for text, options in _TEXTS]
+    files: list[tuple[bytes, Any]] = [(text.encode(), options) for text, options in _TEXTS]
     captures = _pcap(_NETFLOW) + _pcap(_SFLOW), _pcapng(_packet(b""))
     files += [(captures[0], {"format": "flows"}), (captures[1], {"inner": True, "key": "flow"})]
     with warnings.catch_warnings(action="ignore"):
