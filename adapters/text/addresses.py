@@ -17,6 +17,7 @@ from sketchcs.adapters.text.scan import (
     NINE,
     ODD,
     ZERO,
+    eight_before,
     is_digit,
     trimmed,
 )
@@ -78,13 +79,8 @@ def _dotted_quad(head: int, tail: int, length: int) -> int:
 
 
 @helper
-def _last_eight(data: Array, end: int) -> int:
-    return eight_bytes_at(data, max(end - 8, 0)) << 8 * min(max(8 - end, 0), 7)
-
-
-@helper
 def _ipv4(data: Array, start: int, end: int) -> int:
-    return _dotted_quad(eight_bytes_at(data, start), _last_eight(data, end), end - start)
+    return _dotted_quad(eight_bytes_at(data, start), eight_before(data, end), end - start)
 
 
 @kernel
@@ -96,7 +92,7 @@ def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, s
         for b in range(size):
             heads[b], tails[b] = (
                 eight_bytes_at(data, starts[first + b]),
-                _last_eight(data, np.int64(ends[first + b])),
+                eight_before(data, np.int64(ends[first + b])),
             )
         for b in range(size):
             length = ends[first + b] - starts[first + b]

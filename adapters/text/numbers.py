@@ -9,14 +9,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from sketchcs.adapters.text.scan import DASH, EMPTY, GOOD, MALFORMED, NINE, ODD, ZERO
+from sketchcs.adapters.text.scan import DASH, EMPTY, GOOD, MALFORMED, NINE, ODD, ZERO, eight_before
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import kernel
-from sketchcs.base.vectors import between, byte_at, four_bytes_at, lowest_bit
+from sketchcs.base.jit import helper, kernel
+from sketchcs.base.vectors import between, byte_at, lowest_bit
 
 _SAFE_DIGITS = 18
 _LONGEST = 64
+_EVERY_BYTE = np.uint64(0x0101010101010101)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019_])(\d{2,3}(?P=mark))*\d{3}(?P<rest>[.,]\d*)?")
 _DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d{1,2})?")
 _SCALED = re.compile(r"(\d+(?:\.\d+)?) ([KMGT])")
@@ -86,30 +87,38 @@ def whole_number(cell: bytes, style: str) -> int | None:
     return numerator if denominator == 1 and -(1 << 63) <= numerator < 1 << 63 else None
 
 
+@helper
+def _eight_digits(text: int, digits: int) -> int:
+    """The value of the last 0 to 8 bytes, or -1 unless all are digits. Neighbours are joined, three times."""
+    kept = np.uint64(2**64 - 1) << np.uint64(8 * (8 - max(digits, 1))) if digits else np.uint64(0)
+    word = (np.uint64(text) ^ np.uint64(ZERO) * _EVERY_BYTE) & kept
+    faults = (word + np.uint64(0x80 - 10) * _EVERY_BYTE | word) & np.uint64(0x80) * _EVERY_BYTE
+    word = word * np.uint64(10) + (word >> np.uint64(8)) & np.uint64(0x00FF00FF00FF00FF)
+    word = word * np.uint64(100) + (word >> np.uint64(16)) & np.uint64(0x0000FFFF0000FFFF)
+    word = word * np.uint64(10_000) + (word >> np.uint64(32)) & np.uint64(0xFFFFFFFF)
+    return -1 if faults else int(np.int64(word))
+
+
 @kernel
 def _read_digits(data: Array, starts: Array, ends: Array, values: Array, status: Array) -> int:
     """Returns how many cells are ODD. "-" is 0, as logs write it."""
-    odd = 0
-    for row in range(len(starts)):
-        start, end = np.int64(starts[row]), np.int64(ends[row])
-        values[row], status[row] = 0, GOOD if start < end else EMPTY
-        negative = start < end and byte_at(data, start) == DASH
-        start += negative
-        digits = end - start
-        if digits > _SAFE_DIGITS or lowest_bit(~between(data, start, ZERO, NINE)) < digits:
-            status[row] = ODD
-            odd += 1
-        elif digits > 0:
-            # Four digits a step, after a first group of one to four.
-            first = (digits - 1 & 3) + 1
-            text, value = four_bytes_at(data, start) << 8 * (4 - first), 0
-            start += first
-            while True:
-                pairs = (text & 0x000F000F) * 10 + (text >> 8 & 0x000F000F)
-                value = value * 10000 + (pairs & 0xFF) * 100 + (pairs >> 16)
-                if start == end:
-                    break
-                text = four_bytes_at(data, start)
-                start += 4
-            values[row] = -value if negative else value
+    count, others, odd = np.uintp(len(starts)), 0, 0
+    for row in range(count):
+        values[row] = eight_before(data, np.int64(ends[row]))
+    for row in range(count):  # the commonest cells, in a loop that vectorises
+        digits = ends[row] - starts[row]
+        values[row] = value = _eight_digits(values[row], min(digits, 8))
+        status[row] = ODD if (value < 0) | (digits > 8) else GOOD if digits else EMPTY
+        others += (value < 0) | (digits > 8)
+    for row in range(count if others else np.uintp(0)):
+        if status[row] == ODD:
+            start, end = np.int64(starts[row]), np.int64(ends[row])
+            negative = byte_at(data, start) == DASH
+            start += negative
+            is_plain = end - start <= min(_SAFE_DIGITS, lowest_bit(~between(data, start, ZERO, NINE)))
+            value = 0
+            for at in range(start, end if is_plain else start):
+                value = 10 * value + byte_at(data, at) - ZERO
+            values[row], status[row] = -value if negative else value, GOOD if is_plain else ODD
+            odd += not is_plain
     return odd

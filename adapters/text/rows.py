@@ -36,6 +36,7 @@ from sketchcs.base.options import option
 
 BAD_ROW = "bad row"
 _NOT_RECORD = -100  # a shape, beside those of scan.py
+_STRIDE = 64
 _FREE_TEXT = {"info", "wscolinfo", "message", "msg"}
 
 
@@ -78,9 +79,10 @@ class Rows:
         self.cells, self.kept = self.cells.first(row), self.kept[:row]
 
     def _sort_out(self) -> None:
-        lengths = np.diff(self.cells.rows)
-        if len(lengths) and lengths.max() > MAX_LINE_BYTES:
-            self._stop_before(int(np.argmax(lengths > MAX_LINE_BYTES)))
+        starts = self.cells.rows
+        may_be_long = np.diff(starts[::_STRIDE], append=starts[-1]).max() > MAX_LINE_BYTES
+        if may_be_long and (is_long := np.diff(starts) > MAX_LINE_BYTES).any():
+            self._stop_before(int(np.argmax(is_long)))
             self.too_long = True
         marked = self._marked()
         if not len(marked) and self.kept.all():

@@ -9,7 +9,7 @@ import numpy as np
 from sketchcs.adapters.text.stream import Chunk, without_nul_runs
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
-from sketchcs.base.vectors import VECTOR, between, bit_count, byte_at, lowest_bit
+from sketchcs.base.vectors import VECTOR, between, bit_count, byte_at, eight_bytes_at, lowest_bit
 
 TAB, LF, CR, SPACE, QUOTE, PLUS, COMMA, DASH, DOT, ZERO, NINE, COLON, BACKSLASH = b'\t\n\r "+,-.09:\\'
 LOWER_CASE = 0x20
@@ -71,6 +71,12 @@ def line_end(data: Array, at: int) -> int:
 def next_line(data: Array, end: int, size: int) -> int:
     """Where the line after the line end at `end` starts."""
     return end + 1 + (byte_at(data, end) == CR and end + 1 < size and byte_at(data, end + 1) == LF)
+
+
+@helper
+def eight_before(data: Array, end: int) -> int:
+    """As one little-endian number, with zeros for any before the start of the data."""
+    return eight_bytes_at(data, max(end - 8, 0)) << 8 * min(max(8 - end, 0), 7)
 
 
 @helper

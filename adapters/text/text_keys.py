@@ -130,8 +130,10 @@ def narrow(data: Array, starts: Array, ends: Array, separator: int, piece: int) 
         start = stop = np.int64(starts[row])
         for seen in range(piece + 1):
             start = stop = min(stop + (seen > 0), ends[row])
-            while stop < ends[row] and byte_at(data, stop) != separator:
-                stop += 1
+            step = VECTOR
+            while step == VECTOR and stop < ends[row]:
+                step = lowest_bit(between(data, stop, separator, separator))
+                stop = min(stop + step, ends[row])
         starts[row], ends[row] = start, stop
 
 

@@ -8,7 +8,10 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
 from sketchcs.base.jit import helper, kernel
+from sketchcs.base.vectors import eight_bytes_at
 from sketchcs.keys.ipv4_form import whole_flow
+
+_ALL_BYTES = np.uint64(2**64 - 1)
 
 
 @helper
@@ -46,9 +49,10 @@ def digest_text(data: Array, starts: Array, ends: Array, salts: Array, words: Ar
         word, tag = mix(salts[0]) ^ np.uint64(end - start), mix(salts[1]) + np.uint64(end - start)
         for at in range(start, end, 8):
             value = np.uint64(0)
-            if at + 8 <= end:  # a constant length compiles to one load
-                for byte in range(8):
-                    value |= np.uint64(data[np.uintp(at + byte)]) << np.uint64(8 * byte)
+            if at + 8 <= len(data):
+                value = np.uint64(eight_bytes_at(data, at)) & _ALL_BYTES >> np.uint64(
+                    8 * max(at + 8 - end, 0)
+                )
             else:
                 for byte in range(end - at):
                     value |= np.uint64(data[np.uintp(at + byte)]) << np.uint64(8 * byte)

@@ -270,7 +270,7 @@ class Text(Kind):
                 raise SketchError(
                     f"a key has {lengths.max():,} bytes: shorten it to at most {MAX_TEXT_BYTES:,}"
                 )
-        return TextKeys(keys.data, starts, ends)
+        return TextKeys(np.ascontiguousarray(keys.data), starts, ends)
 
     def show(self, packed: Packed) -> list[Any]:
         data, spans = memoryview(packed.data), zip(packed.starts.tolist(), packed.ends.tolist(), strict=True)

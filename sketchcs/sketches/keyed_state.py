@@ -57,7 +57,7 @@ class KeyedState:
         is_long &= counters.step < LONG_BATCH or self.is_past_capacity  # or else both cores are busy anyway
         steps = _steps(keys, events, counters.step)
         if is_long:  # summing goes on while this thread makes room for names
-            steps = read_ahead((_summed(*step)[:2] for step in steps), _SUMMED_AHEAD // counters.step)
+            steps = read_ahead((_held(*_summed(*step)) for step in steps), _SUMMED_AHEAD // counters.step)
         with Worker(threaded=len(keys) >= _WORTH_A_THREAD) as worker:
             for step in steps:
                 self._add(*step, summable and not is_long, worker)
@@ -181,3 +181,8 @@ def _summed(keys: Packed, events: Events, may_sum: bool = True) -> tuple[Packed,
     """As `condense`, with the keys."""
     summed, origins = condense(events) if may_sum else (events, None)
     return keys if origins is None else picked(keys, origins), summed, origins
+
+
+def _held(keys: Packed, events: Events, origins: Array | None) -> tuple[Packed, Events]:
+    """Summed events, without the spare room that they were summed in."""
+    return keys, events if origins is None else events.mapped(np.copy)
