@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from ipaddress import IPv4Address
 from typing import Any
@@ -19,6 +20,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.jit import kernel
 
 OURS = ("sketchcs", "numba", "numpy")
+_TURNS = 5
 TOLERANCE = 0.05  # sketches past their capacity estimate; a miss beyond this is a fault in the benchmark
 
 
@@ -124,13 +126,17 @@ def keyed(overload: int, work: Workload) -> dict[str, Any]:
     sizes, addresses, capacity = work.sizes, addresses_of(work.ranks), work.sizes.keys // overload
     present, counts = np.unique(addresses, return_counts=True)
     truth = dict(zip(present.tolist(), counts.tolist(), strict=True))
-    with cores(2):
-        sketch, seconds = timed(
-            lambda: KeyedSketch(keys="ipv4", capacity=capacity),
-            lambda new: new.update(addresses),
-            sizes.repeats,
-        )
-        rival = _duckdb(addresses, truth, sizes.repeats) if find_spec("duckdb") else absent("DuckDB")
+    seconds: list[float] = []
+    theirs: list[float] = []
+    with cores(2), _duckdb(addresses, truth) if find_spec("duckdb") else nullcontext() as query:
+        for _ in range(_TURNS):  # so that a machine whose speed drifts favours neither
+            sketch, some = timed(
+                lambda: KeyedSketch("ipv4", capacity), lambda new: new.update(addresses), sizes.repeats
+            )
+            seconds += some
+            theirs += timed(list, query, sizes.repeats)[1] if query else []
+    name = "DuckDB `GROUP BY` on its own table"
+    rival = entry(name, "peer", len(addresses), theirs, "top ten exact") if theirs else absent("DuckDB")
     result = sketch.decode()
     named = {str(IPv4Address(address)): count for address, count in truth.items()}
     if overload == 1:
@@ -148,17 +154,17 @@ def keyed(overload: int, work: Workload) -> dict[str, Any]:
     }
 
 
-def _duckdb(addresses: Array, truth: dict[int, int], repeats: int) -> dict[str, Any]:
+@contextmanager
+def _duckdb(addresses: Array, truth: dict[int, int]) -> Iterator[Callable[[object], Any]]:
     import duckdb
 
     with duckdb.connect(config={"threads": 2}) as database:
         database.register("events", {"address": addresses})
         database.execute("CREATE TABLE stored AS SELECT * FROM events")
         query = f"SELECT address, count(*) AS n FROM stored GROUP BY address ORDER BY n DESC LIMIT {TOP}"
-        rows, seconds = timed(list, lambda rows: rows.extend(database.execute(query).fetchall()), repeats)
-    largest = sorted(truth.values(), reverse=True)[:TOP]
-    require(
-        [truth[address] for address, _ in rows] == [n for _, n in rows] == largest,
-        "DuckDB's top ten is wrong",
-    )
-    return entry("DuckDB `GROUP BY` on its own table", "peer", len(addresses), seconds, "top ten exact")
+        rows, largest = database.execute(query).fetchall(), sorted(truth.values(), reverse=True)[:TOP]
+        require(
+            [truth[address] for address, _ in rows] == [n for _, n in rows] == largest,
+            "DuckDB's top ten is wrong",
+        )
+        yield lambda _: database.execute(query).fetchall()

@@ -14,8 +14,9 @@ from sketchcs.linear.counters import Counters, Events
 
 _SHORTEST = 2**12
 _TRIAL = 2**14  # events after which to give up if they do not repeat
+_MOST_KEPT = 0.7
 _EVENTS_PER_CELL_BITS = 3
-_FEWEST_CELLS, _MOST_CELLS = 2**13, 2**15  # more would find repeats that have left the cache
+_FEWEST_CELLS, _MOST_CELLS = 2**13, 2**16  # more would find repeats that have left the cache
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -38,9 +39,7 @@ def condense(events: Events) -> tuple[Events, Array | None]:
     words, origins = np.empty(size + 1, events.words.dtype), np.empty(size + 1, np.uint32)
     tags = np.empty(size + 1, np.uint64) if wide else words
     sums = np.empty((len(events.measures()), size + 1), np.int64)
-    recent = np.zeros(
-        min(max(1 << size.bit_length() - 1 - _EVENTS_PER_CELL_BITS, _FEWEST_CELLS), _MOST_CELLS), np.uint32
-    )
+    recent = np.zeros(_cells_for(size), np.uint32)
     their_tags = events.tags if wide else None
     kept = _condense(
         events.words, their_tags, events.counts, events.sizes, recent, _Kept(words, tags, origins, sums)
@@ -79,12 +78,65 @@ def _condense(
             sums[1, place] += sizes[i]
         recent[cell] = place
         kept += np.uintp(place == kept)
-        if i == _TRIAL and kept > 0.7 * _TRIAL:
+        if i == _TRIAL and kept > _MOST_KEPT * _TRIAL:
             return np.uintp(0)
     return kept
+
+
+def condense_in_any_order(events: Events) -> Events:
+    """The same sums, sooner. Keys that were still repeating at the end come first."""
+    size, measures = len(events.words), len(events.measures())
+    if size < _SHORTEST or events.tags is not events.words:
+        return condense(events)[0]
+    cells = _cells_for(size)
+    words, sums = (
+        np.empty(cells + size + 1, events.words.dtype),
+        np.empty((measures, cells + size + 1), np.int64),
+    )
+    cache = np.zeros(cells * (1 + measures), np.int64)
+    first, end = _write_back(events.words, events.counts, events.sizes, cache, words, sums)
+    return Events(words, words, *sums).part(first, end) if end else events
+
+
+@kernel
+def _write_back(
+    words: Array, counts: Array | None, sizes: Array | None, cache: Array, kept_words: Array, sums: Array
+) -> tuple[np.uintp, np.uintp]:
+    """A direct-mapped cache of (word, count, size). Returns where the sums start and end; 0 if it gave up."""
+    width, one, two = np.uintp(2 if sizes is None else 3), np.uintp(1), np.uintp(2)
+    cells = np.uintp(len(cache)) // width
+    first = end = cells
+    for start, stop in ((0, min(_TRIAL, len(words))), (_TRIAL, len(words))):
+        repeats = np.int64(0)
+        for i in range(start, stop):
+            word = np.int64(words[np.uintp(i)])
+            at = (np.uint64(word) * _SPREAD >> np.uint64(40) & cells - one) * width
+            same = -np.int64(cache[at] == word)  # a mask, since a branch would be mispredicted
+            kept_words[end], sums[0, end], amounts = cache[at], cache[at + one], cache[at + one]
+            cache[at] = word
+            cache[at + one] = (amounts & same) + (1 if counts is None else counts[np.uintp(i)])
+            if sizes is not None:
+                sums[1, end] = size = cache[at + two]
+                cache[at + two], amounts = (size & same) + sizes[np.uintp(i)], amounts | size
+            end += np.uintp(amounts & ~same != 0)
+            repeats -= same
+        if stop == _TRIAL and start == 0 and repeats < (1 - _MOST_KEPT) * _TRIAL:
+            return np.uintp(0), np.uintp(0)
+    for cell in range(cells):
+        at, place = cell * width, first - one
+        kept_words[place], sums[0, place], amounts = cache[at], cache[at + one], cache[at + one]
+        if sizes is not None:
+            sums[1, place], amounts = cache[at + two], amounts | cache[at + two]
+        first -= np.uintp(amounts != 0)
+    return first, end
 
 
 def add_arranged(counters: Counters, events: Events) -> None:
     """Sorting brings together the repeats that were too far apart to be found."""
     arranged = counters.arranged(events)
-    counters.add(condense(arranged)[0] if arranged is not events and events.are_summable() else arranged)
+    may_repeat = arranged is not events and events.are_summable()
+    counters.add(condense_in_any_order(arranged) if may_repeat else arranged)
+
+
+def _cells_for(events: int) -> int:
+    return min(max(1 << events.bit_length() - 1 - _EVENTS_PER_CELL_BITS, _FEWEST_CELLS), _MOST_CELLS)

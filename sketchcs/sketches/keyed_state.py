@@ -10,7 +10,7 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.parallel import Worker, read_ahead
 from sketchcs.keys.kinds import KINDS, Packed, picked
-from sketchcs.linear.condense import add_arranged, condense
+from sketchcs.linear.condense import add_arranged, condense, condense_in_any_order
 from sketchcs.linear.counters import Counters, Events
 from sketchcs.linear.matrix import HashedMatrix
 from sketchcs.linear.narrow import NarrowCounters, narrowed
@@ -20,7 +20,7 @@ from sketchcs.sketches.stores.store import KeyStore, combine, make_room, new_key
 
 _FITS_WHEN_JOINED = 2**30 - 1
 _WORTH_A_THREAD = 2**18
-_SUMMED_AHEAD = 2**23  # events
+_SUMMED_AHEAD = 8  # long batches
 # Up to this length the tallies take every event, so they do not depend on where a stream was cut.
 LONG_BATCH = 2**20
 
@@ -55,12 +55,14 @@ class KeyedState:
             store = copy.deepcopy(store)  # tallies cannot be taken back
         is_long = len(keys) > LONG_BATCH and summable and not counters.signed
         is_long &= counters.step < LONG_BATCH or self.is_past_capacity  # or else both cores are busy anyway
-        steps = _steps(keys, events, counters.step)
+        steps = _steps(keys, events, LONG_BATCH if is_long else counters.step)
         if is_long:  # summing goes on while this thread makes room for names
-            steps = read_ahead((_held(*_summed(*step)) for step in steps), _SUMMED_AHEAD // counters.step)
+            steps = read_ahead((_summed_in_any_order(*step) for step in steps), _SUMMED_AHEAD)
         with Worker(threaded=len(keys) >= _WORTH_A_THREAD) as worker:
             for step in steps:
-                self._add(*step, summable and not is_long, worker)
+                self._add(
+                    *(self._heaviest_first(*step) if is_long else step), summable and not is_long, worker
+                )
         if not isinstance(counters, NarrowCounters) or counters.settle():
             return True
         self.take_counters(counters.expanded())
@@ -74,7 +76,8 @@ class KeyedState:
     def add_until_full(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
         """For wide counters and a key set. Returns what found no room, with its repeats summed."""
         events = self._events(keys, counts, sizes)
-        keys, events, _ = _summed(keys, events, events.are_summable())
+        if events.are_summable():
+            keys, events = _summed_in_any_order(keys, events)
         events = self._identified(keys, events)
         taken = self.store.admit(keys, events)
         self.counters.admit(events.part(0, taken))
@@ -116,6 +119,15 @@ class KeyedState:
         words, tags = (keys[:, 0],) * 2 if self._has_stand_ins(keys) else self.kind.identify(keys)
         return Events(words, tags, counts, sizes)
 
+    def _heaviest_first(self, keys: Packed, events: Events) -> tuple[Packed, Events]:
+        """If they may fill the key set, since only the names in it get tallies that have missed nothing."""
+        amounts = events.measures()[self.layout.ranked_measure]
+        if isinstance(self.store, HeavyHitters) or amounts is None or len(keys) <= self.store.room:
+            return keys, events
+        exponents = (amounts.astype(np.float32).view(np.uint32) >> 23).astype(np.uint8)
+        order = np.argsort(~exponents, kind="stable")
+        return picked(keys, order), events.take(order)
+
     def _add_to_rows(self, keys: Packed, events: Events) -> None:
         add_arranged(self.counters, events)
         if self.layout.invertible:
@@ -127,7 +139,7 @@ class KeyedState:
         """This thread sees to the names, and the worker to the rows."""
 
         def sum_and_add() -> None:
-            summed_keys, summed, _ = _summed(keys, events, may_sum)
+            summed_keys, summed = _summed_in_any_order(keys, events) if may_sum else (keys, events)
             self._add_to_rows(summed_keys, self._identified(summed_keys, summed))
 
         if self.is_past_capacity:
@@ -183,6 +195,9 @@ def _summed(keys: Packed, events: Events, may_sum: bool = True) -> tuple[Packed,
     return keys if origins is None else picked(keys, origins), summed, origins
 
 
-def _held(keys: Packed, events: Events, origins: Array | None) -> tuple[Packed, Events]:
-    """Summed events, without the spare room that they were summed in."""
-    return keys, events if origins is None else events.mapped(np.copy)
+def _summed_in_any_order(keys: Packed, events: Events) -> tuple[Packed, Events]:
+    if events.tags is not events.words:
+        return _summed(keys, events)[:2]
+    summed = condense_in_any_order(events)
+    summed = summed if summed is events else summed.mapped(np.copy)  # without the spare room
+    return summed.words[:, None], summed

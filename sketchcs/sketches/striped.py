@@ -12,7 +12,7 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.sizes import OBJECT_BYTES, largest_fitting, parse_memory, size_within, whole_number
 from sketchcs.decoder.result import Result
 from sketchcs.keys.kinds import Indices, Packed
-from sketchcs.linear.condense import add_arranged, condense
+from sketchcs.linear.condense import add_arranged, condense_in_any_order
 from sketchcs.linear.counters import COUNTER_BYTES, Counters, Events
 from sketchcs.linear.explicit import ExplicitMatrix
 from sketchcs.linear.matrix import COMPACT_WEIGHTS, WEIGHTS, HashedMatrix, Matrix
@@ -168,7 +168,7 @@ class StripedSketch(Sketch):
         was_signed, summable = counters.signed, counters.admit(events)
         for start in range(0, len(events.words), counters.step):
             part = events.part(start, start + counters.step)
-            add_arranged(counters, condense(part)[0] if summable else part)
+            add_arranged(counters, condense_in_any_order(part) if summable else part)
         if isinstance(counters, NarrowCounters) and not counters.settle():
             if not widen:
                 counters.take_back(events, was_signed)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sketchcs import KeyedSketch, SketchError, StripedSketch, capacity_of, counters_for
 from sketchcs.base.sizes import parse_memory
-from sketchcs.linear.condense import condense
+from sketchcs.linear.condense import condense, condense_in_any_order
 from sketchcs.linear.counters import Events
 from support import naive_sketch as naive
 
@@ -115,3 +115,18 @@ def test_condensing_keeps_every_sum_and_the_order_of_first_appearance(wide):
     assert naive.tally(after, summed.sizes) == naive.tally(before, events.sizes)
     distinct = np.arange(40_000, dtype=np.uint64)
     assert condense(Events(distinct, distinct))[1] is None
+
+
+@pytest.mark.parametrize("dtype", [np.uint32, np.uint64])
+@pytest.mark.parametrize(("size", "measures"), [(5000, 0), (2**14, 1), (90_000, 2)])
+def test_condensing_in_any_order_keeps_every_sum(dtype, size, measures):
+    rng = np.random.default_rng(0)
+    words = (1 - rng.zipf(1.2, size)).astype(dtype)  # zero, and the largest words
+    events = Events(words, words, *rng.integers(-2, 3, (measures, size)))
+    summed = condense_in_any_order(events)
+    assert len(summed.words) < 0.7 * size
+    for before, after in zip(events.measures(), summed.measures(), strict=True):
+        truth = naive.tally(words.tolist(), np.ones(size, int) if before is None else before)
+        assert naive.tally(summed.words.tolist(), after) == truth
+    distinct = Events(*[np.arange(40_000, dtype=dtype)] * 2)
+    assert condense_in_any_order(distinct) is distinct
