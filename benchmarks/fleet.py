@@ -17,7 +17,7 @@ from benchmarks.speed.workload import require
 from sketchcs import KeyedSketch, load
 from sketchcs.adapters.synthetic import addresses_of, traffic
 from sketchcs.base.arrays import Array
-from sketchcs.counting.settings import DEFAULT_CAPACITY
+from sketchcs.base.sizes import DEFAULT_CAPACITY
 
 ROUTERS, WINDOW_SECONDS, WINDOWS_A_DAY = 1000, 60, 1440
 MEASURED_ROUTERS = 4

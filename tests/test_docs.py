@@ -5,6 +5,7 @@ commands; the others are their standard output, which must match. A command show
 print anything. Blocks in other languages, such as `sh`, do not run.
 """
 
+import importlib
 import re
 import runpy
 import shutil
@@ -113,3 +114,9 @@ def test_log_example(tmp_path, monkeypatch, capsys):
     lines = capsys.readouterr().out.splitlines()
     client, requests = sample.counts.most_common(1)[0]
     assert lines[1].split() == [repr(client), str(requests)] and lines[6] == "By path: exact"
+
+
+@pytest.mark.parametrize("name", ["decoder", "speed", "paper", "collect", "watch", "fleet", "screenshot"])
+def test_each_benchmark_still_imports(name):
+    module = f"benchmarks.{name}.__main__" if (ROOT / "benchmarks" / name).is_dir() else f"benchmarks.{name}"
+    assert callable(importlib.import_module(module).main)

@@ -20,6 +20,7 @@ from sketchcs.adapters.capture.formats import (
 from sketchcs.adapters.source import Source
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
+from sketchcs.base.intrinsics import prefetch
 from sketchcs.base.jit import float_kernel, helper, kernel
 from sketchcs.base.options import option
 from sketchcs.base.spans import LAST_SECOND, Span
@@ -32,6 +33,7 @@ CHUNK_BYTES = 1 << 20  # small enough to be parsed while it is still in the cach
 FRAMES_PER_SCAN = 1 << 14
 
 _PCAP_HEADER = 24
+_AHEAD = 1024
 _SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _STATISTICS, _PACKET = 0x0A0D0D0A, 1, 2, 3, 5, 6
 _EMPTY_BLOCK, _SIMPLE_OVERHEAD, _INTERFACE_OVERHEAD, _SECTION_OVERHEAD, _PACKET_OVERHEAD = 12, 16, 20, 28, 32
 _BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
@@ -65,6 +67,7 @@ def _scan_pcap(data: Array, at: int, end: int, frames: Array, layout: _PcapLayou
     big_endian, header, link, ticks_per_second, span = layout
     count, earliest, latest = 0, span[0], span[1]
     while count < len(frames) and at + header <= end:
+        prefetch(data, at + _AHEAD)  # each header is found through the one before
         captured = u32(data, at + 8, big_endian)
         following = at + header + captured
         if captured == 0 or captured > MAX_PACKET_BYTES or following > end:
@@ -156,7 +159,8 @@ class _Pcap:
         if captured > MAX_PACKET_BYTES:
             raise _DamageError(f"a packet claims {captured:,} bytes, and the limit is {MAX_PACKET_BYTES:,}")
         if captured:
-            return _scan_pcap(data, at, end, frames, self._layout)
+            is_whole = at + header + captured <= end
+            return _scan_pcap(data, at, end, frames, self._layout) if is_whole else (0, at)
         if not wire and data[at : at + 4].tobytes() in MAGICS:  # files joined with cat
             return 0, self._read_header(data, at, end)
         if not wire:

@@ -229,6 +229,8 @@ class Packets:
             self._wide = np.empty((2, len(self._sizes), 2), np.uint64)
             for side in range(*self._sides):
                 self._wide[side, : self.filled] = widen(self._narrow[side, : self.filled])
+        if not skipped.any():
+            return
         for code, reason in REASONS.items():
             if skipped[-code]:
                 self.skipped[reason] += int(skipped[-code])

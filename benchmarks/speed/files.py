@@ -122,23 +122,28 @@ def _version(program: str, *flags: str) -> str:
 
 
 def pcap(work: Workload) -> dict[str, Any]:
-    race = _race(work.sample("pcap", work.sizes.packets), work, "packets", {}, _version("tshark", "-v"))
-    race["entries"].insert(1, _tshark(work) if shutil.which("tshark") else absent("tshark"))
-    return race
-
-
-def _tshark(work: Workload) -> dict[str, Any]:
     """tshark reads a part, so its start-up time, which the whole file would dwarf, is taken off."""
+    sample, versions = work.sample("pcap", work.sizes.packets), _version("tshark", "-v")
+    if not shutil.which("tshark"):
+        return _race(sample, work, "packets", {"tshark": None}, versions)
+    part, empty = work.sample("pcap", work.sizes.tshark_packets), work.sample("pcap", 1)
 
-    def runs_on(sample: Sample) -> list[Run]:
-        command = ["tshark", "-n", "-q", "-z", "endpoints,ip", "-r", sample.path]
-        return _runs([("tshark", command, _tshark_rows)], sample, work.sizes.process_repeats)[0]
+    def tshark_on(some: Sample) -> Run:
+        command = ["tshark", "-n", "-q", "-z", "endpoints,ip", "-r", some.path]
+        return _runs([("tshark", command, _tshark_rows)], some, 1)[0][0]
 
-    part = work.sample("pcap", work.sizes.tshark_packets)
-    start_up, runs = min(one.seconds for one in runs_on(work.sample("pcap", 1))), runs_on(part)
-    seconds = [max(one.seconds - start_up, 1e-3) for one in runs]
+    one_turn = replace(work, sizes=replace(work.sizes, process_repeats=1))
+    turns = [
+        (_race(sample, one_turn, "packets", {}, versions), tshark_on(part), tshark_on(empty))
+        for _ in range(2 * work.sizes.process_repeats - 1)
+    ]
+    races, runs, start_ups = zip(*turns, strict=True)
+    race = sorted(races, key=lambda race: race["entries"][0]["rates"])[len(races) // 2]
+    race["entries"][0]["rates"] = [one["entries"][0]["rates"][0] for one in races]
+    seconds = [max(one.seconds - min(start.seconds for start in start_ups), 1e-3) for one in runs]
     name = f"`tshark -n -q -z endpoints,ip` on {part.records:,} packets, start-up not counted"
-    return entry(name, "peer", part.records, seconds, _note(runs))
+    race["entries"].insert(1, entry(name, "peer", part.records, seconds, _note(list(runs))))
+    return race
 
 
 def table(kind: str, many_keys: bool, work: Workload) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from benchmarks.watch.isolation import least_privilege
 from benchmarks.watch.programs import LRU_KINDS, Lru, Parser, Sketch
 from sketchcs.adapters.synthetic import Zipf, addresses_of
 from sketchcs.base.arrays import Array
-from sketchcs.counting.settings import DEFAULT_CAPACITY
+from sketchcs.base.sizes import DEFAULT_CAPACITY
 from sketchcs.live.bpf.counters import cores_present
 
 KEYS, TOP = 200_000, 100

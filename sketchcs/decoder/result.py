@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import ItemsView, Iterator, Mapping, Sequence, ValuesView
 from functools import cached_property
-from html import escape
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -93,6 +92,8 @@ class Result(Mapping[Any, int]):
 
     def _repr_html_(self) -> str:
         """The largest rows, for a notebook."""
+        from html import escape
+
         names = [name for name in self._fields() if not self.exact or not name.endswith(("low", "high"))]
         lines = ["".join(f"<th>{name}</th>" for name in names)]
         for row in self.top():

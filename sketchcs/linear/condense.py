@@ -89,11 +89,10 @@ def condense_in_any_order(events: Events) -> Events:
     if size < _SHORTEST or events.tags is not events.words:
         return condense(events)[0]
     cells = _cells_for(size)
-    words, sums = (
-        np.empty(cells + size + 1, events.words.dtype),
-        np.empty((measures, cells + size + 1), np.int64),
-    )
-    cache = np.zeros(cells * (1 + measures), np.int64)
+    # In one piece, which malloc then keeps: faulting the pages in again would cost as much as the summing.
+    room = np.empty((1 + measures) * (2 * cells + size + 1), np.int64)
+    cache, kept = room[: (1 + measures) * cells], room[(1 + measures) * cells :].reshape(1 + measures, -1)
+    words, sums, cache[:] = kept[0].view(events.words.dtype), kept[1:], 0
     first, end = _write_back(events.words, events.counts, events.sizes, cache, words, sums)
     return Events(words, words, *sums).part(first, end) if end else events
 
