@@ -46,6 +46,13 @@ class KeyedState:
     def add(self, keys: Packed, counts: Array | None, sizes: Array | None, widen: bool) -> bool:
         """Returns False, with nothing changed, if narrow counters have no room and may not `widen`."""
         events = self._events(keys, counts, sizes)
+        if len(keys) == 1 and not self.layout.compact:  # nothing to sum, to share out or to take back
+            events = self._identified(keys, events)
+            self.counters.admit(events)
+            self._add_to_rows(keys, events)
+            if not self._admit(keys, events):
+                self._admit_making_room(keys, events)
+            return True
         counters, store, was_signed = self.counters, self.store, self.counters.signed
         may_refuse = (
             isinstance(counters, NarrowCounters) and not widen and not counters.is_sure_of_room(len(keys))
