@@ -109,8 +109,11 @@ class Options:
             values = getattr(self, name)  # one value, or any iterable
             values = [values] if isinstance(values, str | int) else values or ()
             object.__setattr__(self, name, tuple(map(str, values)))
-        for name, seconds in zip(("since", "until"), self.period, strict=True):
-            if getattr(self, name) is not None:  # so that "1h ago" is the same moment for every file
+        period = self.period
+        for name, seconds in (("since", period.since), ("until", period.until)):
+            if (
+                getattr(self, name) is not None and not period.is_daily
+            ):  # "1h ago" is one moment for all files
                 object.__setattr__(self, name, seconds)
         if self.group is not None:
             object.__setattr__(self, "group", os.fspath(self.group))

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from sketchcs.base.options import option
 
 CAPTURE_DROPS = "packets dropped while capturing"
+SENSOR_DROPS = "stats events in which Suricata reports that it has dropped packets"
 SKIPDATA = "SKIPDATA rows, each of which stands for records that AWS did not log"
 CUT_OFF = "inputs that are cut off, and were counted up to there"
 DAMAGED = "files left out, wholly or from where they could not be read"
@@ -22,6 +23,9 @@ SWAPPED_RATE = "records whose sampling rate was implausible, and was read byte-s
 TUNNELLED = "tunnelled connections, whose packets may be counted again in their tunnel's row"
 EGRESS_OR_REPLY = "flows whose opkt was counted as replies, but may be the same packets on egress"
 PARTLY_IN_PERIOD = "saved sketches that lie only partly within the times given, and were counted whole"
+FILTERED_ESTIMATE = (
+    "saved sketches that are not exact and were filtered, so that totals leave out nameless keys"
+)
 PROXIES = "logs whose clients seem to be proxies, since a forwarded field holds other addresses"
 
 

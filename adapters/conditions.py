@@ -14,6 +14,7 @@ from sketchcs.base.options import option
 
 _CONDITION = re.compile(r"(?P<field>[^=!~<>]+)(?P<operator>!=|!~|<=|>=|==?|[~<>])(?P<value>.*)", re.DOTALL)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
+_STATUSES = re.compile(r"[1-5][0-9xX]{2}(,[1-5][0-9xX]{2})*")
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 CellTest = Callable[[str], bool]
@@ -51,8 +52,15 @@ class Condition(NamedTuple):
         if order := _ORDERS.get(self.operator):
             limit = self.number()
             return lambda cell: order(_number(cell), limit)
-        test = self._search() if self.operator.endswith("~") else _equality(self.value)
+        test = self._search() if self.operator.endswith("~") else self._statuses() or _equality(self.value)
         return (lambda cell: not test(cell)) if self.operator.startswith("!") else test
+
+    def _statuses(self) -> CellTest | None:
+        """As in status=404,5xx."""
+        if "status" not in self.field.lower() or not _STATUSES.fullmatch(self.value):
+            return None
+        pattern = re.compile(self.value.lower().replace("x", "[0-9x]").replace(",", "|"))
+        return lambda cell: cell == self.value or bool(pattern.fullmatch(cell))
 
     def _search(self) -> CellTest:
         try:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.base.spans import FIRST_DATED, SECONDS_IN, Span
+from sketchcs.base.spans import DAY, FIRST_DATED, SECONDS_IN, Span, covering
 
 if TYPE_CHECKING:
     from sketchcs.base.arrays import Array
@@ -27,14 +27,19 @@ class Period(NamedTuple):
 
     since: float = -math.inf
     until: float = math.inf
+    is_daily: bool = False  # they are times of day, and an `until` past midnight has a day added
 
     @classmethod
     def of(cls, since: Moment | None, until: Moment | None) -> Period:
         first = -math.inf if since is None else seconds_of("since", since)
-        period = cls(first, math.inf if until is None else seconds_of("until", until))
-        if period.since >= period.until:
+        last = math.inf if until is None else seconds_of("until", until)
+        given = [str(moment).strip() for moment in (since, until) if moment is not None]
+        is_daily = bool(given) and all(map(_TIME_OF_DAY.fullmatch, given))
+        if is_daily and last < first:
+            last += DAY
+        if first >= last:
             raise SketchError(f"{option('since')} must be earlier than {option('until')}")
-        return period
+        return cls(first, last, is_daily)
 
     @property
     def is_limited(self) -> bool:
@@ -43,11 +48,13 @@ class Period(NamedTuple):
     def holds(self, times: Array) -> Array:
         if len(times):
             self.require_dates(float(times.max()))
+        if self.is_daily and DAY < self.until < math.inf:
+            return (times >= self.since) | (times < self.until - DAY)
         return (times >= self.since) & (times < self.until)
 
     def require_dates(self, seen: float) -> None:
         """A time of day suits only an input that has no dates either."""
-        if seen >= FIRST_DATED and any(0 < end < FIRST_DATED for end in self):
+        if seen >= FIRST_DATED and any(0 < end < FIRST_DATED for end in self[:2]):
             day = datetime.fromtimestamp(min(seen, 2.0**37), UTC).date()
             raise SketchError(
                 f"its times have dates, so {option('since')} and {option('until')} need them too, "
@@ -55,9 +62,13 @@ class Period(NamedTuple):
             )
 
     def clipped(self, span: Span | None) -> Span | None:
-        if span is None or span[0] >= self.until or span[1] < self.since:
-            return None
-        return max(span[0], self.since), min(span[1], self.until)
+        kept = None
+        is_recurring = self.is_daily and math.isfinite(self.until - self.since)
+        for shift in (-DAY, 0, DAY) if is_recurring else (0,):
+            since, until = self.since + shift, self.until + shift
+            if span and span[0] < until and span[1] >= since:
+                kept = covering(kept, (max(span[0], since), min(span[1], until)))
+        return kept
 
 
 def seconds_of(name: str, moment: Moment) -> float:

@@ -6,6 +6,7 @@ import csv
 import re
 import socket
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ _MOST_TITLE_LINES = 50
 _ROW = re.compile(
     r'\s*"?\s*([0-9.]{7,15}|[0-9a-fA-F.]*:[0-9a-fA-F:.]+)(?:/([0-9]{1,3}))?\s*"?(\s*[,;|]|\s)(.*)'
 )
+_EXTENT = re.compile(r'\s*"?([0-9a-fA-F:.]+)"?(?:\s*[,;|]|\s)\s*(\S.*)')
+_EXTENT_TITLE = re.compile("end|last|stop|high|mask|len|bits|prefix|(^|[^a-z])to")
 _NO_ROW = re.compile(r'[\s,;|"\x1a]*(#.*)?|;.*')
 _LOOKS_LIKE_ROW = re.compile(r'[\s"]*([0-9]+\.[0-9]+|[0-9a-fA-F]*:[0-9a-fA-F]*:)')
 _TITLE = "(?:prefix|network|cidr|subnet)"
@@ -93,10 +96,16 @@ def _rows(path: str, notes: list[str]) -> Iterator[tuple[bytes, int, str]]:
     has_rows = False
     for number, line in enumerate(_with_prefix_first(_lines(path, notes)), 1):
         if row := _ROW.match(line):
-            parsed, name = _prefix(row[1], row[2]), _name(row[4], row[3][-1], titles[-1:])
-            if parsed and name and len(name) <= _LONGEST_NAME:
+            parsed, separator, rest = _prefix(row[1], row[2]), row[3][-1], row[4]
+            prefixes = [parsed] if parsed else []
+            columns = _titles(titles[-1], separator) if titles else ()
+            if parsed and not row[2] and (wider := _with_extent(parsed[0], rest, columns)):
+                (prefixes, rest), columns = wider, columns[1:]
+            name = _name(rest, separator, columns)
+            if prefixes and name and len(name) <= _LONGEST_NAME:
                 has_rows = True
-                yield *parsed, name
+                for network, length in prefixes:
+                    yield network, length, name
                 continue
         elif _NO_ROW.fullmatch(line) or line in titles:
             continue
@@ -107,6 +116,12 @@ def _rows(path: str, notes: list[str]) -> Iterator[tuple[bytes, int, str]]:
             f"{path}, line {number}: {line[:80]!r} is not a prefix and a label. "
             "Write it like 192.0.2.0/24,Office"
         )
+
+
+@lru_cache(maxsize=1)
+def _titles(header: str, separator: str) -> tuple[str, ...]:
+    """Of the columns after the first."""
+    return tuple(name.strip(' "').lower() for name in header.split(separator)[1:])
 
 
 def _prefix(address: str, written_length: str | None) -> tuple[bytes, int] | None:
@@ -121,13 +136,38 @@ def _prefix(address: str, written_length: str | None) -> tuple[bytes, int] | Non
     return (network[len(_MAPPED) :], length - 8 * len(_MAPPED)) if is_mapped else (network, length)
 
 
-def _name(rest: str, separator: str, header: list[str]) -> str:
+def _with_extent(
+    first: bytes, rest: str, columns: tuple[str, ...]
+) -> tuple[list[tuple[bytes, int]], str] | None:
+    """Where a length, a mask or a last address follows the address: the prefixes, and the text after it."""
+    found = _EXTENT.fullmatch(rest)
+    if not found or (columns and columns[0] and not _EXTENT_TITLE.search(columns[0])):
+        return None
+    bits, start, other = 8 * len(first), int.from_bytes(first), _prefix(found[1], None)
+    if found[1].isdigit() and len(found[1]) <= 3 and int(found[1]) <= bits:
+        size = 1 << bits - int(found[1])
+    elif other and len(other[0]) == len(first):
+        last = int.from_bytes(other[0])
+        is_mask = first[0] != 255 == other[0][0] and ((1 << bits) - last).bit_count() == 1
+        size = (1 << bits) - last if is_mask and start % ((1 << bits) - last) == 0 else last - start + 1
+    else:
+        return None
+    if size < 1 or (found[1].isdigit() and start % size):
+        return None
+    prefixes, end = [], start + size
+    while start < end:
+        step = min(start & -start or 1 << bits, 1 << (end - start).bit_length() - 1)
+        prefixes.append((start.to_bytes(len(first)), bits + 1 - step.bit_length()))
+        start += step
+    return prefixes, found[2]
+
+
+def _name(rest: str, separator: str, columns: tuple[str, ...]) -> str:
     """The rest of the line; under a header of more columns, the one called "label", or else the second."""
     rest = rest.strip()
     if separator not in rest and '"' not in rest:
         return rest
     cells = next(csv.reader([rest[: _LONGEST_NAME * 9]], delimiter=separator, skipinitialspace=True))
-    columns = [name.strip(' "').lower() for line in header for name in line.split(separator)[1:]]
     if len(list(filter(None, columns))) > 1 and separator != " ":
         cells = cells[columns.index("label") if "label" in columns else 0 :][:1]
     return rest if any(cells[1:]) else "".join(cells).strip()

@@ -12,6 +12,7 @@ from sketchcs.adapters.text.layout import Field, Layout
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
+from sketchcs.base.spans import DAY
 
 _PACKET_WORDS = re.compile(r"\b(d?pkts|packets)\b")
 _COUNT_WORDS = re.compile(r"\b(d?pkts|packets|count|cnt|hits)\b")
@@ -98,5 +99,6 @@ class Gaps:
         if len(self._first) > _JUDGED_STEPS or not len(times):
             return False
         self._first = first = np.concatenate([self._first, times[: _JUDGED_STEPS + 1]])
-        falls = int(np.count_nonzero(np.diff(first) < 0))
+        steps = np.diff(first)
+        falls = int(np.count_nonzero((steps < 0) & (steps > -DAY / 2)))  # not those of midnight
         return falls >= max(2, len(first) // 5) and bool(np.median(first) < _LONGEST_TYPICAL_GAP)

@@ -62,7 +62,9 @@ DETAILS = {
     "dstas": "dst_as das bgpDestinationAsNumber destination.as.number ip.geoip.dst_asnum",
     "inif": "in_if input_snmp ingressInterface srcintf input in",
     "outif": "out_if output_snmp egressInterface dstintf output out",
-    "end": "te end end_time lastSeen t_last last eTime FLOW_END_MILLISECONDS LAST_SWITCHED",
+    "end": "te end end_time lastSeen t_last last eTime FLOW_END_MILLISECONDS LAST_SWITCHED "
+    "time_flow_end_ns TimeFlowEnd",
+    "begin": "time_flow_start_ns TimeFlowStart flow.start netflow.start event.start",
 }
 
 

@@ -51,6 +51,9 @@ class Converter:
 
     def batch(self) -> Batch:
         plan, rows = self.plan, self.rows
+        repeats = rows.chunk.wrapped("repeats", rows.cells.rows[:-1])
+        if repeats is not None:
+            rows.skip(repeats == 0, FILTERED)
         self._apply_rules()
         for field, test in plan.conditions:
             cells = self._cells(field).keys
@@ -59,7 +62,7 @@ class Converter:
         for role in plan.required:
             self._address(plan.network[role], COLUMN_NAMES[role])
         network = self._network()
-        self._factors = self._repeats_and_rates()
+        self._factors = self._with_rates(repeats)
         counts, sizes = self._counts(), self._total(plan.counters.sizes, required=False)
         records = Records(**network, counts=counts, bytes=sizes, times=self._times())
         if plan.counters.reply:
@@ -211,9 +214,8 @@ class Converter:
         repeats = layout.format is TSHARK and re.match(r"(?!frame|_ws)\w+\.", field.name.lower())
         return "list" if repeats else "scaled" if self._ports == "nfdump" else layout.decimal_mark
 
-    def _repeats_and_rates(self) -> Array | None:
-        repeats, rate = self.rows.chunk.wrapped("repeats", self.rows.cells.rows[:-1]), self.plan.rate
-        if rate is None:
+    def _with_rates(self, repeats: Array | None) -> Array | None:
+        if (rate := self.plan.rate) is None:
             return repeats
         stated = self._total((rate,), required=False) if isinstance(rate, Field) else None
         rates = np.full(len(self.rows.kept), rate) if stated is None else np.maximum(stated, 1)

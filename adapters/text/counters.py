@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, replace
 
 from sketchcs.adapters.batch import Options
+from sketchcs.adapters.conditions import alternatives, any_of
 from sketchcs.adapters.text import column_names, guess
 from sketchcs.adapters.text.descriptions import Log, Rule, TwoWay
 from sketchcs.adapters.text.fields import Fields
@@ -44,14 +45,20 @@ class CounterFinder(Fields):
     def _is_counted(self, two_way: TwoWay) -> bool:
         if set(self._all(*_TOTALS)) - set(self._all(two_way.packets)):
             return False  # the table has added the two directions up itself
-        if two_way.column_keys != "rows" or self.options.format or self.options.weight:
+        if two_way.column_keys != "rows" or self.options.weight:
             return True
-        # A log of many kinds of event may have none that counts packets.
+        # A log of many kinds of event may have none that counts packets, or be asked for the others.
         rule = two_way.rules[0]
-        kinds = self.named(rule.column)
-        if kinds and set(rule.values) & set(self.layout.sample(kinds)):
+        kinds = set(self.layout.sample(field)) if (field := self.named(rule.column)) else set()
+        for some in alternatives(self.options.where):
+            name = some[0].field
+            if name.partition(".")[0] in kinds - set(rule.values) or (
+                field and self.named(name) == field and not any(map(any_of(some), rule.values))
+            ):
+                return False
+        if self.options.format or kinds & set(rule.values):
             return True
-        if not self.options.key:
+        if not self.options.key and not self._count_column(()):
             self.notes.append(
                 f"none of its first lines is a {rule.values[0]} event, so each line counts once; "
                 f"{option('format', self.layout.name)} counts the packets of later ones"

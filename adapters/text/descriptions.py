@@ -33,6 +33,7 @@ class Log(NamedTuple):
     note: str = ""  # what is assumed, where the signature is not proof
     roles: tuple[tuple[str, str], ...] = ()  # as a table's
     has_duration: bool = False
+    has_whole_urls: bool = False  # so they name the host
     rules: tuple[Rule, ...] = ()
 
 
@@ -71,7 +72,7 @@ class Envelope(NamedTuple):
     """What a log collector puts round each line. Its fields are `message`, and at need these.
 
     time     when the line was logged; in a template, all that comes before the message
-    repeats  how often; with no message, how often the line before came again
+    repeats  how often; with no message, how often the line before from its `hostname` came again
     part     "P" if the message goes on in the next line of its `stream`
     """
 
@@ -82,3 +83,10 @@ class Envelope(NamedTuple):
     timed: bool = True
     keeps_line_ends: bool = False  # so a message without one goes on in the next line
     inner: Envelope | None = None  # one that any of its messages may be in
+    others: tuple[str, ...] = ()  # in JSON, all the fields of an input's first lines
+
+    @property
+    def details(self) -> tuple[str, ...]:
+        """The fields that a condition may test."""
+        named = (name for name in ("stream", "hostname") if f"{{{name}}}" in "".join(self.templates))
+        return (*named, *self.others)

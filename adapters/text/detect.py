@@ -17,7 +17,7 @@ from sketchcs.adapters.text.named_fields import (
     json_objects,
     objects_layout,
     pairs_layout,
-    parse_object,
+    paths_in,
 )
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.adapters.text.template import Regex, Templates
@@ -117,11 +117,15 @@ def _unwrapped_layout(head: _Head, logs: list[Log], options: Options, depth: int
     if options.format in ("csv", "tsv") or depth == _MOST_ENVELOPES:
         return None
     for envelope in ENVELOPES:
-        if not _is_in(envelope, head, options, depth):
+        if not _is_in(envelope, head, depth):
             continue
+        own = _own_fields(envelope, head.filled)
+        if tables.asked_names(options) & set(map(column_names.plain, own)):
+            continue  # whoever counts by one of these means to read the envelope as a table
         from sketchcs.adapters.text.envelopes import Unwrapper
 
-        layers = (envelope, envelope.inner) if envelope.inner else (envelope,)
+        outer = envelope._replace(others=own) if envelope.syntax == "json" else envelope
+        layers = (outer, envelope.inner) if envelope.inner else (outer,)
         inside = _Head(Unwrapper(layers).unwrap(Chunk.of(head.text)).text())
         layout = _unwrapped_layout(inside, logs, options, depth + 1) or _wrappable_layout(
             inside, logs, options
@@ -137,17 +141,22 @@ def _unwrapped_layout(head: _Head, logs: list[Log], options: Options, depth: int
     return None
 
 
-def _is_in(envelope: Envelope, head: _Head, options: Options, depth: int) -> bool:
+def _is_in(envelope: Envelope, head: _Head, depth: int) -> bool:
     lines = head.filled[:1] if envelope.syntax == "csv" else head.filled
     if envelope.syntax != "csv" and lines and _BARE_START.match(lines[0]):
         return False
-    if (envelope.syntax == "csv" and depth) or not guess.mostly(re.compile(envelope.signature).match, lines):
-        return False
+    return not (envelope.syntax == "csv" and depth) and guess.mostly(
+        re.compile(envelope.signature).match, lines
+    )
+
+
+def _own_fields(envelope: Envelope, lines: list[str]) -> tuple[str, ...]:
+    if envelope.syntax == "csv":
+        return tuple(split_line(lines[0], Delimited(",")))
     if envelope.syntax == "template":
-        return True
-    # Whoever names one of the envelope's own fields means to read it as a table.
-    own = split_line(lines[0], Delimited(",")) if envelope.syntax == "csv" else parse_object(lines[0]) or ()
-    return not tables.asked_names(options) & set(map(column_names.plain, own))
+        return ()
+    objects = json_objects(lines, share=0)
+    return tuple(dict.fromkeys(path for parsed in objects for path in paths_in(parsed)))
 
 
 def _wrappable_layout(head: _Head, logs: list[Log], options: Options) -> Layout | None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from zlib import crc32
 
 import numpy as np
 
+from sketchcs.adapters.conditions import CellTest
 from sketchcs.adapters.text.delimited import Delimited
 from sketchcs.adapters.text.descriptions import Envelope
 from sketchcs.adapters.text.jsonl import JsonLines
@@ -26,6 +28,7 @@ from sketchcs.adapters.text.scan import (
 )
 from sketchcs.adapters.text.stream import MAX_LINE_BYTES, PADDING, Chunk, Wrapping
 from sketchcs.adapters.text.template import Templates
+from sketchcs.adapters.text.text_keys import read_texts, read_words
 from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
@@ -35,13 +38,20 @@ _FIELDS = ("message", "time", "stream")
 _PARTIAL, _N, _R, _T, _U, _B, _F, _A = b"Pnrtubfa"
 _BOM = 0xBFBBEF
 _MOST_STREAMS = 4
+_MOST_SENDERS, _LONGEST_REPEATED = 4096, 8192
 
 
 class Unwrapper:
     """Gives a line for each line, in order: a message's earlier parts leave blank ones."""
 
-    def __init__(self, envelopes: Sequence[Envelope], timed: bool = False) -> None:
-        self._layers = [_Layer(envelope, timed) for envelope in envelopes]
+    def __init__(
+        self, envelopes: Sequence[Envelope], timed: bool = False, tests: Sequence[tuple[str, CellTest]] = ()
+    ) -> None:
+        """Each test is of a field of the outermost envelope that has it."""
+        self._layers = []
+        for envelope in envelopes:
+            self._layers.append(_Layer(envelope, timed, [t for t in tests if t[0] in envelope.details]))
+            tests = [test for test in tests if test[0] not in envelope.details]
 
     @property
     def is_inside_message(self) -> bool:
@@ -54,33 +64,39 @@ class Unwrapper:
 
 
 class _Layer:
-    def __init__(self, envelope: Envelope, timed: bool) -> None:
+    def __init__(self, envelope: Envelope, timed: bool, tests: list[tuple[str, CellTest]]) -> None:
         self._envelope, self._timed = envelope, timed and envelope.timed
         self._splitter: Splitter
         if envelope.syntax == "template":
             self._splitter = templates = Templates(envelope.templates)
-            names = templates.columns
+            paths = names = templates.columns
         elif envelope.syntax == "json":
-            self._splitter, names = JsonLines(envelope.fields), _FIELDS[: len(envelope.fields)]
+            paths = tuple(dict.fromkeys((*envelope.fields, *(name for name, _ in tests))))
+            self._splitter, names = JsonLines(paths), _FIELDS[: len(envelope.fields)]
         else:
-            self._splitter, names = Delimited(","), ("time", "message")
-        self._names = names
+            self._splitter, paths = Delimited(","), (names := ("time", "message"))
+        self._names, self._wanted = names, tuple(range(len(paths)))
+        self._tests = [(paths.index(name), test) for name, test in tests]
         self.parts: dict[bytes, bytes] = {}  # of the unfinished message in each stream
-        self._unread = self._last = b""
+        self._unread = b""
+        self._last: dict[int, bytes] = {}  # the latest message of each sender
         self._has_header = envelope.syntax == "csv"
 
     def unwrap(self, chunk: Chunk) -> Chunk:
         if self._unread:
             chunk = Chunk.of(self._unread + chunk.text(), chunk.final)
         chunk, lines = (chunk, len(chunk.wrapping.starts)) if chunk.wrapping else cleaned(chunk)
-        cells = self._splitter.split(chunk, lines, tuple(range(len(self._names))))
+        cells = self._splitter.split(chunk, lines, self._wanted)
         self._unread = chunk.text(cells.rows[-1])
         fits, found = cells.shapes > 0, dict(zip(self._names, cells.spans, strict=False))
         starts = np.where(fits, found["message"][0], cells.rows[:-1]).astype(np.int64)
         ends = np.where(fits, found["message"][1], cells.rows[1:]).astype(np.int64)
         if self._has_header and len(starts):
             ends[0], self._has_header = starts[0], False
-        _, times, repeats = chunk.wrapping or (None, None, None)
+        _, times, repeats, senders = chunk.wrapping or (None,) * 4
+        if "hostname" in found:
+            hosts = found["hostname"]
+            senders = read_words(chunk.data, hosts[0], hosts[1], lambda host: crc32(host.encode()) >> 1)
         if self._timed:
             prefixes = cells.rows[:-1], np.where(starts < ends, starts, cells.rows[1:] - 1).astype(np.int32)
             own = np.where(fits, read_times(chunk.data, *found.get("time", prefixes)), np.nan)
@@ -90,23 +106,36 @@ class _Layer:
         if "repeats" in found:
             numbers, _ = read_numbers(chunk.data, found["repeats"][0], found["repeats"][1], ".")
             counts = np.where(fits, numbers, 0)
-            self._repeat_lines(text, counts)
+            self._repeat_lines(text, counts, np.zeros_like(counts) if senders is None else senders)
             if counts.any():
                 repeats = np.maximum(counts, 1) * (1 if repeats is None else repeats)
+        for column, test in self._tests:
+            values = read_texts(chunk, cells.spans[column, 0], cells.spans[column, 1], self._splitter).keys
+            passes = read_words(values.data, values.starts, values.ends, test) * fits
+            repeats = passes * (1 if repeats is None else repeats)
         if "stream" in found:
             self._join_parts(text, fits, found)
         if chunk.wrapping and not fits.any():
-            return Chunk(chunk.data, chunk.size, chunk.final, Wrapping(chunk.wrapping.starts, times, repeats))
+            wrapping = Wrapping(chunk.wrapping.starts, times, repeats, senders)
+            return Chunk(chunk.data, chunk.size, chunk.final, wrapping)
         data = text.data()
         lines_of, copied = np.empty(len(starts), np.int64), np.empty(len(data) + PADDING, np.uint8)
         size = _copy_messages(data, (starts, ends, is_quoted), self._splitter.escape, copied, lines_of)
-        return Chunk(copied, size, chunk.final, Wrapping(lines_of, times, repeats))
+        return Chunk(copied, size, chunk.final, Wrapping(lines_of, times, repeats, senders))
 
-    def _repeat_lines(self, text: _Text, counts: Array) -> None:
-        for row in np.flatnonzero((counts > 0) & (text.starts == text.ends)).tolist():
-            text[row] = text[row - 1] if row else self._last
-        if len(counts):
-            self._last = text[len(counts) - 1]
+    def _repeat_lines(self, text: _Text, counts: Array, senders: Array) -> None:
+        """A central log interleaves hosts, and each repeats its own line."""
+        order = np.argsort(senders, kind="stable")
+        follows = np.diff(senders[order], prepend=-1) == 0
+        for at in np.flatnonzero(((counts > 0) & (text.starts == text.ends))[order]).tolist():
+            row = int(order[at])
+            text[row] = text[int(order[at - 1])] if follows[at] else self._last.get(int(senders[row]), b"")
+        for row in np.sort(order[~np.roll(follows, -1)])[-_MOST_SENDERS:].tolist():
+            self._last.pop(sender := int(senders[row]), None)
+            if len(message := text[row]) <= _LONGEST_REPEATED:
+                self._last[sender] = message
+        for sender in list(self._last)[:-_MOST_SENDERS]:
+            del self._last[sender]
 
     def _join_parts(self, text: _Text, fits: Array, found: dict[str, Array]) -> None:
         data = text.chunk.data

@@ -135,6 +135,9 @@ class Fields:
         for whole_role, cuts in _PIECES.get(role, ()):
             if whole := self.by_role(whole_role):
                 return Field(role, whole.columns, cuts, is_path=role == "path")
+        if role == "host" and isinstance(self.layout.format, Log) and self.layout.format.has_whole_urls:
+            url = self.find("url")
+            return url and replace(url, name=role, is_host=True)
         return None
 
     def fields(self, spelling: str, joiner: str, flag: str) -> tuple[Field, ...]:

@@ -59,7 +59,7 @@ _TSHARK_PROTOCOLS = ("{protocol} {_}{len#}", "{protocol} {} {_}{len#}")
 _TSHARK_INFO = "{?} {info*}"
 
 # Of formats that fit equally well, the first wins.
-LOGS = (
+LOGS: tuple[Log, ...] = (
     Log(
         "s3",
         r"^\S+ \S+ \[\d\d/\w{3}/[^\]\n]+\] \S+ \S+ \S+ [A-Z][A-Z\d]*\.[\w.]+ ",
@@ -99,8 +99,13 @@ LOGS = (
         "requests",
         shortcut=_CLIENT_FIRST_SHORTCUT,
     ),
-    Log("elb", rf"^[a-z2]+ {_ISO_TIME} app/\S+ \S+:\d+ ", ("{type} " + _ELB,), "requests", ports="appended"),
-    Log("elb", rf"^{_ISO_TIME} \S+ \S+:\d+ \S+ (-?[\d.]+ ){{3}}", (_ELB,), "requests", ports="appended"),
+    *(
+        Log("elb", signature, (start + _ELB,), "requests", ports="appended", has_whole_urls=True)
+        for signature, start in (
+            (rf"^[a-z2]+ {_ISO_TIME} app/\S+ \S+:\d+ ", "{type} "),
+            (rf"^{_ISO_TIME} \S+ \S+:\d+ \S+ (-?[\d.]+ ){{3}}", ""),
+        )
+    ),
     Log("elb", rf"^tls [\d.]+ {_ISO_TIME} net/", (_NLB,), "connections", ports="appended"),
     Log(
         "haproxy",
@@ -151,6 +156,7 @@ LOGS = (
             "{?} {user} {route}/{peer} {type}",
         ),
         "requests",
+        has_whole_urls=True,
     ),
     Log(
         "iptables",
@@ -251,7 +257,9 @@ LOGS = (
 )
 # The heading of a known tool's text, where its columns are not those of a format above.
 OTHER_LAYOUTS = {
-    " *Date (first seen|flow start) ": "nfdump's text in a layout that is not read: run it with -o csv"
+    " *(Date (first seen|flow start)|Event time +Event) ": (
+        "nfdump's text in a layout that is not read: run it with -o csv"
+    )
 }
 # What tcpdump and tshark print at the end, on standard error.
 DROP_NOTICE = r"(\d{1,18}) packets? dropped( by (kernel|interface)| from \S+)?"
@@ -292,6 +300,7 @@ TABLES = (
         "suricata",
         r"^(?=(.*,)?event_type(,|$))(.*,)?(flow_id|flow\.pkts_toserver|stats\.uptime)(,|$)",
         roles=(("bytes", "netflow.bytes"), ("count", "netflow.pkts"), ("status", "")),
+        rules=(Rule("stats.capture.kernel_drops", ("", "0"), unless=True, caveat=caveats.SENSOR_DROPS),),
         fields=(_SURICATA.packets, _SURICATA.bytes, _SURICATA.reply_packets, _SURICATA.reply_bytes),
     ),
     Table(
@@ -370,7 +379,7 @@ TWO_WAY = (
 _CLOCK = r"\d\d:\d\d:\d\d([.,]\d+)?(Z|[-+][\d:]+)?"
 _SYSLOG_TIME = rf"(<\d+>)?(\w{{3}} +\d+ |\d{{4}}-\d\d-\d\d[T ]){_CLOCK}"
 _SYSLOG_TIMES = ("{} {_}{#} {#}:{} ", "{}-{#}-{#}T{} ", "{}-{#}-{#} {#}:{} ")
-_RFC_5424 = "<{#}>1 {} {} {} {} {} "
+_RFC_5424 = "<{#}>1 {} {hostname} {} {} {} "
 _AGAIN = "last message repeated {repeats#} time"
 _REPEATED = Envelope(
     "", templates=("message repeated {repeats#} times: [{_}{message>}]", _AGAIN), timed=False
@@ -404,10 +413,10 @@ ENVELOPES = (
         rf"<\d+>1 |{_SYSLOG_TIME} (\S+ )?[\w./-]+(\[\d+\])?: "
         rf"|{_SYSLOG_TIME} \S+ last message repeated",
         templates=(
-            *(time + host + "{}: {message*}" for time in _SYSLOG_TIMES for host in ("", "{} ")),
+            *(time + host + "{}: {message*}" for time in _SYSLOG_TIMES for host in ("", "{hostname} ")),
             _RFC_5424 + "- {message*}",
             _RFC_5424 + "[{*}] {message*}",
-            *(time + "{} " + _AGAIN for time in _SYSLOG_TIMES),
+            *(time + "{hostname} " + _AGAIN for time in _SYSLOG_TIMES),
         ),
         inner=_REPEATED,
     ),
@@ -419,7 +428,7 @@ ENVELOPES = (
     ),
     Envelope(  # syslog with no tag
         _SYSLOG_TIME + r" [\w.:-]+ ",
-        templates=tuple(time + "{} {message*}" for time in _SYSLOG_TIMES),
+        templates=tuple(time + "{hostname} {message*}" for time in _SYSLOG_TIMES),
         inner=_REPEATED,
     ),
     Envelope(r"<\d{1,3}>", templates=("<{#}>{message*}",), timed=False),  # syslog's priority alone
@@ -436,5 +445,15 @@ ENVELOPES = (
 )
 
 FORMAT_NAMES = tuple(
-    dict.fromkeys(("csv", "tsv", "jsonl", "list", "keyvalue", *(entry.name for entry in (*TABLES, *LOGS))))
+    dict.fromkeys(
+        (
+            "csv",
+            "tsv",
+            "jsonl",
+            "list",
+            "keyvalue",
+            *(table.name for table in TABLES),
+            *(log.name for log in LOGS),
+        )
+    )
 )

@@ -15,7 +15,7 @@ from sketchcs.adapters.text.jsonl import JsonLines
 from sketchcs.adapters.text.pairs import Pairs
 from sketchcs.adapters.text.scan import Cells, Splitter, count_lines
 from sketchcs.adapters.text.stream import Chunk, decode
-from sketchcs.adapters.text.text_keys import drop_origins, equal_to, narrow
+from sketchcs.adapters.text.text_keys import drop_origins, equal_to, keep_hosts, narrow
 from sketchcs.base.arrays import Array
 
 SAMPLE_ROWS = 1000
@@ -32,6 +32,7 @@ class Field:
     cuts: tuple[tuple[str, int], ...] = ()  # then cell.split(separator)[piece], for each in turn
     joined: bool = False  # instead, everything from the first column to the last
     is_path: bool = False  # a URL, whose scheme and host are left out
+    is_host: bool = False  # a URL, of which only the host is kept
     zero_filled: bool = False  # the unused one of an IPv4 and an IPv6 column may hold the zero address
 
     def spans(self, data: Array, cells: Cells, wanted: tuple[int, ...]) -> tuple[Array, Array]:
@@ -51,6 +52,9 @@ class Field:
         if self.is_path:
             starts = starts.copy()
             drop_origins(data, starts, ends)
+        if self.is_host:
+            starts, ends = starts.copy(), ends.copy()
+            keep_hosts(data, starts, ends)
         return starts, ends
 
 

@@ -33,7 +33,9 @@ def json_layout(head: bytes, lines: list[str], chosen: str | None) -> Layout | N
             raise SketchError(
                 f"it looks like JSON, but is not UTF-8: name its encoding with {option('encoding')}"
             )
-        raise SketchError("it is JSON, but not one object a line. Convert it with jq -c '.[]' or jq -c .")
+        member = re.match(r'\{\s*"(\w+)"\s*:\s*\[', "".join(filled))
+        filters = f"'.{member[1]}[]'" if member else "'.[]' or jq -c ."
+        raise SketchError(f"it is JSON, but not one object a line. Convert it with jq -c {filters}")
     if filled and filled[0] == "[":
         raise SketchError("it is a JSON array, not one object a line. Convert it with jq -c '.[]'")
     return objects_layout(head, objects or json_objects(lines, share=0), chosen)
@@ -47,7 +49,7 @@ def json_objects(lines: list[str], share: float = 0.25) -> list[Any]:
 
 
 def objects_layout(head: bytes, objects: list[Any], chosen: str | None) -> Layout:
-    paths = dict.fromkeys(path for parsed in objects for path in _paths(parsed, ""))
+    paths = dict.fromkeys(path for parsed in objects for path in paths_in(parsed))
     columns = tuple(sorted(paths, key=lambda path: path.count("."))[:_MOST_PATHS])
     table = tables.table_for(columns, chosen) or JSONL
     table = JSONL if table.name == "tshark" else table
@@ -84,13 +86,13 @@ def parse_object(line: str) -> Any:
         return None
 
 
-def _paths(value: Any, path: str, depth: int = 0) -> Iterator[str]:
+def paths_in(value: Any, path: str = "", depth: int = 0) -> Iterator[str]:
     if depth > 32:
         return
     if isinstance(value, dict):
         for name, inner in value.items():
-            yield from _paths(inner, f"{path}.{name}" if depth else name, depth + 1)
+            yield from paths_in(inner, f"{path}.{name}" if depth else name, depth + 1)
     elif isinstance(value, list) and value:
-        yield from _paths(value[0], path, depth + 1)
+        yield from paths_in(value[0], path, depth + 1)
     else:
         yield path

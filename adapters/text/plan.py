@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import KEY_TYPES, Options
-from sketchcs.adapters.conditions import CellTest, alternatives, any_of
+from sketchcs.adapters.conditions import CellTest, Condition, alternatives, any_of
 from sketchcs.adapters.filters import HEADER_FIELDS
 from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.selector import Selector
@@ -50,6 +50,7 @@ class Plan:
     summary: Field | None  # tcpdump's words after the addresses, which tell whether a name ends in a port
     time: Field | None  # if each row's is needed
     conditions: tuple[tuple[Field, CellTest], ...]
+    envelope_conditions: tuple[tuple[str, CellTest], ...]
     span: SpanFields
     required: tuple[str, ...]  # the addresses that the key is made of
     port_holders: tuple[Field, ...]  # the address fields, which a port may be written in
@@ -95,7 +96,8 @@ class _Planner(CounterFinder):
         return self.plan_for(spelling, live)
 
     def plan_for(self, spelling: str, live: bool, by_responder: bool = False) -> Plan:
-        conditions, options = self.conditions()
+        on_envelopes, where = self.envelope_conditions()
+        conditions, options = self.conditions(where)
         is_both_ends = self.is_both_ends(spelling)
         parts = (
             key_parts("pairs") if is_both_ends else key_parts(spelling) if is_network_key(spelling) else ()
@@ -111,7 +113,9 @@ class _Planner(CounterFinder):
             if parts and (any(part.prefix for part in parts) or spelling.lower() in SHORTHANDS):
                 key = self.network_as_text(spelling, found)
             else:
-                key = self.fields(spelling, ",", option("key"))
+                known, key = self.layout.columns, self.fields(spelling, ",", option("key"))
+                absent = self.layout.columns[len(known) :] if len(key) > 1 else ()  # alone, it gives no key
+                self.notes += [f"none of its first lines has the field {name[:60]!r}" for name in absent]
             keys, label = self.kind_and_label(key)
             selector = Selector(replace(options, key=None))
             needs = selector.filter_columns
@@ -127,7 +131,7 @@ class _Planner(CounterFinder):
         applying = {caveats.RATE_COLUMN: unscaled, caveats.PROXIES: is_by_client and self.has_proxies()}
         style = self.layout.ports
         if style == "nfdump" and any(
-            ".." in cell for field in network.values() for cell in self.layout.sample(field)
+            ".." in cell for role in network.keys() - {"flags"} for cell in self.layout.sample(network[role])
         ):
             self.notes.append("nfdump has shortened some IPv6 addresses, which are skipped: run it with -6")
         if not (counts or options.weight):
@@ -154,6 +158,7 @@ class _Planner(CounterFinder):
             summary=self.network_field("proto") if style == "dotted" and keys == "text" else None,
             time=time,
             conditions=conditions,
+            envelope_conditions=on_envelopes,
             span=self.span_fields(live),
             required=required,
             port_holders=tuple(filter(None, holders)),
@@ -174,11 +179,23 @@ class _Planner(CounterFinder):
                 raise self.lacks(f"no {COLUMN_NAMES[role]}", fix)
         return True
 
-    def conditions(self) -> tuple[tuple[tuple[Field, CellTest], ...], Options]:
+    def envelope_conditions(self) -> tuple[tuple[tuple[str, CellTest], ...], list[list[Condition]]]:
+        """Those on fields that only an envelope has, and the others."""
+        details = [name for envelope in self.layout.envelopes for name in envelope.details]
+        on_envelopes, others = [], []
+        for some in alternatives(self.options.where):
+            at = column_names.position(some[0].field, details)
+            if at is None or self.find(some[0].field):
+                others.append(some)
+            else:
+                on_envelopes.append((details[at], any_of(some)))
+        return tuple(on_envelopes), others
+
+    def conditions(self, where: list[list[Condition]]) -> tuple[tuple[tuple[Field, CellTest], ...], Options]:
         """Those on cells, and the options with the others: those on addresses, ports and the protocol."""
         on_cells = []
         on_headers: list[str] = []
-        for some in alternatives(self.options.where):
+        for some in where:
             name = some[0].field
             roles = HEADER_FIELDS.get(name.lower(), ())
             is_header = (
@@ -355,7 +372,7 @@ class _Planner(CounterFinder):
                 "no time to take rates over", f"Name a column 'time', or leave out {option('rates', True)}"
             )
         duration = self.named("duration") if self.layout.format.has_duration and not end else None
-        return SpanFields(start, end, duration)
+        return SpanFields(start, end, duration, self.by_role("begin"))
 
     def unit(self, counts: tuple[Field, ...]) -> str:
         if counts:

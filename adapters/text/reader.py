@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import time
 from collections import Counter
@@ -31,6 +32,7 @@ from sketchcs.adapters.text.times import Midnights
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.parallel import ordered_map
+from sketchcs.base.spans import DAY
 from sketchcs.keys.packed import TextKeys
 
 HEAD_BYTES = 1 << 18
@@ -149,6 +151,7 @@ class _Job:
                 self._change_columns(rows.new_columns, unread)
                 rows, batch = self._parse(Chunk.of(unread, rows.chunk.final))
         self._refuse_if_nothing_read()
+        self._refuse_if_period_is_ambiguous()
         for note in describe_rates(self.rates):
             self._warn(note)
 
@@ -163,9 +166,8 @@ class _Job:
     def _unwrapped(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         from sketchcs.adapters.text.envelopes import Unwrapper
 
-        unwrapper = Unwrapper(
-            self.plan.layout.envelopes, self.options.times or self.options.period.is_limited
-        )
+        is_timed = self.options.times or self.options.period.is_limited
+        unwrapper = Unwrapper(self.plan.layout.envelopes, is_timed, self.plan.envelope_conditions)
         for chunk in chunks:
             self._note_span(chunk, self.plan)
             yield unwrapper.unwrap(chunk)
@@ -233,6 +235,14 @@ class _Job:
         if (batch.bytes is not None) == self.has_bytes:
             return batch
         return replace(batch, bytes=np.zeros(len(batch.keys), np.int64) if self.has_bytes else None)
+
+    def _refuse_if_period_is_ambiguous(self) -> None:
+        period, span = self.plan.selector.period, self.span.span
+        if period.is_daily and math.isinf(period.until - period.since) and span and span[1] >= DAY:
+            raise SketchError(
+                f"{self.source.name} has no dates and passes midnight, so one time of day could mean "
+                f"either day: give both {option('since')} and {option('until')}"
+            )
 
     def _refuse_if_nothing_read(self) -> None:
         report, layout = self.report, self.plan.layout

@@ -23,6 +23,7 @@ class SpanFields(NamedTuple):
     start: Field | None
     end: Field | None
     duration: Field | None
+    begin: Field | None  # of a flow whose time is that of its report
 
 
 class SpanFinder:
@@ -92,12 +93,13 @@ def _times(chunk: Chunk, layout: Layout, fields: SpanFields) -> tuple[Array, Arr
     chunk, lines = cleaned(chunk)
     wanted = tuple(sorted({column for field in fields if field for column in field.columns}))
     cells = layout.splitter.split(chunk, lines, wanted)
-    starts, ends, durations = (
+    starts, ends, durations, begins = (
         read_times(chunk.data, *field.spans(chunk.data, cells, wanted))
         if field
         else np.full(len(cells.shapes), np.nan)
         for field in fields
     )
     starts = chunk.dated(cells.rows[:-1], starts)
+    ends = np.fmax(ends, starts + np.nan_to_num(durations))
     is_record = cells.shapes == layout.width
-    return starts[is_record], np.fmax(ends, starts + durations)[is_record]
+    return np.where((begins >= FIRST_DATED) & (begins < starts), begins, starts)[is_record], ends[is_record]

@@ -45,7 +45,8 @@ class Wrapping(NamedTuple):
 
     starts: Array
     times: Array | None  # NaN where there was none
-    repeats: Array | None
+    repeats: Array | None  # 0 for a line that a condition on the envelope rules out
+    senders: Array | None = None  # a hash of each line's host
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, mixed, trimmed
+from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, is_digit, mixed, trimmed
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import kernel
@@ -17,7 +17,7 @@ from sketchcs.keys.labels import JOINER
 from sketchcs.keys.packed import TextKeys
 
 _NOT_ASCII, _ESCAPED = 1, 2
-_SLASH = ord("/")
+_SLASH, _QUERY = b"/?"
 _LONGEST_SCHEME = 8
 
 
@@ -150,6 +150,23 @@ def drop_origins(data: Array, starts: Array, ends: Array) -> None:
                 at += 1
             if at < end:
                 starts[row] = at
+
+
+@kernel
+def keep_hosts(data: Array, starts: Array, ends: Array) -> None:
+    """Shrink each URL, or the host:port of a CONNECT, to its host."""
+    for row in range(len(starts)):
+        at, end = np.int64(starts[row]), np.int64(ends[row])
+        while at < end and byte_at(data, at) != _SLASH:
+            at += 1
+        if starts[row] < at < end - 1 and byte_at(data, at - 1) == COLON and byte_at(data, at + 1) == _SLASH:
+            starts[row] = at = at + 2
+            while at < end and byte_at(data, at) != _SLASH and byte_at(data, at) != _QUERY:
+                at += 1
+        port = at
+        while port > starts[row] and is_digit(byte_at(data, port - 1)):
+            port -= 1
+        ends[row] = port - 1 if port > starts[row] and byte_at(data, port - 1) == COLON else at
 
 
 def equal_to(data: Array, starts: Array, ends: Array, values: tuple[str, ...]) -> Array:

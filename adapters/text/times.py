@@ -12,9 +12,9 @@ from sketchcs.adapters.text.scan import COLON, COMMA, DOT, SPACE, ZERO, is_digit
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
+from sketchcs.base.spans import DAY
 from sketchcs.base.vectors import byte_at, four_bytes_at
 
-DAY = 86400
 _LATEST_ARRIVAL = 60  # seconds
 _OPEN, _CLOSE = b"[]"
 _SEARCHED = 160  # bytes of a line in which its time must start

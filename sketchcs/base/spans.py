@@ -8,6 +8,7 @@ from sketchcs.base.errors import SketchError
 
 Span = tuple[float, float]  # the first moment and the last
 
+DAY = 86400
 FIRST_DATED = 1e8  # an earlier time is an uptime or a time of day
 LAST_SECOND = 200_000_000_000  # in the year 8307; anything later is corrupt
 SECONDS_IN: dict[str, Fraction | int] = {

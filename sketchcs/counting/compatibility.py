@@ -11,6 +11,7 @@ from sketchcs.base.options import either, option
 from sketchcs.counting.folders import Warn
 from sketchcs.counting.inputs import Input
 from sketchcs.counting.settings import Settings, no_bytes_to_rank_by
+from sketchcs.keys.labels import comparable
 from sketchcs.keys.packed import Measure
 
 
@@ -45,7 +46,7 @@ def blank_for(inputs: Sequence[Input], settings: Settings, rank_by: Measure, war
 
 
 def _require_same_keys(name: str, keys: str, label: str, item: Input) -> None:
-    if label and item.label and label != item.label:
+    if label and item.label and comparable(label) != comparable(item.label):
         raise SketchError(
             f"{name} is counted by {label}, but {item.name} by {item.label}: "
             f"give a {option('key')} that both have, or count them apart"

@@ -8,21 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from sketchcs.adapters import caveats
 from sketchcs.adapters.addresses import masked
 from sketchcs.adapters.batch import Batch, Options, Reader, Report
-from sketchcs.adapters.conditions import alternatives, any_of
 from sketchcs.adapters.groups import grouped
 from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.selector import Selector
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.counting.meta import SKIPPED, UNIT, add_entries, unit_of
+from sketchcs.counting.meta import SKIPPED, UNIT, add_entries, note_caveats, unit_of
 from sketchcs.counting.saved_fields import Listed, SavedFields
+from sketchcs.counting.text_regrouping import TextRegrouping
 from sketchcs.decoder.result import Result
-from sketchcs.keys.labels import GROUPED, JOINER, SHORTHANDS, either_end, is_network_key, key_parts, label_of
-from sketchcs.keys.packed import KeyKind, TextKeys
+from sketchcs.keys.labels import GROUPED, SHORTHANDS, either_end, is_network_key, key_parts, label_of
+from sketchcs.keys.packed import KeyKind
 from sketchcs.sketches.keyed import KeyedSketch, note_regrouped, sent_part
+from sketchcs.sketches.remainder import Remainder
 
 Decode = Callable[[KeyedSketch], Result]
 
@@ -48,6 +50,7 @@ class Regrouping:
             )
         self._saved, self._options, self._decode = saved, replace(options, since=None, until=None), decode
         self._missing: tuple[int, ...] | None = None
+        self._named = [0, 0]  # the count and the bytes that were counted again
         self._report = Report()
         reader = (
             self._by_text()
@@ -61,12 +64,31 @@ class Regrouping:
     def note_in(self, sketch: KeyedSketch) -> None:
         """After the batches. How many records would pass a filter is not known."""
         entries = dict(self._saved.meta)
-        if self._options.is_filtered or self._report.skipped:
+        is_partial = self._options.is_filtered or bool(self._report.skipped)
+        if is_partial:
             entries = {
                 name: n for name, n in entries.items() if name != "keyed" and not name.startswith(SKIPPED)
             }
         add_entries(sketch, entries or {UNIT + self.reader.unit: 1})
-        note_regrouped(sketch, self._missing, self._saved.is_difference)
+        note_regrouped(sketch, self._remainder(sketch, is_partial), self._saved.is_difference)
+
+    def _remainder(self, sketch: KeyedSketch, is_partial: bool) -> Remainder | None:
+        """The totals stay whole if no record without a name could have been left out."""
+        if self._missing is None:
+            return None
+        saved, measures = self._saved, 2 if sketch.with_bytes else 1
+        if is_partial or (saved.label == "flow" and "port" in self.reader.label):
+            note_caveats(sketch, {caveats.FILTERED_ESTIMATE: 1})
+            return Remainder(self._missing[:measures], (0,) * measures)
+        had, has = (2 if both_ends else 1 for both_ends in (sent_part(saved), self.reader.has_sent))
+        totals = zip((saved.total, saved.total_bytes or 0), self._named, strict=True)
+        unnamed = tuple(total * has // had - named for total, named in totals)
+        return Remainder(self._missing[:measures], unnamed[:measures])
+
+    def _totalled(self, batch: Batch) -> Batch:
+        for measure, amounts in enumerate((batch.counts, batch.bytes)):
+            self._named[measure] += 0 if amounts is None else int(amounts.sum())
+        return batch
 
     def _reader(self, keys: KeyKind, label: str, batches: Iterator[Batch], has_sent: bool = False) -> Reader:
         saved = self._saved
@@ -75,7 +97,7 @@ class Regrouping:
             keys,
             label,
             saved.with_bytes,
-            batches,
+            map(self._totalled, batches),
             self._report,
             unit_of(saved.meta),
             has_sent=has_sent,
@@ -157,34 +179,14 @@ class Regrouping:
         return self._reader("ip", str(part), batches(), has_sent=part.name == "ip")
 
     def _by_text(self) -> Reader:
-        saved, options = self._saved, self._options
-        names = [name.lower() for name in saved.label.split(",")]
-        wanted = [name.strip() for name in (options.key or saved.label).lower().split(",")]
-        conditions = [(some[0].field.lower(), any_of(some)) for some in alternatives(options.where)]
-        unknown = [repr(name) for name in (*wanted, *(name for name, _ in conditions)) if name not in names]
-        if unknown or replace(options, where=()).is_filtered:
-            raise SketchError(
-                f"it is a saved sketch of text, by {saved.label or 'unnamed keys'}, so it has no "
-                f"{unknown[0] if unknown else 'addresses or ports'}: "
-                f"give {option('key')} and {option('where')} its own fields"
-            )
+        text = TextRegrouping(self._saved.label, self._options, self._report)
 
         def batches() -> Iterator[Batch]:
-            keys, counts, sizes = self._listed(saved)
-            kept, regrouped = [], []
-            for row, (start, end) in enumerate(zip(keys.starts.tolist(), keys.ends.tolist(), strict=True)):
-                key = keys.data[start:end].tobytes().decode(errors="surrogateescape")
-                cells = key.split(JOINER) if len(names) > 1 else [key]
-                if len(cells) != len(names):  # a field holds the joiner itself
-                    self._miss(
-                        tuple(abs(int(amounts[row])) for amounts in (counts, sizes) if amounts is not None)
-                    )
-                elif all(test(cells[names.index(name)]) for name, test in conditions):
-                    chosen = [cells[names.index(name)] for name in wanted]
-                    if any(chosen):
-                        kept.append(row)
-                        regrouped.append(JOINER.join(chosen).encode(errors="surrogateescape"))
-            yield Batch(TextKeys.of(regrouped), counts[kept], None if sizes is None else sizes[kept])
+            keys, counts, sizes = self._listed(self._saved)
+            batch, is_unsplit = text.batch(keys, counts, sizes)
+            if is_unsplit.any():
+                lost = (np.abs(some[is_unsplit]).sum() for some in (counts, sizes) if some is not None)
+                self._miss(tuple(map(int, lost)))
+            yield batch
 
-        spellings = saved.label.split(",")
-        return self._reader("text", ",".join(spellings[names.index(name)] for name in wanted), batches())
+        return self._reader(text.keys, text.label, batches(), text.has_sent)

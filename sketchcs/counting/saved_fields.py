@@ -15,7 +15,7 @@ from sketchcs.decoder.result import Result, entries_of
 from sketchcs.keys.kinds import Flows
 from sketchcs.keys.labels import Part, either_end, is_network_key, key_parts
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
-from sketchcs.sketches.keyed import KeyedSketch, missing_of
+from sketchcs.sketches.keyed import KeyedSketch, remainder_of
 
 
 class Listed(NamedTuple):
@@ -37,7 +37,8 @@ class Listed(NamedTuple):
                 "Give the key and the filters to diff, with its two sides"
             )
         totals = np.array([result.total, result.total_bytes][: sure.shape[1]], np.int64)
-        missing = np.maximum(totals - sure.sum(axis=0), 0) + (missing_of(sketch) or 0)
+        earlier, unnamed = remainder_of(sketch) or (0, 0)
+        missing = np.maximum(totals - unnamed - sure.sum(axis=0), 0) + earlier
         return cls(keys, counts, sure, tuple(missing.tolist()))
 
 
@@ -60,19 +61,17 @@ class SavedFields:
         self.parts = {part.column: part for part in parts}
 
     def require(self, column: str, prefix: tuple[int, int] | None) -> None:
-        """`prefix` has the lengths that are needed for IPv4 and IPv6; None is whole addresses."""
         if column not in self.parts:
-            raise self._refusal(f"has no {COLUMN_NAMES.get(column, 'sizes of single records')}")
+            raise self._refusal(f"has no {COLUMN_NAMES.get(column, 'sizes of single records')}", column)
         kept = self.parts[column].prefix
-        if kept and (prefix is None or prefix[0] > kept[0] or prefix[1] > kept[1]):
-            raise self._refusal(f"has only the first {kept[0]} bits of IPv4 addresses and {kept[1]} of IPv6")
+        if kept and is_too_coarse(kept, prefix):
+            raise self._refusal(
+                f"has only the first {kept[0]} bits of IPv4 addresses and {kept[1]} of IPv6", column
+            )
 
     def require_for(self, test: Test) -> None:
-        wanted, prefix = test.wanted, None
-        if not isinstance(wanted, Between | Flags):
-            prefix = (wanted.prefixlen, 0) if wanted.version == 4 else (0, wanted.prefixlen)
         for column in [name for name in test.columns if name in self.parts] or test.columns:
-            self.require(column, prefix)
+            self.require(column, prefix_needed(test))
 
     def records(self, keys: Array) -> Records:
         if len(self.parts) == 1:
@@ -87,7 +86,19 @@ class SavedFields:
             fields["sport"][has_none] = fields["dport"][has_none] = -1
         return Records(**{column: fields[column] for column in self.parts})
 
-    def _refusal(self, lack: str) -> SketchError:
-        return SketchError(
-            f"it is a saved sketch by {self.label}, so it {lack}. Count the traffic itself, or save by flow"
-        )
+    def _refusal(self, lack: str, column: str) -> SketchError:
+        in_flows = any(part.column == column for part in key_parts("flow"))
+        fix = "Count the traffic itself" + (", or save by flow" if in_flows else "")
+        return SketchError(f"it is a saved sketch by {self.label}, so it {lack}. {fix}")
+
+
+def prefix_needed(test: Test) -> tuple[int, int] | None:
+    wanted = test.wanted
+    if isinstance(wanted, Between | Flags):
+        return None
+    return (wanted.prefixlen, 0) if wanted.version == 4 else (0, wanted.prefixlen)
+
+
+def is_too_coarse(kept: tuple[int, int] | None, needed: tuple[int, int] | None) -> bool:
+    """Both are lengths for IPv4 and IPv6; None is whole addresses."""
+    return kept is not None and (needed is None or needed[0] > kept[0] or needed[1] > kept[1])

@@ -52,7 +52,9 @@ def _spellings(key: str) -> list[str]:
 
 def is_network_key(key: str | None) -> bool:
     """Whether `key` is made of addresses, ports and the protocol, rather than naming a column or field."""
-    return key is not None and all(spelling.split("/")[0] in _COLUMNS for spelling in _spellings(key))
+    if key is None or key.endswith(GROUPED):
+        return False
+    return all(spelling.split("/")[0] in _COLUMNS for spelling in _spellings(key))
 
 
 @lru_cache(maxsize=64)
@@ -91,6 +93,12 @@ def ipv4_prefix_length(label: str) -> int:
     """24 for "dstip/24/48", and 32 for any label that is not one prefix."""
     prefix = re.fullmatch(r"(?:src|dst)?ip/([12]?[0-9]|3[01])(?:/[0-9]+)?", label)
     return int(prefix[1]) if prefix else 32
+
+
+def comparable(label: str) -> str:
+    """A table's src_as is an export's srcas."""
+    pairs = ((name, name.replace("_", "").lower()) for name in label.split(","))
+    return ",".join(plain if plain in EXPORT_FIELDS else name for name, plain in pairs)
 
 
 def label_of(parts: tuple[Part, ...]) -> str:

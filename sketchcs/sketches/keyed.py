@@ -7,13 +7,15 @@ from typing import Any, Self
 
 from sketchcs.base.arrays import Array, weights
 from sketchcs.base.errors import SketchError
-from sketchcs.base.sizes import DEFAULT_CAPACITY, parse_memory, whole_number
+from sketchcs.base.sizes import DEFAULT_CAPACITY, parse_memory
 from sketchcs.decoder.result import Result, allow_for
 from sketchcs.keys.kinds import Packed, distinct_keys
+from sketchcs.keys.labels import comparable
 from sketchcs.keys.packed import KeyKind, Measure
 from sketchcs.linear.counters import Counters
 from sketchcs.sketches.keyed_decoding import decode_heavy_hitters, decode_key_set
 from sketchcs.sketches.keyed_state import KeyedState
+from sketchcs.sketches.remainder import Remainder, summed
 from sketchcs.sketches.sketch import Sketch, no_room
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.layout import Layout, checked_layout, largest_within
@@ -39,7 +41,7 @@ class KeyedSketch(Sketch):
     """
 
     _sent: KeyedSketch | None = None  # where both ends of records are counted: the part of their sources
-    _missing: tuple[int, ...] | None = None  # in each measure: what estimates behind it left to no key
+    _remainder: Remainder | None = None
 
     def __init__(
         self,
@@ -97,9 +99,14 @@ class KeyedSketch(Sketch):
         return self._layout.invertible
 
     @property
+    def total(self) -> int:
+        """The exact sum of all counts."""
+        return self._total(0)
+
+    @property
     def total_bytes(self) -> int | None:
         """The exact sum of all bytes, or None if they are not carried."""
-        return self._state.counters.totals[1] if self.with_bytes else None
+        return self._total(1) if self.with_bytes else None
 
     @property
     def nbytes(self) -> int:
@@ -170,11 +177,9 @@ class KeyedSketch(Sketch):
         Returns a `Result`, exact or estimated. Raises `SketchError` only for a bad candidate.
         """
         result = self._decoded(candidates, search)
-        if self._missing is not None:
-            amounts = zip(self._missing, ("a count of {:,}", "{:,} bytes"), strict=False)
-            missing = " and ".join(words.format(amount) for amount, words in amounts)
-            reason = f"it was regrouped from an estimate, in which {missing} belonged to no named key"
-            allow_for(result, self._missing, self.is_difference, f"{reason}, and may be any row's")
+        if self._remainder:
+            allow_for(result, self._remainder.missing, self.is_difference, self._remainder.reason())
+            result.total, result.total_bytes = self.total, self.total_bytes
         return result
 
     def _decoded(self, candidates: Any, search: bool) -> Result:
@@ -190,6 +195,10 @@ class KeyedSketch(Sketch):
             recovered = recover_keys(state.key_sums, state.matrix, state.kind, counters)
         return decode_heavy_hitters(state.store, counters, recovered, given, self.label if search else None)
 
+    def _total(self, measure: int) -> int:
+        unnamed = self._remainder.unnamed[measure] if self._remainder else 0
+        return self._state.counters.totals[measure] + unnamed
+
     def _settled(self) -> Counters:
         return self._state.counters
 
@@ -198,13 +207,14 @@ class KeyedSketch(Sketch):
         del settings["rank_by"]  # the left operand's holds
         size = settings.pop("capacity"), settings.pop("compact")
         settings["number of ends"] = 2 if self._sent else 1
-        return {"kind": "keyed", "keys": self.keys, "label": self.label, **settings, "size": size}
+        return {"kind": "keyed", "keys": self.keys, "label": comparable(self.label), **settings, "size": size}
 
     def _with(self, other: Self, sign: int) -> Self:
         result = super()._with(other, sign)
         if result is not NotImplemented:
             result._sent = self._sent and other._sent and self._sent._with(other._sent, sign)
-            result._missing = _summed(self._missing, other._missing)
+            theirs = other._remainder.negated() if other._remainder and sign < 0 else other._remainder
+            result._remainder = summed(self._remainder, theirs)
         return result
 
     def _combined(self, other: Self, sign: int) -> Self:
@@ -231,9 +241,9 @@ class KeyedSketch(Sketch):
     def _fields(self, names: bool) -> dict[str, Any]:
         from sketchcs.sketches.keyed_fields import state_fields
 
-        more = {"sent": self._sent and self._sent._fields(names), "missing": self._missing}
         fields = {"kind": "keyed", "label": self.label, **state_fields(self._state, names)}
-        return fields | {name: value for name, value in more.items() if value}
+        fields |= {"sent": self._sent._fields(names)} if self._sent else {}
+        return fields | (self._remainder._asdict() if self._remainder else {})
 
     @classmethod
     def _from_own_fields(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
@@ -245,9 +255,7 @@ class KeyedSketch(Sketch):
         if sent:
             alone = sent | {"version": fields["version"], "sent": None}
             sketch._sent = cls._from_fields(alone, lambda size: check_size(sketch.nbytes + size))
-        if "missing" in fields:
-            amounts = zip(range(state.layout.measures), fields["missing"], strict=True)
-            sketch._missing = tuple(whole_number("missing", amount, 0, 2**62) for _, amount in amounts)
+        sketch._remainder = Remainder.saved_in(fields, state.layout.measures)
         return sketch
 
 
@@ -265,18 +273,19 @@ def with_sent_part(sketch: KeyedSketch, sent: KeyedSketch) -> KeyedSketch:
     return sketch
 
 
-def missing_of(sketch: KeyedSketch) -> tuple[int, ...] | None:
-    return sketch._missing
+def remainder_of(sketch: KeyedSketch) -> Remainder | None:
+    return sketch._remainder
 
 
-def note_regrouped(sketch: KeyedSketch, missing: tuple[int, ...] | None, is_difference: bool) -> None:
-    """The sketch has taken the counts of another, all but the `missing`."""
-    sketch._missing = _summed(sketch._missing, missing and missing[: sketch._layout.measures])
+def note_regrouped(sketch: KeyedSketch, remainder: Remainder | None, is_difference: bool) -> None:
+    """The sketch has taken the counts of another, all but the remainder."""
+    sketch._remainder = summed(sketch._remainder, remainder)
     sketch._is_difference |= is_difference
 
 
-def _summed(first: tuple[int, ...] | None, second: tuple[int, ...] | None) -> tuple[int, ...] | None:
-    return tuple(map(sum, zip(first, second, strict=True))) if first and second else first or second
+def note_negated(sketch: KeyedSketch) -> None:
+    """Every batch so far went in negated."""
+    sketch._remainder = sketch._remainder and sketch._remainder.negated()
 
 
 def _checked_label(label: object) -> str:

@@ -59,6 +59,37 @@ def test_the_longest_prefix_wins(tmp_path_factory, prefixes, asked):
     ]
 
 
+@given(st.sampled_from([4, 16]), st.lists(st.integers(0, 2**32 - 1), min_size=3, max_size=3))
+def test_a_range_holds_its_ends_and_nothing_beyond(tmp_path_factory, size, numbers):
+    first, last = sorted(
+        number + 1 if size == 4 else (number << 70) + 2**100 for number in (n // 2 for n in numbers[:2])
+    )
+    numbers = [first, last, first - 1, last + 1, first + numbers[2] % (last - first + 1)]
+    addresses = [str(ip_address(number.to_bytes(size))) for number in numbers]
+    table = read_prefixes(
+        str(write(tmp_path_factory.getbasetemp() / "range.csv", "{},{},x".format(*addresses)))
+    )
+    assert table.find(Addresses().pack(addresses)).tolist() == [1, 1, 0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("10.1.0.0\t16\t64500", "64500"),
+        ("10.1.0.0 255.255.0.0 Lab east", "Lab east"),
+        ("start_ip,end_ip,country,label\n10.1.0.0,10.1.2.3,NO,Lab", "Lab"),
+        ("host,gateway,site\n10.1.2.3,10.1.2.254,Lab", "10.1.2.254"),
+        ("10.1.2.3,16", "16"),
+    ],
+)
+def test_other_ways_to_write_a_network(tmp_path, text, name):
+    table = read_prefixes(str(write(tmp_path / "table.txt", text)))
+    assert [table.names[at] for at in table.find(Addresses().pack(["10.1.2.3", "10.2.0.0"]))] == [
+        name,
+        "(unmatched)",
+    ]
+
+
 def test_groups_of_each_kind_of_key(capture, tmp_path):
     table, saved = write(tmp_path / "nets.csv", TABLE), tmp_path / "flows.skcs"
     run("top", capture, "--key", "flow", "-w", saved, *SMALL)

@@ -318,11 +318,47 @@ def test_regrouping_an_estimate_says_what_is_missing(capture, tmp_path):
     run("top", capture, "--key", "flow", "--capacity", 60, "-w", small)
     truth = tally(PACKETS, lambda p: p.src)
     for found in (answer("top", small, "--key", "srcip", "-w", again, *ALL), answer("top", again, "-n", 0)):
-        assert not found["exact"] and f"{len(PACKETS) - found['count']}" in found["reason"]
+        assert not found["exact"] and f"{len(PACKETS) - sum(counts(found).values())}" in found["reason"]
+        assert (found["count"], found["bytes"]) == (len(PACKETS), sum(p.size for p in PACKETS))
         assert found["top"] and all(row["low"] <= truth[row["key"]][0] <= row["high"] for row in found["top"])
+    assert (
+        answer("top", again, "--key", "srcip/8")["count"]
+        == answer("top", small, "--key", "ip")["count"]
+        == len(PACKETS)
+    )
+    for size in ((), SMALL):
+        assert answer("diff", small, capture, "--key", "srcip", *size)["count"] == 0
+    assert "leave out nameless" in answer("top", small, "--proto", "tcp")["warnings"][0]
     assert not (load(again) + load(again).empty_like()).decode().exact
     (row,) = answer("query", small, "src:10.0.0.0/8")["top"]
     assert row["low"] <= sum(inside(p.src, "10.0.0.0/8") for p in PACKETS) <= row["high"]
+
+
+def test_a_sketch_of_several_columns_is_asked_by_address(table, tmp_path):
+    saved, groups = tmp_path / "a.skcs", write(tmp_path / "groups.csv", "10.1.0.0/16,Lab\n")
+    run("top", table, "--key", "src_ip,dst_ip,dst_port,bytes", "-w", saved, *SMALL)
+    for flags in (
+        ["--key", "srcip"],
+        ["--key", "dstip/24", "--net", "src:10.0.0.0/8"],
+        ["--key", "ip"],
+        ["--key", "dstport"],
+        ["--key", "dst_ip", "--group", groups],
+        ["--key", "bytes", "--net", "!10.1.0.0/16", "--port", "dst:443"],
+    ):
+        direct, regrouped = (answer("top", path, *flags, *ALL) for path in (table, saved))
+        assert direct["top"] and (regrouped["key"], regrouped["top"]) == (direct["key"], direct["top"])
+    assert counts(answer("query", saved, "dst:10.1.0.0/16", "fd00::2")) == {
+        "dst:10.1.0.0/16": sum(inside(p.dst, "10.1.0.0/16") for p in PACKETS),
+        "fd00::2": sum("fd00::2" in p[1:3] for p in PACKETS),
+    }
+    assert "no protocol" in refusal("top", saved, "--proto", "tcp")
+
+
+def test_names_of_groups_are_no_addresses(capture, tmp_path):
+    saved, groups = tmp_path / "a.skcs", write(tmp_path / "groups.csv", "10.1.0.0/16,Lab\n")
+    run("top", capture, "--key", "srcip,dstip/24", "--group", groups, "-w", saved, *SMALL)
+    assert "replaced by names" in refusal("top", saved, "--key", "srcip")
+    assert "replaced by names" in refusal("query", saved, "10.1.2.3")
 
 
 def test_query_sums_a_network(capture, flows, tmp_path):

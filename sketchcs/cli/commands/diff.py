@@ -79,9 +79,12 @@ def _in_one_sketch(
     blank: Any, sides: list[list[Input]], candidates: Any
 ) -> tuple[Any, Earlier, float | None]:
     """It holds each key once, and grows. The earlier side is decoded before the later one is added to it."""
+    from sketchcs.sketches.keyed import note_negated
+
     change = blank - blank
     with adding_to(change, sides[0], grows=True) as add:
         count_inputs(change, sides[0], add=lambda batch: add(batch.negated()))
+    note_negated(change)
     facts, result = Facts.of(change), change.decode(candidates)
     change.span = None
     with adding_to(change, sides[1], grows=True) as add:

@@ -107,6 +107,38 @@ def test_repeated_messages_count_as_often_as_they_came(small_chunks):
     assert (result.counts, result.bytes) == ({B: 590}, {B: 590 * 60})
 
 
+@pytest.mark.parametrize(
+    "again", ["Jan 31 12:00:09 {} last message", "Jan 31 12:00:09 {} syslogd: last message"]
+)
+def test_each_host_repeats_its_own_line(again, small_chunks):
+    lines = [
+        f"Jan 31 12:00:05 {host} web: {client} - - {CLF} 10" for host, client in (("x", A), *[("y", B)] * 30)
+    ]
+    lines += [
+        again.format(host) + f" repeated {n} times" for host, n in (("x", 50), ("y", 2), ("x", 7), ("z", 9))
+    ]
+    assert totals("\n".join(lines)).counts == {A: 58, B: 32}
+
+
+@pytest.mark.parametrize(
+    ("field", "wrap"),
+    [
+        ("stream", lambda line, value: docker(line, stream=value)),
+        ("stream", lambda line, value: f"{ISO} {value} F {line}"),
+        ("hostname", lambda line, value: f"Jan 31 12:00:05 {value} web: {line}"),
+        ("kubernetes.pod", lambda line, value: json.dumps({"log": line, "kubernetes": {"pod": value}})),
+    ],
+)
+def test_a_condition_may_test_the_envelope(field, wrap, small_chunks):
+    text = f"{wrap(REQUEST, 'stdout')}\n{wrap(REQUEST.replace(A, B), 'stderr')}\n" * 9
+    found = totals(text, where=[f"{field}=stderr", "status>0"])
+    assert (found.counts, found.bytes, found.report.skipped) == ({B: 9}, {B: 90}, {"filtered out": 9})
+
+
+def test_a_key_that_an_envelope_lacks_in_part_is_reported():
+    assert "'status'" in totals(docker(REQUEST), key="stream,status").report.warnings[0]
+
+
 def test_a_client_cannot_claim_to_be_repeated():
     line = f'Feb  6 12:14:14 web nginx: {REQUEST} "-" "last message repeated 99 times"\n'
     assert totals(line * 2).counts == {A: 2}

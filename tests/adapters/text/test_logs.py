@@ -89,6 +89,57 @@ def test_questions(name, options, counts):
     assert totals(SAMPLES[name][1], **options).counts == counts
 
 
+@pytest.mark.parametrize(
+    ("url", "host"),
+    [
+        ("http://example.com/a:1", "example.com"),
+        ("https://example.com:8443?q=/", "example.com"),
+        ("example.com:443", "example.com"),
+        ("http://[2001:db8::1]:80/", "[2001:db8::1]"),
+        ("http://192.0.2.80", "192.0.2.80"),
+    ],
+)
+def test_a_proxys_url_names_the_host(url, host):
+    line = f"{TIME}.000 5 {A} TCP_MISS/200 10 GET {url} - DIRECT/{B} -\n"
+    assert totals(line, key="host", key_type="text").counts == {host: 1}
+
+
+def test_statuses_can_be_listed():
+    text = "".join(f'{A} - - [{WHEN}] "GET /" {status} 1\n' for status in (200, 403, 404, 500, 502))
+    assert totals(text, key="status", where="status=404,5xx").counts == {"404": 1, "500": 1, "502": 1}
+    assert totals(text, key="status", where="status!=4xx,5XX").counts == {"200": 1}
+
+
+def test_suricatas_other_events_can_be_asked_for():
+    flow = {"flow_id": 1, "src_ip": A, "dest_ip": B, "flow": {"pkts_toserver": 5, "pkts_toclient": 2}}
+    events = [
+        {"event_type": "stats", "stats": {"capture": {"kernel_drops": 9}}},
+        flow | {"event_type": "flow"},
+        flow | {"event_type": "alert", "alert": {"severity": 2}},
+    ]
+    text = "\n".join(map(json.dumps, events))
+    for where, count in [("event_type=alert", 1), ("alert.severity=2", 1), ("event_type!=alert", 7)]:
+        found = totals(text, where=where)
+        assert (found.counts, found.report.caveats) == ({B: count}, {caveats.SENSOR_DROPS: 1})
+
+
+def test_a_reported_flow_spans_its_own_times():
+    times = {"time_received_ns": TIME + 61, "time_flow_start_ns": TIME, "time_flow_end_ns": TIME + 60}
+    flow = {name: time * 10**9 for name, time in times.items()} | {"sampling_rate": 0, "dst_addr": B}
+    assert totals(json.dumps(flow)).report.span == (TIME, TIME + 61)
+
+
+def test_times_of_day_choose_a_stretch_across_midnight():
+    clocks = ("23:00:00", "23:59:59", "00:00:00", "23:59:59", "00:00:01", "00:30:00", "02:00:00")
+    text = "".join(f"{clock}.000000 IP {A}.1 > {B}.2: UDP, length 1\n" for clock in clocks)
+    for since, until, count, seconds in [("23:30", "01:00", 5, 5400), ("00:00", "03:00", 4, 7200)]:
+        found = totals(text, since=since, until=until, times=True)
+        assert (found.counts, found.report.span[1] - found.report.span[0]) == ({B: count}, seconds)
+        assert not found.report.warnings
+    with pytest.raises(SketchError, match="passes midnight"):
+        totals(text, since="23:30")
+
+
 def test_suricata_without_flow_events_counts_lines_and_says_so():
     result = totals(SAMPLES["suricata"][1].splitlines()[0])
     assert (result.counts, result.reader.has_bytes) == ({B: 1}, False)
