@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.intrinsics import float_bits
-from sketchcs.base.jit import helper
+from sketchcs.base.jit import helper, kernel
 
 _BIN_SHIFT = 49  # keeps a float64's exponent and three mantissa bits: eight bins for each doubling
 _FIRST_BIN, _BINS = 1023 * 8, 64 * 8
@@ -80,3 +80,15 @@ def log_probability(density: Density, value: int) -> np.float32:
         return smooth
     slot = np.uint64(size) * _SPREAD >> np.uint64(64 - _SLOT_BITS)
     return density.by_repeated[slot] if density.repeated[slot] == size else smooth
+
+
+def log_probabilities(density: Density, values: Array) -> Array:
+    found = np.empty(values.shape, np.float32)
+    _log_probabilities(density, values.ravel(), found.reshape(-1))
+    return found
+
+
+@kernel
+def _log_probabilities(density: Density, values: Array, found: Array) -> None:
+    for i in range(len(values)):
+        found[i] = log_probability(density, values[i])

@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import kernel
-from sketchcs.decoder.density import Density, log_probability
+from sketchcs.decoder.density import Density, log_probabilities, log_probability
 from sketchcs.decoder.fit import Fits, best_count, likelihood, load_rows
 from sketchcs.linear.matrix import Matrix
 
@@ -63,6 +63,16 @@ def _pursue(
             for j in range(len(rows)):
                 residual[rows[j, key]] -= entries[j] * (count - counts[key])
             counts[key] = count
+
+
+def scores_apart(
+    density: Density, columns: tuple[Array, Array], residual: Array, counts: Array, price: Price
+) -> Array:
+    """Each key's gain less its price, if it alone were given its count."""
+    rows, entries = columns
+    values = residual[rows]
+    gains = log_probabilities(density, values - entries * counts) - log_probabilities(density, values)
+    return gains.sum(axis=0) + log_probabilities(price.rows, price.loudest_entry * counts) - price.nats
 
 
 def row_cap(matrix: Matrix) -> float:

@@ -10,7 +10,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.decoder.density import Density
 from sketchcs.decoder.fit import fit_all
 from sketchcs.decoder.progress import report
-from sketchcs.decoder.pursuit import Price, is_no_lookalike, pursue, rough_scores, row_cap
+from sketchcs.decoder.pursuit import Price, is_no_lookalike, pursue, rough_scores, row_cap, scores_apart
 from sketchcs.decoder.scan import THREADS, Universe, loosest_filter, scan
 from sketchcs.decoder.system import subtract
 from sketchcs.decoder.unlisted import loudest_unlisted
@@ -76,7 +76,24 @@ class _Search:
                 if np.count_nonzero(believed) > 1.02 * before[0] or unexplained < 0.9 * before[1]
                 else idle + 1
             )
+        if self._unexplained:
+            believed = self._confirmed(believed)
         return Found(self._keys, self._counts, believed, np.concatenate(survivors), self._unexplained)
+
+    def _confirmed(self, believed: Array) -> Array:
+        """False keys can quieten each other's rows. So each must fit with only confirmed ones subtracted."""
+        words, rows = self._universe.words_of(self._keys), self._residual.copy()
+        subtract(self._matrix, words, -self._counts, rows)
+        confirmed = np.zeros(len(words), bool)
+        while len(waiting := np.flatnonzero(believed & ~confirmed)):
+            density = Density.of(rows, np.count_nonzero(confirmed))
+            columns = self._columns(self._keys[waiting])
+            scores = scores_apart(density, columns, rows, self._counts[waiting], self._price_at(density))
+            if not len(passed := waiting[scores > _BELIEVED]):
+                break
+            confirmed[passed] = True
+            subtract(self._matrix, words[passed], self._counts[passed], rows)
+        return confirmed
 
     def _hides_a_heavy_key(self, believed: Array) -> bool:
         sizes = np.abs(self._counts[believed])
@@ -86,10 +103,13 @@ class _Search:
     def _learn(self) -> None:
         self._unexplained = int(np.count_nonzero(self._residual))
         self._density = Density.of(self._residual, len(self._keys))
+        self._price = self._price_at(self._density)
+
+    def _price_at(self, density: Density) -> Price:
         # Noise makes many neighbouring counts fit about equally, and their chances add up.
-        alike = max(1 / (math.hypot(*self._matrix.stripe.weights) * self._density.zero_share), 1)
+        alike = max(1 / (math.hypot(*self._matrix.stripe.weights) * density.zero_share), 1)
         nats = math.log(self._universe.size / ((1 + self._positive) * self._matrix.m * alike))
-        self._price = Price(nats, self._matrix.largest_entry, self._first_density, self._positive)
+        return Price(nats, self._matrix.largest_entry, self._first_density, self._positive)
 
     def _columns(self, keys: Array) -> tuple[Array, Array]:
         return self._matrix.columns(self._universe.words_of(keys))

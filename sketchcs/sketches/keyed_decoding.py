@@ -29,21 +29,24 @@ if TYPE_CHECKING:
 def decode_key_set(key_set: KeySet | MixedKeySet, counters: Counters) -> Result:
     keys, layout = key_set.keys(), key_set.layout
     solution = solve(counters, *key_set.kind.identify_lazily(keys))
-    needed = capacity_to_suggest(len(keys), layout.capacity)
-    reason = f"{len(keys):,} keys did not verify, by bad luck; another seed or capacity {needed:,} would do"
+    shortfall = None if solution.exact else _unverified(len(keys), layout)
+    return Result(key_set.kind, keys, solution, counters.totals, shortfall)
+
+
+def _unverified(keys: int, layout: Layout) -> Shortfall:
+    needed = _for_any_counts(keys, layout)
+    reason = f"{keys:,} keys did not verify, by bad luck; another seed or capacity {needed:,} would do"
     if layout.compact:
-        needed = _for_any_counts(len(keys), layout)
         reason = (
-            f"the counts of these {len(keys):,} keys are too large and varied for a compact sketch; capacity "
+            f"the counts of these {keys:,} keys are too large and varied for a compact sketch; capacity "
             f"{needed:,} would be exact, and so would this one without {option('compact', True)}"
         )
-    shortfall = None if solution.exact else Shortfall(reason, len(keys), needed)
-    return Result(key_set.kind, keys, solution, counters.totals, shortfall)
+    return Shortfall(reason, keys, needed)
 
 
 def _for_any_counts(keys: float, layout: Layout) -> int:
     """A capacity for so many keys. A compact sketch needs more, to have a row for each."""
-    return capacity_to_suggest(keys / layout.peeled_share(int(keys)), layout.capacity)
+    return capacity_to_suggest(keys / layout.peeled_share(max(int(keys), 1)), layout.capacity)
 
 
 def decode_heavy_hitters(
@@ -134,6 +137,9 @@ def _shortfall(table: HeavyHitters, counters: Counters, entries: Entries, had_ca
         if layout.longest_name < MAX_TEXT_BYTES:
             kept += f" (and none of over {layout.longest_name:,} bytes)"
     if layout.short_form and layout.short_form.fits(entries.keys) is not None:
-        names *= layout.long_name_bytes / layout.name_bytes
+        names *= (room_of := layout.long_name_bytes / layout.name_bytes)
+        if seen <= layout.capacity:
+            cause = f"each IPv6 key takes the room of {room_of:g} in the capacity of {layout.capacity:,}"
     needed = _for_any_counts(names, layout)
-    return Shortfall(f"{cause}, so {kept}; capacity {needed:,} would be exact", distinct, needed)
+    unless = either(" (without compact=True, if many counts are large)", "") if layout.compact else ""
+    return Shortfall(f"{cause}, so {kept}; capacity {needed:,} would be exact{unless}", distinct, needed)

@@ -161,7 +161,7 @@ class Sketch(ABC):
 
     def _in_one_size(self, other: Self) -> tuple[Self, Self]:
         """Both sketches, with whichever decodes exactly re-encoded to match the other."""
-        ours, theirs = self.decode(), other.decode()
+        ours, theirs = self._decoded_to_resize(), other._decoded_to_resize()
         if not ours.exact and not theirs.exact:
             raise SketchError(
                 f"cannot combine sketches whose size differs ({self._size()} and {other._size()}), since "
@@ -180,10 +180,19 @@ class Sketch(ABC):
         return left, right
 
     def _resized_into(self, blank: Self) -> Self:
-        result = self.decode()
+        result = self._decoded_to_resize()
         if not result.exact:
             raise SketchError(f"only a sketch that decodes exactly can be resized, and {result.reason}")
         return self._reencoded(result, blank, widen=False)
+
+    def _decoded_to_resize(self) -> Result:
+        try:
+            return self.decode()
+        except SketchError:
+            raise SketchError(
+                "a sketch with too many indices to search cannot be resized, nor combined with one of "
+                "another size: make them all with the same capacity"
+            ) from None
 
     def _reencoded(self, result: Result, blank: Self, widen: bool) -> Self:
         keys, counts, _ = entries_of(result)
@@ -238,5 +247,6 @@ class Sketch(ABC):
 def no_room() -> NoRoomError:
     return NoRoomError(
         "too many counts are large for a compact sketch, so nothing was changed: go on with "
-        "sketch.resized(compact=False), or make it larger or without compact=True"
+        "sketch.resized(compact=False), or past capacity, put the batch in a sketch without compact=True "
+        "and add that with +="
     )

@@ -1,12 +1,15 @@
 """Naming keys from the counters alone. A pass over 2^32 keys takes seconds, so most universes are smaller."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from sketchcs import KeyedSketch, StripedSketch, counters_for, load
-from sketchcs.decoder.density import Density, log_probability
+from sketchcs.decoder.density import Density, log_probabilities, log_probability
 from sketchcs.decoder.fit import fit_all
 from sketchcs.decoder.progress import reporting_to
+from sketchcs.decoder.pursuit import Price, scores_apart
 from sketchcs.decoder.scan import Universe, loosest_filter, scan
 from sketchcs.linear.matrix import HashedMatrix
 from support import naive_sketch as naive
@@ -166,3 +169,30 @@ def test_split_counters_add_to_those_of_the_first_release():
     for sketch, indices in ((load(split.to_bytes()), []), (split, range(50_000)), (plain, range(9, 99))):
         sketch.update(indices, 3), both.update(indices, 3)
     assert (load(split.to_bytes()) + plain).to_bytes() == (plain + split).to_bytes() == both.to_bytes()
+
+
+@pytest.mark.parametrize(("capacity", "keys"), [(100, 90), (300, 300), (1000, 300)])
+def test_a_small_sketch_that_is_searched_in_vain_lists_hardly_any_false_key(capacity, keys):
+    rng = np.random.default_rng(1)
+    prefixes = rng.choice(2**24, keys, replace=False) << 8
+    sketch = KeyedSketch("ipv4", capacity, label="dstip/24")
+    sketch.update(prefixes, rng.zipf(1.8, keys))
+    result = load(sketch.to_bytes(names=False)).decode(search=True)
+    assert not result.exact and result and len(set(result) - set(sketch.decode())) <= 1
+
+
+def test_a_key_is_scored_apart_by_its_own_rows():
+    rng, matrix = np.random.default_rng(2), HashedMatrix(2**32, 500)
+    rows, counts = rng.integers(-40, 40, 500), rng.integers(1, 9, 20)
+    density, (at, entries) = Density.of(rows), matrix.columns(np.arange(20))
+    chance = partial(log_probabilities, density)
+    assert sum(np.exp(chance(np.arange(-39, 40)))) == pytest.approx(1, abs=0.1)
+    expected = [
+        sum(chance(rows[at[:, key]] - entries[:, key] * count) - chance(rows[at[:, key]]))
+        + chance(np.array([5 * count]))[0]
+        - 7
+        for key, count in enumerate(counts)
+    ]
+    assert scores_apart(density, (at, entries), rows, counts, Price(7, 5, density, True)) == pytest.approx(
+        expected, abs=1e-4
+    )

@@ -145,3 +145,27 @@ def test_a_sum_with_no_room_widens():
     total = load(sum(parts).to_bytes())
     assert total.decode().to_dict() == dict.fromkeys(range(81), 10**6)
     assert total.nbytes > parts[0].nbytes
+
+
+@pytest.mark.parametrize("keys", ["ipv4", "ip", "flow", "int", "text"])
+def test_an_empty_sketch_decodes_resizes_and_adds(keys):
+    empty = KeyedSketch(keys, 1000, compact=True)
+    for sketch in (empty, empty.resized(50), empty - KeyedSketch(keys, 70)):
+        assert sketch.decode().exact and not sketch.decode()
+
+
+def test_a_batch_that_is_refused_past_capacity_can_be_added_as_a_sketch():
+    keys, counts = np.arange(3000), np.random.default_rng(0).integers(10**12, 10**13, 3000)
+    sketch, batch = KeyedSketch("int", 300, compact=True), KeyedSketch("int", 3000)
+    sketch.update(keys)
+    with pytest.raises(SketchError, match="add that with"):
+        sketch.update(keys, counts)
+    batch.update(keys, counts)
+    sketch += batch
+    assert sketch.total == 3000 + counts.sum()
+
+
+def test_long_names_are_given_as_the_cause():
+    sketch = KeyedSketch("ip", 300, compact=True)
+    sketch.update([f"2001:db8::{n:x}" for n in range(200)])
+    assert "room of 4" in sketch.decode().reason
