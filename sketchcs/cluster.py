@@ -41,7 +41,7 @@ def sketch_files(
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     said: list[str] = []
     settings = Settings(capacity, memory, seed, invertible, compact)
-    sketch = count_on_workers(
+    sketch, _ = count_on_workers(
         cluster, [os.fspath(path) for path in listed], Options.of(options), settings, rank_by, said.append
     )
     for message in said:

@@ -55,6 +55,24 @@ def test_the_command_prints_what_it_would_alone(client, folder):
     assert answer(*flags, "--scheduler", client.scheduler.address) == answer(*flags)
 
 
+def test_candidates_name_the_keys_of_a_sketch_that_is_regrouped(client, tmp_path):
+    keys, saved = write(tmp_path / "keys.txt", "a\nb\nb\n"), tmp_path / "bare.skcs"
+    run(
+        "top",
+        write(tmp_path / "a.csv", "name\na\nb\nb\n"),
+        "--key",
+        "name",
+        "-w",
+        saved,
+        "--no-names",
+        *SMALL,
+    )
+    found = answer(
+        "top", saved, "--where", "name=b", "--candidates", keys, "--scheduler", client.scheduler.address
+    )
+    assert (found["exact"], found["count"]) == (True, 2)
+
+
 def test_saved_sketches_and_captures_mix(client, folder):
     assert cluster.sketch_files(client, [folder, folder.with_suffix(".skcs")]).total == 11_000
 

@@ -46,13 +46,16 @@ def count_on_workers(
     warn: Warn,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     leave_out: Sequence[str] = (),
-) -> Any:
+    candidates: Sequence[str] = (),
+) -> tuple[Any, bool]:
+    """The sketch, and whether a saved one was regrouped into it. The `candidates` are for that."""
     if not paths:
         raise SketchError("no files were given")
     if "-" in paths or options.follow:
         raise SketchError("workers cannot read standard input or follow a file: give them whole files")
     if options.group is not None:
         options = replace(options, group=os.path.abspath(options.group))
+    candidates = [os.path.abspath(some) if os.path.exists(some) else some for some in candidates]
     with _connected(cluster) as client:
         from distributed import as_completed
 
@@ -64,7 +67,7 @@ def count_on_workers(
         listing = submit(_list, *([os.path.abspath(path) for path in some] for some in (paths, leave_out)))
         files, left_out = listing.result()
         groups = _split(files, _TASKS_PER_THREAD * sum(client.nthreads().values()))
-        surveys = [submit(_survey, group, options, len(files) > 1) for group in groups]
+        surveys = [submit(_survey, group, options, len(files) > 1, candidates) for group in groups]
         blank = submit(_blank, surveys, settings, rank_by)
         level = leaves = [submit(_count, blank, group) for group in surveys]
         while len(level) > 1:
@@ -74,11 +77,11 @@ def count_on_workers(
             if leaf.status == "error":
                 leaf.result()
             on_progress(done, len(groups))
-        part = whole.result()
+        part, is_regrouped = whole.result(), submit(_is_any_regrouped, surveys).result()
     for warning in left_out + part.warnings:
         warn(warning)
     settle_complaints(part.complaints, warn)
-    return part.sketch
+    return part.sketch, is_regrouped
 
 
 @contextmanager
@@ -127,13 +130,17 @@ def _list(paths: list[str], leave_out: list[str]) -> tuple[list[str], list[str]]
     return list_files(paths, said.append, leave_out), said
 
 
-def _survey(files: list[str], options: Options, several: bool) -> list[Input]:
+def _survey(files: list[str], options: Options, several: bool, candidates: list[str]) -> list[Input]:
     for file in files:
         if os.path.exists(file) and not os.path.isfile(file):
             raise SketchError(
                 f"{file} is not a regular file, so a worker could not read it again after a failure"
             )
-    return [Input(file, options, among_others=several) for file in files]
+    return [Input(file, options, among_others=several, candidates=candidates) for file in files]
+
+
+def _is_any_regrouped(surveys: list[list[Input]]) -> bool:
+    return any(item.is_regrouped for group in surveys for item in group)
 
 
 def _blank(surveys: list[list[Input]], settings: Settings, rank_by: Measure) -> _Part:

@@ -156,8 +156,10 @@ def _on_cluster(
         def show(done: int, total: int) -> None:
             progress.show("reading on the workers", done, total)
 
-        sketch = count_on_workers(scheduler, files, options, settings, job.view.by, warn, show, outputs)
-    job.deliver(sketch, read_candidates(sketch, job.candidates))
+        sketch, is_regrouped = count_on_workers(
+            scheduler, files, options, settings, job.view.by, warn, show, outputs, job.candidates
+        )
+    job.deliver(sketch, None if is_regrouped else read_candidates(sketch, job.candidates))
 
 
 def _following(sketch: Any, item: Input, stop: threading.Event, job: Job) -> None:
