@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 from typing import Unpack
 
 from sketchcs.adapters import caveats, signatures, text
-from sketchcs.adapters.batch import Batch, Options, Reader, ReadOptions, Report
+from sketchcs.adapters.batch import Batch, Options, Reader, ReadOptions, Report, Sessions
 from sketchcs.adapters.capture import is_capture, open_capture
 from sketchcs.adapters.source import Readable, Source, open_source
 from sketchcs.base.errors import SketchError
@@ -35,11 +35,11 @@ def read(path: Readable, **options: Unpack[ReadOptions]) -> Reader:
         raise
 
 
-def open_reader(source: Source, options: Options) -> Reader:
+def open_reader(source: Source, options: Options, sessions: Sessions | None = None) -> Reader:
     """The reader closes `source` at the end, and takes the source's warnings into its report."""
     if options.format is not None and options.format not in FORMATS:
         raise SketchError(f"unknown format {options.format!r}: use one of {', '.join(FORMATS)}")
-    reader = _open_by_format(source, options)
+    reader = _open_by_format(source, options, sessions)
     if options.group is not None:
         from sketchcs.adapters.groups import grouped
 
@@ -54,12 +54,12 @@ def open_reader(source: Source, options: Options) -> Reader:
     return reader
 
 
-def _open_by_format(source: Source, options: Options) -> Reader:
+def _open_by_format(source: Source, options: Options, sessions: Sessions | None) -> Reader:
     chosen = options.format
     if chosen == "flows" or (chosen is None and signatures.is_ipfix(source)):
         from sketchcs.adapters.flows.reader import open_flows
 
-        return open_flows(source, options)
+        return open_flows(source, options, sessions)
     if chosen in _CAPTURE_FORMATS or (chosen is None and is_capture(source)):
         return open_capture(source, options)
     if chosen == "parquet" or (chosen is None and signatures.is_parquet(source)):

@@ -148,6 +148,13 @@ class Batch:
 
 
 @dataclass
+class Sessions:
+    """Shared by the captures of one count, since an exporter's templates and rates outlive a rotation."""
+
+    decoder: Any = None
+
+
+@dataclass
 class Report:
     """What a reader has seen so far."""
 

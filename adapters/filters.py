@@ -72,8 +72,11 @@ def header_filters(options: Options) -> list[Filter]:
 
 
 def filters_of(options: Options) -> list[Filter]:
-    conditions = [list(map(_test_of, some)) for some in alternatives(options.where)]
-    return [tests for tests in header_filters(options) if tests] + conditions
+    return [tests for tests in header_filters(options) if tests] + condition_filters(options)
+
+
+def condition_filters(options: Options) -> list[Filter]:
+    return [list(map(_test_of, some)) for some in alternatives(options.where)]
 
 
 def network_of(text: str) -> Network:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from struct import unpack_from
 
@@ -14,6 +14,7 @@ from sketchcs.adapters.capture.hints import may_be_export
 from sketchcs.adapters.capture.packets import Packets
 from sketchcs.adapters.flows import health
 from sketchcs.adapters.flows.decoder import Datagram
+from sketchcs.adapters.flows.exporters import MAX_DOMAINS
 from sketchcs.adapters.flows.netflow import IPFIX
 from sketchcs.adapters.source import Source
 from sketchcs.base.arrays import Array
@@ -23,7 +24,7 @@ from sketchcs.keys.protocols import UDP
 MAX_UNFINISHED = 256
 _LONGEST_DATAGRAM = 65535
 _FRAGMENT_SECONDS = 30  # as long as Linux waits
-_UDP_HEADER = 8
+_UDP_HEADER, _PORTS = 8, 4
 _IPFIX_HEADER = 16
 _READ_BYTES = 1 << 20
 
@@ -57,7 +58,8 @@ class UdpDatagrams:
 
     def __init__(self, counts: Counter[str]) -> None:
         self._health = counts
-        self._unfinished: dict[Hashable, _Unfinished] = {}
+        self._unfinished: dict[tuple[bytes, bytes], _Unfinished] = {}
+        self._headless: Counter[bytes] = Counter()  # by their hosts: datagrams that lack their first fragment
 
     def take(self, data: Array, packets: Packets) -> tuple[Array, list[Datagram]]:
         """The datagrams that these packets finish, and the array that holds them."""
@@ -94,17 +96,20 @@ class UdpDatagrams:
             joined += whole
         length = int.from_bytes(udp[4:6])
         if _UDP_HEADER <= length <= len(udp):
-            return hosts + udp[:4], start + _UDP_HEADER, start + length, time
+            return hosts + udp[:_PORTS], start + _UDP_HEADER, start + length, time
         self._note_lost(udp)
         return None
 
-    def finish(self) -> None:
+    def finish(self, sessions: Iterable[Hashable]) -> None:
+        """Between the hosts of these sessions, a datagram that lacks its start is taken for an export."""
         while self._unfinished:
             self._give_up(next(iter(self._unfinished)))
+        hosts = {session[:-_PORTS] for session in sessions if isinstance(session, bytes)}
+        self._health[health.CUT] += sum(self._headless[pair] for pair in hosts)
 
     def _reassembled(self, hosts: bytes, fragment: _Fragment, time: float) -> bytes | None:
         identifier, offset, is_last, piece = fragment
-        key = hosts + identifier
+        key = hosts, bytes(identifier)
         if key in self._unfinished and abs(time - self._unfinished[key].since) > _FRAGMENT_SECONDS:
             self._give_up(key)  # its identifier has come round again
         whole = self._unfinished.setdefault(key, _Unfinished(time)).add(offset, bytes(piece), is_last)
@@ -114,9 +119,11 @@ class UdpDatagrams:
             self._give_up(next(iter(self._unfinished)))
         return whole
 
-    def _give_up(self, key: Hashable) -> None:
+    def _give_up(self, key: tuple[bytes, bytes]) -> None:
         if first := self._unfinished.pop(key).pieces.get(0):
             self._note_lost(memoryview(first))
+        elif key[0] in self._headless or len(self._headless) < MAX_DOMAINS:
+            self._headless[key[0]] += 1
 
     def _note_lost(self, udp: memoryview) -> None:
         self._health[health.CUT] += len(udp) < _UDP_HEADER + 4 or may_be_export(udp[_UDP_HEADER:])

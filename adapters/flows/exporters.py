@@ -20,7 +20,7 @@ _LATEST_ARRIVAL = 1 << 12  # and so has one that falls back further
 
 
 class DomainKey(NamedTuple):
-    exporter: Hashable  # the UDP session, and the protocol
+    exporter: tuple[Hashable, Hashable]  # the UDP session, and the protocol
     number: Hashable
 
 
@@ -92,6 +92,9 @@ class Exporters:
         if whole_exporter:
             return [domain for domain in self._domains.values() if domain.key.exporter == key.exporter]
         return [self._domains[key]] if key in self._domains else []
+
+    def senders(self) -> set[Hashable]:
+        return {domain.key.exporter[0] for domain in self._domains.values()}
 
     def sizes(self) -> dict[str, int]:
         return {"domains": len(self._domains), "templates": len(self._templates)}

@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from sketchcs.adapters import caveats
-from sketchcs.adapters.batch import Batch, Options, Reader, Report
+from sketchcs.adapters.batch import Batch, Options, Reader, Report, Sessions
 from sketchcs.adapters.capture.framing import Frames
 from sketchcs.adapters.capture.packets import UNSUPPORTED, Packets
 from sketchcs.adapters.capture.reader import network_selector, packet_reader
 from sketchcs.adapters.flows import health as flow_health
 from sketchcs.adapters.flows.datagrams import UdpDatagrams, file_messages
 from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
+from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.source import Source
 from sketchcs.base.arrays import Array
@@ -21,20 +24,38 @@ from sketchcs.base.options import option
 from sketchcs.base.spans import LAST_SECOND, Span, covering
 
 
-def open_flows(source: Source, options: Options) -> Reader:
+def open_flows(source: Source, options: Options, sessions: Sessions | None = None) -> Reader:
     selector = network_selector(source, options)
-    is_file = source.peek(2, at_least=2) == b"\0\x0a"
-    frames = None if is_file else Frames(source, options.strict, options.inner)
+    frames = None if _is_ipfix_file(source) else Frames(source, options.strict, options.inner)
     report = Report()
-    batches = _batches(source, frames, selector, options, report)
+    sessions = sessions if sessions and frames else Sessions()  # an IPFIX file is a session of its own
+    sessions.decoder = sessions.decoder or FlowDecoder(selector.needs, options.scale, options.sampling_rate)
+    batches = _batches(source, frames, selector, options, report, sessions.decoder)
     return packet_reader("flows", selector, batches, report)
 
 
+def first_arrival(source: Source) -> float | None:
+    """The time of a capture's first packet."""
+    for _, found in () if _is_ipfix_file(source) else Frames(source, False, False):
+        if len(found):
+            return float(np.nan_to_num(found["time"][0]))
+    return None
+
+
+def _is_ipfix_file(source: Source) -> bool:
+    return source.peek(2, at_least=2) == b"\0\x0a"
+
+
 def _batches(
-    source: Source, frames: Frames | None, selector: Selector, options: Options, report: Report
+    source: Source,
+    frames: Frames | None,
+    selector: Selector,
+    options: Options,
+    report: Report,
+    decoder: FlowDecoder,
 ) -> Iterator[Batch]:
-    decoder = FlowDecoder(selector.needs, options.scale, options.sampling_rate)
-    health, unread = decoder.health, Counter[str]()
+    health, unread = Counter[str](), Counter[str]()
+    absent = selector.filter_columns & {"sport", "dport", "proto", "flags"}
     span: Span | None = None
 
     def take_stock() -> None:
@@ -46,9 +67,12 @@ def _batches(
         dropped = Counter({caveats.CAPTURE_DROPS: frames.dropped if frames else 0})
         report.caveats = flow_health.caveats_of(health) + dropped
 
-    for data, datagrams in _captured(frames, health, unread) if frames else file_messages(source):
+    for data, datagrams in _captured(frames, health, unread, decoder) if frames else file_messages(source):
         records = decoder.decode(data, datagrams, report)
+        health.update(decoder.health)
+        decoder.health.clear()
         take_stock()
+        absent = {name for name in absent if not (records.column(name) >= 0).any()}
         times = records.column("times")
         if len(times := times[(times >= 0) & (times < LAST_SECOND)]):
             span = covering(span, (float(times.min()), float(times.max())))
@@ -62,11 +86,12 @@ def _batches(
             + "".join(f"; {note}" for note in notes + caveats.describe(report.caveats))
             + f". Leave out {option('format', 'flows')} to count its packets"
         )
-    report.warn(*notes)
+    lacks = (f"none of its records has the {COLUMN_NAMES[name]} to filter by" for name in sorted(absent))
+    report.warn(*notes, *(lacks if report.records else ()))
 
 
 def _captured(
-    frames: Frames, health: Counter[str], unread: Counter[str]
+    frames: Frames, health: Counter[str], unread: Counter[str], decoder: FlowDecoder
 ) -> Iterator[tuple[Array, list[Datagram]]]:
     datagrams = UdpDatagrams(health)
     for data, found in frames:
@@ -74,4 +99,4 @@ def _captured(
         packets.add(data, found)
         unread.update({reason: n for reason, n in packets.skipped.items() if reason.startswith(UNSUPPORTED)})
         yield datagrams.take(data, packets)
-    datagrams.finish()
+    datagrams.finish(decoder.exporters.senders())

@@ -38,6 +38,7 @@ _FIELDS = ("message", "time", "stream")
 _PARTIAL, _N, _R, _T, _U, _B, _F, _A = b"Pnrtubfa"
 _BOM = 0xBFBBEF
 _MOST_STREAMS = 4
+_UNKNOWN = b"last message repeated"  # in no format, so that it is reported as skipped
 _MOST_SENDERS, _LONGEST_REPEATED = 4096, 8192
 
 
@@ -129,7 +130,9 @@ class _Layer:
         follows = np.diff(senders[order], prepend=-1) == 0
         for at in np.flatnonzero(((counts > 0) & (text.starts == text.ends))[order]).tolist():
             row = int(order[at])
-            text[row] = text[int(order[at - 1])] if follows[at] else self._last.get(int(senders[row]), b"")
+            text[row] = (
+                text[int(order[at - 1])] if follows[at] else self._last.get(int(senders[row]), _UNKNOWN)
+            )
         for row in np.sort(order[~np.roll(follows, -1)])[-_MOST_SENDERS:].tolist():
             self._last.pop(sender := int(senders[row]), None)
             if len(message := text[row]) <= _LONGEST_REPEATED:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from sketchcs.adapters import Batch, Reader, caveats, open_reader
-from sketchcs.adapters.batch import Options
+from sketchcs.adapters.batch import Options, Sessions
 from sketchcs.adapters.source import Readable, Source, open_source
 from sketchcs.adapters.text import FORMAT_NAMES
 from sketchcs.base.errors import SketchError
@@ -41,15 +41,17 @@ class Input:
         records_too: bool = True,
         among_others: bool = False,
         candidates: Sequence[str] = (),
+        sessions: Sessions | None = None,
     ) -> None:
         self.path, self.options, self._among_others = path, options, among_others
         self.keys: KeyKind = "ip"
         self.label, self.unit, self.has_bytes, self.has_sent = "", "count", False, False
-        self.is_text = False
+        self.is_text = self.is_exports = False
+        self.starts_at: float | None = None  # known only of a capture of exports among others
         self.is_regrouped = False  # a saved sketch that is read as records, and so not `is_saved`
         self.seed: int | None = None  # of such a sketch
         self.is_outside = self.is_partly_outside = False  # a saved sketch's span, of the options' period
-        self._candidates = candidates
+        self._candidates, self._sessions = candidates, sessions
         self._regrouping: Regrouping | None = None
         self.name, self.live, self.is_saved, self.is_empty = str(path), False, False, False
         self.size: int | None = 0
@@ -88,6 +90,7 @@ class Input:
             reader = self.reader()
             self.keys, self.label = reader.keys, reader.label
             self.is_text = reader.format in FORMAT_NAMES
+            self.is_exports = reader.format == "flows" and self._file is not None
             self.unit, self.has_bytes, self.has_sent = reader.unit, reader.has_bytes, reader.has_sent
 
     def _recognise_saved(self) -> None:
@@ -144,7 +147,9 @@ class Input:
         if self._reader is None:
             with self.blamed():
                 self._reader = (
-                    self._regrouped() if self.is_regrouped else open_reader(self._open(), self.options)
+                    self._regrouped()
+                    if self.is_regrouped
+                    else open_reader(self._open(), self.options, self._sessions)
                 )
         return self._reader
 

@@ -51,6 +51,7 @@ class Regrouping:
         self._saved, self._options, self._decode = saved, replace(options, since=None, until=None), decode
         self._missing: tuple[int, ...] | None = None
         self._named = [0, 0]  # the count and the bytes that were counted again
+        self._needed = 1
         self._report = Report()
         reader = (
             self._by_text()
@@ -79,11 +80,11 @@ class Regrouping:
         saved, measures = self._saved, 2 if sketch.with_bytes else 1
         if is_partial or (saved.label == "flow" and "port" in self.reader.label):
             note_caveats(sketch, {caveats.FILTERED_ESTIMATE: 1})
-            return Remainder(self._missing[:measures], (0,) * measures)
+            return Remainder(self._missing[:measures], (0,) * measures, self._needed)
         had, has = (2 if both_ends else 1 for both_ends in (sent_part(saved), self.reader.has_sent))
         totals = zip((saved.total, saved.total_bytes or 0), self._named, strict=True)
         unnamed = tuple(total * has // had - named for total, named in totals)
-        return Remainder(self._missing[:measures], unnamed[:measures])
+        return Remainder(self._missing[:measures], unnamed[:measures], self._needed)
 
     def _totalled(self, batch: Batch) -> Batch:
         for measure, amounts in enumerate((batch.counts, batch.bytes)):
@@ -104,7 +105,8 @@ class Regrouping:
         )
 
     def _listed(self, sketch: KeyedSketch) -> tuple[Any, Array, Array | None]:
-        listed = Listed.of(sketch, self._decode(sketch))
+        listed = Listed.of(sketch, result := self._decode(sketch))
+        self._needed = max(self._needed, result.capacity_needed)
         self._miss(listed.missing)
         return listed.keys, listed.sure[:, 0], listed.sure[:, 1] if sketch.with_bytes else None
 

@@ -37,7 +37,7 @@ class Listed(NamedTuple):
                 "Give the key and the filters to diff, with its two sides"
             )
         totals = np.array([result.total, result.total_bytes][: sure.shape[1]], np.int64)
-        earlier, unnamed = remainder_of(sketch) or (0, 0)
+        earlier, unnamed = (remainder_of(sketch) or (0, 0))[:2]
         missing = np.maximum(totals - unnamed - sure.sum(axis=0), 0) + earlier
         return cls(keys, counts, sure, tuple(missing.tolist()))
 

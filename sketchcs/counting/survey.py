@@ -5,10 +5,11 @@ from __future__ import annotations
 import io
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from sketchcs.adapters import caveats
-from sketchcs.adapters.batch import Options
+from sketchcs.adapters.batch import Options, Sessions
 from sketchcs.adapters.compression import MAGICS
 from sketchcs.adapters.source import Readable, open_source
 from sketchcs.base.errors import SketchError
@@ -36,6 +37,7 @@ def survey(paths: Sequence[Readable], options: Options, candidates: Sequence[str
     inputs: list[Input] = []
     try:
         _recognise(paths, options, candidates, inputs)
+        _put_exports_in_order(inputs)
     except BaseException:
         for item in inputs:
             item.close()
@@ -47,6 +49,7 @@ def _recognise(
     paths: Sequence[Readable], options: Options, candidates: Sequence[str], inputs: list[Input]
 ) -> None:
     groups: list[SmallFiles] = []
+    sessions = Sessions()
     tries = _MOST_FORMATS if len(paths) > _MANY_FILES and not options.times else 0
     for path in paths:
         size = _size_if_small(path) if tries or groups else 0
@@ -56,7 +59,14 @@ def _recognise(
                 inputs.append(group)
             group.take(str(path), size)
             continue
-        item = Input(path, options, hold=not inputs, among_others=len(paths) > 1, candidates=candidates)
+        item = Input(
+            path,
+            options,
+            hold=not inputs,
+            among_others=len(paths) > 1,
+            candidates=candidates,
+            sessions=sessions,
+        )
         inputs.append(item)
         if head and tries and item.is_text:
             from sketchcs.adapters.text.joining import likeness_of
@@ -64,6 +74,21 @@ def _recognise(
             tries -= 1
             if likeness := likeness_of(_read(str(path), _SMALL_BYTES), options):
                 groups.append(SmallFiles(item, likeness))
+
+
+def _put_exports_in_order(inputs: list[Input]) -> None:
+    """Rotated captures go on where the last one stopped, and their names need not sort by time."""
+    places = [place for place, item in enumerate(inputs) if item.is_exports]
+    if len(places) < 2:
+        return
+    from sketchcs.adapters.flows.reader import first_arrival
+
+    captures = [inputs[place] for place in places]
+    for item in captures:
+        with suppress(SketchError), open_source(item.path) as source:  # counting it will tell what is wrong
+            item.starts_at = first_arrival(source)
+    for place, item in zip(places, sorted(captures, key=lambda item: item.starts_at or 0), strict=True):
+        inputs[place] = item
 
 
 class SmallFiles(Input):

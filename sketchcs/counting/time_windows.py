@@ -184,6 +184,8 @@ def _median_time(batch: Batch, otherwise: float) -> float:
 
 
 def _first_time(item: Input) -> float:
+    if item.starts_at is not None:  # reading ahead would disturb what is known of the exporters
+        return item.starts_at
     if not item.rewind():
         return 0.0
     try:

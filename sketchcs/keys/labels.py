@@ -60,6 +60,8 @@ def is_network_key(key: str | None) -> bool:
 @lru_cache(maxsize=64)
 def key_parts(key: str) -> tuple[Part, ...]:
     """The fields of a network key, in canonical order."""
+    if "," in key and any(map(either_end, _spellings(key))):
+        raise SketchError(f"the key {BOTH_ENDS} stands alone: in a list, use srcip or dstip")
     if not is_network_key(key):
         raise SketchError(f"this input has no key {key!r}; use {KEY_CHOICES}")
     parts = {part.name: part for part in map(_parse_part, _spellings(key))}

@@ -180,6 +180,7 @@ class KeyedSketch(Sketch):
         if self._remainder:
             allow_for(result, self._remainder.missing, self.is_difference, self._remainder.reason())
             result.total, result.total_bytes = self.total, self.total_bytes
+            result.capacity_needed = max(result.capacity_needed, self._remainder.needed)
         return result
 
     def _decoded(self, candidates: Any, search: bool) -> Result:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from operator import add
 from typing import Any, NamedTuple
 
 from sketchcs.base.sizes import whole_number
@@ -10,10 +11,9 @@ _LARGEST = 2**62
 
 
 class Remainder(NamedTuple):
-    """Each has an amount for each measure."""
-
-    missing: tuple[int, ...]  # as much as any key may lack
+    missing: tuple[int, ...]  # in each measure, as much as any key may lack
     unnamed: tuple[int, ...]  # what the totals have beyond the counters
+    needed: int  # a capacity at which the estimates would have been exact
 
     @classmethod
     def saved_in(cls, fields: dict[str, Any], measures: int) -> Remainder | None:
@@ -21,7 +21,10 @@ class Remainder(NamedTuple):
             pairs = zip(range(measures), fields.get(name, [0] * measures), strict=True)
             return tuple(whole_number(name, amount, least, _LARGEST) for _, amount in pairs)
 
-        return cls(amounts("missing", 0), amounts("unnamed", -_LARGEST)) if "missing" in fields else None
+        if "missing" not in fields:
+            return None
+        needed = whole_number("needed", fields.get("needed", 1), 1, _LARGEST)
+        return cls(amounts("missing", 0), amounts("unnamed", -_LARGEST), needed)
 
     def negated(self) -> Remainder:
         return self._replace(unnamed=tuple(-amount for amount in self.unnamed))
@@ -31,11 +34,12 @@ class Remainder(NamedTuple):
         missing = " and ".join(words.format(amount) for amount, words in amounts)
         return (
             f"it was regrouped from an estimate, in which {missing} belonged to no named key, "
-            "and may be any row's"
+            f"and may be any row's; capacity {self.needed:,} would have been exact"
         )
 
 
 def summed(first: Remainder | None, second: Remainder | None) -> Remainder | None:
     if first is None or second is None:
         return first or second
-    return Remainder(*(tuple(map(sum, zip(*both, strict=True))) for both in zip(first, second, strict=True)))
+    missing, unnamed = (tuple(map(add, *both)) for both in zip(first[:2], second[:2], strict=True))
+    return Remainder(missing, unnamed, max(first.needed, second.needed))

@@ -91,6 +91,18 @@ def failing(number):
     return fail
 
 
+def test_no_file_that_is_named_is_passed_over(lossy, tmp_path):
+    picture = tmp_path / "a.svg"
+    assert "the same file" in refusal("top", lossy, "-w", picture, "--plot", picture)
+    assert "one file" in refusal("top", lossy, "--group", lossy, "--group", lossy, status=2)
+
+
+def test_a_plot_tells_of_warnings(lossy, tmp_path):
+    pytest.importorskip("matplotlib")
+    run("top", lossy, "--plot", tmp_path / "a.svg", *SMALL)
+    assert "with warnings" in (tmp_path / "a.svg").read_text()
+
+
 def test_a_failed_plot_leaves_the_old_picture(lossy, tmp_path, monkeypatch):
     picture = write(tmp_path / "top.svg", "old")
     monkeypatch.setattr(os, "fsync", failing(errno.ENOSPC))

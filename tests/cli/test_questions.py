@@ -319,6 +319,7 @@ def test_regrouping_an_estimate_says_what_is_missing(capture, tmp_path):
     truth = tally(PACKETS, lambda p: p.src)
     for found in (answer("top", small, "--key", "srcip", "-w", again, *ALL), answer("top", again, "-n", 0)):
         assert not found["exact"] and f"{len(PACKETS) - sum(counts(found).values())}" in found["reason"]
+        assert found["capacity_needed"] == answer("top", small)["capacity_needed"]
         assert (found["count"], found["bytes"]) == (len(PACKETS), sum(p.size for p in PACKETS))
         assert found["top"] and all(row["low"] <= truth[row["key"]][0] <= row["high"] for row in found["top"])
     assert (

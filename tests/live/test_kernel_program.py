@@ -161,6 +161,7 @@ def test_odd_headers_cut_at_every_length(flows):
         },
         {"nets": "!src:10.0.0.0/8,!2001:db8:5::/48", "ports": "!dst:53,1-9000", "protocols": "!132"},
         {"tcp_flags": ["A,!S", "F"], "nets": "0.0.0.0/0,!255.255.255.255"},
+        {"where": ["dstport>52", "srcport!=7", "ip=10.0.0.0/8", "ip=2001:db8::/32"], "nets": "!10.9.9.9"},
         {"key": "pairs", "link": 101, "seed": 2**64 - 1},
         {"key": "dstip/0/0,srcport", "capacity": 20},
     ],

@@ -59,7 +59,7 @@ def diff(
         raise click.UsageError("diff ranks by amounts, not by rates: give --threshold a share or an amount")
     check_plot(plot)
     with compile_notice(may_share=is_whole_process()):
-        check_destination(write)
+        check_destination(write, plot)
         outputs = [path for path in (write, plot) if path is not None]
         options = replace(options, rates=view.rates)
         sides = [survey(list_files([side], warn, outputs), options, candidates) for side in (before, after)]

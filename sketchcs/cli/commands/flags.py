@@ -15,7 +15,7 @@ from sketchcs.base.sizes import DEFAULT_CAPACITY
 from sketchcs.cli.commands.values import COUNT, MEMORY, ROWS, SEED, SKEW, THRESHOLD
 from sketchcs.counting.answer import Threshold, View
 from sketchcs.counting.settings import Settings
-from sketchcs.keys.labels import EXPORT_FIELDS
+from sketchcs.keys.labels import EXPORT_FIELDS, KEY_CHOICES
 from sketchcs.keys.packed import Measure
 
 Command = Callable[..., Any]
@@ -117,6 +117,13 @@ sketch_options = _bundle(
     ),
 )
 
+
+def _only_one(context: click.Context, parameter: click.Parameter, paths: tuple[str, ...]) -> str | None:
+    if len(paths) > 1:
+        raise click.BadParameter("give one file: tables of prefixes can be joined with cat")
+    return next(iter(paths), None)
+
+
 _FILTERS = (
     click.option(
         "--net",
@@ -150,6 +157,8 @@ _FILTERS = (
     ),
     click.option(
         "--group",
+        multiple=True,
+        callback=_only_one,
         type=click.Path(readable=False),
         metavar="FILE",
         help="Name addresses by their longest prefix in a prefix,label table or a MaxMind database.",
@@ -197,7 +206,7 @@ _LOG_KEYS = (
     "forwarded",
     "responder",
 )
-_KEY_HELP = f"Count by {', '.join(_NETWORK_KEYS)}, a list (srcip,dstport) or a prefix (dstip/24)"
+_KEY_HELP = f"Count by {KEY_CHOICES}; in flow exports, {', '.join(EXPORT_FIELDS)}"
 _OPTION_FIELDS = tuple(field.name for field in fields(Options) if field.name != "rates")  # that is the view's
 
 # Both give the command `options: Options`. The first is for flow exports alone, the second for any file.

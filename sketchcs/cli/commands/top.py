@@ -116,7 +116,7 @@ def top(
     outputs = [path for path in (write, plot) if path is not None]
     stop = threading.Event()
     with compile_notice(may_share=is_whole_process()):
-        check_destination(write)
+        check_destination(write, plot)
         if scheduler is not None:
             return _on_cluster(scheduler, files, options, settings, outputs, job)
         paths = files if options.follow else list_files(files, warn, leave_out=outputs)

@@ -61,6 +61,11 @@ def watch(
         )
 
 
+for flag in watch.params:  # these come with the flags of `collect`
+    if isinstance(flag, click.Option) and flag.name in ("scale", "sampling_rate"):
+        flag.hidden = True
+
+
 def _warn(message: str) -> None:
     with suppress(OSError):  # a closed log must not cost a window
         warn(message)

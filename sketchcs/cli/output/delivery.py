@@ -19,10 +19,12 @@ from sketchcs.storage.envelope import MAGIC
 _LARGE_SKETCH = 16 << 20
 
 
-def check_destination(path: str | None) -> None:
+def check_destination(path: str | None, plot: str | None = None) -> None:
     """A slip such as `top -w a.pcap b.pcap` must not destroy a capture."""
     if path == "-":
         raise SketchError("-w needs a file name: standard output carries the answer")
+    if path is not None and plot is not None and os.path.realpath(path) == os.path.realpath(plot):
+        raise SketchError("-w and --plot name the same file: give each its own")
     if path is not None and not os.path.basename(path):
         raise SketchError(f"-w needs a file name, not a folder: try {os.path.join(path, 'out.skcs')}")
     if path is not None and os.path.isfile(path) and os.path.getsize(path) and not starts_with(path, MAGIC):

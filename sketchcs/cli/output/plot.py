@@ -114,8 +114,9 @@ def draw_bars(answer: Answer, path: str) -> None:
         axes.set_xlabel(f"change in {_unit(answer)}" if signed else _unit(answer))
         subject = "Largest changes" if signed else f"Top {len(lines)}"
         subject += f" by {_label(answer.facts.label or 'key')}"
-        kind = "exact" if answer.exact else "estimated, with 95% intervals"
-        axes.set_title(f"{subject}: {kind}\n{'net' if signed else 'of'} {totals_text(answer.facts)}")
+        axes.set_title(
+            f"{subject}: {_verdict([answer])}\n{'net' if signed else 'of'} {totals_text(answer.facts)}"
+        )
 
 
 def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
@@ -150,8 +151,7 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
                     for at in (starts[0] - seconds / 2, starts[-1] + seconds / 2)
                 )
             )
-            exact = all(answer.exact for answer in answers)
-            kind = "exact" if exact else "estimated, with 95% intervals"
+            kind = _verdict(answers)
             axes.set_title(f"Top {len(heaviest)} by {_label(answers[0].facts.label or 'key')}: {kind}")
             unit = "bits" if answers[0].by == "bytes" else _unit(answers[0])
             axes.set_ylabel(f"{unit} a second, in windows of {_duration(seconds)}")
@@ -187,3 +187,10 @@ def _measure(key: str, parts: list[Answer]) -> list[float]:
         elif not answer.exact or len(answer.lines) < answer.distinct:
             return [math.nan] * 3
     return total
+
+
+def _verdict(answers: Sequence[Answer]) -> str:
+    is_exact = all(answer.exact for answer in answers)
+    if any(answer.facts.warnings for answer in answers):
+        return f"{'exact' if is_exact else 'estimated'} for the records as read, with warnings"
+    return "exact" if is_exact else "estimated, with 95% intervals"

@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.adapters.batch import Options
-from sketchcs.adapters.filters import Between, Flags, Test, header_filters
+from sketchcs.adapters.filters import (
+    ADDRESSES,
+    PORTS,
+    Between,
+    Filter,
+    Flags,
+    Test,
+    condition_filters,
+    header_filters,
+)
 from sketchcs.adapters.selector import Selector
 from sketchcs.base.errors import SketchError
 from sketchcs.base.hashing import WORD_MASK
@@ -27,7 +36,8 @@ IS_IPV4, HIGH, LOW, HIGH_MASK, LOW_MASK = 2, 3, 4, 5, 6
 
 _TEST_WORDS = 8
 _FIELDS = ("srcip", "dstip", "srcport", "dstport", "proto")
-_APPLIED = ("key", "nets", "ports", "protocols", "tcp_flags", "scale", "rates")  # the last two change nothing
+_APPLIED = ("key", "nets", "ports", "protocols", "tcp_flags", "where")
+_WITHOUT_EFFECT = ("scale", "rates")
 
 
 class Selection(NamedTuple):
@@ -61,13 +71,10 @@ class KernelSelector:
     """What `Selector` is to a capture. Raises `SketchError` for what the kernel's program cannot do."""
 
     def __init__(self, options: Options) -> None:
-        if options.where:
-            raise _cannot(
-                f"apply {option('where')}",
-                f"use {option('nets')}, {option('ports')} and {option('protocols')}",
-            )
         for known in fields(options):
-            if known.name not in _APPLIED and getattr(options, known.name) != getattr(Options(), known.name):
+            if known.name not in _APPLIED + _WITHOUT_EFFECT and getattr(options, known.name) != getattr(
+                Options(), known.name
+            ):
                 raise _cannot(f"apply {option(known.name)}", "leave it out")
         key = options.key or "dstip"
         if not is_network_key(key):
@@ -75,7 +82,7 @@ class KernelSelector:
         checked = Selector(options)
         self.keys, self.label = checked.keys, checked.label
         self._parts = {part.name: part for part in key_parts(key)}
-        filters = header_filters(options)
+        filters = _one_of_each_kind(options)
         # The first test that matches decides, so those that exclude come first.
         self._tests = [
             [
@@ -102,6 +109,23 @@ class KernelSelector:
         masks += [-1 if name in self._parts else 0 for name in _FIELDS[2:]]
         shape = has_ethernet, outgoing_only, key_words, self.label == "flow"
         return Selection._make([*shape, *masks, tests, *map(len, self._tests), *self._defaults])
+
+
+def _one_of_each_kind(options: Options) -> list[Filter]:
+    """The program has one list of tests for each kind of field, which a condition may take if it is free."""
+    filters = header_filters(options)
+    for tests in condition_filters(options):
+        kind = next(
+            (at for at, some in enumerate((ADDRESSES, PORTS, ("proto",))) if tests[0].columns[0] in some),
+            None,
+        )
+        if kind is None or all(any(not test.excludes for test in some) for some in (tests, filters[kind])):
+            raise _cannot(
+                f"apply that {option('where')}",
+                "it takes one filter on addresses, one on ports and one on the protocol, and any exclusions",
+            )
+        filters[kind] += tests
+    return filters
 
 
 def _cannot(what: str, fix: str) -> SketchError:

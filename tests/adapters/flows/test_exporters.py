@@ -5,10 +5,11 @@ from struct import pack
 
 import pytest
 
-from sketchcs import SketchError
+from sketchcs import SketchError, count
 from sketchcs.adapters import caveats, read
 from sketchcs.adapters.flows import datagrams, health
 from support import capture_builders as packets
+from support.commands import SMALL, answers
 from support.flow_builders import (
     BASIC,
     VARIABLE,
@@ -166,6 +167,39 @@ def test_fragments_are_put_together(ends, monkeypatch):
     frames = [*lost, first[2], second[0], first[0], first[0], *second[1:], first[1]]
     found, report = packets.events(packets.pcap(frames, 101), format="flows")
     assert (found, report.caveats) == ([ROW] * 40, {health.MEANINGS[health.CUT]: 5})
+
+
+def test_a_datagram_without_its_first_fragment_is_reported_if_an_exporter_sent_it():
+    udp = packets.udp(9, 2055, records(BASIC, *[ROW] * 20))
+    whole = packets.ip(OTHER, HOST, 17, udp)
+    rests = [
+        piece
+        for host in (OTHER, "10.9.9.9")
+        for piece in list(packets.fragments(host, HOST, 17, udp, 96, 1))[1:]
+    ]
+    _, report = packets.events(packets.pcap([whole, *rests], 101), format="flows")
+    assert report.caveats == {health.MEANINGS[health.CUT]: 1}
+
+
+def test_rotated_captures_keep_their_exporters_templates_and_rates(tmp_path):
+    sent = [
+        announcing([(149, 4), (34, 4)], (0, 100)),
+        records(BASIC, ROW, sequence=1),
+        message(10, data(BASIC, [ROW]), sequence=2),
+    ]
+    whole = capture_of(*sent)
+    ends = [len(capture_of(*sent[:number])) for number in range(4)]
+    for name, start, end in zip(("flows9", "flows10", "flows11"), ends, ends[1:], strict=False):
+        (tmp_path / name).write_bytes(whole[: ends[0]] + whole[start:end])
+    with pytest.warns(UserWarning, match="1 by 100"):
+        assert count(tmp_path, format="flows", capacity=10).decode().to_dict() == {HOST: 600}
+    windows = answers("top", tmp_path, "--format", "flows", "--every", "1s", *SMALL)
+    assert [(window["count"], window["warnings"]) for window in windows] == [(300, [])] * 2
+
+
+def test_a_filter_on_a_field_that_no_record_has_is_reported():
+    _, report = packets.events(capture_of(records(BASIC, ROW)), format="flows", tcp_flags="S")
+    assert "none of its records has the TCP flags" in report.warnings[0]
 
 
 def test_an_ipfix_file():

@@ -117,7 +117,8 @@ def test_each_host_repeats_its_own_line(again, small_chunks):
     lines += [
         again.format(host) + f" repeated {n} times" for host, n in (("x", 50), ("y", 2), ("x", 7), ("z", 9))
     ]
-    assert totals("\n".join(lines)).counts == {A: 58, B: 32}
+    found = totals("\n".join(lines))
+    assert (found.counts, found.report.skipped.total()) == ({A: 58, B: 32}, 1)
 
 
 @pytest.mark.parametrize(
