@@ -28,6 +28,10 @@ _TEXTS = [
     ("ip,n\n192.0.2.1,1\n::1,1\n", {"key": "ip"}),
     ("src=192.0.2.1 dst=192.0.2.2 proto=tcp bytes=5\n", {"protocols": "tcp"}),
     (f"2024-01-31T12:00:05.0Z stdout F {_REQUEST}\n", {"key": "path", "where": "status=200"}),
+    (
+        "1706702405.000 9 192.0.2.1 TCP_MISS/200 10 GET http://example.com/a - HIER_NONE/- -\n",
+        {"key": "host"},
+    ),
     ("2024-01-31 12:00:05.000 0.410 TCP 192.0.2.1:5 -> 192.0.2.2:443 4 400 1\n", {}),
     ("192.0.2.1:9 [31/Jan/2024:12:00:05.000] front back/s1 1/0/42 2895 cD 1/1/0/0/0 0/0\n", {}),
 ]

@@ -16,7 +16,7 @@ _BIN_SHIFT = 49  # keeps a float64's exponent and three mantissa bits: eight bin
 _FIRST_BIN, _BINS = 1023 * 8, 64 * 8
 _EDGES = np.ceil((np.arange(_BINS + 1) + _FIRST_BIN << _BIN_SHIFT).view(np.float64))  # of size + 1
 _WIDTHS = np.diff(_EDGES)
-_CROWDED = 0.06  # a share of zero rows
+_CROWDED, _CROWDED_GRID = 0.06, 0.3  # shares of zero rows
 _LEAST_ROWS, _LEAST_SHARE = 6, 0.1
 _UNSEEN_ROWS = 0.03  # supposed in each bin past the largest value
 _RAREST = 0.05  # beside zero, in units of one row in all
@@ -38,16 +38,18 @@ class Density(NamedTuple):
         sizes, repeats = np.unique(np.abs(rows[rows != 0]), return_counts=True)
         bins = ((np.abs(sizes.astype(np.float64)) + 1).view(np.int64) >> _BIN_SHIFT) - _FIRST_BIN
         zeros = max(len(rows) - repeats.sum() - fitted, 0)
-        is_crowded = zeros < _CROWDED * len(rows)  # then single values, zero too, are no likelier than others
         expected = (np.bincount(bins, repeats, _BINS)[bins] - repeats) / _WIDTHS[bins]
         is_repeated = (_WIDTHS[bins] > 1) & (repeats >= _LEAST_REPEATS + _REPEAT_EXCESS * expected)
-        is_repeated &= not is_crowded
+        # Equal counts put every row on a grid. Then repeats, of zero too, do not mean that keys are few.
+        is_grid = 2 * repeats[is_repeated].sum() > repeats.sum()
+        is_crowded = zeros < (_CROWDED_GRID if is_grid else _CROWDED) * len(rows)
+        is_repeated &= not is_crowded  # then single values, zero too, are no likelier than others
         chosen = np.flatnonzero(is_repeated)[np.argsort(repeats[is_repeated], kind="stable")]
         slots = sizes[chosen].view(np.uint64) * _SPREAD >> np.uint64(64 - _SLOT_BITS)
         repeated, by_repeated = np.full(1 << _SLOT_BITS, -1), np.zeros(1 << _SLOT_BITS, np.float32)
         repeated[slots], by_repeated[slots] = sizes[chosen], np.log((repeats[chosen] - 1) / (2 * len(rows)))
         histogram = np.bincount(bins, np.where(is_repeated, 1, repeats), _BINS).astype(np.float64)
-        histogram[0] = zeros if is_crowded else 0
+        histogram[0] = min(zeros, _CROWDED * len(rows)) if is_crowded else 0  # too few to fill a bin alone
         each = _rows_per_value(histogram, is_crowded)
         each[0] = max(each[:25].max(), 0 if is_crowded else zeros)
         # A value that no row holds may still be what a cancelled row hides, so none is too unlikely.

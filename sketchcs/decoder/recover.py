@@ -76,6 +76,7 @@ def recover_by_search(
     """From the named keys, and those that a search finds."""
     matrix, measures = counters.matrix, range(len(counters.totals))
     assert isinstance(matrix, HashedMatrix)
+    given = named
     for measure in measures:
         if measure:  # the keys found by their counts explain most of the bytes
             rows = solve_partial(counters, *kind.identify(named), tallies)[1][measure].rows
@@ -91,7 +92,19 @@ def recover_by_search(
             return exact
         keys = place.keys_of(found.keys[found.believed])
         named, tallies = joined(kind, named, tallies, keys, (measure, found.counts[found.believed]))
-    return Decoded(named, *solve_partial(counters, *kind.identify(named), tallies))
+    return _without_doubtful(counters, kind, named, tallies, given)
+
+
+def _without_doubtful(
+    counters: Counters, kind: Kind, keys: Packed, tallies: Tallies, given: Packed
+) -> Decoded:
+    """A key that only the search names may be invented, unless an interval of its own leaves out zero."""
+    solution, residuals = solve_partial(counters, *kind.identify(keys), tallies)
+    kept = np.isin(kind.identify(keys)[0], kind.identify(given)[0])
+    kept[solution.which[((solution.low > 0) | (solution.high < 0)).any(axis=1)]] = True
+    if solution.exact or kept.all():
+        return Decoded(keys, solution, residuals)
+    return _without_doubtful(counters, kind, keys[kept], Tallies(*(part[kept] for part in tallies)), given)
 
 
 def joined(

@@ -66,6 +66,8 @@ def solve(counters: Counters, words: Array, tags: Array, effort: Effort = "estim
             low[at, measure], high[at, measure] = interval(counts[at, measure], *beliefs, counters.signed)
     if not counters.signed:
         counts, low, high = (np.maximum(part, 0, out=part) for part in (counts, low, high))
+        # With few rows, each of very many keys can seem to have a count. The total says that they do not.
+        counts[(low == 0) & (counts.sum(axis=0, dtype=float) > 2.0 * np.array(counters.totals, float))] = 0
     return Solution(columns.order, counts, low, high, exact=False)
 
 

@@ -86,6 +86,8 @@ def _shortfall(counters: Counters, capacity: int, compact: bool, given: Packed |
         reason += " without compact=True" if compact else ""
     else:
         reason += "; the matrix was unlucky, and another seed or more counters would be exact"
-    if given is not None:
+    if given is not None and not compact and most is not None and most <= capacity:
+        reason = f"some of its {how_many} keys are probably missing from the {len(given):,} candidates"
+    elif given is not None:
         reason = f"either some keys are missing from the {len(given):,} candidates, or {reason}"
     return Shortfall(reason, distinct, needed)

@@ -196,3 +196,28 @@ def test_a_key_is_scored_apart_by_its_own_rows():
     assert scores_apart(density, (at, entries), rows, counts, Price(7, 5, density, True)) == pytest.approx(
         expected, abs=1e-4
     )
+
+
+@pytest.mark.parametrize("each", [7, 100, 1500])
+@pytest.mark.parametrize("keys", [500, 1000])
+def test_among_equal_counts_a_heavy_key_is_found_and_none_is_invented(each, keys):
+    for seed in range(2):
+        indices = np.random.default_rng(seed).choice(2**22, keys, replace=False)
+        sketch = StripedSketch(2**22, m=1900, seed=seed)
+        sketch.update(indices, each)
+        sketch.update(indices[0], 1000 * each + 3)
+        assert indices[0] in (listed := set(sketch.decode())) and listed <= set(indices.tolist())
+
+
+def test_a_few_rows_do_not_give_a_count_to_every_index():
+    rng, sketch = np.random.default_rng(0), StripedSketch(5000, m=9)
+    sketch.update(rng.choice(5000, 6, replace=False), rng.zipf(1.5, 6))
+    result = sketch.decode()
+    assert sum(result.values()) <= 2 * result.total
+
+
+def test_within_capacity_the_candidates_are_blamed_and_not_the_size():
+    sketch = StripedSketch(1000, 100)
+    sketch.update([1, 2, 3])
+    reason = sketch.decode(candidates=[1, 2]).reason
+    assert "missing from the 2 candidates" in reason and "capacity" not in reason

@@ -66,7 +66,7 @@ def present(sketch: Any, answer: Answer, view: View, plot: str | None, printer: 
         if plot is not None:
             draw_bars(answer, plot)
     if not answer.exact and getattr(sketch, "rank_by", view.by) != view.by:
-        warn(f"the names were kept by {sketch.rank_by}, so keys that are heavy by {view.by} may be missing")
+        warn(f"the sketch ranks by {sketch.rank_by}, so keys that are heavy by {view.by} may be missing")
     if answer.rates and answer.rates[0] is None and view.output != "table":
         warn("rates are not known, for want of a span of time")
     if view.output == "csv":  # a table and JSON say this themselves

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 
@@ -131,11 +131,7 @@ def number_columns(answer: Answer) -> Iterator[Column]:
             intervals = (f"{low:{style}}..{high:{style}}" for _, low, high in measures)
             yield Column(["95% interval", *intervals], USEFUL if is_ranked else FIRST_TO_GO)
         if is_ranked and any(line.details.get("before") is not None for line in answer.lines):
-            percents = (line.details["percent"] for line in answer.lines)
-            yield Column(
-                ["change", *("new" if percent is None else f"{percent:+,.1f}%" for percent in percents)],
-                USEFUL,
-            )
+            yield Column(["change", *(_change(line.details) for line in answer.lines)], USEFUL)
     for name, heading in (("pps", "pps" if facts.unit == "packets" else "per second"), ("bps", "bit/s")):
         rates = [line.details.get(name) for line in answer.lines]
         if any(rate is not None for rate in rates):
@@ -148,3 +144,9 @@ def number_columns(answer: Answer) -> Iterator[Column]:
             )
     if answer.has_shares:
         yield Column(["share", *(f"{mark}{share:.2%}" for share in answer.shares())], SPARE)
+
+
+def _change(details: dict[str, Any]) -> str:
+    if details["percent"] is not None:
+        return f"{details['percent']:+,.1f}%"
+    return "new" if details["before"] == 0 and details["after"] else "-"
