@@ -44,18 +44,22 @@ def _bare_pass(n: int, m: int) -> float:
     return time.perf_counter() - started
 
 
-def _timed(sketch: StripedSketch, indices: Array, counts: Array) -> tuple[Result, dict[int, int], float]:
+def _timed(
+    sketch: StripedSketch, indices: Array, counts: Array
+) -> tuple[Result, dict[int, int], float, float]:
+    """The result, the truth, and the time in seconds and in bare passes."""
+    bare = _bare_pass(sketch.n, 131_072)  # just before, since a shared machine's speed drifts
     started = time.perf_counter()
     result = sketch.decode()
     seconds, truth = time.perf_counter() - started, dict(zip(indices.tolist(), counts.tolist(), strict=True))
     if result.exact and result.to_dict() != truth:
         raise SystemExit(f"false exact: {sketch}")
-    return result, truth, seconds
+    return result, truth, seconds, seconds / bare
 
 
-def _crowded_row(n: int, m: int, k: int, seed: int, bare: float) -> list[str]:
+def _crowded_row(n: int, m: int, k: int, seed: int) -> list[str]:
     sketch = StripedSketch(n, m=m, seed=seed)
-    result, truth, seconds = _timed(sketch, *fill(sketch, "real flows", k, seed))
+    result, truth, seconds, passes = _timed(sketch, *fill(sketch, "real flows", k, seed))
     heaviest, rows = sorted(truth, key=truth.__getitem__, reverse=True), result.top(1000)
     listed = [row.key for row in rows]
     return [
@@ -65,13 +69,11 @@ def _crowded_row(n: int, m: int, k: int, seed: int, bare: float) -> list[str]:
         f"{np.mean([abs(row.count / truth.get(row.key, 1) - 1) for row in rows]):.2%}",
         f"{np.mean([row.low <= truth.get(row.key, 0) <= row.high for row in rows]):.1%}",
         f"{seconds:.1f}",
-        f"{seconds / bare:.1f}",
+        f"{passes:.1f}",
     ]
 
 
-def _exact_row(
-    counts: str, k: int, sketches: list[StripedSketch], bare: float, clustered: bool = False
-) -> list[str]:
+def _exact_row(counts: str, k: int, sketches: list[StripedSketch], clustered: bool = False) -> list[str]:
     runs = []
     for sketch in sketches:
         if clustered:
@@ -80,10 +82,10 @@ def _exact_row(
         else:
             keys = fill(sketch, counts, k, sketch.seed)
         runs.append(_timed(sketch, *keys))
-    seconds = median(run[2] for run in runs)
+    seconds, passes = median(run[2] for run in runs), median(run[3] for run in runs)
     exact = f"{sum(run[0].exact for run in runs)} of {len(runs)}"
     title = f"{counts}, consecutive keys" if clustered else counts
-    return [title, f"{k:,}", f"{sketches[0].m:,}", exact, f"{seconds:.1f}", f"{seconds / bare:.1f}"]
+    return [title, f"{k:,}", f"{sketches[0].m:,}", exact, f"{seconds:.1f}", f"{passes:.1f}"]
 
 
 def _routers(routers: int, capacity: int, label: str, seed: int) -> tuple[int, int, int]:
@@ -107,15 +109,14 @@ def search(quick: bool) -> Iterator[str]:
     for k in (100, 50_000):  # these compile
         sketch = StripedSketch(2**22, m=5000)
         _timed(sketch, *fill(sketch, "real flows", k, 0))
-    bare = median(_bare_pass(n, m) for _ in range(3))
     header = ["Seconds", "Bare passes"]
     yield (
         f"`StripedSketch(n={n}).decode()` with no candidates. A bare pass is a compiled loop that hashes "
-        f"every index, in vector registers, and tests one row; on the same cores it takes {bare:.2f} s."
+        "every index, in vector registers, and tests one row, on the same cores just before each decode."
     )
     yield f"## {10**6 // scale:,} real flows in {m:,} counters"
     yield "Error and coverage are over the listed top 1,000. Invented keys: of the top 100 / of all listed."
-    rows = [_crowded_row(n, m, 10**6 // scale, seed, bare) for seed in range(1 if quick else 5)]
+    rows = [_crowded_row(n, m, 10**6 // scale, seed) for seed in range(1 if quick else 5)]
     yield report.table(
         ["Seed", "Of the top 100", "Of the top 1,000", "Invented", "Mean error", "Coverage", *header], rows
     )
@@ -128,9 +129,7 @@ def search(quick: bool) -> Iterator[str]:
         ("real flows", 5000, 1, True),
     ]
     rows = [
-        _exact_row(
-            counts, k // scale, [StripedSketch(n, m=m, seed=seed) for seed in range(seeds)], bare, clustered
-        )
+        _exact_row(counts, k // scale, [StripedSketch(n, m=m, seed=seed) for seed in range(seeds)], clustered)
         for counts, k, seeds, clustered in cases
     ]
     yield report.table(header, rows)
@@ -151,7 +150,7 @@ def search(quick: bool) -> Iterator[str]:
         ]
     )
     rows = [
-        _exact_row(counts, k, [StripedSketch(n, k, seed=seed) for seed in range(seeds)], bare)
+        _exact_row(counts, k, [StripedSketch(n, k, seed=seed) for seed in range(seeds)])
         for counts, k, seeds, _ in cases
     ]
     yield report.table(header, rows)
