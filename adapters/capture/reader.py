@@ -19,6 +19,7 @@ from sketchcs.base.parallel import read_ahead
 from sketchcs.keys.labels import EXPORT_FIELDS
 
 BATCH_PACKETS, DETAILED_BATCH_PACKETS = 1 << 17, 3 << 14  # a detailed one is far larger for each packet
+_BATCHES_AHEAD = 8  # as many as the sketch takes at once, so that reading goes on meanwhile
 _ENOUGH_TO_HINT = 1000  # packets of a live input, which may never end
 
 
@@ -78,7 +79,7 @@ def _batches(
     unsupported: set[str] = set()
     is_timed = options.times or selector.period.is_limited
     needs, contents = selector.needs | {"times"} if is_timed else selector.needs, Contents()
-    for packets in read_ahead(_gather(frames, needs, contents)):
+    for packets in read_ahead(_gather(frames, needs, contents), _BATCHES_AHEAD):
         report.caveats |= Counter({caveats.CAPTURE_DROPS: frames.dropped})
         if source.live and report.records >= _ENOUGH_TO_HINT:
             report.warn(*contents.hints(options.inner))

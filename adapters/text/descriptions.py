@@ -23,7 +23,7 @@ class Log(NamedTuple):
     templates: tuple[str, ...]  # the first that fits is used
     unit: str
     other_lines: str | None = None  # why lines without the signature are skipped; None makes them bad rows
-    shortcut: str = ""  # a template of fewer steps, tried first when it has all the wanted fields
+    shortcuts: tuple[str, ...] = ()  # of fewer steps; the first that has all the wanted fields is tried first
     folded: bool = False  # a record may go on over several lines, as tcpdump's do
     # How a port follows its address: 10.0.0.1.443; always ":443", after bare IPv6 too; or either, by family.
     ports: Literal["", "dotted", "appended", "nfdump"] = ""

@@ -208,7 +208,7 @@ def _find_log(raw_lines: list[bytes], logs: list[Log]) -> Log | None:
 
 
 def _log_layout(head: bytes, log: Log) -> Layout:
-    splitter = Templates(log.templates, log.folded, log.shortcut)
+    splitter = Templates(log.templates, log.folded, log.shortcuts)
     return Layout(
         log.name, splitter, splitter.columns, Chunk.of(head), log, notes=(log.note,) if log.note else ()
     )

@@ -15,7 +15,10 @@ _ADDRESS = rf"(\d{{1,3}}(\.\d{{1,3}}){{3}}|{_IPV6})"
 _REQUEST = '[{time*}]{*}"{request*}" {status#} {bytes#}{?} "{referer*}" "{agent*}"{?} "{forwarded*}"'
 _REQUEST_SIGNATURE = r' \[\d[^\]\n]{9,40}\] [^"\n]{0,300}"[^\n]*" (\d{3}|-) [\d-]'
 _CLIENT_FIRST = "{client} {ident-} {user*} " + _REQUEST
-_CLIENT_FIRST_SHORTCUT = '{client} - {*}" {status#} {bytes#}'
+_CLIENT_FIRST_SHORTCUTS = (
+    '{client} - {*}" {status#} {bytes#}',
+    '{client} - {*}] "{request*}" {status#} {bytes#}',
+)
 _AFTER_HOST = " {client} {ident} {user*} " + _REQUEST
 _MORE_AFTER_CLIENT = (
     '{client} "{forwarded*}" {*}' + _REQUEST,
@@ -97,7 +100,7 @@ LOGS: tuple[Log, ...] = (
         + _REQUEST_SIGNATURE,
         (_CLIENT_FIRST, "{host!}" + _AFTER_HOST, *_MORE_AFTER_CLIENT),
         "requests",
-        shortcut=_CLIENT_FIRST_SHORTCUT,
+        shortcuts=_CLIENT_FIRST_SHORTCUTS,
     ),
     *(
         Log("elb", signature, (start + _ELB,), "requests", ports="appended", has_whole_urls=True)

@@ -95,7 +95,7 @@ class _NoEscapes:
 class Templates(_NoEscapes):
     templates: tuple[str, ...]
     folded: bool = False
-    shortcut: str = ""
+    shortcuts: tuple[str, ...] = ()
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -121,8 +121,8 @@ def _step(kind: int, output: int, required: bool, literal: bytes) -> tuple[int, 
 def _program(log: Templates, wanted: tuple[int, ...]) -> Array:
     outputs, unwanted = {log.columns[column]: output for output, column in enumerate(wanted)}, len(wanted)
     steps: list[tuple[int, ...]] = []
-    is_enough = log.shortcut and outputs.keys() <= {name for name, *_ in _steps(log.shortcut)}
-    for template in (log.shortcut, *log.templates) if is_enough else log.templates:
+    enough = [short for short in log.shortcuts if outputs.keys() <= {name for name, *_ in _steps(short)}]
+    for template in (*enough[:1], *log.templates):
         required, needed = True, len(steps)
         for name, kind, is_optional, literal in _steps(template):
             required &= not is_optional

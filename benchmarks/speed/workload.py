@@ -51,7 +51,7 @@ FULL = Sizes(
     flow_packets=3_000_000,
     small_files=5_000,
     tshark_packets=300_000,
-    process_repeats=3,
+    process_repeats=7,
     largest_array=10**8,
 )
 QUICK = Sizes(

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.base.intrinsics import prefetch
 from sketchcs.base.jit import helper, kernel
 from sketchcs.linear.counters import Counters, Events
 
 _SHORTEST = 2**12
 _TRIAL = 2**14  # events after which to give up if they do not repeat
 _MOST_KEPT = 0.7
+_AHEAD = 24  # events
 _EVENTS_PER_CELL_BITS = 3
 _FEWEST_CELLS, _MOST_CELLS = 2**13, 2**16  # more would find repeats that have left the cache
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
@@ -108,6 +110,9 @@ def _write_back(
     for start, stop in ((0, min(_TRIAL, len(words))), (_TRIAL, len(words))):
         repeats = np.int64(0)
         for i in range(start, stop):
+            if sizes is not None:  # the cells then outgrow a core's own cache
+                upcoming = np.uint64(words[np.uintp(min(i + _AHEAD, len(words) - 1))])
+                prefetch(cache, (upcoming * _SPREAD >> np.uint64(40) & cells - one) * width)
             word = np.int64(words[np.uintp(i)])
             at = (np.uint64(word) * _SPREAD >> np.uint64(40) & cells - one) * width
             same = -np.int64(cache[at] == word)  # a mask, since a branch would be mispredicted

@@ -316,3 +316,13 @@ def test_a_template_agrees_with_a_regular_expression(request, referer, agent, us
     names = ["client", "time", "request", "status", "bytes", "referer", "agent"]
     found = split(splitter, f"{line}\n".encode(), tuple(map(splitter.columns.index, names)))
     assert found == ([1], [list(COMBINED.fullmatch(line).groups())])
+
+
+@given(ESCAPED, ESCAPED, st.sampled_from(["-", "a b", '""']), st.sampled_from(["", " example.com", " [7]"]))
+def test_shortcuts_find_what_the_whole_templates_find(request, agent, user, extra):
+    line = f'::1 - {user} [17/May/2015:10:05:03 +0000]{extra} "{request}" 200 17 "-" "{agent}"\n'.encode()
+    log = next(log for log in LOGS if log.shortcuts)
+    whole, short = Templates(log.templates), Templates(log.templates, shortcuts=log.shortcuts)
+    for names in (["client", "status", "bytes"], ["client", "request", "bytes"]):
+        wanted = tuple(map(whole.columns.index, names))
+        assert split(short, line, wanted) == split(whole, line, wanted)
