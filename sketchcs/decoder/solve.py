@@ -11,6 +11,7 @@ from sketchcs.decoder.system import Columns, subtract, verifies
 from sketchcs.linear.counters import Counters
 
 _CHUNK = 2**16
+_ABSURD = 10  # times the total; estimates that add up to a few times it are still the best for each key
 _PEELS_UP_TO = 1.0  # columns a row; with more, peeling solves only the ends of the stripe
 
 # Peeling alone; also EM-BP, until it stalls; or EM-BP to the end. Only the last gives estimates.
@@ -67,7 +68,9 @@ def solve(counters: Counters, words: Array, tags: Array, effort: Effort = "estim
     if not counters.signed:
         counts, low, high = (np.maximum(part, 0, out=part) for part in (counts, low, high))
         # With few rows, each of very many keys can seem to have a count. The total says that they do not.
-        counts[(low == 0) & (counts.sum(axis=0, dtype=float) > 2.0 * np.array(counters.totals, float))] = 0
+        counts[
+            (low == 0) & (counts.sum(axis=0, dtype=float) > _ABSURD * np.array(counters.totals, float))
+        ] = 0
     return Solution(columns.order, counts, low, high, exact=False)
 
 
