@@ -111,10 +111,8 @@ class Options:
             object.__setattr__(self, name, tuple(map(str, values)))
         period = self.period
         for name, seconds in (("since", period.since), ("until", period.until)):
-            if (
-                getattr(self, name) is not None and not period.is_daily
-            ):  # "1h ago" is one moment for all files
-                object.__setattr__(self, name, seconds)
+            if getattr(self, name) is not None and not period.is_daily:
+                object.__setattr__(self, name, seconds)  # "1h ago" is one moment for all files
         if self.group is not None:
             object.__setattr__(self, "group", os.fspath(self.group))
         rate = self.sampling_rate

@@ -16,7 +16,7 @@ from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.base.arrays import Array
 from sketchcs.counting.answer import Answer, Facts, Line, answer_of, line_of, with_ends
 from sketchcs.counting.candidates import read_candidates, typed_key
-from sketchcs.counting.saved_fields import Listed, SavedFields, is_too_coarse
+from sketchcs.counting.saved_fields import Listed, SavedFields, is_too_coarse, lengths_of
 from sketchcs.counting.text_fields import TextFields, network_in
 from sketchcs.decoder.result import Result, Row
 from sketchcs.keys.labels import GROUPED, JOINER, parts_of_label
@@ -90,9 +90,8 @@ def _field_test(sketch: Any, key: Any) -> Callable[[list[str]], bool] | None:
     place = fields.place_of_role(end) if end else None
     if end and place is None:
         raise fields.refusal(COLUMN_NAMES[end], "give the network alone")
-    lengths = (network.prefixlen, 0) if network.version == 4 else (0, network.prefixlen)
     places = range(len(fields.names)) if place is None else [place]
-    if any(is_too_coarse(fields.prefix(at), lengths) for at in places):
+    if any(is_too_coarse(fields.prefix(at), lengths_of(network)) for at in places):
         raise fields.refusal("addresses of that length", "give a shorter prefix")
 
     @cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ipaddress import IPv4Network, IPv6Network
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,10 +94,11 @@ class SavedFields:
 
 
 def prefix_needed(test: Test) -> tuple[int, int] | None:
-    wanted = test.wanted
-    if isinstance(wanted, Between | Flags):
-        return None
-    return (wanted.prefixlen, 0) if wanted.version == 4 else (0, wanted.prefixlen)
+    return None if isinstance(test.wanted, Between | Flags) else lengths_of(test.wanted)
+
+
+def lengths_of(network: IPv4Network | IPv6Network) -> tuple[int, int]:
+    return (network.prefixlen, 0) if network.version == 4 else (0, network.prefixlen)
 
 
 def is_too_coarse(kept: tuple[int, int] | None, needed: tuple[int, int] | None) -> bool:

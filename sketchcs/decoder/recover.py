@@ -99,8 +99,9 @@ def _without_doubtful(
     counters: Counters, kind: Kind, keys: Packed, tallies: Tallies, given: Packed
 ) -> Decoded:
     """A key that only the search names may be invented, unless an interval of its own leaves out zero."""
-    solution, residuals = solve_partial(counters, *kind.identify(keys), tallies)
-    kept = np.isin(kind.identify(keys)[0], kind.identify(given)[0])
+    words, tags = kind.identify(keys)
+    solution, residuals = solve_partial(counters, words, tags, tallies)
+    kept = np.isin(words, kind.identify(given)[0])
     kept[solution.which[((solution.low > 0) | (solution.high < 0)).any(axis=1)]] = True
     if solution.exact or kept.all():
         return Decoded(keys, solution, residuals)

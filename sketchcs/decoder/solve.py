@@ -68,9 +68,8 @@ def solve(counters: Counters, words: Array, tags: Array, effort: Effort = "estim
     if not counters.signed:
         counts, low, high = (np.maximum(part, 0, out=part) for part in (counts, low, high))
         # With few rows, each of very many keys can seem to have a count. The total says that they do not.
-        counts[
-            (low == 0) & (counts.sum(axis=0, dtype=float) > _ABSURD * np.array(counters.totals, float))
-        ] = 0
+        is_absurd = counts.sum(axis=0, dtype=float) > _ABSURD * np.array(counters.totals, float)
+        counts[(low == 0) & is_absurd] = 0
     return Solution(columns.order, counts, low, high, exact=False)
 
 
