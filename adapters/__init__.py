@@ -8,7 +8,7 @@ from typing import Unpack
 from sketchcs.adapters import caveats, signatures, text
 from sketchcs.adapters.batch import Batch, Options, Reader, ReadOptions, Report, Sessions
 from sketchcs.adapters.capture import is_capture, open_capture
-from sketchcs.adapters.source import Readable, Source, open_source
+from sketchcs.adapters.source import ByteSource, Readable, open_source
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 
@@ -35,7 +35,7 @@ def read(path: Readable, **options: Unpack[ReadOptions]) -> Reader:
         raise
 
 
-def open_reader(source: Source, options: Options, sessions: Sessions | None = None) -> Reader:
+def open_reader(source: ByteSource, options: Options, sessions: Sessions | None = None) -> Reader:
     """The reader closes `source` at the end, and takes the source's warnings into its report."""
     if options.format is not None and options.format not in FORMATS:
         raise SketchError(f"unknown format {options.format!r}: use one of {', '.join(FORMATS)}")
@@ -54,7 +54,7 @@ def open_reader(source: Source, options: Options, sessions: Sessions | None = No
     return reader
 
 
-def _open_by_format(source: Source, options: Options, sessions: Sessions | None) -> Reader:
+def _open_by_format(source: ByteSource, options: Options, sessions: Sessions | None) -> Reader:
     chosen = options.format
     if chosen == "flows" or (chosen is None and signatures.is_ipfix(source)):
         from sketchcs.adapters.flows.reader import open_flows
@@ -70,7 +70,7 @@ def _open_by_format(source: Source, options: Options, sessions: Sessions | None)
 
 
 def _then_close(
-    reader: Reader, batches: Iterator[Batch], source: Source, options: Options
+    reader: Reader, batches: Iterator[Batch], source: ByteSource, options: Options
 ) -> Generator[Batch, None, None]:
     report = reader.report
     try:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sketchcs.adapters.batch import Options, Reader
-from sketchcs.adapters.source import Source, open_source
+from sketchcs.adapters.source import ByteSource, open_source
 from sketchcs.adapters.text.reader import open_reader
 from sketchcs.base.errors import SketchError
 
@@ -15,7 +15,7 @@ _BATCH_ROWS = 1 << 14
 _BUFFER_BYTES = 1 << 20  # without a buffer, pyarrow reads a whole row group at once
 
 
-def open_parquet(source: Source, options: Options) -> Reader:
+def open_parquet(source: ByteSource, options: Options) -> Reader:
     try:
         import pyarrow
         from pyarrow import parquet

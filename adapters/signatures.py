@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from struct import unpack_from
 
-from sketchcs.adapters.source import Source
+from sketchcs.adapters.source import ByteSource
 from sketchcs.base.errors import SketchError
 
 HEAD_BYTES = 4096
@@ -26,7 +26,7 @@ _ERF_TYPES = (*range(1, 30), 48)
 _ERF_SECONDS = range(1 << 29, 1 << 32)  # from 1987
 
 
-def is_ipfix(source: Source) -> bool:
+def is_ipfix(source: ByteSource) -> bool:
     """A file of IPFIX messages (RFC 5655) has no magic number, but starts with a set of templates."""
     if not b"\0\x0a".startswith(source.peek(2)):
         return False
@@ -37,7 +37,7 @@ def is_ipfix(source: Source) -> bool:
     return version == 10 and first_set in (2, 3) and 4 <= set_length <= length - 16
 
 
-def is_parquet(source: Source) -> bool:
+def is_parquet(source: ByteSource) -> bool:
     """The magic number is followed by a page header, or by a footer, and neither is text."""
     head = source.peek(5)
     return head[:4] == b"PAR1" and head[4:] in (b"\x15", b"\0")

@@ -93,7 +93,7 @@ class _RawInput:
         return None
 
 
-class Source:
+class ByteSource:
     """An input's decompressed bytes, read once from start to end."""
 
     def __init__(self, raw: _RawInput, owned: bool) -> None:
@@ -150,7 +150,7 @@ class Source:
         if self._owned:
             self._raw.file.close()
 
-    def __enter__(self) -> Source:
+    def __enter__(self) -> ByteSource:
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -212,19 +212,19 @@ class Source:
         return filled
 
 
-def open_source(path: Readable, follow: bool = False) -> Source:
+def open_source(path: Readable, follow: bool = False) -> ByteSource:
     """Open a path, "-" for standard input, or a binary file, which stays the caller's to close."""
     if not isinstance(path, str | os.PathLike):
         if not hasattr(path, "readinto"):
             raise SketchError(f"expected a path or a file opened in binary mode, found {type(path).__name__}")
-        return Source(_RawInput(path, str(getattr(path, "name", "the input")), None), owned=False)
+        return ByteSource(_RawInput(path, str(getattr(path, "name", "the input")), None), owned=False)
     if path == "-":
         if sys.stdin is None:
             raise SketchError("cannot read standard input: it is closed")
-        return Source(_RawInput(sys.stdin.buffer, "standard input", None), owned=False)
+        return ByteSource(_RawInput(sys.stdin.buffer, "standard input", None), owned=False)
     name = os.fspath(path)
     try:
         file = open(name, "rb", buffering=0)  # noqa: SIM115
     except OSError as error:
         raise SketchError(f"cannot open {name}: {error.strerror}") from error
-    return Source(_RawInput(file, name, name if follow else None), owned=True)
+    return ByteSource(_RawInput(file, name, name if follow else None), owned=True)

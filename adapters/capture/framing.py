@@ -17,7 +17,7 @@ from sketchcs.adapters.capture.formats import (
     PCAP_VARIANTS,
     PCAPNG_MAGIC,
 )
-from sketchcs.adapters.source import Source
+from sketchcs.adapters.source import ByteSource
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.intrinsics import prefetch
@@ -281,7 +281,7 @@ class Frames:
     A live source gives empty frames whenever all that has arrived is handed over.
     """
 
-    def __init__(self, source: Source, strict: bool, inner: bool = False) -> None:
+    def __init__(self, source: ByteSource, strict: bool, inner: bool = False) -> None:
         head = source.peek(_PCAP_HEADER, at_least=_PCAP_HEADER)
         if head[:4] not in MAGICS:
             raise SketchError(f"{source.name} is not a pcap or pcapng capture: leave out {option('format')}")

@@ -12,7 +12,7 @@ from sketchcs.adapters.capture.hints import Contents
 from sketchcs.adapters.capture.packets import UNSUPPORTED, Packets
 from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.selector import Selector
-from sketchcs.adapters.source import Source
+from sketchcs.adapters.source import ByteSource
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.parallel import read_ahead
@@ -23,7 +23,7 @@ _BATCHES_AHEAD = 8  # as many as the sketch takes at once, so that reading goes 
 _ENOUGH_TO_HINT = 1000  # packets of a live input, which may never end
 
 
-def open_packets(source: Source, options: Options) -> Reader:
+def open_packets(source: ByteSource, options: Options) -> Reader:
     selector = network_selector(source, options)
     if options.sampling_rate is not None:
         raise SketchError(
@@ -47,7 +47,7 @@ def packet_reader(name: str, selector: Selector, batches: Iterator[Batch], repor
     )
 
 
-def network_selector(source: Source, options: Options) -> Selector:
+def network_selector(source: ByteSource, options: Options) -> Selector:
     """The selector for an input that has network fields and no columns."""
     for name in ("weight", "regex", "log_format"):
         if getattr(options, name) is not None:
@@ -74,7 +74,7 @@ def _gather(frames: Frames, needs: set[str], contents: Contents) -> Iterator[Pac
 
 
 def _batches(
-    source: Source, frames: Frames, selector: Selector, options: Options, report: Report
+    source: ByteSource, frames: Frames, selector: Selector, options: Options, report: Report
 ) -> Iterator[Batch]:
     unsupported: set[str] = set()
     is_timed = options.times or selector.period.is_limited

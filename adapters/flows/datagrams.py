@@ -16,7 +16,7 @@ from sketchcs.adapters.flows import health
 from sketchcs.adapters.flows.decoder import Datagram
 from sketchcs.adapters.flows.exporters import MAX_DOMAINS
 from sketchcs.adapters.flows.netflow import IPFIX
-from sketchcs.adapters.source import Source
+from sketchcs.adapters.source import ByteSource
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.keys.protocols import UDP
@@ -158,7 +158,7 @@ def _ipv6_fragment(packet: memoryview) -> _Fragment | None:
     return packet[at + 4 : at + 8], place & 0xFFF8, not place & 1, packet[at + 8 :]
 
 
-def file_messages(source: Source) -> Iterator[tuple[Array, list[Datagram]]]:
+def file_messages(source: ByteSource) -> Iterator[tuple[Array, list[Datagram]]]:
     """An IPFIX file is one session, and each message has the time at which it was exported."""
     held, offset, piece = b"", 0, bytearray(_READ_BYTES)
     while (got := source.readinto(piece)) != 0:

@@ -29,7 +29,7 @@ Datagram = tuple[Hashable, int, int, float]  # UDP session, start, end, time of 
 _COUNTABLE = ADDRESSES | mask_of(column.SECTION)
 
 
-class _Run(NamedTuple):
+class _RecordRun(NamedTuple):
     """Consecutive records of one layout."""
 
     template: Template
@@ -46,7 +46,7 @@ class _Run(NamedTuple):
 class _Pending:
     """What was found in a stretch of datagrams, and waits for the kernels."""
 
-    runs: list[_Run] = field(default_factory=list)
+    runs: list[_RecordRun] = field(default_factory=list)
     # An IPFIX sequence counts records: domain, sequence number, its runs, its other records (None: unknown).
     sequences: list[tuple[Domain, int, slice, int | None]] = field(default_factory=list)
     sflow_bodies: list[tuple[int, int, int, int]] = field(default_factory=list)
@@ -92,7 +92,7 @@ class FlowDecoder:
         engine, sequence, rate, first, count = netflow.read_v5(view, start, end)
         domain = self.exporters.domain(sender, V5, engine)
         self.exporters.follow_sequence(domain, sequence, count, health.MISSED_RECORDS)
-        pending.runs.append(_Run(V5_RECORD, first, end, time, rate))
+        pending.runs.append(_RecordRun(V5_RECORD, first, end, time, rate))
 
     def _take_sflow(
         self, view: memoryview, sender: Hashable, start: int, end: int, time: float, pending: _Pending
@@ -126,7 +126,7 @@ class FlowDecoder:
             elif template.is_options:
                 options += self._take_options(data, (template, body, set_end), domain, pending)
             else:
-                pending.runs.append(_Run(template, body, set_end, time, 0, domain, number))
+                pending.runs.append(_RecordRun(template, body, set_end, time, 0, domain, number))
         if version == V9:
             self.exporters.follow_sequence(domain, sequence, 1, health.MISSED_DATAGRAMS)
         else:
@@ -160,7 +160,7 @@ class FlowDecoder:
         fields = summaries[["message", "rate", "link", "start", "end"]].tolist()
         for sample, (message, rate, link, start, end) in zip(summaries, fields, strict=True):
             time = pending.sflow_times[message]
-            pending.runs.append(_Run(sflow.SUMMARIES[link], start, end, time, rate, sample=sample))
+            pending.runs.append(_RecordRun(sflow.SUMMARIES[link], start, end, time, rate, sample=sample))
         _skip(report, "no packet in the sample", np.count_nonzero(samples["link"] == sflow.NO_PACKET))
         samples = samples[samples["link"] >= 0]
         frames = np.zeros(len(samples), FRAME)
@@ -234,7 +234,7 @@ class FlowDecoder:
         return table, run_columns[run_of], run_of
 
     def _without_repeats(
-        self, table: Array, columns: Array, run_of: Array, runs: list[_Run], report: Report
+        self, table: Array, columns: Array, run_of: Array, runs: list[_RecordRun], report: Report
     ) -> tuple[Array, Array, Array]:
         domains = [run.domain for run in runs]
         if has(columns, column.EVENT).any():

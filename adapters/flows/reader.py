@@ -17,14 +17,14 @@ from sketchcs.adapters.flows.datagrams import UdpDatagrams, file_messages
 from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
 from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.selector import Selector
-from sketchcs.adapters.source import Source
+from sketchcs.adapters.source import ByteSource
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.spans import LAST_SECOND, Span, covering
 
 
-def open_flows(source: Source, options: Options, sessions: Sessions | None = None) -> Reader:
+def open_flows(source: ByteSource, options: Options, sessions: Sessions | None = None) -> Reader:
     selector = network_selector(source, options)
     frames = None if _is_ipfix_file(source) else Frames(source, options.strict, options.inner)
     report = Report()
@@ -34,7 +34,7 @@ def open_flows(source: Source, options: Options, sessions: Sessions | None = Non
     return packet_reader("flows", selector, batches, report)
 
 
-def first_arrival(source: Source) -> float | None:
+def first_arrival(source: ByteSource) -> float | None:
     """The time of a capture's first packet."""
     for _, found in () if _is_ipfix_file(source) else Frames(source, False, False):
         if len(found):
@@ -42,12 +42,12 @@ def first_arrival(source: Source) -> float | None:
     return None
 
 
-def _is_ipfix_file(source: Source) -> bool:
+def _is_ipfix_file(source: ByteSource) -> bool:
     return source.peek(2, at_least=2) == b"\0\x0a"
 
 
 def _batches(
-    source: Source,
+    source: ByteSource,
     frames: Frames | None,
     selector: Selector,
     options: Options,

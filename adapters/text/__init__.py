@@ -8,12 +8,12 @@ from sketchcs.adapters.text.formats import FORMAT_NAMES
 
 if TYPE_CHECKING:
     from sketchcs.adapters.batch import Options, Reader
-    from sketchcs.adapters.source import Source
+    from sketchcs.adapters.source import ByteSource
 
 __all__ = ["FORMAT_NAMES", "open_text"]
 
 
-def open_text(source: Source, options: Options) -> Reader:
+def open_text(source: ByteSource, options: Options) -> Reader:
     """Recognise the table or log in `source` from its first lines, and return its reader."""
     from sketchcs.adapters.text.reader import open_reader
 

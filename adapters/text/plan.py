@@ -11,7 +11,7 @@ from sketchcs.adapters.filters import HEADER_FIELDS
 from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.text import ambiguity, column_names, guess
-from sketchcs.adapters.text.counters import CounterFinder, Counters, is_packets
+from sketchcs.adapters.text.amounts import AmountFields, AmountFinder, is_packets
 from sketchcs.adapters.text.descriptions import Log, Rule, Table
 from sketchcs.adapters.text.detect import unknown_log
 from sketchcs.adapters.text.fields import ADDRESS_LABELS, PORT_HOLDERS
@@ -44,7 +44,7 @@ class Plan:
     unit: str
     key: tuple[Field, ...]  # empty for a network key, which the selector builds
     network: dict[str, Field]  # by column of Records; a port may share its address's field
-    counters: Counters
+    counters: AmountFields
     rate: Field | int | None  # which multiplies the counters
     rules: tuple[tuple[Field, Rule], ...]
     summary: Field | None  # tcpdump's words after the addresses, which tell whether a name ends in a port
@@ -87,7 +87,7 @@ def make_plan(layout: Layout, options: Options, live: bool) -> Plan:
     return _Planner(layout, options).plan(live)
 
 
-class _Planner(CounterFinder):
+class _Planner(AmountFinder):
     def plan(self, live: bool) -> Plan:
         spelling = self.options.key or self.default_key()
         if spelling == RESPONDER and (responder := self.responder()):

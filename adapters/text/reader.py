@@ -15,7 +15,7 @@ from sketchcs.adapters import caveats, signatures
 from sketchcs.adapters.batch import EXAMPLES_KEPT, Batch, Options, Reader, Report
 from sketchcs.adapters.rates import add_rates, describe_rates
 from sketchcs.adapters.records import FILTERED
-from sketchcs.adapters.source import Source
+from sketchcs.adapters.source import ByteSource
 from sketchcs.adapters.text.ambiguity import GAPS, Gaps
 from sketchcs.adapters.text.convert import NOT_AN_ADDRESS, Converter
 from sketchcs.adapters.text.delimited import Delimited
@@ -42,7 +42,7 @@ _TOTAL = re.compile(rb"(grand )?totals?:?|sum", re.IGNORECASE)
 _TOO_LONG = f"is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
 
 
-def open_reader(source: Source, options: Options, columns: tuple[str, ...] = ()) -> Reader:
+def open_reader(source: ByteSource, options: Options, columns: tuple[str, ...] = ()) -> Reader:
     """With `columns`, the source is known to be CSV with no header."""
     try:
         signatures.refuse_other_files(source.peek(signatures.HEAD_BYTES if not source.live else 512))
@@ -107,7 +107,7 @@ class _Job:
     parsed again.
     """
 
-    def __init__(self, source: Source, stream: TextStream, options: Options, plan: Plan) -> None:
+    def __init__(self, source: ByteSource, stream: TextStream, options: Options, plan: Plan) -> None:
         self.source, self.stream, self.options, self.plan = source, stream, options, plan
         self.has_bytes = bool(plan.counters.sizes)
         self.rates: Counter[str] = Counter()

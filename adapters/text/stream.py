@@ -15,7 +15,7 @@ from sketchcs.base.options import option
 from sketchcs.base.spans import FIRST_DATED
 
 if TYPE_CHECKING:
-    from sketchcs.adapters.source import Source
+    from sketchcs.adapters.source import ByteSource
     from sketchcs.base.arrays import Array
 
 MAX_LINE_BYTES = 1 << 20
@@ -111,7 +111,7 @@ def _encoding_of(start: bytes, chosen: str | None) -> str:
 class TextStream:
     """A source as UTF-8. `pending` holds what has been read but not yet handed out."""
 
-    def __init__(self, source: Source, encoding: str | None) -> None:
+    def __init__(self, source: ByteSource, encoding: str | None) -> None:
         self._source, self._restarts = source, source.restarts
         start = source.peek(256, at_least=2)
         self._encoding = _encoding_of(b"" if _NUL_RUN.match(start) else start, encoding)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sketchcs.adapters import Batch, Reader, caveats, open_reader
 from sketchcs.adapters.batch import Options, Sessions
-from sketchcs.adapters.source import Readable, Source, open_source
+from sketchcs.adapters.source import ByteSource, Readable, open_source
 from sketchcs.adapters.text import FORMAT_NAMES
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
@@ -56,7 +56,7 @@ class Input:
         self.name, self.live, self.is_saved, self.is_empty = str(path), False, False, False
         self.size: int | None = 0
         self.damage: str | None = None  # why it is passed over; it then counts as empty
-        self._source: Source | None = None
+        self._source: ByteSource | None = None
         self._file: str | None = None
         self._reader: Reader | None = None
         self._sketch: Any = None
@@ -138,7 +138,7 @@ class Input:
     def position(self) -> int:
         return 0 if self._source is None else self._source.position
 
-    def _open(self) -> Source:
+    def _open(self) -> ByteSource:
         if self._source is None:
             self._source = open_source(self.path)
         return self._source
@@ -247,7 +247,7 @@ def _machine_memory() -> int | None:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else None
 
 
-def _read_all(source: Source) -> bytes:
+def _read_all(source: ByteSource) -> bytes:
     content, piece = bytearray(), bytearray(1 << 20)
     while (got := source.readinto(piece)) != 0:
         content += piece[: got or 0]

@@ -27,7 +27,7 @@ _EM_STEPS = 40  # on grouped observations, so they are cheap; noisy ones need ma
 _BINS = 2 * _REACH * _BINS_PER_SIGMA + 1
 
 
-class Prior:
+class CountPrior:
     """Mixture weights over fixed components that reach up to `largest`."""
 
     def __init__(self, largest: float, active_share: float, signed: bool) -> None:

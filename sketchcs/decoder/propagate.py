@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.decoder.prior import Prior
+from sketchcs.decoder.prior import CountPrior
 from sketchcs.decoder.progress import report
 from sketchcs.decoder.schedule import sweep_due, wake
 from sketchcs.decoder.sweep import ROW_VARIANCE_FLOOR, Block
 from sketchcs.decoder.system import Columns
-from sketchcs.decoder.window import Window
+from sketchcs.decoder.wavefront import Wavefront
 
 _HEAVY_TAILS = 0.15
 _LARGEST_BLOCK = 256
@@ -48,8 +48,8 @@ class _Run:
     def __init__(self, columns: Columns, y: Array, signed: bool, counts: Array, load: Array | None) -> None:
         self._columns, self._counts, self._y = columns, counts, y
         active_share = min(0.9, 0.5 * len(y) / len(columns))
-        self._window = Window(columns, y, active_share)
-        self._prior = Prior(float(max(y.max(), -y.min())), active_share, signed)
+        self._window = Wavefront(columns, y, active_share)
+        self._prior = CountPrior(float(max(y.max(), -y.min())), active_share, signed)
         self._denoiser, self._tabulated = self._prior.denoiser(), self._prior.weights
         self._load = load
         self._background = 0.0 if load is None else float(np.sum(y.astype(np.float64) ** 2) / load.sum())

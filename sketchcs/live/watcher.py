@@ -29,7 +29,7 @@ from sketchcs.live.bpf.selection import KernelSelector
 from sketchcs.live.clock import CLOCK_SLACK_SECONDS, SHORTEST_WINDOW
 from sketchcs.live.interface import Direction, Interface, State, require_interface
 from sketchcs.live.metrics import Reading
-from sketchcs.sketches.external import assemble, hashing_of
+from sketchcs.sketches.from_counters import assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch, sent_part, with_sent_part
 
 _POLL_SECONDS = 0.1  # how soon a stop, or a change in the interface, is noticed

@@ -9,7 +9,7 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import kernel
 from sketchcs.paper.blocks import block_couplings
 from sketchcs.paper.prior import Prior, posteriors
-from sketchcs.paper.problem import NOISE, Progress, check_count
+from sketchcs.paper.problem import NOISE, Convergence, check_count
 
 RECOVERED_ERROR = 1e-10
 # Knuth's 64-bit linear congruential generator. Only its high bits are used.
@@ -90,7 +90,7 @@ def _evolve(
     check_count("seed", seed, least=0)
     if not 0.0 < rho < 1.0:
         raise SketchError(f"rho must lie between 0 and 1, not {rho}")
-    progress, prior, rng = Progress(patience), Prior(rho, 0.0, 1.0), np.random.default_rng(seed)
+    progress, prior, rng = Convergence(patience), Prior(rho, 0.0, 1.0), np.random.default_rng(seed)
     groups = range(len(couplings))
     signals = rng.standard_normal((len(groups), population)) * (np.arange(population) < rho * population)
     to_rows = {

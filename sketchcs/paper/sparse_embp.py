@@ -7,7 +7,7 @@ from scipy.sparse import csc_array
 
 from sketchcs.base.arrays import Array
 from sketchcs.paper.prior import Prior, kernel_form, learn, posteriors
-from sketchcs.paper.problem import NOISE, Problem, Progress, Recovery, check_iteration, checked_system
+from sketchcs.paper.problem import NOISE, Convergence, Problem, Recovery, check_iteration, checked_system
 from sketchcs.paper.sweep import Graph, sum_rows, sweep
 
 BATCH_EDGES = 256
@@ -25,7 +25,7 @@ KNOWN_VARIANCE, KNOWN_SHARE = 1e-15, 0.01
 PASSED_VARIANCE = 1e-5
 
 
-class Messages:
+class EdgeMessages:
     """The mean and variance that each column sends to each of its rows."""
 
     def __init__(self, matrix: csc_array, y: Array, means: Array, variances: Array) -> None:
@@ -89,7 +89,7 @@ def embp(
         return problem.recovery(np.zeros_like(start_means), np.zeros_like(start_means), start_prior, 0)
     sweeps = 0
     for _ in range(ATTEMPTS):
-        messages = Messages(problem.matrix, problem.y, start_means, start_variances)
+        messages = EdgeMessages(problem.matrix, problem.y, start_means, start_variances)
         means, variances, prior, done = _propagate(
             problem, messages, start_prior, damping, max_sweeps - sweeps, patience
         )
@@ -101,10 +101,10 @@ def embp(
 
 
 def _propagate(
-    problem: Problem, messages: Messages, prior: Prior, damping: float, max_sweeps: int, patience: int
+    problem: Problem, messages: EdgeMessages, prior: Prior, damping: float, max_sweeps: int, patience: int
 ) -> tuple[Array, Array, Prior, int]:
     """Sweep until solved or stalled. Returns the means, the variances, the prior and the sweeps made."""
-    progress, noise, was_driven = Progress(patience), NOISE, False
+    progress, noise, was_driven = Convergence(patience), NOISE, False
     for done in range(max_sweeps):
         if done % WAKE_EVERY == 0 or not messages.awake.any():
             messages.wake()
@@ -115,12 +115,12 @@ def _propagate(
         if problem.solved(means, mean_variance):
             break
         if noise < NOISE and mean_variance < PASSED_VARIANCE:
-            progress, noise = Progress(patience), NOISE
+            progress, noise = Convergence(patience), NOISE
         # The geometric mean also shows the gain of digits behind the wave, which comes before it moves.
         is_geometric = noise < NOISE and mean_variance < BLOWN_VARIANCE
         if progress.stalled(np.exp(np.log(variances + noise).mean()) if is_geometric else mean_variance):
             has_wave = mean_variance > PASSED_VARIANCE and np.mean(variances < KNOWN_VARIANCE) > KNOWN_SHARE
             if was_driven or not has_wave:
                 break
-            progress, noise, was_driven = Progress(patience), LEAST_NOISE, True
+            progress, noise, was_driven = Convergence(patience), LEAST_NOISE, True
     return means, variances, prior, done + 1

@@ -14,7 +14,7 @@ from sketchcs.sketches.keyed_state import KeyedState, Unadded
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.store import make_room
 
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
@@ -105,7 +105,7 @@ def _part(keys: Packed, counts: Array | None, sizes: Array | None, part: slice) 
     return keys[part], None if counts is None else counts[part], None if sizes is None else sizes[part]
 
 
-def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int, budget: int) -> Layout:
+def _larger(layout: MemoryLayout, keys: Packed, waiting: Packed, factor: int, budget: int) -> MemoryLayout:
     """Settings with room for `factor` times these keys, or as many as the budget allows."""
     if isinstance(keys, TextKeys):
         mean = (text_bytes(keys).sum() + text_bytes(waiting).sum()) / (
@@ -125,7 +125,7 @@ def _larger(layout: Layout, keys: Packed, waiting: Packed, factor: int, budget: 
     return replace(layout, capacity=max(largest, 1) if is_largest else wanted)
 
 
-def _peak_bytes(layout: Layout) -> int:
+def _peak_bytes(layout: MemoryLayout) -> int:
     per_key = (
         _KEY_BYTES + _MEASURE_BYTES * layout.measures + _NAME_COPIES * (layout.name_bytes + layout.key_bytes)
     )

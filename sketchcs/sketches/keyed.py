@@ -18,7 +18,7 @@ from sketchcs.sketches.keyed_state import KeyedState
 from sketchcs.sketches.remainder import Remainder, summed
 from sketchcs.sketches.sketch import Sketch, no_room
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
-from sketchcs.sketches.stores.layout import Layout, checked_layout, largest_within
+from sketchcs.sketches.stores.layout import MemoryLayout, checked_layout, largest_within
 from sketchcs.storage.envelope import CheckSize
 
 _LONGEST_LABEL = 256
@@ -60,12 +60,14 @@ class KeyedSketch(Sketch):
         if capacity is not None and memory is not None:
             raise SketchError('give capacity= (keys to count exactly) or memory= (such as "16MiB"), not both')
         size = (DEFAULT_CAPACITY if memory is None else 1) if capacity is None else capacity
-        layout = checked_layout(Layout(keys, size, with_bytes, rank_by, invertible, key_bytes, seed, compact))
+        layout = checked_layout(
+            MemoryLayout(keys, size, with_bytes, rank_by, invertible, key_bytes, seed, compact)
+        )
         self._state = KeyedState(layout if memory is None else largest_within(layout, parse_memory(memory)))
         self.label, self.meta = _checked_label(label), {}
 
     @property
-    def _layout(self) -> Layout:
+    def _layout(self) -> MemoryLayout:
         return self._state.layout
 
     @property
@@ -233,7 +235,7 @@ class KeyedSketch(Sketch):
     def _empty_in_size_of(self, other: Self) -> Self:
         return self._empty_with(replace(self._layout, capacity=other.capacity, compact=other.compact))
 
-    def _empty_with(self, layout: Layout) -> Self:
+    def _empty_with(self, layout: MemoryLayout) -> Self:
         return type(self)(**asdict(layout), label=self.label)
 
     def _add_counts(self, keys: Packed, counts: Array, widen: bool) -> None:

@@ -18,7 +18,7 @@ from sketchcs.sketches.stores.arena import LENGTH_BYTES
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.hyperloglog import error_allowance
 from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
 from sketchcs.sketches.stores.table import Entries
 
@@ -33,7 +33,7 @@ def decode_key_set(key_set: KeySet | MixedKeySet, counters: Counters) -> Result:
     return Result(key_set.kind, keys, solution, counters.totals, shortfall)
 
 
-def _unverified(keys: int, layout: Layout) -> Shortfall:
+def _unverified(keys: int, layout: MemoryLayout) -> Shortfall:
     needed = _for_any_counts(keys, layout)
     reason = f"{keys:,} keys did not verify, by bad luck; another seed or capacity {needed:,} would do"
     if layout.compact:
@@ -44,7 +44,7 @@ def _unverified(keys: int, layout: Layout) -> Shortfall:
     return Shortfall(reason, keys, needed)
 
 
-def _for_any_counts(keys: float, layout: Layout) -> int:
+def _for_any_counts(keys: float, layout: MemoryLayout) -> int:
     """A capacity for so many keys. A compact sketch needs more, to have a row for each."""
     return capacity_to_suggest(keys / layout.peeled_share(max(int(keys), 1)), layout.capacity)
 

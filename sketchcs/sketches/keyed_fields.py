@@ -14,10 +14,10 @@ from sketchcs.sketches.key_fields import count_fields, key_fields, saved_counts,
 from sketchcs.sketches.keyed_state import KeyedState
 from sketchcs.sketches.store_fields import saved_store, store_fields
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
-from sketchcs.sketches.stores.layout import Layout, checked_layout
+from sketchcs.sketches.stores.layout import MemoryLayout, checked_layout
 from sketchcs.storage.envelope import CheckSize
 
-_SETTINGS = [field.name for field in dataclass_fields(Layout)]
+_SETTINGS = [field.name for field in dataclass_fields(MemoryLayout)]
 
 
 def state_fields(state: KeyedState, names: bool) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def state_fields(state: KeyedState, names: bool) -> dict[str, Any]:
 def saved_state(fields: dict[str, Any], check_size: CheckSize) -> KeyedState:
     version = fields["version"]
     settings = [*(fields[name] for name in _SETTINGS[:-1]), False] if version == 1 else fields["settings"]
-    layout = checked_layout(Layout(*settings))
+    layout = checked_layout(MemoryLayout(*settings))
     check_size(max(layout.nbytes, COUNTER_BYTES * layout.m * layout.measures))
     state = KeyedState(layout)
     if "counts" in fields:

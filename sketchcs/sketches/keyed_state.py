@@ -15,7 +15,7 @@ from sketchcs.linear.counters import Counters, Events
 from sketchcs.linear.matrix import HashedMatrix
 from sketchcs.linear.narrow import NarrowCounters, narrowed
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
-from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.store import KeyStore, combine, make_room, new_key_set
 
 _FITS_WHEN_JOINED = 2**30 - 1
@@ -28,7 +28,7 @@ Unadded = tuple[Packed, Array | None, Array | None]  # keys, counts and sizes
 
 
 class KeyedState:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: MemoryLayout) -> None:
         self.layout, self.kind, matrix = layout, KINDS[layout.keys](layout.seed), layout.matrix()
         self.counters = (NarrowCounters if layout.compact else Counters)(matrix, layout.measures)
         self.store: KeyStore = new_key_set(layout, self.kind)

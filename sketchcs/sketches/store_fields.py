@@ -9,7 +9,7 @@ from sketchcs.base.sizes import whole_number
 from sketchcs.keys.kinds import Kind
 from sketchcs.sketches.key_fields import key_fields, saved_keys, sorted_order
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
-from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.store import KeyStore, new_key_set, no_entries
 from sketchcs.sketches.stores.table import Entries
 from sketchcs.storage import integers, varint
@@ -31,7 +31,7 @@ def store_fields(store: KeyStore) -> dict[str, Any]:
     }
 
 
-def saved_store(saved: dict[str, Any] | None, version: int, layout: Layout, kind: Kind) -> KeyStore:
+def saved_store(saved: dict[str, Any] | None, version: int, layout: MemoryLayout, kind: Kind) -> KeyStore:
     if saved is None:
         nameless = HeavyHitters(layout, kind, no_entries(layout, kind))
         nameless.nameless = True

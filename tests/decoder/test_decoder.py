@@ -7,7 +7,7 @@ from sketchcs import StripedSketch
 from sketchcs.decoder import sweep as kernels
 from sketchcs.decoder.denoiser import Lookups, denoise
 from sketchcs.decoder.peel import peel
-from sketchcs.decoder.prior import Prior
+from sketchcs.decoder.prior import CountPrior
 from support import naive_sketch as naive
 
 COUNTS = {
@@ -141,7 +141,7 @@ def sweep_once(state, denoiser, block, start, stop):
 
 
 def test_the_table_follows_the_posterior():
-    rng, prior = np.random.default_rng(0), Prior(10**5, 0.2, signed=True)
+    rng, prior = np.random.default_rng(0), CountPrior(10**5, 0.2, signed=True)
     noise = 2.0 ** rng.integers(-2, 20, 500) * rng.choice([1.125, 1.375, 1.625, 1.875], 500)  # its own levels
     seen = rng.uniform(-12, 12, 500) * np.sqrt(noise)
     means, variances = seen.astype("f4"), noise.astype("f4")
@@ -154,7 +154,7 @@ def test_the_table_follows_the_posterior():
 def test_a_large_count_with_little_noise_is_rounded():
     seen = np.array([1000.1, 1000.5, -77.0, 40.8], "f4")
     means, variances = seen.copy(), np.full(4, 0.14, "f4")
-    denoise_all(Prior(10**5, 0.2, signed=True).denoiser(), means, variances, Lookups.room_for(4))
+    denoise_all(CountPrior(10**5, 0.2, signed=True).denoiser(), means, variances, Lookups.room_for(4))
     near = np.floor(seen)[:, None] + np.arange(-3, 4)
     weights = np.exp(-((near - seen[:, None]) ** 2) / 0.28)
     assert means == pytest.approx(np.average(near, 1, weights), abs=0.01)
@@ -163,8 +163,8 @@ def test_a_large_count_with_little_noise_is_rounded():
 
 @pytest.mark.parametrize(("m", "exact"), [(14_000, True), (24_800, True), (7000, False)])
 def test_a_window_far_shorter_than_the_stripe_gives_the_same_kind_of_answer(monkeypatch, m, exact):
-    monkeypatch.setattr("sketchcs.decoder.window._LEAST_COLUMNS", 1)
-    monkeypatch.setattr("sketchcs.decoder.window._LEAST_TILES", 24)
+    monkeypatch.setattr("sketchcs.decoder.wavefront._LEAST_COLUMNS", 1)
+    monkeypatch.setattr("sketchcs.decoder.wavefront._LEAST_TILES", 24)
     monkeypatch.setattr("sketchcs.decoder.peel._CHUNK", 500)
     sketch = StripedSketch(20_000, m=m)
     truth = filled(sketch, 20_000)
@@ -176,7 +176,7 @@ def test_a_window_far_shorter_than_the_stripe_gives_the_same_kind_of_answer(monk
 
 
 def test_a_sweep_follows_the_update_equations():
-    rng, prior = np.random.default_rng(0), Prior(1000, 0.5, signed=True)
+    rng, prior = np.random.default_rng(0), CountPrior(1000, 0.5, signed=True)
     rows, entries = StripedSketch(40, m=30).matrix._matrix.columns(np.arange(40))
     mean, variance = rng.normal(size=(6, 40)).astype("f4"), rng.uniform(1, 9, (6, 40)).astype("f4")
     y, zeros = rng.integers(-60, 60, 30), np.zeros(40, np.float32)
@@ -205,7 +205,7 @@ def test_a_sweep_follows_the_update_equations():
 
 
 def test_em_learns_the_share_of_each_count():
-    rng, prior = np.random.default_rng(0), Prior(1000, 0.5, signed=False)
+    rng, prior = np.random.default_rng(0), CountPrior(1000, 0.5, signed=False)
     x = rng.choice([0, 1, 2, 400], 20_000, p=[0.7, 0.15, 0.05, 0.1])
     for _ in range(20):
         prior.learn(x, rng.normal(0, 0.5, len(x)).astype("f4"), np.full(len(x), 0.25, "f4"))

@@ -13,7 +13,7 @@ from sketchcs.decoder.gaussian import mixture_posterior
 from sketchcs.paper import Prior
 from sketchcs.paper.evolution import add_draws
 from sketchcs.paper.prior import bounded_exp, kernel_form, learn, posterior, posteriors
-from sketchcs.paper.sparse_embp import Messages
+from sketchcs.paper.sparse_embp import EdgeMessages
 
 priors = st.builds(Prior, st.floats(0.01, 0.99), st.floats(-2, 2), st.floats(0.1, 4))
 
@@ -93,7 +93,7 @@ def test_sweeps_follow_the_papers_message_updates(damping, batch_columns, monkey
     matrix = ensembles.striped(120, 60, L=12, K=6).astype(float)
     rng, prior = np.random.default_rng(0), Prior(0.3, 0.2, 1.5)
     y = matrix @ (rng.standard_normal(120) * (rng.random(120) < 0.3))
-    messages = Messages(matrix, y, np.zeros(120), np.ones(120))
+    messages = EdgeMessages(matrix, y, np.zeros(120), np.ones(120))
     F, a, v = matrix.toarray(), np.zeros((60, 120)), np.ones((60, 120))
     for _ in range(3):
         messages.wake()

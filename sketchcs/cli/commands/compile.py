@@ -4,7 +4,7 @@ import click
 
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.output.compiling import compile_notice
-from sketchcs.cli.output.terminal import Progress, inform
+from sketchcs.cli.output.terminal import ProgressBar, inform
 
 
 @click.command(short_help="Compile everything now, so that no later run has to.")
@@ -22,7 +22,7 @@ def compile(commonest: bool) -> None:
             "there is no folder for the cache: set NUMBA_CACHE_DIR to one that you can write to"
         )
     waiting = commonest_jobs() if commonest else [*jobs(), _solve_the_papers_problem]
-    with compile_notice(is_silent=True), Progress() as progress:
+    with compile_notice(is_silent=True), ProgressBar() as progress:
         for done, job in enumerate(waiting):
             progress.show("compiling", done, len(waiting))
             job()

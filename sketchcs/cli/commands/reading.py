@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from sketchcs.cli.output.terminal import Progress, warn
+from sketchcs.cli.output.terminal import ProgressBar, warn
 from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.count import Add, count_input, settle_complaints
 from sketchcs.counting.inputs import Input
@@ -64,7 +64,7 @@ def count_inputs(
         progress.show(f"reading {item.name}", done + item.position, total)
         return stop is not None and stop.is_set()
 
-    with Progress() as progress:
+    with ProgressBar() as progress:
         for item in inputs:
             with stop_requests(stop) if stop and item.live and not item.is_saved else nullcontext():
                 complaints += [count_input(sketch, part, warn, after_batch, add) for part in item.parts()]

@@ -30,7 +30,7 @@ from sketchcs.cli.output.footer import counted
 from sketchcs.cli.output.plot import check_plot, draw_series
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.screen import REFRESH_SECONDS, Screen, can_redraw
-from sketchcs.cli.output.terminal import Progress, warn
+from sketchcs.cli.output.terminal import ProgressBar, warn
 from sketchcs.cli.program import INTERRUPTED, is_whole_process
 from sketchcs.counting.answer import Answer, Facts, View, Window, top_answer
 from sketchcs.counting.candidates import read_candidates
@@ -151,7 +151,7 @@ def _on_cluster(
 ) -> None:
     from sketchcs.counting.workers import count_on_workers
 
-    with Progress() as progress:
+    with ProgressBar() as progress:
 
         def show(done: int, total: int) -> None:
             progress.show("reading on the workers", done, total)
@@ -222,7 +222,7 @@ def _by_window(whole: Any, inputs: Sequence[Input], seconds: float, stop: thread
     # A bar would be drawn over the windows, so it shows only when they go to a file.
     with (
         stop_requests(stop) if counting.live else nullcontext(),
-        Progress(not sys.stdout.isatty()) as progress,
+        ProgressBar(not sys.stdout.isatty()) as progress,
         job.showing(stop),
     ):
 

@@ -43,14 +43,14 @@ def _say(text: str) -> None:
     return click.echo(text, file=sys.stderr, color=sys.stderr.isatty())
 
 
-class Progress:
+class ProgressBar:
     """A bar on a terminal, once a job has run long enough to need one. It leaves no trace."""
 
     def __init__(self, wanted: bool = True) -> None:
         self._due = time.monotonic() + QUIET_SECONDS if wanted and sys.stderr.isatty() else float("inf")
         self._bar: Any = None
 
-    def __enter__(self) -> Progress:
+    def __enter__(self) -> ProgressBar:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -90,5 +90,5 @@ def _start_bar() -> Any:
 def decoding_progress() -> Iterator[None]:
     from sketchcs.decoder.progress import reporting_to
 
-    with Progress() as progress, reporting_to(progress.show):
+    with ProgressBar() as progress, reporting_to(progress.show):
         yield

@@ -18,7 +18,7 @@ from sketchcs.counting.meta import note_report
 from sketchcs.live.bpf import system, update
 from sketchcs.live.bpf.events import REASONS
 from sketchcs.live.bpf.update import BANKS, Tables
-from sketchcs.sketches.external import assemble, hashing_of
+from sketchcs.sketches.from_counters import assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch
 
 LEAST_SAMPLE = 16_384

@@ -7,14 +7,19 @@ from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.arena import store_texts, text_bytes
 from sketchcs.sketches.stores.hyperloglog import error_allowance, estimate_items
-from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.space_saving import LARGEST_TALLY, TEXT_PIECE, WHOLE, Slots, place, tally
-from sketchcs.sketches.stores.table import Entries, Table
+from sketchcs.sketches.stores.table import Entries, NameTable
 
 
-class HeavyHitters(Table):
+class HeavyHitters(NameTable):
     def __init__(
-        self, layout: Layout, kind: Kind, entries: Entries, text_share: float = 1.0, may_be_short: bool = True
+        self,
+        layout: MemoryLayout,
+        kind: Kind,
+        entries: Entries,
+        text_share: float = 1.0,
+        may_be_short: bool = True,
     ) -> None:
         """Place the heaviest entries, filling at most `text_share` of the room for text."""
         form = layout.short_form if may_be_short else None

@@ -10,17 +10,17 @@ from sketchcs.keys.ipv4_form import ShortForm
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.arena import TextSource, store_text
-from sketchcs.sketches.stores.layout import Layout
-from sketchcs.sketches.stores.table import LOOKAHEAD, Incoming, Table, copy_name, is_blank, same_name
+from sketchcs.sketches.stores.layout import MemoryLayout
+from sketchcs.sketches.stores.table import LOOKAHEAD, Incoming, NameTable, copy_name, is_blank, same_name
 
 _ROOM, _HAS_ZERO = 0, 1
 
 
-class KeySet(Table):
+class KeySet(NameTable):
     """A set with linear probing. Zero marks a free slot, so the all-zero key has the last slot to itself."""
 
     def __init__(
-        self, layout: Layout, kind: Kind, most: int | None = None, form: ShortForm | None = None
+        self, layout: MemoryLayout, kind: Kind, most: int | None = None, form: ShortForm | None = None
     ) -> None:
         self._most = layout.most_names if most is None else most
         super().__init__(layout, kind, layout.key_set_slots(self._most), form)

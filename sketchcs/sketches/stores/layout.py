@@ -26,7 +26,7 @@ _EVICTION_BYTES = 24  # for each bucket: missed weight, its limit, recent misses
 
 
 @dataclass(frozen=True)
-class Layout:
+class MemoryLayout:
     keys: KeyKind
     capacity: int
     with_bytes: bool
@@ -155,7 +155,7 @@ class Layout:
         return self.counter_bytes + COUNTER_BYTES * self.m * self.limbs + names + 2 * OBJECT_BYTES
 
 
-def checked_layout(given: Layout) -> Layout:
+def checked_layout(given: MemoryLayout) -> MemoryLayout:
     keys, rank_by = given.keys, given.rank_by
     if not isinstance(keys, str) or keys not in KINDS:
         raise SketchError(f"keys must be one of {', '.join(KINDS)}, not {keys!r:.80}")
@@ -170,7 +170,7 @@ def checked_layout(given: Layout) -> Layout:
         raise SketchError(
             f"{invertible} needs a full-width row for each key: leave out {option('compact', True)}"
         )
-    layout = Layout(
+    layout = MemoryLayout(
         keys,
         whole_number("capacity", given.capacity, 1, _largest_capacity(given)),
         bool(given.with_bytes),
@@ -185,12 +185,12 @@ def checked_layout(given: Layout) -> Layout:
     return layout
 
 
-def largest_within(layout: Layout, memory: int) -> Layout:
+def largest_within(layout: MemoryLayout, memory: int) -> MemoryLayout:
     capacity = size_within(
         memory, lambda size: replace(layout, capacity=size).nbytes, 1, _largest_capacity(layout)
     )
     return checked_layout(replace(layout, capacity=capacity))
 
 
-def _largest_capacity(layout: Layout) -> int:
+def _largest_capacity(layout: MemoryLayout) -> int:
     return MOST_NARROW_COUNTERS if layout.compact else _LARGEST_CAPACITY

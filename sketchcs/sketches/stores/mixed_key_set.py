@@ -6,13 +6,13 @@ from sketchcs.base.arrays import Array
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.layout import MemoryLayout
 
 _FIRST_LONG_KEYS = 64
 
 
 class MixedKeySet:
-    def __init__(self, layout: Layout, kind: Kind) -> None:
+    def __init__(self, layout: MemoryLayout, kind: Kind) -> None:
         assert layout.short_form is not None
         self.layout, self.kind, self._form = layout, kind, layout.short_form
         self._cost = layout.long_name_bytes / layout.name_bytes  # of a long key, in short ones

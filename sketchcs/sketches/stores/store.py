@@ -7,7 +7,7 @@ from sketchcs.keys.kinds import Kind, distinct_keys, picked
 from sketchcs.linear.counters import Counters
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
 from sketchcs.sketches.stores.table import Entries
 
@@ -15,11 +15,11 @@ KeyStore = KeySet | MixedKeySet | HeavyHitters
 _TEXT_KEPT = 0.75  # when the room for text runs out, the share of it that the heaviest names keep
 
 
-def new_key_set(layout: Layout, kind: Kind) -> KeySet | MixedKeySet:
+def new_key_set(layout: MemoryLayout, kind: Kind) -> KeySet | MixedKeySet:
     return MixedKeySet(layout, kind) if layout.short_form else KeySet(layout, kind)
 
 
-def no_entries(layout: Layout, kind: Kind) -> Entries:
+def no_entries(layout: MemoryLayout, kind: Kind) -> Entries:
     return Entries(kind.pack([]), np.zeros((0, layout.measures), np.int64), np.zeros(0, bool), np.zeros(0))
 
 

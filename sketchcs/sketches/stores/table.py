@@ -9,7 +9,7 @@ from sketchcs.base.jit import helper
 from sketchcs.keys.ipv4_form import ShortForm
 from sketchcs.keys.kinds import Kind, Packed, picked
 from sketchcs.sketches.stores.arena import Arena, TextSource
-from sketchcs.sketches.stores.layout import Layout
+from sketchcs.sketches.stores.layout import MemoryLayout
 
 LOOKAHEAD = 24  # events between asking for a slot's memory and needing it
 
@@ -35,10 +35,10 @@ class Incoming(NamedTuple):
     words: Array
 
 
-class Table:
+class NameTable:
     """With a `form`, it holds only keys that have that short form."""
 
-    def __init__(self, layout: Layout, kind: Kind, slots: int, form: ShortForm | None) -> None:
+    def __init__(self, layout: MemoryLayout, kind: Kind, slots: int, form: ShortForm | None) -> None:
         self.layout, self.kind, self._form = layout, kind, form
         self.names: Array = np.zeros((slots, (form or kind).width), (form or kind).dtype)
         self.arena = Arena(layout.arena_bytes, slots) if layout.arena_bytes else None

@@ -18,7 +18,7 @@ _TOTALS = ("packets", "pkts", "tot_pkts", "total_packets")
 
 
 @dataclass(frozen=True)
-class Counters:
+class AmountFields:
     counts: tuple[Field, ...] = ()  # added up
     sizes: tuple[Field, ...] = ()
     reply: tuple[Field, Field | None] | None = None  # packets and bytes in the other direction
@@ -33,7 +33,7 @@ def is_packets(field: Field) -> bool:
     return bool(re.search("pkt|packet", field.name.lower()))
 
 
-class CounterFinder(Fields):
+class AmountFinder(Fields):
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout)
         self.options, self.notes = options, list(layout.notes)
@@ -70,7 +70,7 @@ class CounterFinder(Fields):
         name = self.two_way and self.two_way.responder
         return (self.address("dst") if name == "dstip" else self.named(name)) if name else None
 
-    def counters(self, key: tuple[Field, ...], by_responder: bool = False) -> Counters:
+    def counters(self, key: tuple[Field, ...], by_responder: bool = False) -> AmountFields:
         """`key` is empty for a network key."""
         two_way, weight = self.two_way, self.options.weight
         if weight == "rows" and weight not in self.layout.columns:
@@ -81,21 +81,21 @@ class CounterFinder(Fields):
             return replace(found, two_way=two_way)
         else:
             counts = self._count_column(key)
-        return Counters(counts, self._sizes(counts))
+        return AmountFields(counts, self._sizes(counts))
 
     def _two_way_counters(
         self, two_way: TwoWay, key: tuple[Field, ...], by_responder: bool
-    ) -> Counters | None:
+    ) -> AmountFields | None:
         sent, reply = self._all(two_way.packets, two_way.reply_packets)
         if not by_responder and (sent in key or (key and two_way.column_keys == "rows")):
             return None
         is_end = any(self.plays(field, end) for field in key for end in ("src", "dst"))
         if by_responder or (key and not is_end and two_way.column_keys == "both"):
             if len(sums := self._all(*two_way.sums)) == 2:
-                return Counters(sums[:1], sums[1:])
-            return Counters((sent, reply), self._sizes((sent, reply)))
+                return AmountFields(sums[:1], sums[1:])
+            return AmountFields((sent, reply), self._sizes((sent, reply)))
         has_ends = not key and self.address("src") and self.address("dst")
-        return Counters(
+        return AmountFields(
             (sent,), self._sizes((sent,)), (reply, self.named(two_way.reply_bytes)) if has_ends else None
         )
 
@@ -158,7 +158,7 @@ class CounterFinder(Fields):
             others = [name for name in self.layout.columns if name.endswith("." + last) and name != size.name]
             self.notes += [f"took {size.name[:60]!r} for the bytes, not {name[:60]!r}" for name in others[:1]]
 
-    def rules(self, counters: Counters) -> tuple[tuple[Field, Rule], ...]:
+    def rules(self, counters: AmountFields) -> tuple[tuple[Field, Rule], ...]:
         """The format's, and those of a two-way record whose packets are counted."""
         rules, two_way = self.layout.format.rules, self.two_way
         if two_way and set(counters.counts) & {

@@ -17,7 +17,7 @@ _LEAST_PATIENCE, _MOST_PATIENCE = 6, 40
 _PER_COLUMN = 7  # the fields of Messages before those for rows
 
 
-class Window:
+class Wavefront:
     """Holds columns from `first_column` and rows from `first_row`, and numbers both from there."""
 
     def __init__(self, columns: Columns, y: Array, active_share: float) -> None:
