@@ -1,13 +1,11 @@
 """Captures, flow exports, tables and logs as batches of keys, in bounded memory."""
 
-from __future__ import annotations
-
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from typing import Unpack
 
 from sketchcs.adapters import caveats, signatures, text
 from sketchcs.adapters.batch import Batch, Options, Reader, ReadOptions, Report, Sessions
-from sketchcs.adapters.capture import is_capture, open_capture
+from sketchcs.adapters.capture import is_capture
 from sketchcs.adapters.source import ByteSource, Readable, open_source
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
@@ -29,17 +27,47 @@ def read(path: Readable, **options: Unpack[ReadOptions]) -> Reader:
     chosen = Options.of(options)
     source = open_source(path, chosen.follow)
     try:
-        return open_reader(source, chosen)
+        return open_readers(source, [chosen])[0]
     except BaseException:
         source.close()
         raise
 
 
-def open_reader(source: ByteSource, options: Options, sessions: Sessions | None = None) -> Reader:
-    """The reader closes `source` at the end, and takes the source's warnings into its report."""
-    if options.format is not None and options.format not in FORMATS:
-        raise SketchError(f"unknown format {options.format!r}: use one of {', '.join(FORMATS)}")
-    reader = _open_by_format(source, options, sessions)
+def open_readers(
+    source: ByteSource, asked: Sequence[Options], sessions: Sessions | None = None
+) -> list[Reader]:
+    """A reader for each of the options, which may differ in their keys, filters and groups.
+
+    The input is read only once, so take the readers' batches in turn. They close `source` at the end.
+    """
+    if asked[0].format is not None and asked[0].format not in FORMATS:
+        raise SketchError(f"unknown format {asked[0].format!r}: use one of {', '.join(FORMATS)}")
+    readers = _open_by_format(source, asked, sessions)
+    return [_completed(reader, source, options) for reader, options in zip(readers, asked, strict=True)]
+
+
+def _open_by_format(source: ByteSource, asked: Sequence[Options], sessions: Sessions | None) -> list[Reader]:
+    """Each format is imported only when it is met, which shortens the start of every command."""
+    chosen = asked[0].format
+    if source.table is not None or chosen == "parquet" or (chosen is None and signatures.is_parquet(source)):
+        from sketchcs.adapters.arrow import open_table
+
+        return open_table(source, asked)
+    if chosen == "flows" or (chosen is None and signatures.is_ipfix(source)):
+        from sketchcs.adapters.flows.reader import open_flows
+
+        return open_flows(source, asked, sessions)
+    if chosen in _CAPTURE_FORMATS or (chosen is None and is_capture(source)):
+        from sketchcs.adapters.capture.reader import open_capture
+
+        return open_capture(source, asked)
+    from sketchcs.adapters.text.reader import open_text
+
+    return open_text(source, asked)
+
+
+def _completed(reader: Reader, source: ByteSource, options: Options) -> Reader:
+    """Add what every format shares: grouping, the report of damage, and closing."""
     if options.group is not None:
         from sketchcs.adapters.groups import grouped
 
@@ -52,21 +80,6 @@ def open_reader(source: ByteSource, options: Options, sessions: Sessions | None 
 
     reader.batches, reader.on_close = batches, close
     return reader
-
-
-def _open_by_format(source: ByteSource, options: Options, sessions: Sessions | None) -> Reader:
-    chosen = options.format
-    if chosen == "flows" or (chosen is None and signatures.is_ipfix(source)):
-        from sketchcs.adapters.flows.reader import open_flows
-
-        return open_flows(source, options, sessions)
-    if chosen in _CAPTURE_FORMATS or (chosen is None and is_capture(source)):
-        return open_capture(source, options)
-    if chosen == "parquet" or (chosen is None and signatures.is_parquet(source)):
-        from sketchcs.adapters.parquet import open_parquet
-
-        return open_parquet(source, options)
-    return text.open_text(source, options)
 
 
 def _then_close(

@@ -1,16 +1,12 @@
 """Columns of packed addresses: their two widths, prefixes and networks."""
 
-from __future__ import annotations
-
-from ipaddress import IPv4Network, IPv6Network
-
 import numpy as np
 
+from sketchcs.adapters.filters import Network
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import WORD_MASK
 from sketchcs.keys.packed import IPV4_MAPPED
-
-Network = IPv4Network | IPv6Network
+from sketchcs.keys.schema import WHOLE_ADDRESS, Prefix
 
 
 def widen(addresses: Array) -> Array:
@@ -23,7 +19,7 @@ def widen(addresses: Array) -> Array:
 
 
 def concatenated(columns: list[Array]) -> Array:
-    """Also for columns that are not addresses."""
+    """Join columns of any kind. Addresses are widened if any of them is wide."""
     return np.concatenate(list(map(widen, columns)) if any(part.ndim == 2 for part in columns) else columns)
 
 
@@ -31,9 +27,8 @@ def is_ipv4(wide: Array) -> Array:
     return (wide[:, 0] == 0) & (wide[:, 1] >> np.uint64(32) == IPV4_MAPPED >> 32)
 
 
-def masked(addresses: Array, prefix: tuple[int, int] | None) -> Array:
-    """`prefix` has the lengths for IPv4 and IPv6."""
-    if prefix is None:
+def masked(addresses: Array, prefix: Prefix) -> Array:
+    if prefix == WHOLE_ADDRESS:
         return addresses
     ipv4_mask, ipv6_mask = -1 << (32 - prefix[0]), -1 << (128 - prefix[1])
     if addresses.ndim == 1:

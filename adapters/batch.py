@@ -6,15 +6,18 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, get_args
 
 from sketchcs.adapters import caveats
+from sketchcs.adapters.filters import Filter, clauses_of
 from sketchcs.adapters.period import Moment, Period
 from sketchcs.base.errors import SketchError, UnknownOptionError
 from sketchcs.base.options import option
 from sketchcs.base.spans import Span
 from sketchcs.keys.packed import KeyKind
+from sketchcs.keys.schema import KeySchema
 
 if TYPE_CHECKING:
     from sketchcs.base.arrays import Array
@@ -92,17 +95,21 @@ class Options:
     def period(self) -> Period:
         return Period.of(self.since, self.until)
 
-    @property
-    def is_filtered(self) -> bool:
-        """By anything but time."""
-        return bool(self.nets or self.ports or self.protocols or self.tcp_flags or self.where)
+    @cached_property
+    def filter(self) -> Filter:
+        return Filter(
+            clauses_of(self.nets, self.ports, self.protocols, self.tcp_flags, self.where), self.period
+        )
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Options:
-        names = [known.name for known in fields(cls)]
-        if unknown := given.keys() - names:
-            raise UnknownOptionError(f"there is no option {min(unknown)}=: use {', '.join(names)}")
-        return cls(**given)
+    def of(cls, given: Mapping[str, Any], others: Iterable[str] = ()) -> Options:
+        """`others` are the further keywords that the caller takes, and that `given` may hold."""
+        own = [known.name for known in fields(cls)]
+        if unknown := given.keys() - (names := [*own, *others]):
+            raise UnknownOptionError(
+                f"there is no option {min(unknown)}=: use {', '.join(dict.fromkeys(names))}"
+            )
+        return cls(**{name: given[name] for name in own if name in given})
 
     def __post_init__(self) -> None:
         for name in ("nets", "ports", "protocols", "tcp_flags", "where"):
@@ -187,6 +194,10 @@ class Reader:
     on_close: Callable[[], None] = field(default=lambda: None, repr=False)
     closed: bool = False
     has_sent: bool = False  # whether its batches have `sent`
+
+    @property
+    def schema(self) -> KeySchema:
+        return KeySchema.of(self.keys, self.label)
 
     def __iter__(self) -> Iterator[Batch]:
         """The batches not yet taken. Raises `SketchError` on bad input, or once the reader is closed."""

@@ -1,6 +1,6 @@
 """Reasons why a count that is exact for the records read may not be the count of the traffic.
 
-Saved sketches hold these words, so they name no option. The advice is added when one is shown.
+Their words name no option, so that they are the same in Python and in a command. Advice is added when shown.
 """
 
 from __future__ import annotations
@@ -27,6 +27,9 @@ FILTERED_ESTIMATE = (
     "saved sketches that are not exact and were filtered, so that totals leave out nameless keys"
 )
 PROXIES = "logs whose clients seem to be proxies, since a forwarded field holds other addresses"
+
+# A saved sketch holds each under its name, such as "capture_drops". Never rename one.
+BY_NAME = {name.lower(): text for name, text in dict(globals()).items() if name.isupper()}
 
 
 def describe(caveats: Mapping[str, int]) -> list[str]:

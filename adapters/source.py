@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import os
 import select
 import stat
 import sys
 import time
-from typing import IO, Any
+from typing import IO, Any, Protocol, runtime_checkable
 
 from sketchcs.adapters.compression import MAGICS, Decompressor, compression_of
 from sketchcs.base.errors import SketchError
 
-Readable = str | os.PathLike[str] | IO[bytes]
+
+@runtime_checkable
+class ArrowTable(Protocol):
+    """A pandas, Polars or Arrow table, or any other with Arrow's stream interface."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
+Readable = str | os.PathLike[str] | IO[bytes] | ArrowTable
 
 IDLE_SECONDS = 0.2
 _PEEK_SECONDS = 0.5  # how long a trickling input may delay its own recognition
@@ -96,8 +105,9 @@ class _RawInput:
 class ByteSource:
     """An input's decompressed bytes, read once from start to end."""
 
-    def __init__(self, raw: _RawInput, owned: bool) -> None:
+    def __init__(self, raw: _RawInput, owned: bool, table: ArrowTable | None = None) -> None:
         self.name = raw.name
+        self.table = table  # a table in memory has no bytes, so it is read in their place
         self.size = raw.size
         self.live = raw.is_pipe or raw.followed_path is not None
         self.warnings: list[str] = []
@@ -214,9 +224,16 @@ class ByteSource:
 
 def open_source(path: Readable, follow: bool = False) -> ByteSource:
     """Open a path, "-" for standard input, or a binary file, which stays the caller's to close."""
+    if isinstance(path, ArrowTable):
+        return ByteSource(
+            _RawInput(io.BytesIO(), f"the {type(path).__name__}", None), owned=False, table=path
+        )
     if not isinstance(path, str | os.PathLike):
         if not hasattr(path, "readinto"):
-            raise SketchError(f"expected a path or a file opened in binary mode, found {type(path).__name__}")
+            raise SketchError(
+                f"expected a path, a file opened in binary mode, or a pandas, Polars or Arrow table, "
+                f"found {type(path).__name__}"
+            )
         return ByteSource(_RawInput(path, str(getattr(path, "name", "the input")), None), owned=False)
     if path == "-":
         if sys.stdin is None:

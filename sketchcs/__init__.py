@@ -1,4 +1,4 @@
-"""Streaming sketches for network counters: fixed memory, verified exact counts, honest intervals."""
+"""Streaming sketches for network counters: bounded memory, verified exact counts, honest intervals."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sketchcs import ensembles
     from sketchcs.base.errors import SketchError
-    from sketchcs.counting.count import count
+    from sketchcs.counting.answer import Answer
+    from sketchcs.counting.api import count, diff, query, top, windows
     from sketchcs.decoder.result import Result, Row
     from sketchcs.linear.sizing import capacity_of, counters_for
+    from sketchcs.live.collector import collect
     from sketchcs.live.watcher import watch
     from sketchcs.paper import embp
     from sketchcs.sketches.keyed import KeyedSketch
@@ -18,33 +20,39 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "Answer",
     "KeyedSketch",
     "Result",
     "Row",
     "SketchError",
     "StripedSketch",
     "capacity_of",
+    "collect",
     "count",
     "counters_for",
+    "diff",
     "embp",
     "ensembles",
     "load",
+    "query",
+    "top",
     "watch",
+    "windows",
 ]
 
 # Names load on first use, so that `sketchcs --help` never pays for importing numpy.
 _HOMES = {
+    "Answer": "counting.answer",
     "KeyedSketch": "sketches.keyed",
-    "Result": "decoder.result",
-    "Row": "decoder.result",
     "SketchError": "base.errors",
     "StripedSketch": "sketches.striped",
-    "capacity_of": "linear.sizing",
-    "count": "counting.count",
-    "counters_for": "linear.sizing",
+    "collect": "live.collector",
     "embp": "paper",
     "load": "sketches.loading",
     "watch": "live.watcher",
+    **dict.fromkeys(("Result", "Row"), "decoder.result"),
+    **dict.fromkeys(("capacity_of", "counters_for"), "linear.sizing"),
+    **dict.fromkeys(("count", "diff", "query", "top", "windows"), "counting.api"),
 }
 
 

@@ -1,8 +1,5 @@
 """pcap and pcapng captures."""
 
-from __future__ import annotations
-
-from sketchcs.adapters.batch import Options, Reader
 from sketchcs.adapters.capture.formats import MAGICS
 from sketchcs.adapters.source import ByteSource
 
@@ -12,9 +9,3 @@ def is_capture(source: ByteSource) -> bool:
     if any(magic.startswith(head) for magic in MAGICS):  # a pipe may deliver the magic in pieces
         head = source.peek(4, at_least=4)
     return head in MAGICS
-
-
-def open_capture(source: ByteSource, options: Options) -> Reader:
-    from sketchcs.adapters.capture.reader import open_packets
-
-    return open_packets(source, options)

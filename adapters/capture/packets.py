@@ -11,6 +11,7 @@ import numpy as np
 from sketchcs.adapters.addresses import widen
 from sketchcs.adapters.capture.bytes import be16, be32, be64, u8
 from sketchcs.adapters.capture.formats import IPV6_EXTENSIONS, IPV6_FRAGMENT, PLAIN_IPV4
+from sketchcs.adapters.capture.ip_fields import read_ip_fields
 from sketchcs.adapters.capture.links import (
     BAD_IP,
     CUT_SHORT,
@@ -43,6 +44,7 @@ UNSUPPORTED = "unsupported link type"
 
 _SOURCE, _DESTINATION = 0, 1
 _ARP = 0x0806
+_IP_FIELDS = {"length", "fragment"}
 
 
 class _Columns(NamedTuple):
@@ -202,6 +204,8 @@ class Packets:
         self._wide = np.empty((2, 0, 2), np.uint64)
         self._sizes = np.empty(capacity, np.int64)
         self._details = np.empty(capacity if set(needs) - {"src", "dst"} else 0, DETAIL)
+        wanted = () if _IP_FIELDS.isdisjoint(needs) else sorted(_IP_FIELDS)
+        self._ip_fields = {name: np.empty(capacity, np.int32) for name in wanted}
 
     @property
     def room(self) -> int:
@@ -214,7 +218,7 @@ class Packets:
     def add(self, data: Array, frames: Array) -> None:
         """There must be room for all of `frames`."""
         skipped = np.zeros(1 - UNKNOWN_LINK, np.int64)
-        done, headers = 0, np.empty((0, 2), np.int64)
+        first, done, headers = self.filled, 0, np.empty((0, 2), np.int64)
         while True:
             columns = _Columns(self._sides, self._narrow, self._wide, self._sizes, self._details)
             done, self.filled, is_rare = _read_packets(
@@ -229,6 +233,9 @@ class Packets:
             self._wide = np.empty((2, len(self._sizes), 2), np.uint64)
             for side in range(*self._sides):
                 self._wide[side, : self.filled] = widen(self._narrow[side, : self.filled])
+        if self._ip_fields:
+            lengths, fragments = self._ip_fields["length"][first:], self._ip_fields["fragment"][first:]
+            read_ip_fields(data, frames, self.details[first:], lengths, fragments)
         if not skipped.any():
             return
         for code, reason in REASONS.items():
@@ -245,6 +252,8 @@ class Packets:
         for name in self._needs:
             if name in ("src", "dst"):
                 columns[name] = addresses[_SOURCE if name == "src" else _DESTINATION, : self.filled]
+            elif name in _IP_FIELDS:
+                columns[name] = self._ip_fields[name][: self.filled]
             else:
                 columns[name] = self.details["time" if name == "times" else name].copy()
         return Records(**columns)

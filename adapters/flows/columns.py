@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from sketchcs.adapters.addresses import concatenated, widen
 from sketchcs.adapters.batch import Report
 from sketchcs.adapters.flows import templates as field
 from sketchcs.adapters.flows.templates import has, mask_of
-from sketchcs.adapters.records import COLUMN_NAMES, Records, drop
+from sketchcs.adapters.records import Records, drop
 from sketchcs.base.arrays import Array
+from sketchcs.keys.fields import COLUMN_NAMES
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS, TCP
 
 LARGEST_COUNT = 1 << 48  # a record that claims more is corrupt, and would soon overflow a sketch
@@ -39,15 +39,14 @@ def scaled(records: Records, rates: Array, report: Report) -> Records:
     counts, sizes = np.rint(records.column("counts") * rates), np.rint(records.column("bytes") * rates)
     sound = (np.minimum(counts, sizes) >= 0) & (np.maximum(counts, sizes) <= LARGEST_COUNT)
     counts, sizes = (np.where(sound, values, 0).astype(np.int64) for values in (counts, sizes))
-    return drop(replace(records, counts=counts, bytes=sizes), sound, "impossibly large count", report)
+    return drop(records.replaced(counts=counts, bytes=sizes), sound, "impossibly large count", report)
 
 
 def joined(parts: list[Records]) -> Records:
     """All the records, in order of time."""
     if len(parts) == 1:
         return parts[0]
-    names = [name for name, values in vars(parts[0]).items() if values is not None]
-    columns = {name: concatenated([part.column(name) for part in parts]) for name in names}
+    columns = {name: concatenated([part.column(name) for part in parts]) for name in parts[0].columns}
     return Records(**columns)[np.argsort(columns["times"], kind="stable")]
 
 
@@ -112,7 +111,9 @@ def _direction(
     if "flags" in needs:
         is_tcp = has(columns, field.FLAGS) & ((protocols == TCP) | ~has(columns, field.PROTO))
         found["flags"] = np.where(is_tcp, table[field.FLAGS] & 0xFF, -1)
-    records = Records(**found, **routing_columns(table, columns, needs))
+    found |= routing_columns(table, columns, needs)
+    # A flow record sums many packets, so it has none of a single packet's other fields.
+    records = Records(**found, **{name: np.full(len(counts), -1) for name in needs if name not in found})
     for name, (narrow, wide) in _SIDES.items():
         known = has(columns, narrow, wide) & (has(columns, wide) | ~is_ipv6) if name in needs else None
         if known is not None and not known.all():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -193,7 +193,7 @@ class FlowDecoder:
         report.skipped.update(packets.skipped)
         kept = packets.details["frame"]
         more = {name: values[kept] for name, values in routing.items()}
-        records = replace(packets.records(), counts=np.ones(packets.filled, np.int64), **more)
+        records = packets.records().replaced(counts=np.ones(packets.filled, np.int64), **more)
         return scaled(records, self._applied(rates[kept]), report)
 
     def _flows(self, data: Array, pending: _Pending, report: Report) -> list[Records]:

@@ -1,37 +1,38 @@
 """Flow exports in a capture or an IPFIX file. Any UDP port will do: exports are known by their content."""
 
-from __future__ import annotations
-
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sketchcs.adapters import caveats
-from sketchcs.adapters.batch import Batch, Options, Reader, Report, Sessions
+from sketchcs.adapters.batch import Options, Reader, Report, Sessions
 from sketchcs.adapters.capture.framing import Frames
 from sketchcs.adapters.capture.packets import UNSUPPORTED, Packets
-from sketchcs.adapters.capture.reader import network_selector, packet_reader
+from sketchcs.adapters.capture.reader import network_readers, network_selectors
 from sketchcs.adapters.flows import health as flow_health
 from sketchcs.adapters.flows.datagrams import UdpDatagrams, file_messages
 from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
-from sketchcs.adapters.records import COLUMN_NAMES
-from sketchcs.adapters.selector import Selector
+from sketchcs.adapters.records import Records
 from sketchcs.adapters.source import ByteSource
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.base.spans import LAST_SECOND, Span, covering
+from sketchcs.base.spans import LAST_SECOND, covering
+from sketchcs.keys.fields import COLUMN_NAMES, PACKET_FIELDS, PORTS
+
+_MAY_BE_ABSENT = {*PORTS, "proto", *(field.column for field in PACKET_FIELDS.values())}
 
 
-def open_flows(source: ByteSource, options: Options, sessions: Sessions | None = None) -> Reader:
-    selector = network_selector(source, options)
+def open_flows(source: ByteSource, asked: Sequence[Options], sessions: Sessions | None) -> list[Reader]:
+    selectors, options, seen = network_selectors(source, asked), asked[0], Report()
     frames = None if _is_ipfix_file(source) else Frames(source, options.strict, options.inner)
-    report = Report()
     sessions = sessions if sessions and frames else Sessions()  # an IPFIX file is a session of its own
-    sessions.decoder = sessions.decoder or FlowDecoder(selector.needs, options.scale, options.sampling_rate)
-    batches = _batches(source, frames, selector, options, report, sessions.decoder)
-    return packet_reader("flows", selector, batches, report)
+    needs = set().union(*(selector.needs for selector in selectors))
+    sessions.decoder = sessions.decoder or FlowDecoder(needs, options.scale, options.sampling_rate)
+    tested = {name for selector in selectors for name in selector.filter_columns & _MAY_BE_ABSENT}
+    records = _records(source, frames, tested, options, seen, sessions.decoder)
+    return network_readers("flows", selectors, records, seen)
 
 
 def first_arrival(source: ByteSource) -> float | None:
@@ -46,17 +47,16 @@ def _is_ipfix_file(source: ByteSource) -> bool:
     return source.peek(2, at_least=2) == b"\0\x0a"
 
 
-def _batches(
+def _records(
     source: ByteSource,
     frames: Frames | None,
-    selector: Selector,
+    absent: set[str],
     options: Options,
     report: Report,
     decoder: FlowDecoder,
-) -> Iterator[Batch]:
+) -> Iterator[Records]:
+    """`absent` starts as the columns that filters test. Those that no record has get a warning."""
     health, unread = Counter[str](), Counter[str]()
-    absent = selector.filter_columns & {"sport", "dport", "proto", "flags"}
-    span: Span | None = None
 
     def take_stock() -> None:
         losses = flow_health.describe(Counter({name: health[name] for name in flow_health.LOSSES}))
@@ -75,9 +75,8 @@ def _batches(
         absent = {name for name in absent if not (records.column(name) >= 0).any()}
         times = records.column("times")
         if len(times := times[(times >= 0) & (times < LAST_SECOND)]):
-            span = covering(span, (float(times.min()), float(times.max())))
-            report.span = selector.period.clipped(span)
-        yield selector.select(records, report)
+            report.span = covering(report.span, (float(times.min()), float(times.max())))
+        yield records
     take_stock()
     notes = flow_health.notes_of(health) + [f"packets with an {what}: {n:,}" for what, n in unread.items()]
     if frames and frames.packets and not health[flow_health.DATAGRAMS]:

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, replace
 
 from sketchcs.adapters.batch import Options
-from sketchcs.adapters.conditions import alternatives, any_of
+from sketchcs.adapters.filters import cell_test
 from sketchcs.adapters.text import column_names, guess
 from sketchcs.adapters.text.descriptions import Log, Rule, TwoWay
 from sketchcs.adapters.text.fields import Fields
@@ -50,10 +50,10 @@ class AmountFinder(Fields):
         # A log of many kinds of event may have none that counts packets, or be asked for the others.
         rule = two_way.rules[0]
         kinds = set(self.layout.sample(field)) if (field := self.named(rule.column)) else set()
-        for some in alternatives(self.options.where):
-            name = some[0].field
+        for clause in self.options.filter.clauses:
+            name = clause[0].field
             if name.partition(".")[0] in kinds - set(rule.values) or (
-                field and self.named(name) == field and not any(map(any_of(some), rule.values))
+                field and self.named(name) == field and not any(map(cell_test(clause), rule.values))
             ):
                 return False
         if self.options.format or kinds & set(rule.values):

@@ -58,6 +58,8 @@ SPELLINGS = {
 # These roles have names too common to show that a line is a header.
 DETAILS = {
     "flags": "tcp.flags tcp_flags tcpControlBits flg flags tcp.flags.str tcp_tcp_flags",
+    "length": "ip.len ip_ip_len ipTotalLength ip_length",
+    "fragment": "",
     "srcas": "src_as sas bgpSourceAsNumber source.as.number ip.geoip.src_asnum",
     "dstas": "dst_as das bgpDestinationAsNumber destination.as.number ip.geoip.dst_asnum",
     "inif": "in_if input_snmp ingressInterface srcintf input in",

@@ -11,7 +11,7 @@ from sketchcs.adapters import caveats
 from sketchcs.adapters.addresses import widen
 from sketchcs.adapters.batch import Batch, Report
 from sketchcs.adapters.rates import note_rates
-from sketchcs.adapters.records import COLUMN_NAMES, FILTERED, Records
+from sketchcs.adapters.records import FILTERED, Records
 from sketchcs.adapters.text import guess, text_keys
 from sketchcs.adapters.text.addresses import read_addresses, without_ports
 from sketchcs.adapters.text.descriptions import Log
@@ -26,9 +26,10 @@ from sketchcs.adapters.text.stream import decode
 from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
 from sketchcs.base.options import option
-from sketchcs.keys.labels import JOINER
+from sketchcs.keys.fields import COLUMN_NAMES
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
 from sketchcs.keys.protocols import ICMP, ICMP6, PROTOCOLS_WITH_PORTS, TCP, UDP
+from sketchcs.keys.schema import JOINER
 from sketchcs.keys.services import MAX_PORT
 from sketchcs.keys.tcp_flags import flags_in
 
@@ -36,6 +37,7 @@ from sketchcs.keys.tcp_flags import flags_in
 NOT_AN_ADDRESS = "not an IP address (--key-type text counts these)"
 _CUT_OFF = -2
 _ALWAYS_PORTS = ("appended", "nfdump")
+_LONGEST_PACKET = 2**31 - 1
 _LARGEST_PRODUCT = 2.0**62
 _WITHOUT_PORTS = re.compile(
     r"(HBH )?(ICMP|igmp|GRE|ESP|AH|OSPF|VRRP|CARP|PIM|EIGRP|RSVP|IP6? |ip-proto|frag)"
@@ -74,9 +76,7 @@ class Converter:
         if not rows.kept.all():
             keys, records = keys[rows.kept], records[rows.kept]
         rows.report.keyed += len(keys)
-        return Batch(
-            keys, records.counts, records.bytes, records.times if plan.selector.keeps_times else None
-        )
+        return Batch(keys, *plan.selector.amounts(records))
 
     def _spans(self, field: Field) -> tuple[Array, Array]:
         return field.spans(self.data, self.rows.cells, self.rows.wanted)
@@ -191,13 +191,21 @@ class Converter:
                 self.data, *self._spans(fields["flags"]), partial(flags_in, base=base)
             )
             columns["flags"] = np.where(np.isin(columns.get("proto", TCP), (TCP, -1)), flags, -1)
-        return columns | ports
+        if "length" in fields:
+            columns["length"] = self._number(fields["length"], _LONGEST_PACKET)
+        columns |= ports
+        absent = () if self.plan.key else set(self.plan.selector.key_columns) - columns.keys()
+        return columns | {name: np.full(len(self.rows.kept), -1) for name in absent}
 
     def _port(self, field: Field) -> Array:
         if field in self.plan.port_holders:
             return self._endpoint(field)[1].copy()
+        return self._number(field, MAX_PORT)
+
+    def _number(self, field: Field, largest: int) -> Array:
+        """-1 where a cell holds no number up to `largest`."""
         values, status = read_numbers(self.data, *(spans := self._spans(field)), self._number_style(field))
-        known = (status == GOOD) & (values >= 0) & (values <= MAX_PORT) & (self.data[spans[0]] != DASH)
+        known = (status == GOOD) & (values >= 0) & (values <= largest) & (self.data[spans[0]] != DASH)
         return np.where(known, values, -1).astype(np.int32)
 
     def _protocols(self, field: Field) -> Array:
@@ -265,18 +273,22 @@ class Converter:
 
     def _both_directions(self, sent: Records, packets: Field, size: Field | None) -> Batch:
         """Each row is two records: what the source sent, and the reply."""
-        columns = {OPPOSITE.get(name, name): values for name, values in vars(sent).items()}
-        columns["counts"] = self._total((packets,), required=False)
-        if sent.bytes is not None:
-            columns["bytes"] = self._total((size,), required=False) if size else np.zeros_like(sent.bytes)
+        columns: dict[str, Array | None] = {
+            OPPOSITE.get(name, name): values for name, values in sent.columns.items()
+        }
+        columns["counts"] = replies = self._total((packets,), required=False)
+        counts, sizes = sent.column("counts"), sent.get("bytes")
+        assert replies is not None
+        if sizes is not None:
+            columns["bytes"] = self._total((size,), required=False) if size else np.zeros_like(sizes)
         if (two_way := self.plan.counters.two_way) and two_way.may_be_egress:
             # A router's count on egress equals that on ingress, or stands in for it.
-            is_same = (columns["counts"] == sent.counts) & (columns["bytes"] == sent.bytes)
-            self._note((columns["counts"] != 0) & (is_same | (sent.counts == 0)), caveats.EGRESS_OR_REPLY)
+            is_same = np.equal(replies, counts) & (columns.get("bytes") == sizes)
+            self._note((replies != 0) & (is_same | (counts == 0)), caveats.EGRESS_OR_REPLY)
         for role in self.plan.required:
             self._address(self.plan.network[OPPOSITE[role]], COLUMN_NAMES[OPPOSITE[role]])
         kept, selector = self.rows.kept, self.plan.selector
-        pairs = {name: (getattr(sent, name), back) for name, back in columns.items()}
+        pairs = {name: (sent.get(name), back) for name, back in columns.items()}
         both = Records(
             **{
                 name: _interleaved(forth[kept], back[kept])
@@ -284,8 +296,7 @@ class Converter:
                 if forth is not None and back is not None
             }
         )
-        assert both.counts is not None
-        is_real = both.counts != 0
+        is_real = both.column("counts") != 0
         # The report counts rows, so one direction stands for each: the one that passes the filters.
         delegates = np.arange(0, len(is_real), 2)
         if (passed := selector.keep(both)) is not None:

@@ -7,7 +7,7 @@ from zlib import crc32
 
 import numpy as np
 
-from sketchcs.adapters.conditions import CellTest
+from sketchcs.adapters.filters import CellTest
 from sketchcs.adapters.text.delimited import Delimited
 from sketchcs.adapters.text.descriptions import Envelope
 from sketchcs.adapters.text.jsonl import JsonLines

@@ -5,24 +5,31 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from sketchcs.adapters.records import COLUMN_NAMES
 from sketchcs.adapters.text import column_names, guess
 from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.formats import TSHARK
 from sketchcs.adapters.text.jsonl import JsonLines
 from sketchcs.adapters.text.layout import Field, Layout
 from sketchcs.base.errors import SketchError
-from sketchcs.keys.labels import is_network_key, key_parts
+from sketchcs.keys.fields import COLUMN_NAMES, FLOW_FIELDS, PACKET_FIELDS
+from sketchcs.keys.schema import SHORTHANDS, KeySchema, Part
 
 MOST_FIELDS = 8  # in a key or a weight
 PORT_HOLDERS = {"sport": "src", "dport": "dst"}
 ADDRESS_LABELS = {"src": "srcip", "dst": "dstip"}
+_FLOW_SPELLINGS = (*FLOW_FIELDS, *SHORTHANDS)
 # Log fields that are a piece of another.
 _PIECES = {
     "path": (("url", (("?", 0),)), ("request", ((" ", 1), ("?", 0)))),
     "url": (("request", ((" ", 1),)),),
     "method": (("request", ((" ", 0),)),),
 }
+
+
+def flow_parts(key: str) -> tuple[Part, ...]:
+    """The parts of a key that is made of addresses, ports and the protocol; none for any other key."""
+    schema = KeySchema.parse(key) if key.lower().startswith(_FLOW_SPELLINGS) else None
+    return schema.parts if schema and all(part.name in FLOW_FIELDS for part in schema.parts) else ()
 
 
 class Fields:
@@ -72,8 +79,8 @@ class Fields:
                 if not cells or guess.mostly(lambda cell: guess.protocol_of(cell) >= 0, cells):
                     return field
             return None
-        if port := self.by_role(role):
-            return port
+        if (own := self.by_role(role)) or role not in PORT_HOLDERS:
+            return own
         holder = self.network_field(PORT_HOLDERS[role])
         if self.layout.ports:
             return holder
@@ -125,8 +132,10 @@ class Fields:
         if field := self.named(spelling):
             return field
         role = spelling.lower()
-        if is_network_key(role) and len(key_parts(role)) == 1:
-            field = self.network_field(key_parts(role)[0].column)
+        if role in PACKET_FIELDS:
+            return self.network_field(PACKET_FIELDS[role].column)
+        if len(parts := flow_parts(role)) == 1:
+            field = self.network_field(parts[0].column)
             return None if field in (self.address("src"), self.address("dst")) and "port" in role else field
         if role == "client":
             return self.address("src")
@@ -146,8 +155,8 @@ class Fields:
         fields = []
         for name in (name.strip() for name in spelling.split(joiner)):
             field = self.find(name)
-            if not field and is_network_key(name):
-                roles = [part.column for part in key_parts(name) if not self.network_field(part.column)]
+            if not field and (parts := flow_parts(name)):
+                roles = [part.column for part in parts if not self.network_field(part.column)]
                 what = f"no {COLUMN_NAMES[roles[0]]}" if roles else f"no column for {name!r}"
                 raise self.lacks(what, f"Choose one with {flag}")
             if not field and self.layout.nested and name:

@@ -172,6 +172,7 @@ LOGS: tuple[Log, ...] = (
         ),
         "packets",
         "not a packet",
+        roles=(("length", "len"),),
     ),
     Log(
         "pfsense",

@@ -6,33 +6,27 @@ from dataclasses import dataclass, replace
 
 from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import KEY_TYPES, Options
-from sketchcs.adapters.conditions import CellTest, Condition, alternatives, any_of
-from sketchcs.adapters.filters import HEADER_FIELDS
-from sketchcs.adapters.records import COLUMN_NAMES
+from sketchcs.adapters.filters import COLUMNS, CellTest, Clause, Filter, cell_test
 from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.text import ambiguity, column_names, guess
 from sketchcs.adapters.text.amounts import AmountFields, AmountFinder, is_packets
 from sketchcs.adapters.text.descriptions import Log, Rule, Table
 from sketchcs.adapters.text.detect import unknown_log
-from sketchcs.adapters.text.fields import ADDRESS_LABELS, PORT_HOLDERS
+from sketchcs.adapters.text.fields import ADDRESS_LABELS, PORT_HOLDERS, flow_parts
 from sketchcs.adapters.text.layout import Field, Layout
 from sketchcs.adapters.text.span import SpanFields
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.keys.labels import BOTH_ENDS, SHORTHANDS, either_end, is_network_key, key_parts
+from sketchcs.keys.fields import ADDRESSES, COLUMN_NAMES, FIELDS, FLOW_FIELDS, PACKET_FIELDS, NetworkField
 from sketchcs.keys.packed import KeyKind
+from sketchcs.keys.schema import BOTH_ENDS, SHORTHANDS, KeySchema, Part
 
 _FEWEST_NAMES = 0.02  # the share of host names from which they are keys, not strays
 RESPONDER = "responder"
-OPPOSITE = {
-    "src": "dst",
-    "dst": "src",
-    "sport": "dport",
-    "dport": "sport",
-    "proto": "proto",
-    "flags": "flags",
-}
+OPPOSITE = {"src": "dst", "dst": "src", "sport": "dport", "dport": "sport"}
+# A condition on one of these is about the record's network fields, in whichever columns they are.
+_HEADER_NAMES = {*FLOW_FIELDS, *PACKET_FIELDS, "ip", "port"}
 
 
 @dataclass(frozen=True)
@@ -87,6 +81,13 @@ def make_plan(layout: Layout, options: Options, live: bool) -> Plan:
     return _Planner(layout, options).plan(live)
 
 
+def _needed_parts(schema: KeySchema) -> tuple[Part, ...]:
+    """The fields that an input must have for this key."""
+    if schema.is_either_end:
+        return flow_parts("pairs")
+    return flow_parts("flow") if schema.is_whole_flow else schema.parts
+
+
 class _Planner(AmountFinder):
     def plan(self, live: bool) -> Plan:
         spelling = self.options.key or self.default_key()
@@ -96,28 +97,28 @@ class _Planner(AmountFinder):
         return self.plan_for(spelling, live)
 
     def plan_for(self, spelling: str, live: bool, by_responder: bool = False) -> Plan:
-        on_envelopes, where = self.envelope_conditions()
-        conditions, options = self.conditions(where)
-        is_both_ends = self.is_both_ends(spelling)
-        parts = (
-            key_parts("pairs") if is_both_ends else key_parts(spelling) if is_network_key(spelling) else ()
-        )
+        on_envelopes, clauses = self.envelope_conditions()
+        conditions, on_headers = self.conditions(clauses)
+        options, schema = self.options, self.network_key(spelling)
+        parts = _needed_parts(schema) if schema else ()
         found = [self.network_field(part.column) for part in parts]
         if sum(part.is_address for part in parts) == 2 and self.lone_address():
             raise self.lacks("only one column of addresses", f"Choose another {option('key')}")
-        if parts and all(found) and options.key_type != "text":
+        if schema and all(found) and options.key_type != "text":
             key: tuple[Field, ...] = ()
-            selector = Selector(replace(options, key=spelling))
-            keys, label, needs = selector.keys, selector.label, selector.needs
+            selector, keys, label = Selector(schema, on_headers, options.times), schema.kind, schema.label
+            absent = [name for name in selector.key_columns if not self.network_field(name)]
+            self.notes += [f"it has no {COLUMN_NAMES[name]}, so its keys have none" for name in absent]
+            needs = selector.needs - (set(absent) - selector.filter_columns)
         else:
-            if parts and (any(part.prefix for part in parts) or spelling.lower() in SHORTHANDS):
-                key = self.network_as_text(spelling, found)
+            if any(part.is_prefix for part in parts) or (parts and spelling.lower() in SHORTHANDS):
+                key = self.network_as_text(parts, found)
             else:
                 known, key = self.layout.columns, self.fields(spelling, ",", option("key"))
-                absent = self.layout.columns[len(known) :] if len(key) > 1 else ()  # alone, it gives no key
-                self.notes += [f"none of its first lines has the field {name[:60]!r}" for name in absent]
+                unseen = self.layout.columns[len(known) :] if len(key) > 1 else ()  # alone, it gives no key
+                self.notes += [f"none of its first lines has the field {name[:60]!r}" for name in unseen]
             keys, label = self.kind_and_label(key)
-            selector = Selector(replace(options, key=None))
+            selector = Selector(KeySchema.required("dstip"), on_headers, options.times)
             needs = selector.filter_columns
         counters = self.counters(key, by_responder)
         counts, sizes = counters.counts, counters.sizes
@@ -136,10 +137,11 @@ class _Planner(AmountFinder):
             self.notes.append("nfdump has shortened some IPv6 addresses, which are skipped: run it with -6")
         if not (counts or options.weight):
             self.notes += () if self.is_web_log() else ambiguity.count_notes(self.layout, (*key, *sizes))
-        if [field.name for field in sizes] == ["ip.len"] and (
-            self.named("ipv6.dst") or self.named("ipv6.src")
-        ):
+        has_ipv6 = self.named("ipv6.dst") or self.named("ipv6.src")
+        if has_ipv6 and [field.name for field in sizes] == ["ip.len"]:
             self.notes.append("IPv6 packets have no ip.len, so their bytes count as 0: export frame.len")
+        if has_ipv6 and "length" in network:
+            self.notes.append("IPv6 packets have no ip.len, so they have no length here")
         if time:
             self.notes += ambiguity.time_notes(self.layout.sample(time))
         self.settle_decimal_mark((*counts, *sizes))
@@ -167,57 +169,80 @@ class _Planner(AmountFinder):
             caveats=tuple(text for text, applies in applying.items() if applies),
         )
 
-    def is_both_ends(self, spelling: str) -> bool:
-        """A column that is called "ip" is a key like any other."""
-        if not either_end(spelling) or self.named(spelling) or self.options.key_type == "text":
-            return False
-        for role in ADDRESS_LABELS:
+    def has_column(self, name: str) -> bool:
+        return name.lower() in map(str.lower, self.layout.columns)
+
+    def network_key(self, spelling: str) -> KeySchema | None:
+        """None if the key names columns. A table's own column called "ip" or "length" is such a key."""
+        names = [name.strip().lower() for name in spelling.split(",")]
+        shadowed = (*PACKET_FIELDS, *SHORTHANDS) if len(names) > 1 else PACKET_FIELDS
+        if any(name in shadowed and self.has_column(name) for name in names):
+            return None
+        schema = KeySchema.parse(spelling)
+        if schema is None or schema.kind == "text":
+            return None
+        if not schema.is_either_end:
+            return schema
+        if self.named(spelling) or self.options.key_type == "text":
+            return None
+        for role in ADDRESSES:
             if not self.address(role) and self.layout.nested and spelling == BOTH_ENDS:
-                return False  # later lines may have such a field
+                return None  # later lines may have such a field
             if not self.address(role):
                 fix = f"{option('key', spelling)} needs both ends: choose another"
                 raise self.lacks(f"no {COLUMN_NAMES[role]}", fix)
-        return True
+        return schema
 
-    def envelope_conditions(self) -> tuple[tuple[tuple[str, CellTest], ...], list[list[Condition]]]:
-        """Those on fields that only an envelope has, and the others."""
+    def envelope_conditions(self) -> tuple[tuple[tuple[str, CellTest], ...], list[Clause]]:
+        """The tests of fields that only an envelope has, and the other clauses."""
         details = [name for envelope in self.layout.envelopes for name in envelope.details]
         on_envelopes, others = [], []
-        for some in alternatives(self.options.where):
-            at = column_names.position(some[0].field, details)
-            if at is None or self.find(some[0].field):
-                others.append(some)
+        for clause in self.options.filter.clauses:
+            at = column_names.position(clause[0].field, details) if clause[0].is_where else None
+            if at is None or self.find(clause[0].field):
+                others.append(clause)
             else:
-                on_envelopes.append((details[at], any_of(some)))
+                on_envelopes.append((details[at], cell_test(clause)))
         return tuple(on_envelopes), others
 
-    def conditions(self, where: list[list[Condition]]) -> tuple[tuple[tuple[Field, CellTest], ...], Options]:
-        """Those on cells, and the options with the others: those on addresses, ports and the protocol."""
-        on_cells = []
-        on_headers: list[str] = []
-        for some in where:
-            name = some[0].field
-            roles = HEADER_FIELDS.get(name.lower(), ())
-            is_header = (
-                roles and all(map(self.network_field, roles)) and not (len(roles) > 1 and self.named(name))
-            )
-            if is_header and not any(condition.operator.endswith("~") for condition in some):
-                on_headers += map(str, some)
+    def conditions(self, clauses: list[Clause]) -> tuple[tuple[tuple[Field, CellTest], ...], Filter]:
+        """The tests of cells, and the filter on network fields."""
+        on_cells, on_headers = [], []
+        for clause in clauses:
+            if self.is_on_headers(clause):
+                on_headers.append(clause)
                 continue
-            known = len(self.layout.columns)
+            name, known = clause[0].field, len(self.layout.columns)
             counts = self.by_role("count") if name.lower() == "packets" and not self.find(name) else None
-            on_cells.append((counts or self.fields(name, "\n", option("where"))[0], any_of(some)))
+            field = counts or self.fields(name, "\n", option("where"))[0]
+            on_cells.append((field, cell_test(clause, self.number_in(field))))
             if len(self.layout.columns) > known:
                 self.notes.append(f"none of its first lines has the field {name[:60]!r} of {option('where')}")
-        return tuple(on_cells), replace(self.options, where=tuple(on_headers))
+        return tuple(on_cells), Filter(tuple(on_headers), self.options.period)
+
+    def is_on_headers(self, clause: Clause) -> bool:
+        name = clause[0].field.lower()
+        if not clause[0].is_where:
+            return True
+        if name not in _HEADER_NAMES or any(condition.is_pattern for condition in clause):
+            return False
+        is_own = self.has_column(name) if name in PACKET_FIELDS else name not in FIELDS and self.named(name)
+        return not is_own and all(map(self.network_field, COLUMNS[name]))
+
+    def number_in(self, field: Field) -> NetworkField | None:
+        """The port, protocol or flags that a column holds under a name of its own, such as "dst_port"."""
+        for name in ("srcport", "dstport", "proto", "tcpflags"):
+            if any(set(field.columns) <= set(some.columns) for some in self.candidates(FIELDS[name].column)):
+                return FIELDS[name]
+        return None
 
     def network(self, needs: set[str], both_ends: bool) -> dict[str, Field]:
-        roles = needs | {OPPOSITE[role] for role in needs if both_ends}
+        roles = needs | {OPPOSITE.get(role, role) for role in needs if both_ends}
         if roles & {*PORT_HOLDERS, "flags"}:  # flow logs keep ICMP types in the ports, and give UDP flags
             roles |= {"proto"}
         fields = {role: field for role in sorted(roles) if (field := self.network_field(role))}
         for role in sorted(needs - fields.keys()):
-            if role == OPPOSITE[role] or OPPOSITE[role] not in needs & fields.keys():
+            if OPPOSITE.get(role) not in needs & fields.keys():
                 raise self.lacks(f"no {COLUMN_NAMES[role]} to filter by")
         return fields
 
@@ -313,12 +338,11 @@ class _Planner(AmountFinder):
         # An unknown table may hold counts that have been scaled already.
         return None, is_packets(counts[0]) and bool(set(self.layout.sample(field)) - {"0", "1"})
 
-    def network_as_text(self, spelling: str, found: list[Field | None]) -> tuple[Field, ...]:
-        parts = key_parts(spelling)
+    def network_as_text(self, parts: tuple[Part, ...], found: list[Field | None]) -> tuple[Field, ...]:
         for part, field in zip(parts, found, strict=True):
             if not field:
                 raise self.lacks(f"no {COLUMN_NAMES[part.column]}", f"Choose another {option('key')}")
-        if any(part.prefix for part in parts):
+        if any(part.is_prefix for part in parts):
             raise SketchError(f"a prefix needs addresses: leave out {option('key_type', 'text')}")
         return tuple(dict.fromkeys(field for field in found if field))
 
@@ -342,7 +366,7 @@ class _Planner(AmountFinder):
             return kind, ADDRESS_LABELS[roles[0]]
         if kind == "ip" and self.layout.name == "list" and not self.layout.headed:
             return kind, ""  # the list does not say which end, so it may be merged with either
-        return kind, f"{label} column" if is_network_key(label) else label
+        return kind, f"{label} column" if flow_parts(label) else label
 
     def settle_decimal_mark(self, numbers: tuple[Field, ...]) -> None:
         """With no fraction to go by, a dot is a decimal mark, unless semicolons or the numbers deny it."""

@@ -6,7 +6,7 @@ import math
 import re
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +31,7 @@ from sketchcs.adapters.text.tables import as_known_table
 from sketchcs.adapters.text.times import Midnights
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.base.parallel import ordered_map
+from sketchcs.base.parallel import ordered_map, shared
 from sketchcs.base.spans import DAY
 from sketchcs.keys.packed import TextKeys
 
@@ -42,22 +42,24 @@ _TOTAL = re.compile(rb"(grand )?totals?:?|sum", re.IGNORECASE)
 _TOO_LONG = f"is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
 
 
-def open_reader(source: ByteSource, options: Options, columns: tuple[str, ...] = ()) -> Reader:
-    """With `columns`, the source is known to be CSV with no header."""
+def open_text(source: ByteSource, asked: Sequence[Options], columns: tuple[str, ...] = ()) -> list[Reader]:
+    """A reader for each of the options. With `columns`, the source is known to be CSV with no header."""
     try:
         signatures.refuse_other_files(source.peek(signatures.HEAD_BYTES if not source.live else 512))
-        stream = TextStream(source, None if columns else options.encoding)
-        plan = _plan_of_csv(stream, options, columns) if columns else _recognise(stream, options, source.live)
+        stream = TextStream(source, None if columns else asked[0].encoding)
+        first = (
+            _plan_of_csv(stream, asked[0], columns) if columns else _recognise(stream, asked[0], source.live)
+        )
+        plans = [first, *(make_plan(first.layout, options, source.live) for options in asked[1:])]
     except SketchError as error:
         if source.name in str(error):
             raise
         raise SketchError(f"cannot read {source.name}: {error}") from None
-    job = _Job(source, stream, options, plan)
-    reader = Reader(
-        plan.layout.name, plan.keys, plan.label, job.has_bytes, job.batches(), job.report, plan.unit
-    )
-    reader.has_sent = plan.selector.end is not None
-    return reader
+    layout = first.layout
+    preamble, stream.pending = Chunk.of(stream.pending[: layout.preamble]), stream.pending[layout.preamble :]
+    lines = count_lines(preamble.data, preamble.size)
+    chunks = shared(stream.chunks(folded=isinstance(layout.format, Log) and layout.format.folded), len(asked))
+    return [_Job(source, *each, lines).reader() for each in zip(chunks, asked, plans, strict=True)]
 
 
 def _whole_lines(text: bytes) -> bytes:
@@ -107,16 +109,21 @@ class _Job:
     parsed again.
     """
 
-    def __init__(self, source: ByteSource, stream: TextStream, options: Options, plan: Plan) -> None:
-        self.source, self.stream, self.options, self.plan = source, stream, options, plan
+    def __init__(
+        self, source: ByteSource, chunks: Iterator[Chunk], options: Options, plan: Plan, lines_before: int
+    ) -> None:
+        self.source, self.chunks, self.options, self.plan = source, chunks, options, plan
+        self.lines = lines_before
         self.has_bytes = bool(plan.counters.sizes)
         self.rates: Counter[str] = Counter()
         self.total, self.span = 0, SpanFinder(is_sampled=not options.rates)
         self.report = Report(warnings=[f"{source.name}: {note}" for note in plan.notes])
         self.report.caveats.update(plan.caveats)
-        preamble = Chunk.of(stream.pending[: plan.layout.preamble])
-        self.lines = count_lines(preamble.data, preamble.size)
-        stream.pending = stream.pending[preamble.size :]
+
+    def reader(self) -> Reader:
+        plan = self.plan
+        reader = Reader(plan.layout.name, plan.keys, plan.label, self.has_bytes, self.batches(), self.report)
+        return replace(reader, unit=plan.unit, has_sent=plan.selector.schema.is_either_end)
 
     def batches(self) -> Iterator[Batch]:
         try:
@@ -125,10 +132,7 @@ class _Job:
             self._report_span()
 
     def _batches(self) -> Iterator[Batch]:
-        described = self.plan.layout.format
-        chunks = self.stream.chunks(folded=isinstance(described, Log) and described.folded)
-        if self.plan.layout.envelopes:
-            chunks = self._unwrapped(chunks)
+        chunks = self._unwrapped(self.chunks) if self.plan.layout.envelopes else self.chunks
         midnights, gaps, unread = Midnights(), Gaps(), b""
         for rows, batch in ordered_map(self._parse, chunks, gives_way=self.source.is_compressed):
             if unread or rows.plan is not self.plan:

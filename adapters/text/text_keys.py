@@ -13,8 +13,8 @@ from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import kernel
 from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
-from sketchcs.keys.labels import JOINER
 from sketchcs.keys.packed import TextKeys
+from sketchcs.keys.schema import JOINER
 
 _NOT_ASCII, _ESCAPED = 1, 2
 _SLASH, _QUERY = b"/?"

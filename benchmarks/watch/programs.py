@@ -25,7 +25,7 @@ from sketchcs.base.jit import helper
 from sketchcs.live.bpf import system
 from sketchcs.live.bpf.compiler import compile_filter
 from sketchcs.live.bpf.counters import KernelCounters
-from sketchcs.live.bpf.events import KEPT, Event, read_event
+from sketchcs.live.bpf.events import KEPT, Event, event_of, read_segments
 from sketchcs.live.bpf.primitives import MAP_MARK, Packet, element, exists, external
 from sketchcs.live.bpf.program import load_behind_stub
 from sketchcs.live.bpf.selection import KernelSelector, Selection
@@ -76,14 +76,14 @@ class Peer(NamedTuple):
 
 @helper
 def _next_event(packet: Packet, wanted: Selection, stream: Stream) -> Event:
-    fate, packets, size, key = read_event(packet, wanted)
+    fate, packets, size, key = event_of(read_segments(packet, wanted)[0], wanted)
     position, low = element(stream.position, 0), key[1]
     if exists(position):
         address = element(stream.addresses, position[0])
         position[0] += 1
         if exists(address):
             low ^= address[0]
-    return Event(fate, packets, size, (key[0], low, 0, 0, 0))
+    return Event(fate, packets, size, (key[0], low, 0, 0, 0, 0))
 
 
 def _parse(packet: Packet, wanted: Selection, stream: Stream) -> None:
@@ -135,7 +135,7 @@ class Parser:
 class Sketch:
     def __init__(self, closing: ExitStack, parser: Parser, capacity: int) -> None:
         self._counters = KernelCounters(closing, KeyedSketch("ip", capacity, with_bytes=True))
-        self.nbytes, self.take = self._counters.nbytes, self._counters.take
+        self.nbytes, self.take = self._counters.nbytes, lambda: self._counters.take().sketch
         code = compile_filter(_sketch, parser.wanted, parser.stream, self._counters.tables)
         self.program = load_behind_stub(closing, code)
 

@@ -13,6 +13,10 @@ class IndexRangeError(SketchError, IndexError):
     """An index lies outside the sketch's universe."""
 
 
+class UsageError(SketchError):
+    """Options that are malformed or do not go together, whatever the input."""
+
+
 class UnknownOptionError(SketchError, TypeError):
     """A keyword argument that the function does not take."""
 

@@ -69,6 +69,29 @@ def read_ahead(items: Iterator[Item], steps: int = LOOK_AHEAD) -> Iterator[Item]
         pool.shutdown(cancel_futures=True)
 
 
+def shared(items: Iterator[Item], readers: int) -> list[Iterator[Item]]:
+    """`itertools.tee` that frees each item once all have had it, and raises an error in every reader."""
+    queues: list[deque[Item]] = [deque() for _ in range(readers)]
+    failures: list[Exception] = []
+
+    def each(own: deque[Item]) -> Iterator[Item]:
+        while own or not failures:
+            try:
+                if not own:
+                    item = next(items)
+                    for queue in queues:
+                        queue.append(item)
+                    del item
+            except Exception as error:
+                failures.append(error)
+            else:
+                yield own.popleft()
+        if not isinstance(failures[0], StopIteration):
+            raise failures[0]
+
+    return [items] if readers == 1 else list(map(each, queues))
+
+
 class Worker:
     """A thread that does one job at a time, while the caller prepares the next."""
 

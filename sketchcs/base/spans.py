@@ -1,8 +1,9 @@
 """Stretches of time, in seconds since the epoch."""
 
 from contextlib import suppress
+from datetime import UTC, datetime
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from sketchcs.base.errors import SketchError
 
@@ -21,6 +22,14 @@ SECONDS_IN: dict[str, Fraction | int] = {
 }
 
 
+class Slot(NamedTuple):
+    """The stretch of time that a window is for."""
+
+    start: float
+    end: float
+    late: bool = False  # its records came after this window, or a later one, was finished
+
+
 def covering(first: Span | None, second: Span | None) -> Span | None:
     if first is None or second is None:
         return first or second
@@ -30,6 +39,11 @@ def covering(first: Span | None, second: Span | None) -> Span | None:
 def length_of(span: Span | None) -> float | None:
     """To the microsecond, which is about all that a float keeps of a time."""
     return None if span is None else round(span[1] - span[0], 6)
+
+
+def timestamp(seconds: float) -> str:
+    moment = datetime.fromtimestamp(round(seconds, 3), UTC).replace(tzinfo=None)
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds") + "Z"
 
 
 def checked_span(span: Any) -> Span | None:

@@ -13,7 +13,7 @@ __all__ = ["main"]
 @click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, "-V", "--version", prog_name="sketchcs", message="%(prog)s %(version)s")
 def main() -> None:
-    """Count the heavy keys of captures, flow exports and logs in fixed memory.
+    """Find the top talkers of captures, flow exports and logs, in bounded memory.
 
     Every answer is either verified exact, or marked as an estimate and given with intervals.
 

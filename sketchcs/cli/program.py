@@ -22,12 +22,12 @@ _WHOLE_PROCESS = object()
 # Each command, in the order of the help, and the module of sketchcs.cli.commands that defines it.
 COMMANDS = {
     "top": "top",
-    "diff": "diff",
+    "diff": "top",
     "merge": "saved",
     "query": "saved",
     "info": "saved",
-    "collect": "collect",
-    "watch": "watch",
+    "collect": "live",
+    "watch": "live",
     "sample": "sample",
     "bench": "bench",
     "compile": "compile",

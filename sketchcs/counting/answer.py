@@ -1,71 +1,19 @@
-"""A decoded sketch, reduced to what a command shows."""
+"""An answer: the ranked rows and the totals of a window, as the commands print them."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
-from fractions import Fraction
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from html import escape
+from typing import Any
 
-from sketchcs.base.errors import SketchError
-from sketchcs.base.spans import Span, length_of
-from sketchcs.counting.meta import SKIPPED, entries_under, unit_of, warnings_of
-from sketchcs.counting.settings import no_bytes_to_rank_by
-from sketchcs.keys.labels import show_key
-from sketchcs.keys.packed import Measure
-
-if TYPE_CHECKING:
-    from sketchcs.decoder.result import Result, Row
+from sketchcs.base.spans import Slot, Span, length_of, timestamp
+from sketchcs.counting.question import no_bytes_to_rank_by
 
 Rates = tuple[float | None, float | None]
 RATES = ("pps", "bps")
-ENDS = ("sent", "received", "sent_bytes", "received_bytes")
-_UNLISTED_SLACK = 0.8  # the size of an unlisted key is only rough
-
-
-@dataclass(frozen=True)
-class Threshold:
-    """The least that a key must reach to be listed: a share of the whole, an amount, or a rate."""
-
-    share: Fraction | None = None
-    amount: Fraction | int = 0
-    by: Measure | None = None  # if its unit says
-    is_rate: bool = False
-
-    def least(self, whole: int | None, seconds: float | None) -> int:
-        if self.is_rate and not seconds:
-            raise SketchError(
-                "a rate needs the input's span of time, which is unknown: give --threshold an amount"
-            )
-        if self.share is None:
-            return math.ceil(self.amount * (Fraction(str(seconds)) if self.is_rate else 1))
-        if whole is None:
-            raise SketchError("a saved difference has no total to take a share of: give --threshold a count")
-        return math.ceil(self.share * abs(whole))
-
-
-@dataclass(frozen=True)
-class View:
-    """Which keys to list, and how."""
-
-    rows: int | None = 10  # None lists all
-    by: Measure = "count"
-    threshold: Threshold | None = None
-    output: str = "table"
-    rates: bool = False
-    fills_screen: bool = False  # `rows` is only the default
-
-
-@dataclass(frozen=True)
-class Window:
-    """The stretch of time that an answer covers, in seconds since the epoch."""
-
-    start: float
-    end: float
-    late: bool = False  # these records came after a later window, or this one, was printed
+_NUMBERS = ("count", "low", "high", "bytes", "bytes_low", "bytes_high")
+_ROWS_SHOWN = 50  # by `repr`, and in a notebook
 
 
 @dataclass(frozen=True)
@@ -79,7 +27,7 @@ class Line:
     bytes: int | None
     bytes_low: int | None
     bytes_high: int | None
-    known_as: Any = None  # the key as the sketch takes it
+    known_as: Any = field(default=None, repr=False)  # the key as the sketch takes it
     details: dict[str, float | None] = field(default_factory=dict)  # further columns, by their names in JSON
 
     def measure(self, by: str) -> tuple[Any, Any, Any]:
@@ -91,7 +39,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Facts:
-    """What a sketch says of itself without decoding."""
+    """What is known of a window without decoding it."""
 
     label: str
     unit: str
@@ -107,27 +55,6 @@ class Facts:
     warnings: tuple[str, ...] = ()
     span: Span | None = None
 
-    @classmethod
-    def of(cls, sketch: Any) -> Facts:
-        from sketchcs.sketches.keyed import sent_part
-
-        meta, ends = sketch.meta, 2 if sent_part(sketch) else 1
-        return cls(
-            label=getattr(sketch, "label", ""),  # a StripedSketch has no label and no bytes
-            unit=unit_of(meta),
-            records=meta.get("records"),
-            keyed=meta.get("keyed"),
-            skipped=dict(sorted(entries_under(SKIPPED, meta).items(), key=lambda item: (-item[1], item[0]))),
-            is_difference=sketch.is_difference,
-            count=int(sketch.total) // ends,
-            bytes=int(sketch.total_bytes) // ends if getattr(sketch, "with_bytes", False) else None,
-            capacity=sketch.capacity,
-            counters=sketch.m,
-            memory=sketch.nbytes,
-            warnings=tuple(warnings_of(meta)),
-            span=sketch.span,
-        )
-
     @property
     def seconds(self) -> float | None:
         return length_of(self.span)
@@ -139,91 +66,132 @@ class Facts:
             raise no_bytes_to_rank_by("the sketch")
         return self.bytes
 
+    def span_fields(self) -> dict[str, Any]:
+        first, last = map(timestamp, self.span) if self.span else (None, None)
+        return {"seconds": self.seconds, "first": first, "last": last}
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Answer:
+    """What `top`, `diff`, `query` and `windows` give.
+
+    rows: the keys, each with `key`, `count`, `low`, `high`, `bytes`, `bytes_low` and `bytes_high`.
+    exact: every count was verified. If not, `reason` says why.
+    """
+
     facts: Facts
-    lines: list[Line]
+    rows: list[Line]
     by: str
     exact: bool
     reason: str
     distinct: int
     capacity_needed: int | None
     ranked: bool = True
-    window: Window | None = None
-    details: tuple[str, ...] = ()  # the names of each line's
+    window: Slot | None = None
+    details: tuple[str, ...] = ()  # the names of each row's further columns
     rates: Rates | None = None  # of the totals, if they were asked for
 
-    def with_details(self, names: tuple[str, ...], rows: Iterable[Iterable[float | None]]) -> Answer:
-        lines = [
-            replace(line, details=line.details | dict(zip(names, row, strict=True)))
-            for line, row in zip(self.lines, rows, strict=True)
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with `-o json`."""
+        facts = self.facts
+        return {
+            **self.window_fields(),
+            "key": facts.label,
+            "unit": facts.unit,
+            "records": facts.records,
+            "keyed": facts.keyed,
+            "skipped": dict(facts.skipped),
+            "distinct": self.distinct,
+            "count": facts.count,
+            "bytes": facts.bytes,
+            **facts.span_fields(),
+            **(_rounded(dict(zip(RATES, self.rates, strict=True))) if self.rates else {}),
+            "exact": self.exact,
+            "reason": self.reason,
+            "warnings": list(facts.warnings),
+            "capacity_needed": self.capacity_needed,
+            "sketch": {"capacity": facts.capacity, "counters": facts.counters, "memory": facts.memory},
+            "top": self.row_fields(),
+        }
+
+    def columns(self) -> dict[str, list[Any]]:
+        """A list for each field of the rows in `to_dict`. Give it to `pandas.DataFrame` or Polars."""
+        rows = self.row_fields()
+        return {name: [row[name] for row in rows] for name in ("key", *_NUMBERS, "share", *self.details)}
+
+    def __repr__(self) -> str:
+        cells = [[cell if cell.isprintable() else ascii(cell) for cell in row] for row in self._cells()]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ("  ".join([key.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for key, *rest in cells)
+        return "\n".join([*lines, self._caption()])
+
+    def _repr_html_(self) -> str:
+        lines = (
+            "".join(f"<td>{escape(cell)}</td>" if number else f"<th>{escape(cell)}</th>" for cell in cells)
+            for number, cells in enumerate(self._cells())
+        )
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        return f"<table><caption>{escape(self._caption())}</caption>{body}</table>"
+
+    def _cells(self) -> list[list[str]]:
+        """A heading and the first rows, without the columns that say nothing."""
+        columns = self.first(_ROWS_SHOWN).columns()
+        names = [
+            name for name, values in list(columns.items())[1:] if any(value is not None for value in values)
         ]
-        return replace(self, lines=lines, details=tuple(dict.fromkeys(self.details + names)))
+        names = [name for name in names if not (self.exact and name.endswith(("low", "high")))]
+        numbers = [["" if n is None else f"{n:,}" for n in columns[name]] for name in names]
+        return [[self.facts.label or "key", *names], *map(list, zip(columns["key"], *numbers, strict=True))]
+
+    def _caption(self) -> str:
+        when = f"{timestamp(self.window.start)} to {timestamp(self.window.end)}: " if self.window else ""
+        size = f"{min(len(self.rows), _ROWS_SHOWN):,} of {self.distinct:,} keys, total {self.facts.count:,}"
+        verdict = "exact" if self.exact else f"ESTIMATED: {self.reason}"
+        return "; ".join([when + size, verdict, *(f"warning: {text}" for text in self.facts.warnings)])
+
+    # What follows is for the package, and is no part of the API.
+
+    def first(self, rows: int | None) -> Answer:
+        return replace(self, rows=self.rows[:rows])
+
+    def with_details(self, names: tuple[str, ...], values: Iterable[Iterable[float | None]]) -> Answer:
+        rows = [
+            replace(row, details=row.details | dict(zip(names, some, strict=True)))
+            for row, some in zip(self.rows, values, strict=True)
+        ]
+        return replace(self, rows=rows, details=tuple(dict.fromkeys(self.details + names)))
+
+    def with_rates(self) -> Answer:
+        seconds = None if self.facts.is_difference else self.facts.seconds
+        answer = self.with_details(RATES, [rates_of(row.count, row.bytes, seconds) for row in self.rows])
+        return replace(answer, rates=rates_of(self.facts.count, self.facts.bytes, seconds))
 
     @property
     def has_shares(self) -> bool:
         """Shares mean nothing among signed changes."""
         if self.facts.is_difference or self.facts.total(self.by) <= 0:
             return False
-        return all(line.measure(self.by)[0] >= 0 for line in self.lines)
+        return all(row.measure(self.by)[0] >= 0 for row in self.rows)
 
     def shares(self) -> list[float | None]:
         total, known = self.facts.total(self.by), self.has_shares
-        return [line.measure(self.by)[0] / total if known else None for line in self.lines]
+        return [row.measure(self.by)[0] / total if known else None for row in self.rows]
 
+    def row_fields(self) -> list[dict[str, Any]]:
+        return [
+            {name: getattr(row, name) for name in ("key", *_NUMBERS)}
+            | {"share": share and float(f"{share:.6g}"), **_rounded(row.details)}
+            for row, share in zip(self.rows, self.shares(), strict=True)
+        ]
 
-def top_answer(
-    sketch: Any,
-    view: View,
-    candidates: Any = None,
-    window: Window | None = None,
-    whole: int | None = None,
-    may_search: bool = False,
-    is_running: bool = False,
-) -> Answer:
-    """Decode, and list the keys that the view asks for. A difference takes its shares of `whole`."""
-    facts = Facts.of(sketch)
-    total = facts.total(view.by)
-    least = 0
-    if view.threshold and view.threshold.is_rate and not facts.seconds and (window or is_running):
-        view = replace(view, rows=0)  # no time has passed yet, so nothing has a rate
-    elif view.threshold:
-        least = view.threshold.least(*((whole, None) if facts.is_difference else (total, facts.seconds)))
-    result = sketch.decode(candidates)
-    rows = result.top(view.rows, by=view.by, at_least=least)
-    if may_search and view.rows != 0 and _misses_a_listed_key(sketch, result, rows, view, least):
-        result = sketch.decode(candidates, search=True)
-        rows = result.top(view.rows, by=view.by, at_least=least)
-    answer = replace(answer_of(facts, result, map(partial(line_of, facts), rows), view.by), window=window)
-    answer = with_ends(answer, sketch, candidates, lambda _, sent: [sent.row(row.key) for row in rows])
-    return with_rates(answer) if view.rates else answer
-
-
-def with_ends(
-    answer: Answer, sketch: Any, candidates: Any, rows_of: Callable[[Any, Result], list[Row]]
-) -> Answer:
-    """What each key sent and received, if the sketch has both ends. `rows_of` looks up the keys."""
-    from sketchcs.sketches.keyed import sent_part
-
-    if (part := sent_part(sketch)) is None:
-        return answer
-    result = part.decode(candidates)
-
-    def split(whole: int | None, sent: int | None) -> tuple[int | None, int | None]:
-        if (
-            whole is None
-            or sent is None
-            or (not result.exact and (answer.exact or answer.facts.is_difference))
-        ):
-            return None, None
-        sent = sent if result.exact and answer.exact else min(sent, whole)
-        return sent, whole - sent
-
-    pairs = zip(answer.lines, rows_of(part, result), strict=True)
-    return answer.with_details(
-        ENDS, [(*split(line.count, row.count), *split(line.bytes, row.bytes)) for line, row in pairs]
-    )
+    def window_fields(self) -> dict[str, Any]:
+        if self.window is None:
+            return {}
+        return {
+            "start": timestamp(self.window.start),
+            "end": timestamp(self.window.end),
+            "late": self.window.late,
+        }
 
 
 def rates_of(count: float | None, size: float | None, seconds: float | None) -> Rates:
@@ -233,32 +201,5 @@ def rates_of(count: float | None, size: float | None, seconds: float | None) -> 
     return count / seconds, None if size is None else 8 * size / seconds
 
 
-def with_rates(answer: Answer) -> Answer:
-    facts = answer.facts
-    seconds = None if facts.is_difference else facts.seconds
-    answer = answer.with_details(RATES, [rates_of(line.count, line.bytes, seconds) for line in answer.lines])
-    return replace(answer, rates=rates_of(facts.count, facts.bytes, seconds))
-
-
-def _misses_a_listed_key(sketch: Any, result: Result, rows: list[Row], view: View, least: int) -> bool:
-    """Whether the counters show an address with no name that is heavy enough for the list."""
-    if getattr(sketch, "keys", "") not in ("ip", "ipv4"):
-        return False
-    unlisted = result.unlisted_bytes if view.by == "bytes" else result.unlisted
-    if len(rows) == view.rows:
-        least = abs((rows[-1].bytes if view.by == "bytes" else rows[-1].count) or 0)
-    return bool(unlisted and unlisted >= _UNLISTED_SLACK * least)
-
-
-def line_of(facts: Facts, row: Row) -> Line:
-    return Line(show_key(facts.label, row.key), *row[1:], known_as=row.key)
-
-
-def answer_of(facts: Facts, result: Result, lines: Iterable[Line], by: str) -> Answer:
-    needed = None if result.exact else result.capacity_needed
-    return Answer(facts, list(lines), by, bool(result.exact), result.reason, int(result.distinct), needed)
-
-
-def timestamp(seconds: float) -> str:
-    moment = datetime.fromtimestamp(round(seconds, 3), UTC).replace(tzinfo=None)
-    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds") + "Z"
+def _rounded(numbers: dict[str, float | None]) -> dict[str, float | None]:
+    return {name: float(f"{n:.12g}") if isinstance(n, float) else n for name, n in numbers.items()}

@@ -1,38 +1,32 @@
 """The files that paths and folders stand for."""
 
-from __future__ import annotations
-
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from sketchcs.adapters.source import Readable
 from sketchcs.base.errors import SketchError
+from sketchcs.base.observer import warn
 
-Warn = Callable[[str], None]
 
-
-def list_files(paths: Iterable[Readable], warn: Warn, leave_out: Sequence[str] = ()) -> list[Any]:
+def list_files(paths: Iterable[Any], leave_out: Sequence[str] = ()) -> list[Any]:
     """The paths, each folder replaced by the files under it, hidden ones and `leave_out` excepted."""
     unwanted = {os.path.realpath(path) for path in leave_out}
-    files: list[Readable] = []
+    files: list[Any] = []
     for given in paths:
         path = os.fspath(given) if isinstance(given, os.PathLike) else given
         if not isinstance(path, str) or path == "-" or not os.path.isdir(path):
             files.append(path)
             continue
         real = os.path.realpath(path)
-        found = [
-            file for file, place in _files_under(path, real, {real: path}, warn) if place not in unwanted
-        ]
+        found = [file for file, place in _files_under(path, real, {real: path}) if place not in unwanted]
         if not found:
             raise SketchError(f"the folder {path} holds no files")
         files += found
     return files
 
 
-def _files_under(folder: str, real: str, seen: dict[str, str], warn: Warn) -> Iterator[tuple[str, str]]:
-    """Each file with its real path. Links are followed, but to each place once, which `seen` names."""
+def _files_under(folder: str, real: str, seen: dict[str, str]) -> Iterator[tuple[str, str]]:
+    """Each file with its real path. Links are followed, but only once to each place, as `seen` records."""
     with os.scandir(folder) as entries:
         visible = sorted((entry.path, entry) for entry in entries if entry.name[0] != ".")
     for path, entry in visible:
@@ -44,6 +38,6 @@ def _files_under(folder: str, real: str, seen: dict[str, str], warn: Warn) -> It
         elif (first := seen.setdefault(place, path)) != path:
             warn(f"left out {path}: the same as {first}")
         elif is_folder:
-            yield from _files_under(path, place, seen, warn)
+            yield from _files_under(path, place, seen)
         else:
             yield path, place

@@ -13,7 +13,7 @@ import numpy as np
 
 from sketchcs.adapters import synthetic
 from sketchcs.base.cache import CacheFile
-from sketchcs.counting.count import count
+from sketchcs.counting.api import count
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
 from sketchcs.sketches.keyed import KeyedSketch

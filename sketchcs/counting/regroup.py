@@ -1,194 +1,143 @@
-"""A sketch as an input: its decoded keys are records, to filter and to count by a coarser key."""
+"""Counting a sketch again by a coarser key or through a filter. Its decoded keys are weighted records."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sketchcs.adapters import caveats
-from sketchcs.adapters.addresses import masked
-from sketchcs.adapters.batch import Batch, Options, Reader, Report
-from sketchcs.adapters.groups import grouped
-from sketchcs.adapters.records import COLUMN_NAMES
-from sketchcs.adapters.selector import Selector
+from sketchcs.adapters.batch import Batch, Options, Report
+from sketchcs.adapters.groups import Grouper
+from sketchcs.adapters.projection import projection
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.counting.meta import SKIPPED, UNIT, add_entries, note_caveats, unit_of
-from sketchcs.counting.saved_fields import Listed, SavedFields
-from sketchcs.counting.text_regrouping import TextRegrouping
-from sketchcs.decoder.result import Result
-from sketchcs.keys.labels import GROUPED, SHORTHANDS, either_end, is_network_key, key_parts, label_of
-from sketchcs.keys.packed import KeyKind
-from sketchcs.sketches.keyed import KeyedSketch, note_regrouped, sent_part
-from sketchcs.sketches.remainder import Remainder
+from sketchcs.counting.candidates import schema_of
+from sketchcs.counting.reading import Reading
+from sketchcs.counting.sources import Shape
+from sketchcs.counting.window import Piece
+from sketchcs.decoder.result import Result, entries_of
+from sketchcs.keys.fields import PORTS
+from sketchcs.keys.schema import KeySchema
+from sketchcs.sketches.annotated import sent_part
+from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.unattributed import Unattributed
 
-Decode = Callable[[KeyedSketch], Result]
 
+class DecodedKeys(NamedTuple):
+    """The amounts have a column for each measure."""
 
-def needs_regrouping(sketch: Any, options: Options) -> bool:
-    label, key = getattr(sketch, "label", ""), options.key
-    if end := either_end(key):
-        key = str(end)
-    elif key and is_network_key(key):
-        key = label_of(key_parts(key))
-    if options.group is not None and label.endswith(GROUPED):
-        return options.is_filtered or key not in (None, label.removesuffix(GROUPED))
-    return options.is_filtered or options.group is not None or key not in (None, label)
+    keys: Any
+    counts: Array
+    sure: Array  # the lower bounds
+    missing: Array | None  # what those leave of the totals; None if the result is exact
+
+    @classmethod
+    def of(cls, sketch: KeyedSketch, result: Result) -> DecodedKeys:
+        keys, counts, sure = entries_of(result)
+        if result.exact:
+            return cls(keys, counts, counts, None)
+        if sketch.is_difference or (sure < 0).any():
+            raise SketchError(
+                f"a difference can be filtered or regrouped only if it decodes exactly, and {result.reason}. "
+                "Give the key and the filters to diff, with its two sides"
+            )
+        earlier, unnamed = (getattr(sketch, "unattributed", None) or (0, 0))[:2]
+        return cls(keys, counts, sure, np.maximum(_totals(sketch) - unnamed - sure.sum(axis=0), 0) + earlier)
 
 
 class Regrouping:
-    """Only what a key is sure to have is counted again. The rest of an estimate is noted as missing."""
+    """Only what each key is sure to have is counted again. The rest of an estimate is unattributed."""
 
-    def __init__(self, saved: Any, options: Options, decode: Decode) -> None:
+    def __init__(self, saved: Any, options: Options, decode: Callable[[KeyedSketch], Result]) -> None:
         if not isinstance(saved, KeyedSketch):
             raise SketchError(
                 "it is a saved sketch of indices, which have no fields: leave out the key and filters"
             )
-        self._saved, self._options, self._decode = saved, replace(options, since=None, until=None), decode
-        self._missing: tuple[int, ...] | None = None
-        self._named = [0, 0]  # the count and the bytes that were counted again
+        self.report = Report()
+        self._saved, self._decode, self._is_filtered = saved, decode, bool(options.filter.clauses)
+        self._missing: Array | None = None
         self._needed = 1
-        self._report = Report()
-        reader = (
-            self._by_text()
-            if saved.keys == "text"
-            else self._by_end()
-            if sent_part(saved)
-            else self._by_fields()
-        )
-        self.reader = reader if options.group is None else grouped(reader, options.group)
-
-    def note_in(self, sketch: KeyedSketch) -> None:
-        """After the batches. How many records would pass a filter is not known."""
-        entries = dict(self._saved.meta)
-        is_partial = self._options.is_filtered or bool(self._report.skipped)
-        if is_partial:
-            entries = {
-                name: n for name, n in entries.items() if name != "keyed" and not name.startswith(SKIPPED)
-            }
-        add_entries(sketch, entries or {UNIT + self.reader.unit: 1})
-        note_regrouped(sketch, self._remainder(sketch, is_partial), self._saved.is_difference)
-
-    def _remainder(self, sketch: KeyedSketch, is_partial: bool) -> Remainder | None:
-        """The totals stay whole if no record without a name could have been left out."""
-        if self._missing is None:
-            return None
-        saved, measures = self._saved, 2 if sketch.with_bytes else 1
-        if is_partial or (saved.label == "flow" and "port" in self.reader.label):
-            note_caveats(sketch, {caveats.FILTERED_ESTIMATE: 1})
-            return Remainder(self._missing[:measures], (0,) * measures, self._needed)
-        had, has = (2 if both_ends else 1 for both_ends in (sent_part(saved), self.reader.has_sent))
-        totals = zip((saved.total, saved.total_bytes or 0), self._named, strict=True)
-        unnamed = tuple(total * has // had - named for total, named in totals)
-        return Remainder(self._missing[:measures], unnamed[:measures], self._needed)
-
-    def _totalled(self, batch: Batch) -> Batch:
-        for measure, amounts in enumerate((batch.counts, batch.bytes)):
-            self._named[measure] += 0 if amounts is None else int(amounts.sum())
-        return batch
-
-    def _reader(self, keys: KeyKind, label: str, batches: Iterator[Batch], has_sent: bool = False) -> Reader:
-        saved = self._saved
-        return Reader(
-            "sketch",
-            keys,
-            label,
-            saved.with_bytes,
-            map(self._totalled, batches),
-            self._report,
-            unit_of(saved.meta),
-            has_sent=has_sent,
+        source = schema_of(saved)
+        self._end = _end_asked_for(source, options) if sent_part(saved) and saved.keys != "text" else None
+        self._project = projection(source, options)
+        schema = self._end or self._project.schema
+        self._group = None if options.group is None else Grouper(options.group, schema)
+        self.report.warn(*self._group.notes if self._group else ())
+        has_sent = self._end.is_either_end if self._end else self._project.has_sent
+        named = schema.grouped() if self._group else schema
+        self.shape = Shape(named.kind, named.label, saved.with_bytes, has_sent, Reading.of_sketch(saved).unit)
+        # A whole flow counts records that a key with a port, a length or TCP flags would skip.
+        optional = {*PORTS, "flags", "length", "fragment"}
+        self._may_skip = (
+            source.is_whole_flow and not schema.is_whole_flow and bool(optional & {*schema.by_column})
         )
 
-    def _listed(self, sketch: KeyedSketch) -> tuple[Any, Array, Array | None]:
-        listed = Listed.of(sketch, result := self._decode(sketch))
+    def pieces(self) -> Iterator[Piece]:
+        named = np.zeros_like(_totals(self._saved))
+        for batch in self._by_end(self._end) if self._end else [self._batch(self._saved)]:
+            named += [amounts.sum() for amounts in (batch.counts, batch.bytes) if amounts is not None]
+            yield self._group(batch) if self._group else batch
+        if self._missing is not None:
+            had, has = (2 if both_ends else 1 for both_ends in (sent_part(self._saved), self.shape.has_sent))
+            unnamed = (
+                np.zeros_like(named) if self._loses_totals else _totals(self._saved) * has // had - named
+            )
+            yield Unattributed(tuple(self._missing.tolist()), tuple(unnamed.tolist()), self._needed)
+
+    def reading(self, whole: Reading) -> Reading:
+        """Copy the saved sketch's record counts. Drop them after a filter, since they no longer apply."""
+        if self._is_filtered or self.report.skipped:
+            whole = replace(whole, keyed=None, skipped={})
+        if self._missing is not None and self._loses_totals:
+            whole += Reading(caveats={caveats.FILTERED_ESTIMATE: 1})
+        return whole if whole.meta() else replace(whole, units={self.shape.unit: 1})
+
+    @property
+    def _loses_totals(self) -> bool:
+        """Whether a record with no name may have been left out, so that an estimate's totals are unknown."""
+        return self._is_filtered or bool(self.report.skipped) or self._may_skip
+
+    def _batch(self, sketch: KeyedSketch) -> Batch:
+        decoded = DecodedKeys.of(sketch, result := self._decode(sketch))
         self._needed = max(self._needed, result.capacity_needed)
-        self._miss(listed.missing)
-        return listed.keys, listed.sure[:, 0], listed.sure[:, 1] if sketch.with_bytes else None
+        batch, unsplit = self._project(decoded.keys, self.report)
+        lost = np.abs(decoded.sure[unsplit]).sum(axis=0) if unsplit is not None and unsplit.any() else None
+        known = [amounts for amounts in (self._missing, decoded.missing, lost) if amounts is not None]
+        self._missing = np.sum(known, axis=0) if known else None
+        amounts = np.ascontiguousarray(decoded.sure[batch.counts].T)
+        return replace(batch, counts=amounts[0], bytes=amounts[1] if sketch.with_bytes else None)
 
-    def _miss(self, amounts: tuple[int, ...] | None) -> None:
-        if amounts is not None:
-            self._missing = tuple(np.add(amounts, self._missing or 0).tolist())
-
-    def _by_fields(self) -> Reader:
-        saved, key = self._saved, self._options.key
-        fields = SavedFields(saved, "srcip" if not saved.label and (key or "").startswith("src") else "dstip")
-        own = label_of(tuple(fields.parts.values()))
-        if either_end(key) and len(fields.parts) == 1 and not is_network_key(saved.label):
-            key = f"dst{key}"
-        is_same = key in (None, saved.label)
-        if not is_same and not (either_end(key) or is_network_key(key)):
+    def _by_end(self, wanted: KeySchema) -> Iterator[Batch]:
+        """For a sketch of both ends. What an address received is its total less what it sent."""
+        sent, name = sent_part(self._saved), wanted.parts[0].name
+        assert sent is not None
+        yield self._batch(sent if name == "srcip" else self._saved)
+        if name == "srcip":
+            return
+        missing_of_whole, sources = self._missing, self._batch(sent)
+        if self._missing is not None and name == "dstip":
             raise SketchError(
-                f"it is a saved sketch by {fields.label}, so it has no {key!r}: "
-                f"choose another {option('key')}"
+                f"it does not decode exactly, so what was received is not known: give {option('key', 'ip')}"
             )
-        selector = Selector(replace(self._options, key=own if is_same else key))
-        for place, column in enumerate(selector.key_columns):
-            fields.require(column, (selector.end or selector.parts[place]).prefix)
-        for test in (test for tests in selector.filters for test in tests):
-            fields.require_for(test)
-            if is_network_key(saved.label) and (absent := set(test.columns) - fields.parts.keys()):
-                self._report.warn(
-                    f"it has no {COLUMN_NAMES[absent.pop()]}, so only the other end is filtered"
-                )
+        self._missing = missing_of_whole
+        if wanted.is_either_end:  # this goes into both sketches, and is then taken out of the first
+            yield replace(sources, sent=np.ones(len(sources.keys), bool))
+        yield sources.negated()
 
-        def batches() -> Iterator[Batch]:
-            keys, counts, sizes = self._listed(saved)
-            yield selector.select(replace(fields.records(keys), counts=counts, bytes=sizes), self._report)
 
-        return self._reader(
-            selector.keys, saved.label if is_same else selector.label, batches(), bool(selector.end)
+def _totals(sketch: KeyedSketch) -> Array:
+    return np.array([sketch.total, sketch.total_bytes][: 1 + sketch.with_bytes], np.int64)
+
+
+def _end_asked_for(source: KeySchema, options: Options) -> KeySchema:
+    wanted = KeySchema.parse(options.key) if options.key else source
+    if options.filter.clauses or not (wanted and wanted.is_address):
+        raise SketchError(
+            "it is a saved sketch by ip, which has one end of each record at a time. It takes no filter, "
+            f"and as {option('key')} only ip, srcip, dstip or their prefixes"
         )
-
-    def _by_end(self) -> Reader:
-        """What an address received is its total less what it sent."""
-        saved, sent = self._saved, sent_part(self._saved)
-        key = self._options.key or saved.label
-        part = either_end(key) or (key_parts(key)[0] if is_network_key(key) and "," not in key else None)
-        if self._options.is_filtered or key in SHORTHANDS or not (part and part.is_address):
-            raise SketchError(
-                "it is a saved sketch by ip, which has one end of each record at a time. It takes no filter, "
-                f"and as {option('key')} only ip, srcip, dstip or their prefixes"
-            )
-        fields = SavedFields(saved)
-        fields.require("dst", part.prefix)
-
-        def batch(sketch: KeyedSketch, is_sent: bool) -> Batch:
-            keys, counts, sizes = self._listed(sketch)
-            addresses = masked(fields.records(keys).column("dst"), part.prefix)
-            return Batch(addresses, counts, sizes, sent=np.full(len(keys), is_sent))
-
-        def batches() -> Iterator[Batch]:
-            assert sent is not None
-            yield batch(sent if part.name == "srcip" else saved, is_sent=False)
-            if part.name == "srcip":
-                return
-            whole_missing, sources = self._missing, batch(sent, is_sent=True)
-            if self._missing is not None and part.name == "dstip":
-                raise SketchError(
-                    f"it does not decode exactly, so what was received is not known: "
-                    f"give {option('key', 'ip')}"
-                )
-            self._missing = whole_missing
-            if part.name == "ip":
-                yield sources
-            yield replace(sources.negated(), sent=np.zeros(len(sources.keys), bool))
-
-        return self._reader("ip", str(part), batches(), has_sent=part.name == "ip")
-
-    def _by_text(self) -> Reader:
-        text = TextRegrouping(self._saved.label, self._options, self._report)
-
-        def batches() -> Iterator[Batch]:
-            keys, counts, sizes = self._listed(self._saved)
-            batch, is_unsplit = text.batch(keys, counts, sizes)
-            if is_unsplit.any():
-                lost = (np.abs(some[is_unsplit]).sum() for some in (counts, sizes) if some is not None)
-                self._miss(tuple(map(int, lost)))
-            yield batch
-
-        return self._reader(text.keys, text.label, batches(), text.has_sent)
+    return wanted

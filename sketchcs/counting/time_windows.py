@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from sketchcs.adapters import Batch, Report
-from sketchcs.base.spans import LAST_SECOND
-from sketchcs.counting.answer import Window
-from sketchcs.counting.count import add_batch, settle_complaints
-from sketchcs.counting.folders import Warn
-from sketchcs.counting.inputs import Input
-from sketchcs.counting.meta import CAVEAT, UNIT, entries_under, note_caveats
+from sketchcs.adapters import Batch
+from sketchcs.adapters.period import Period
+from sketchcs.base.spans import LAST_SECOND, Slot
+from sketchcs.counting.reading import Reading
+from sketchcs.counting.window import Window, WindowCounter
 
 MICROSECONDS = 10**6
-HELD_BYTES = 48 << 20  # records wait this far behind for stragglers...
-HELD_BYTES_PER_WINDOW = 8 << 20  # ...and a window with more than this moves into a sketch
+HELD_BYTES = 48 << 20  # so many bytes of records may wait for stragglers
+HELD_BYTES_PER_WINDOW = 8 << 20  # a window that holds more moves its records into a sketch
 PIECE_OVERHEAD = 1000
 OPEN_SKETCHES = 3
 QUIET_SECONDS = 1.0  # on a live input, a window that has ended closes once it has been quiet for so long
@@ -32,24 +28,37 @@ class _OpenWindow:
     late: bool
     pieces: list[Batch] = field(default_factory=list)
     held: int = 0
-    sketch: Any = None
+    counter: WindowCounter | None = None
     touched: float = 0.0
 
 
-class RecordWindows:
-    """Takes batches, and gives up each window's sketch when it is due, oldest first."""
+class TimeWindows:
+    """A sink that gives up each window when it is due, oldest first.
 
-    def __init__(self, blank: Any, seconds: float, unit: str) -> None:
-        self._blank, self._length, self._unit = blank, round(seconds * MICROSECONDS), unit
+    `whole` gets the readings, and with `summed` the records too. Each window's sketch is like its own.
+    """
+
+    def __init__(self, whole: WindowCounter, seconds: float, period: Period, summed: bool = False) -> None:
+        self._whole, self._length, self._period, self._summed = (
+            whole,
+            round(seconds * MICROSECONDS),
+            period,
+            summed,
+        )
         self._open: dict[int, _OpenWindow] = {}
         self._newest_closed = -math.inf
         self._held = self._sketches = 0
         self._clock_offset = -math.inf  # the input's time, less time.monotonic()
         self.untimed = self.late = 0
 
+    def note(self, reading: Reading) -> None:
+        self._whole.note(reading)
+
     def add(self, batch: Batch) -> None:
         if not len(batch.keys):
             return
+        if self._summed:
+            self._whole.add(batch)
         times = np.full(len(batch.keys), np.nan) if batch.times is None else batch.times
         is_timed = (times >= 0) & (times < LAST_SECOND)
         timed = np.flatnonzero(is_timed)
@@ -66,6 +75,22 @@ class RecordWindows:
         for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             self._hold(int(numbers[rows[0]]), batch[timed[rows]], bytes_per_event)
 
+    def due(self, reading: Reading, live: bool = False, everything: bool = False) -> Iterator[Window]:
+        """Each window is given `reading`, with its own span."""
+        now = time.monotonic()
+        for number in sorted(self._open):
+            window = self._open[number]
+            span = number * self._length / MICROSECONDS, (number + 1) * self._length / MICROSECONDS
+            is_crowded = self._held > HELD_BYTES or self._sketches > OPEN_SKETCHES
+            is_over = live and now - window.touched > QUIET_SECONDS and now + self._clock_offset >= span[1]
+            if not (everything or is_crowded or is_over):
+                return
+            counter = self._move_into_sketch(window)
+            del self._open[number]
+            self._sketches -= 1
+            self._newest_closed = max(self._newest_closed, number)
+            yield counter.window(Slot(*span, window.late), reading + Reading(span=self._period.clipped(span)))
+
     def _hold(self, number: int, piece: Batch, bytes_per_event: float) -> None:
         if number not in self._open:
             self._open[number] = _OpenWindow(late=number <= self._newest_closed)
@@ -76,125 +101,24 @@ class RecordWindows:
         window.pieces.append(piece)
         window.held += cost
         self._held += cost
-        if window.sketch is not None or window.held > HELD_BYTES_PER_WINDOW:
+        if window.counter or window.held > HELD_BYTES_PER_WINDOW:
             self._move_into_sketch(window)
 
-    def _move_into_sketch(self, window: _OpenWindow) -> None:
-        if window.sketch is None:
-            window.sketch = self._blank.empty_like()
-            window.sketch.meta[UNIT + self._unit] = 1
+    def _move_into_sketch(self, window: _OpenWindow) -> WindowCounter:
+        if window.counter is None:
+            window.counter = WindowCounter(self._whole.sketch.empty_like(), self._whole.candidates)
             self._sketches += 1
         for piece in window.pieces:
-            add_batch(window.sketch, piece)
+            window.counter.add(piece)
         self._held -= window.held
         window.pieces, window.held = [], 0
-
-    def due(self, live: bool = False, everything: bool = False) -> Iterator[tuple[Window, Any]]:
-        now = time.monotonic()
-        for number in sorted(self._open):
-            window = self._open[number]
-            start, end = number * self._length / MICROSECONDS, (number + 1) * self._length / MICROSECONDS
-            crowded = self._held > HELD_BYTES or self._sketches > OPEN_SKETCHES
-            over = live and now - window.touched > QUIET_SECONDS and now + self._clock_offset >= end
-            if not (everything or crowded or over):
-                return
-            self._move_into_sketch(window)
-            del self._open[number]
-            self._sketches -= 1
-            self._newest_closed = max(self._newest_closed, number)
-            yield Window(start, end, window.late), window.sketch
-
-
-class WindowedCount:
-    """One pass over the inputs, by window. `whole` gets their reports, and with `summed` their events."""
-
-    def __init__(self, whole: Any, inputs: Sequence[Input], seconds: float, summed: bool) -> None:
-        self._whole, self._summed = whole, summed
-        self._complaints: list[str | None] = [item.pass_over(whole) for item in inputs if item.is_empty]
-        self._inputs = [item for item in inputs if not item.is_empty]
-        units = {item.unit for item in self._inputs}
-        self.windows = RecordWindows(whole, seconds, units.pop() if len(units) == 1 else "count")
-        self._period = inputs[0].options.period
-        self.live = any(item.live for item in self._inputs)
-        self._reports: dict[Input, Report] = {}  # of the inputs that are being read
-
-    def due(self, everything: bool = False) -> Iterator[tuple[Window, Any]]:
-        """A caveat has no time, so each window gets all those that have been found so far."""
-        for window, sketch in self.windows.due(self.live, everything):
-            sketch.span = self._period.clipped((window.start, window.end))
-            note_caveats(sketch, entries_under(CAVEAT, self._whole.meta))
-            for report in self._reports.values():
-                note_caveats(sketch, report.caveats)
-            yield window, sketch
-
-    def read(self, warn: Warn, after_batch: Callable[[Input], bool]) -> Iterator[tuple[Window, Any]]:
-        """Yield windows as they fall due, until `after_batch` says True. The last ones are left for `due`."""
-        unfinished = list(self._inputs)
-        for item, batch in _in_time_order(self._inputs):
-            if batch is None:
-                unfinished.remove(item)
-                self._reports.pop(item, None)
-                self._complaints.append(item.finish(self._whole, warn))
-                continue
-            self._reports[item] = item.reader().report
-            item.pass_on_warnings(warn)
-            self.windows.add(batch)
-            if self._summed:
-                add_batch(self._whole, batch)
-            yield from self.due()
-            if after_batch(item):
-                break
-        self._complaints += [item.finish(self._whole, warn) for item in unfinished]
-        self._reports.clear()
-        settle_complaints(self._complaints, warn)
+        return window.counter
 
 
 def _nbytes(batch: Batch) -> int:
     keys = [batch.keys] if isinstance(batch.keys, np.ndarray) else vars(batch.keys).values()
-    return sum(
-        array.nbytes
-        for array in (*keys, batch.counts, batch.bytes, batch.times, batch.sent)
-        if array is not None
-    )
-
-
-def _in_time_order(inputs: Sequence[Input]) -> Iterator[tuple[Input, Batch | None]]:
-    """Batches of all inputs, always from the one that lags; None marks an input's end.
-
-    Only inputs that overlap in time are open together, so a folder of rotated logs costs no more than one.
-    """
-    queue = [(_first_time(item) if len(inputs) > 1 else 0.0, index) for index, item in enumerate(inputs)]
-    heapq.heapify(queue)
-    streams = [item.batches() for item in inputs]  # each opens its file when first asked
-    while queue:
-        reached, index = heapq.heappop(queue)
-        item = inputs[index]
-        batch = next(streams[index], None)
-        yield item, batch
-        if batch is not None:
-            heapq.heappush(queue, (_median_time(batch, reached), index))
-
-
-def _median_time(batch: Batch, otherwise: float) -> float:
-    if batch.times is None:
-        return otherwise
-    some = batch.times[:: max(1, len(batch.times) // 64)]
-    some = some[np.isfinite(some)]
-    return float(np.median(some)) if len(some) else otherwise
-
-
-def _first_time(item: Input) -> float:
-    if item.starts_at is not None:  # reading ahead would disturb what is known of the exporters
-        return item.starts_at
-    if not item.rewind():
-        return 0.0
-    try:
-        for batch in item.batches():
-            if batch.times is not None and np.isfinite(batch.times).any():
-                return float(np.nanmin(batch.times))
-    finally:
-        item.rewind()
-    return 0.0
+    arrays = *keys, batch.counts, batch.bytes, batch.times, batch.sent
+    return sum(array.nbytes for array in arrays if array is not None)
 
 
 def _records(batch: Batch) -> int:

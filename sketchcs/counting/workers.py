@@ -1,24 +1,22 @@
 """Counting files on the workers of a Dask cluster, and adding their sketches in a tree."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from copy import copy
-from dataclasses import dataclass, replace
+from copy import copy, deepcopy
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
-from sketchcs.adapters.batch import Options
 from sketchcs.base.errors import SketchError
+from sketchcs.base.observer import Observer, observed_by, observer, warn
 from sketchcs.base.options import named_as_flags, uses_flags
-from sketchcs.counting.compatibility import blank_for
-from sketchcs.counting.count import count_input, settle_complaints
-from sketchcs.counting.folders import Warn, list_files
-from sketchcs.counting.inputs import Input
-from sketchcs.counting.settings import Settings
-from sketchcs.keys.packed import Measure
+from sketchcs.counting.folders import list_files
+from sketchcs.counting.opening import open_input
+from sketchcs.counting.pipeline import Pass, counter_for, settle_complaints
+from sketchcs.counting.question import Question
+from sketchcs.counting.sources import Source
+from sketchcs.counting.window import Window, WindowCounter
 
 _TASKS_PER_THREAD = 4  # enough to even out the load, few enough that all their sketches fit in memory
 _FAN_IN = 4
@@ -26,37 +24,32 @@ _PATIENCE_SECONDS = 15
 
 
 @dataclass
-class _Part:
-    """The sketch of some of the files, and what reading them had to say."""
+class _Outcome(Observer):
+    """What a task gives, and what it had to say."""
 
-    sketch: Any
-    warnings: list[str]
-    complaints: list[str | None]
+    value: Any = None
+    warnings: list[str] = field(default_factory=list)
+    complaints: list[str | None] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
 
     def __sizeof__(self) -> int:  # Dask places and spills results by their size
-        return self.sketch.nbytes
+        return self.value.sketch.nbytes if isinstance(self.value, Window) else super().__sizeof__()
 
 
-def count_on_workers(
-    cluster: Any,
-    paths: Sequence[str],
-    options: Options,
-    settings: Settings,
-    rank_by: Measure,
-    warn: Warn,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
-    leave_out: Sequence[str] = (),
-    candidates: Sequence[str] = (),
-) -> tuple[Any, bool]:
-    """The sketch, and whether a saved one was regrouped into it. The `candidates` are for that."""
-    if not paths:
+def count_on_workers(cluster: Any, inputs: Sequence[Any], question: Question) -> Window:
+    if not inputs:
         raise SketchError("no files were given")
-    if "-" in paths or options.follow:
+    if question.options.follow or not all(
+        isinstance(path, str | os.PathLike) and path != "-" for path in inputs
+    ):
         raise SketchError("workers cannot read standard input or follow a file: give them whole files")
-    if options.group is not None:
-        options = replace(options, group=os.path.abspath(options.group))
-    candidates = [os.path.abspath(some) if os.path.exists(some) else some for some in candidates]
-    with _connected(cluster) as client:
+    if question.options.group is not None:
+        question = question.with_options(group=os.path.abspath(question.options.group))
+    candidates = (os.path.abspath(some) if os.path.exists(some) else some for some in question.candidates)
+    question = replace(question, candidates=tuple(candidates))
+    with _connected(cluster) as client, observer().working():
         from distributed import as_completed
 
         def submit(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -64,24 +57,24 @@ def count_on_workers(
             key = f"{function.__name__}-{os.urandom(16).hex()}"
             return client.submit(_task, uses_flags(), function, *arguments, key=key)
 
-        listing = submit(_list, *([os.path.abspath(path) for path in some] for some in (paths, leave_out)))
-        files, left_out = listing.result()
-        groups = _split(files, _TASKS_PER_THREAD * sum(client.nthreads().values()))
-        surveys = [submit(_survey, group, options, len(files) > 1, candidates) for group in groups]
-        blank = submit(_blank, surveys, settings, rank_by)
-        level = leaves = [submit(_count, blank, group) for group in surveys]
+        paths = (list(map(os.path.abspath, some)) for some in (inputs, question.left_out))
+        listing = submit(list_files, *paths).result()
+        groups = _split(listing.value, _TASKS_PER_THREAD * sum(client.nthreads().values()))
+        recognised = [submit(_recognise, group, question, len(listing.value) > 1) for group in groups]
+        blank = submit(_blank, recognised)
+        level = leaves = [submit(_count, blank, group) for group in recognised]
         while len(level) > 1:
             level = [submit(_add, *level[first : first + _FAN_IN]) for first in range(0, len(level), _FAN_IN)]
         whole = submit(_add, blank, level[0])
         for done, leaf in enumerate(as_completed(leaves, loop=client.loop), 1):
             if leaf.status == "error":
                 leaf.result()
-            on_progress(done, len(groups))
-        part, is_regrouped = whole.result(), submit(_is_any_regrouped, surveys).result()
-    for warning in left_out + part.warnings:
+            observer().progress("reading on the workers", done, len(groups))
+        outcome = whole.result()
+    for warning in listing.warnings + outcome.warnings:
         warn(warning)
-    settle_complaints(part.complaints, warn)
-    return part.sketch, is_regrouped
+    settle_complaints(outcome.complaints)
+    return outcome.value
 
 
 @contextmanager
@@ -120,46 +113,51 @@ def _split(files: list[str], most: int) -> list[list[str]]:
 # The tasks leave their arguments unchanged, since Dask runs a task again when its worker is lost.
 
 
-def _task(as_flags: bool, function: Callable[..., Any], *arguments: Any) -> Any:
-    with named_as_flags(as_flags):
-        return function(*arguments)
+def _task(as_flags: bool, function: Callable[..., Any], *arguments: Any) -> _Outcome:
+    outcome = _Outcome()
+    with named_as_flags(as_flags), observed_by(outcome):
+        outcome.value = function(*arguments)
+    return outcome
 
 
-def _list(paths: list[str], leave_out: list[str]) -> tuple[list[str], list[str]]:
-    said: list[str] = []
-    return list_files(paths, said.append, leave_out), said
+def _own_outcome() -> _Outcome:
+    outcome = observer()
+    assert isinstance(outcome, _Outcome)
+    return outcome
 
 
-def _survey(files: list[str], options: Options, several: bool, candidates: list[str]) -> list[Input]:
+def _recognise(files: list[str], question: Question, among_others: bool) -> list[Source]:
+    sources = []
     for file in files:
         if os.path.exists(file) and not os.path.isfile(file):
             raise SketchError(
                 f"{file} is not a regular file, so a worker could not read it again after a failure"
             )
-    return [Input(file, options, among_others=several, candidates=candidates) for file in files]
+        sources.append(open_input(file, [question], among_others))
+        sources[-1].close()
+    return sources
 
 
-def _is_any_regrouped(surveys: list[list[Input]]) -> bool:
-    return any(item.is_regrouped for group in surveys for item in group)
+def _blank(recognised: list[_Outcome]) -> Window:
+    return counter_for([copy(source) for group in recognised for source in group.value]).window()
 
 
-def _blank(surveys: list[list[Input]], settings: Settings, rank_by: Measure) -> _Part:
-    said: list[str] = []
-    inputs = [copy(item) for group in surveys for item in group]
-    return _Part(blank_for(inputs, settings, rank_by, said.append), said, [])
+def _count(blank: _Outcome, recognised: _Outcome) -> Window:
+    counter = WindowCounter(blank.value.sketch.empty_like())
+    one_pass = Pass(deepcopy(recognised.value), [counter])
+    for _ in one_pass.steps():
+        pass
+    _own_outcome().complaints += one_pass.complaints
+    return counter.window()
 
 
-def _count(blank: _Part, inputs: list[Input]) -> _Part:
-    part = _Part(blank.sketch.empty_like(), [], [])
-    for item in inputs:
-        part.complaints.append(count_input(part.sketch, copy(item), part.warnings.append))
-    return part
-
-
-def _add(first: _Part, *others: _Part) -> _Part:
-    total = _Part(first.sketch.copy(), list(first.warnings), list(first.complaints))
-    for part in others:
-        total.sketch += part.sketch
+def _add(*parts: _Outcome) -> Window:
+    first, total = parts[0].value, _own_outcome()
+    counter = WindowCounter(first.sketch.copy(), first.candidates)
+    for part in parts:
+        if part is not parts[0]:
+            counter.add(part.value.sketch)
+        counter.note(part.value.reading)
         total.warnings += part.warnings
         total.complaints += part.complaints
-    return total
+    return counter.window()

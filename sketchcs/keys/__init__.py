@@ -1,1 +1,1 @@
-"""Kinds of key: how they are packed, hashed, written and read."""
+"""Keys and their fields: how they are packed, hashed, written and read."""

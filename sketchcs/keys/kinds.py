@@ -2,7 +2,7 @@
 
 import ipaddress
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from sketchcs.base.hashing import WORD_MASK, derive, mix_int
 from sketchcs.base.options import either
 from sketchcs.base.sizes import MOST_CANDIDATES, whole_number
 from sketchcs.keys.digests import digest_rows, digest_short_flows, digest_text
+from sketchcs.keys.fields import PACKET_FIELDS
 from sketchcs.keys.ipv4_form import SHORT_FORMS, ShortForm, whole_flows
-from sketchcs.keys.notation import format_address, format_flow, parse_address, parse_flow
+from sketchcs.keys.notation import format_address, format_flow, parse_address, parse_flow, split_packet
 from sketchcs.keys.packed import IPV4_MAPPED, MAX_TEXT_BYTES, TextKeys
 from sketchcs.keys.protocols import protocol_number
 
@@ -255,6 +256,37 @@ class Flows(Kind):
         return format_flow(source, destination, rest >> 16 & 0xFFFF, rest & 0xFFFF, rest >> 32)
 
 
+class PacketHeaders(Kind):
+    """A flow with more fields of its packets: "tcp 10.0.0.1:1234 > 10.0.0.2:80 tcpflags=S length=60"."""
+
+    name, width, bits = "packet", 6, 383
+
+    def pack(self, keys: Any) -> Packed:
+        if isinstance(keys, np.ndarray) and keys.dtype == np.uint64 and keys.shape[1:] == (self.width,):
+            if keys[:, -2].max(initial=0) >> 40 or keys[:, -1].max(initial=0) >> 63:
+                raise SketchError("a packed packet is a packed flow and a word of 63 bits")
+            return np.ascontiguousarray(keys)
+        split = [split_packet(str(key)) for key in _as_list(keys)]
+        details = np.array([self._word(details) for _, details in split], np.uint64)
+        return np.column_stack([Flows().pack([flow for flow, _ in split]), details])
+
+    def _word(self, details: dict[str, str]) -> int:
+        if unknown := details.keys() - PACKET_FIELDS:
+            raise SketchError(f"a packet has no {min(unknown)!r:.80}: use {', '.join(PACKET_FIELDS)}")
+        fields = ((PACKET_FIELDS[name], text) for name, text in details.items())
+        return sum((field.parse(text) | 1 << field.bits.width) << field.bits.shift for field, text in fields)
+
+    def show(self, packed: Packed) -> list[Any]:
+        pairs = zip(Flows().show(packed[:, :-1]), packed[:, -1].tolist(), strict=True)
+        return [flow + "".join(self._details(word)) for flow, word in pairs]
+
+    def _details(self, word: int) -> Iterator[str]:
+        for field in PACKET_FIELDS.values():
+            above, value = divmod(word >> field.bits.shift, 1 << field.bits.width)
+            if above & 1:
+                yield f" {field.name}={field.show(value)}"
+
+
 class Text(Kind):
     name = "text"
 
@@ -287,7 +319,9 @@ class Text(Kind):
         return TextKeys(np.concatenate([part.data for part in parts]), starts + shifts, ends + shifts)
 
 
-KINDS: dict[str, type[Kind]] = {kind.name: kind for kind in (Ipv4Addresses, Addresses, Flows, Integers, Text)}
+KINDS: dict[str, type[Kind]] = {
+    kind.name: kind for kind in (Ipv4Addresses, Addresses, Flows, PacketHeaders, Integers, Text)
+}
 
 
 def picked(keys: Packed, at: slice | Array) -> Packed:

@@ -8,7 +8,7 @@ from typing import Any
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import either
 from sketchcs.keys.packed import IPV4_MAPPED
-from sketchcs.keys.protocols import PROTOCOL_NAMES, protocol_number
+from sketchcs.keys.protocols import protocol_name, protocol_number
 
 _END = r"(?:\[([^\]]+)\]|([^\s:]+)):([0-9]{1,5})"
 _FLOW = re.compile(rf"\s*(\w+)\s+{_END}\s*>\s*{_END}\s*")
@@ -43,5 +43,17 @@ def parse_flow(text: str) -> tuple[str, str, int, int, int]:
 
 
 def format_flow(source: str, destination: str, source_port: int, port: int, protocol: int) -> str:
-    source, destination = (f"[{end}]" if ":" in end else end for end in (source, destination))
-    return f"{PROTOCOL_NAMES.get(protocol, protocol)} {source}:{source_port} > {destination}:{port}"
+    return f"{protocol_name(protocol)} {with_port(source, source_port)} > {with_port(destination, port)}"
+
+
+def with_port(address: str, port: int | str | None) -> str:
+    if port is None:
+        return address
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
+
+
+def split_packet(text: str) -> tuple[str, dict[str, str]]:
+    """The flow in "tcp 10.0.0.1:1234 > 10.0.0.2:80 tcpflags=S", and the fields after it."""
+    words = text.split()
+    details = dict(word.split("=", 1) for word in words if "=" in word)
+    return " ".join(word for word in words if "=" not in word), details

@@ -1,10 +1,11 @@
 """Keys in the form that adapters produce and sketches consume without a Python loop.
 
-ipv4  uint32 (n,)
-ip    uint64 (n, 2): high and low half, IPv4 mapped to ::ffff:a.b.c.d; or uint32 (n,) if all are IPv4
-flow  uint64 (n, 5): source high, low; destination high, low; protocol << 32 | source port << 16 | port
-int   int64 (n,)
-text  TextKeys
+ipv4    uint32 (n,)
+ip      uint64 (n, 2): high and low half, IPv4 mapped to ::ffff:a.b.c.d; or uint32 (n,) if all are IPv4
+flow    uint64 (n, 5): source high, low; destination high, low; protocol << 32 | source port << 16 | port
+packet  uint64 (n, 6): a flow, then the word of `fields.PACKET_FIELDS`
+int     int64 (n,)
+text    TextKeys
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from sketchcs.base.arrays import Array
 
-KeyKind = Literal["ipv4", "ip", "flow", "int", "text"]
+KeyKind = Literal["ipv4", "ip", "flow", "packet", "int", "text"]
 Measure = Literal["count", "bytes"]
 
 IPV4_MAPPED = 0xFFFF << 32

@@ -35,6 +35,10 @@ def find_protocol(protocol: object) -> int | None:
     return _NUMBERS.get(text)
 
 
+def protocol_name(number: int) -> str:
+    return PROTOCOL_NAMES.get(number, str(number))
+
+
 def protocol_number(protocol: object) -> int:
     if (number := find_protocol(protocol)) is None:
         names = ", ".join(PROTOCOL_NAMES.values())

@@ -3,6 +3,7 @@
 import re
 
 from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
 
 TCP_FLAGS_AT = 13  # in the header
 
@@ -29,6 +30,21 @@ def wanted_flags(text: str) -> tuple[int, int]:
     if present & absent:
         raise SketchError(f"the TCP flags {text!r} ask for a flag both set and clear: leave one out")
     return present | absent, present
+
+
+def flag_letters(flags: int) -> str:
+    return "".join(letter for letter in _LETTERS if flags & _BITS[letter]) or "none"
+
+
+def flags_number(text: str) -> int:
+    """The inverse of `flag_letters`. It also takes names, as in "syn,ack", and numbers."""
+    if text.lower() == "none":
+        return 0
+    if re.fullmatch(r"0x[0-9a-fA-F]{1,4}|[0-9]{1,3}", text):
+        return flags_in(text)
+    if "!" in text:
+        raise SketchError(f"{text!r} is not one set of TCP flags: give it to {option('tcp_flags')}")
+    return wanted_flags(text)[1]
 
 
 def flags_in(cell: str, base: int = 10) -> int:

@@ -11,11 +11,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
-from sketchcs.base.errors import SketchError
+from sketchcs.base.errors import SketchError, UsageError
+from sketchcs.base.options import either
 from sketchcs.live import receiver
 from sketchcs.live.receiver import ENTRY
 
 LOOPBACK = "127.0.0.1"
+USUAL_ADDRESS = f"{LOOPBACK}:2055"
 _SOCKET_BUFFER_SIZES = (32 << 20, 4 << 20)  # Linux trims a request to its limit; other systems refuse it
 _READ_BYTES = 1 << 20
 
@@ -29,7 +31,7 @@ class Address(NamedTuple):
         """PORT, HOST:PORT or [IPV6]:PORT. No host means loopback."""
         match = re.fullmatch(r"(?:(?:\[([^\]]+)\]|([^:\[\]]*)):)?([0-9]{1,5})", text.strip())
         if not match or int(match[3]) > 65535:
-            raise ValueError(f"expected PORT, HOST:PORT or [IPV6]:PORT, found {text!r}")
+            raise UsageError(f"expected PORT, HOST:PORT or [IPV6]:PORT, found {text!r}")
         return cls(match[1] or match[2] or LOOPBACK, int(match[3]))
 
     def __str__(self) -> str:
@@ -54,7 +56,9 @@ def _bind(address: Address, closing: ExitStack) -> socket.socket:
         listener.bind(where)
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise SketchError(f"cannot listen on {address}: {cause}. Choose another with --listen") from error
+        raise SketchError(
+            f"cannot listen on {address}: {cause}. Choose another{either('', ' with --listen')}"
+        ) from error
     return listener
 
 
@@ -99,7 +103,7 @@ class Reception:
     def __iter__(self) -> Iterator[Arrivals]:
         data = bytearray(_READ_BYTES)
         view, end = memoryview(data), 0
-        while got := self._stream.recv_into(view[end:]):
+        while self._stream.fileno() >= 0 and (got := self._stream.recv_into(view[end:])):
             at, end = 0, end + got
             entries, dropped = [], 0
             while at + ENTRY.size <= end:

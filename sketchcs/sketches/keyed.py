@@ -8,14 +8,13 @@ from typing import Any, Self
 from sketchcs.base.arrays import Array, weights
 from sketchcs.base.errors import SketchError
 from sketchcs.base.sizes import DEFAULT_CAPACITY, parse_memory
-from sketchcs.decoder.result import Result, allow_for
+from sketchcs.decoder.result import Result
 from sketchcs.keys.kinds import Packed, distinct_keys
-from sketchcs.keys.labels import comparable
 from sketchcs.keys.packed import KeyKind, Measure
+from sketchcs.keys.schema import KeySchema
 from sketchcs.linear.counters import Counters
 from sketchcs.sketches.keyed_decoding import decode_heavy_hitters, decode_key_set
 from sketchcs.sketches.keyed_state import KeyedState
-from sketchcs.sketches.remainder import Remainder, summed
 from sketchcs.sketches.sketch import Sketch, no_room
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.layout import MemoryLayout, checked_layout, largest_within
@@ -25,7 +24,7 @@ _LONGEST_LABEL = 256
 
 
 class KeyedSketch(Sketch):
-    """Counts by "ipv4", "ip" (v4 and v6), "flow", "int" or "text" keys.
+    """Counts by "ipv4", "ip" (v4 and v6), "flow", "packet", "int" or "text" keys.
 
     Up to `capacity` keys, it returns every one with its exact count. Past that it keeps the heaviest names.
     `memory` sizes it instead. With neither, the capacity is 262,144.
@@ -39,9 +38,6 @@ class KeyedSketch(Sketch):
 
     Raises `SketchError` for a bad setting, or too little memory.
     """
-
-    _sent: KeyedSketch | None = None  # where both ends of records are counted: the part of their sources
-    _remainder: Remainder | None = None
 
     def __init__(
         self,
@@ -112,9 +108,8 @@ class KeyedSketch(Sketch):
 
     @property
     def nbytes(self) -> int:
-        """The most memory that the sketch holds, names included, unless compact counters are widened."""
-        own = self._layout.nbytes - self._layout.counter_bytes + self._state.counters.nbytes
-        return own + (self._sent.nbytes if self._sent else 0)
+        """The memory that it holds, names included. That grows only if compact counters are widened."""
+        return self._layout.nbytes - self._layout.counter_bytes + self._state.counters.nbytes
 
     def __repr__(self) -> str:
         compact = ", compact=True" if self.compact else ""
@@ -122,9 +117,7 @@ class KeyedSketch(Sketch):
 
     def empty_like(self) -> Self:
         """A new sketch with these settings, which combines with this one."""
-        empty = self._empty_with(self._layout)
-        empty._sent = self._sent and self._sent.empty_like()
-        return empty
+        return self._empty_with(self._layout)
 
     def resized(
         self,
@@ -141,11 +134,7 @@ class KeyedSketch(Sketch):
         size = self.capacity if capacity is None and memory is None else capacity
         changes = {name: value for name, value in (("seed", seed), ("compact", compact)) if value is not None}
         settings: dict[str, Any] = asdict(self._layout) | changes | {"capacity": size}
-        if memory is not None and self._sent:
-            memory = parse_memory(memory) // 2
-        resized = self._resized_into(type(self)(**settings, memory=memory, label=self.label))
-        resized._sent = self._sent and self._sent._resized_into(resized.empty_like())
-        return resized
+        return self._resized_into(type(self)(**settings, memory=memory, label=self.label))
 
     def update(self, keys: Any, counts: Any = None, bytes: Any = None) -> None:
         """Add `counts` (1 by default; negative to delete) and `bytes` to one key or a column of them.
@@ -153,9 +142,6 @@ class KeyedSketch(Sketch):
         Raises `SketchError` for a bad key or count, if a counter would overflow, or if a compact sketch has
         no room for more large counters. Nothing changes then.
         """
-        self._update(keys, counts, bytes, widen=False)
-
-    def _update(self, keys: Any, counts: Any, bytes: Any, widen: bool) -> None:
         if self.with_bytes != (bytes is not None):
             fix = "pass bytes= with every update" if self.with_bytes else "make it with with_bytes=True"
             raise SketchError(
@@ -164,7 +150,7 @@ class KeyedSketch(Sketch):
         packed = self._state.kind.pack(keys)
         counts = None if counts is None else weights(counts, len(packed), "counts")
         sizes = None if bytes is None else weights(bytes, len(packed), "bytes")
-        self._add_packed(packed, counts, sizes, widen)
+        self._add_packed(packed, counts, sizes, widen=False)
 
     def _add_packed(self, keys: Packed, counts: Array | None, sizes: Array | None, widen: bool) -> None:
         if not self._state.add(keys, counts, sizes, widen):
@@ -178,29 +164,20 @@ class KeyedSketch(Sketch):
 
         Returns a `Result`, exact or estimated. Raises `SketchError` only for a bad candidate.
         """
-        result = self._decoded(candidates, search)
-        if self._remainder:
-            allow_for(result, self._remainder.missing, self.is_difference, self._remainder.reason())
-            result.total, result.total_bytes = self.total, self.total_bytes
-            result.capacity_needed = max(result.capacity_needed, self._remainder.needed)
-        return result
-
-    def _decoded(self, candidates: Any, search: bool) -> Result:
         state = self._state
         given = None if candidates is None else state.kind.pack_candidates(candidates)
         counters = state.counters.expanded()
         if not isinstance(state.store, HeavyHitters):
             return decode_key_set(state.store, counters)
-        recovered = None
+        recovered, searched = None, KeySchema.of(self.keys, self.label) if search else None
         if self.invertible:
             from sketchcs.sketches.invertible import recover_keys
 
             recovered = recover_keys(state.key_sums, state.matrix, state.kind, counters)
-        return decode_heavy_hitters(state.store, counters, recovered, given, self.label if search else None)
+        return decode_heavy_hitters(state.store, counters, recovered, given, searched)
 
     def _total(self, measure: int) -> int:
-        unnamed = self._remainder.unnamed[measure] if self._remainder else 0
-        return self._state.counters.totals[measure] + unnamed
+        return self._state.counters.totals[measure]
 
     def _settled(self) -> Counters:
         return self._state.counters
@@ -209,16 +186,8 @@ class KeyedSketch(Sketch):
         settings = asdict(self._layout)
         del settings["rank_by"]  # the left operand's holds
         size = settings.pop("capacity"), settings.pop("compact")
-        settings["number of ends"] = 2 if self._sent else 1
-        return {"kind": "keyed", "keys": self.keys, "label": comparable(self.label), **settings, "size": size}
-
-    def _with(self, other: Self, sign: int) -> Self:
-        result = super()._with(other, sign)
-        if result is not NotImplemented:
-            result._sent = self._sent and other._sent and self._sent._with(other._sent, sign)
-            theirs = other._remainder.negated() if other._remainder and sign < 0 else other._remainder
-            result._remainder = summed(self._remainder, theirs)
-        return result
+        label = KeySchema.of(self.keys, self.label).identity
+        return {"kind": "keyed", "keys": self.keys, "label": label, **settings, "size": size}
 
     def _combined(self, other: Self, sign: int) -> Self:
         return self._from_state(
@@ -244,51 +213,14 @@ class KeyedSketch(Sketch):
     def _fields(self, names: bool) -> dict[str, Any]:
         from sketchcs.sketches.keyed_fields import state_fields
 
-        fields = {"kind": "keyed", "label": self.label, **state_fields(self._state, names)}
-        fields |= {"sent": self._sent._fields(names)} if self._sent else {}
-        return fields | (self._remainder._asdict() if self._remainder else {})
+        return {"kind": "keyed", "label": self.label, **state_fields(self._state, names)}
 
     @classmethod
     def _from_own_fields(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
         from sketchcs.sketches.keyed_fields import saved_state
 
-        sent = fields.get("sent")
-        state = saved_state(fields, (lambda size: check_size(2 * size)) if sent else check_size)
-        sketch = cls._from_state({"_state": state, "label": _checked_label(fields["label"])})
-        if sent:
-            alone = sent | {"version": fields["version"], "sent": None}
-            sketch._sent = cls._from_fields(alone, lambda size: check_size(sketch.nbytes + size))
-        sketch._remainder = Remainder.saved_in(fields, state.layout.measures)
-        return sketch
-
-
-def update_widening(sketch: KeyedSketch, keys: Any, counts: Any, bytes: Any) -> None:
-    """`update` for the commands: a compact sketch that has no room takes 64-bit counters, and goes on."""
-    sketch._update(keys, counts, bytes, widen=True)
-
-
-def sent_part(sketch: Any) -> KeyedSketch | None:
-    return getattr(sketch, "_sent", None)
-
-
-def with_sent_part(sketch: KeyedSketch, sent: KeyedSketch) -> KeyedSketch:
-    sketch._sent = sent
-    return sketch
-
-
-def remainder_of(sketch: KeyedSketch) -> Remainder | None:
-    return sketch._remainder
-
-
-def note_regrouped(sketch: KeyedSketch, remainder: Remainder | None, is_difference: bool) -> None:
-    """The sketch has taken the counts of another, all but the remainder."""
-    sketch._remainder = summed(sketch._remainder, remainder)
-    sketch._is_difference |= is_difference
-
-
-def note_negated(sketch: KeyedSketch) -> None:
-    """Every batch so far went in negated."""
-    sketch._remainder = sketch._remainder and sketch._remainder.negated()
+        state = saved_state(fields, check_size)
+        return cls._from_state({"_state": state, "label": _checked_label(fields["label"])})
 
 
 def _checked_label(label: object) -> str:

@@ -11,8 +11,8 @@ from sketchcs.decoder.intervals import capacity_to_suggest, estimate_distinct
 from sketchcs.decoder.result import Result, Shortfall
 from sketchcs.decoder.solve import solve
 from sketchcs.keys.kinds import Addresses, Kind, Packed
-from sketchcs.keys.labels import ipv4_prefix_length
 from sketchcs.keys.packed import MAX_TEXT_BYTES
+from sketchcs.keys.schema import KeySchema
 from sketchcs.linear.counters import Counters
 from sketchcs.sketches.stores.arena import LENGTH_BYTES
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
@@ -54,9 +54,9 @@ def decode_heavy_hitters(
     counters: Counters,
     recovered: Packed | None,
     given: Packed | None,
-    search: str | None,
+    search: KeySchema | None,
 ) -> Result:
-    """`recovered` are names from the key sums and `given` the caller's. `search` is the label, to search."""
+    """`recovered` are names from the key sums and `given` the caller's. With `search`, IPv4 is searched."""
     kind, entries = table.kind, table.entries()
     decoded = _decoded(kind, counters, entries, recovered, given, search)
     shortfall = None if decoded.solution.exact else _shortfall(table, counters, entries, given is not None)
@@ -69,7 +69,7 @@ def _decoded(
     entries: Entries,
     recovered: Packed | None,
     given: Packed | None,
-    search: str | None,
+    search: KeySchema | None,
 ) -> Decoded:
     from sketchcs.decoder import recover
     from sketchcs.decoder.partial import Tallies, solve_partial
@@ -96,14 +96,14 @@ def _decoded(
     return recover.Decoded(keys, *solve_partial(counters, *kind.identify(keys), tallies))
 
 
-def _ipv4_universe(kind: Kind, label: str) -> Searched | None:
-    """Every IPv4 address, or every prefix of the length in the label."""
+def _ipv4_universe(kind: Kind, schema: KeySchema) -> Searched | None:
+    """Every IPv4 address, or every prefix of the schema's length."""
     from sketchcs.decoder.recover import Searched
     from sketchcs.decoder.scan import Universe
 
     if not isinstance(kind, Addresses):
         return None
-    shift = 32 - ipv4_prefix_length(label)
+    shift = 32 - schema.parts[0].prefix[0]
     # In a word, the address is only combined by xor with a digest of what all IPv4 keys share.
     base = int(kind.identify(kind.pack([0]))[0][0])
     universe = Universe(2 ** (32 - shift), base, shift)

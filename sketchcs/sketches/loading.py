@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from sketchcs.base.errors import SketchError
+from sketchcs.sketches.annotated import AnnotatedSketch
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.striped import StripedSketch
 from sketchcs.storage.envelope import CheckSize, unseal
@@ -25,4 +26,5 @@ def load(
 def _rebuild(fields: dict[str, Any], check_size: CheckSize) -> KeyedSketch | StripedSketch:
     if fields["kind"] not in _KINDS:
         raise SketchError(f"unknown kind {fields['kind']!r}")
-    return _KINDS[fields["kind"]]._from_fields(fields, check_size)
+    is_annotated = fields["kind"] == "keyed" and (fields.get("sent") or "missing" in fields)
+    return (AnnotatedSketch if is_annotated else _KINDS[fields["kind"]])._from_fields(fields, check_size)

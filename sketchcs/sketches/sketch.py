@@ -17,7 +17,7 @@ from sketchcs.keys.kinds import Packed
 from sketchcs.linear.counters import Counters
 from sketchcs.linear.narrow import NoRoomError
 from sketchcs.storage.atomic import write_atomically
-from sketchcs.storage.envelope import MOST_ENTRIES, CheckSize, seal, unseal
+from sketchcs.storage.envelope import MOST_ENTRIES, CheckSize, seal
 
 
 class Sketch(ABC):
@@ -90,20 +90,20 @@ class Sketch(ABC):
 
     def __iadd__(self, other: Self) -> Self:
         """`+` in place. If it fails, nothing changes."""
-        vars(self).update(vars(self + other))
-        return self
+        return self._become(self + other)
 
     def __isub__(self, other: Self) -> Self:
         """`-` in place. If it fails, nothing changes."""
-        vars(self).update(vars(self - other))
-        return self
+        return self._become(self - other)
 
     def __getstate__(self) -> bytes:
         """A pickle holds the saved form, which every later release reads."""
         return self.to_bytes()
 
     def __setstate__(self, saved: bytes) -> None:
-        vars(self).update(vars(unseal(saved, None, self._from_fields)))
+        from sketchcs.sketches.loading import load  # it is the saved form that tells the class
+
+        self._become(load(saved, None))
 
     def to_bytes(self, names: bool = True) -> bytes:
         """The saved form, which `load` reads. Without `names`, the reader must supply the candidates.
@@ -135,9 +135,22 @@ class Sketch(ABC):
         )
         return sketch
 
+    def _become(self, other: Sketch) -> Self:
+        if not isinstance(self, type(other)):
+            self.__class__ = type(other)  # type: ignore[assignment]
+        vars(self).update(vars(other))
+        return self
+
     def _with(self, other: Self, sign: int) -> Self:
         if not isinstance(other, Sketch):
             return NotImplemented
+        return other._as_own_class(self)._combined_whole(self._as_own_class(other), sign)
+
+    def _as_own_class(self, other: Any) -> Any:
+        """A subclass that holds more converts the other operand to its class, so that a sum loses nothing."""
+        return other
+
+    def _combined_whole(self, other: Self, sign: int) -> Self:
         ours, theirs = self._identity(), other._identity()
         differing = [
             name

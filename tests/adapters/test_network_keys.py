@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from sketchcs import SketchError
 from sketchcs.adapters import read
-from sketchcs.keys.labels import parse_key, show_key
 from sketchcs.keys.notation import format_flow
+from sketchcs.keys.schema import KeySchema
 from support.capture_builders import events, ip, keys, pcap, tcp, udp
 
 CAPTURE = pcap(
@@ -58,6 +58,14 @@ def test_filters(filters, kept):
     found, report = events(CAPTURE, key="proto", **filters)
     assert [key for key, _, _ in found] == kept
     assert report.skipped == {"filtered out": 3 - len(kept)}
+
+
+def show_key(label, key):
+    return KeySchema.parse(label).show(key)
+
+
+def parse_key(label, text):
+    return KeySchema.parse(label).parse_key(text)
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_ctrl_c_while_counting_files_prints_no_partial_answer(capture, monkeypat
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("sketchcs.counting.count.Input.pass_on_warnings", interrupt)
+    monkeypatch.setattr("sketchcs.counting.window.WindowCounter.add", interrupt)
     result = run("top", capture, *SMALL, status=130)
     assert result.stdout == "" and "Interrupted" in result.stderr
 

@@ -3,17 +3,20 @@
 import re
 import socket
 import termios
-from collections import Counter
 
 import click
 import pytest
 
-from sketchcs import KeyedSketch
+from sketchcs import KeyedSketch, top
 from sketchcs.base.errors import SketchError
+from sketchcs.base.spans import Slot
 from sketchcs.cli.output.frame import ASCII, Frame
 from sketchcs.cli.output.table import table
-from sketchcs.counting.answer import View, Window, top_answer
-from sketchcs.live.clock import Closed, joined
+from sketchcs.counting.ranking import ranked
+from sketchcs.counting.reading import Reading
+from sketchcs.counting.view import View
+from sketchcs.counting.window import WindowCounter
+from sketchcs.live.clock import joined
 from support.capture_builders import ethernet, ip, pcap, udp
 from support.commands import SMALL, answer, counts
 from support.flow_builders import v5
@@ -27,11 +30,11 @@ TARGET = "2001:db8:9999:8888:7777:6666:5555:4444"
 FRAMES = [ethernet(ip(source, TARGET, 17, udp(40000, 53))) for source in (*SOURCES, SOURCES[0])]
 
 
-def window(start, seconds, amounts, **meta):
+def window(slot, seconds, amounts):
     sketch = KeyedSketch("ip", 50, with_bytes=True, label="dstip")
     sketch.update(list(amounts), list(amounts.values()), [100 * n for n in amounts.values()])
-    sketch.span, sketch.meta = (start, start + seconds), {"unit:packets": 1, **meta}
-    return sketch
+    reading = Reading(span=(slot.start, slot.start + seconds), units={"packets": 1}, health={"gaps": 1})
+    return WindowCounter(sketch).window(slot, reading)
 
 
 def test_a_followed_file_is_redrawn_at_any_width_until_q(tmp_path):
@@ -82,7 +85,7 @@ def test_long_keys_never_come_out_the_same(columns):
     keys = [f"/{'a' * 90}/{middle}/{'z' * 90}" for middle in ("first", "second")] + ["/" + "x" * 300]
     sketch = KeyedSketch("text", 100, with_bytes=True)
     sketch.update(keys, bytes=9)
-    lines = [click.unstyle(line) for line in table(top_answer(sketch, View()), columns)]
+    lines = [click.unstyle(line) for line in table(top(sketch), columns)]
     listed = lines[: lines.index("")]
     text = "".join(map(str.strip, listed))
     assert (
@@ -96,8 +99,7 @@ def test_long_keys_never_come_out_the_same(columns):
 def test_a_history_is_each_steps_own_rate():
     frame = Frame("title", ASCII)
     for start, seconds, total in ((0, 2, 10), (0, 4, 10), (0, 6, 14), (60, 2, 10)):
-        sketch = window(start, seconds, {"10.0.0.1": total})
-        frame.take(top_answer(sketch, View(), window=Window(start, start + 60)))
+        frame.take(ranked(window(Slot(start, start + 60), seconds, {"10.0.0.1": total}), View()))
     for columns, height in ((20, 3), (60, 8), (160, 50)):
         lines = [click.unstyle(line) for line in frame.lines(columns, height, None, ["Saved"])]
         assert len(lines) <= height and max(map(len, lines)) <= columns
@@ -107,7 +109,7 @@ def test_a_history_is_each_steps_own_rate():
 def test_short_windows_add_up_to_long_ones_even_when_their_source_fails():
     def pieces():
         for start, end in ((4, 6), (6, 8), (8, 10), (10, 12), (12, 22), (22, 24)):
-            yield Closed(Window(start, end), window(start, end - start, {"10.0.0.1": 1}), Counter(gaps=1))
+            yield window(Slot(start, end), end - start, {"10.0.0.1": 1})
         raise SketchError("gone")
 
     previews, whole = [], []
@@ -115,7 +117,7 @@ def test_short_windows_add_up_to_long_ones_even_when_their_source_fails():
         for closed in joined(pieces(), 8, previews.append):
             whole.append(closed)
     found = [
-        (closed.window.start, closed.window.end, closed.sketch.total, closed.health["gaps"])
+        (closed.slot.start, closed.slot.end, closed.sketch.total, closed.reading.health["gaps"])
         for closed in whole
     ]
     assert found == [(0, 8, 2, 2), (8, 22, 3, 3), (16, 24, 1, 1)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sketchcs import KeyedSketch, count, load
-from sketchcs.sketches import gatherer, growth
+from sketchcs.sketches import growth, writer
 from support import naive_sketch as naive
 from support.commands import Sample, answer, counts, run, write
 
@@ -11,7 +11,7 @@ from support.commands import Sample, answer, counts, run, write
 def small_default(monkeypatch):
     monkeypatch.setattr("sketchcs.sketches.keyed.DEFAULT_CAPACITY", 100)
     monkeypatch.setattr(growth, "_LEAST_SLICE", 16)
-    monkeypatch.setattr(gatherer, "LONG_BATCH", 1500)
+    monkeypatch.setattr(writer, "LONG_BATCH", 1500)
     monkeypatch.setattr("sketchcs.decoder.peel._WORTH_A_THREAD", 1000)
 
 
@@ -21,10 +21,11 @@ def test_a_growing_sketch_is_exact_whatever_the_counts(kind, compact):
     rng, keys = np.random.default_rng(0), naive.sample_keys(kind, 5000)
     keys = [key * 20 for key in keys] if kind == "text" else keys
     amounts, sketch = rng.integers(1, 2**40, 5000), KeyedSketch(kind, 100, with_bytes=True, compact=compact)
-    with gatherer.Gatherer(sketch, growth.Growth(sketch)) as growing:
-        for start in range(0, 5000, 700):
-            part = slice(start, start + 700)
-            growing.update(keys[part], amounts[part], amounts[part] + 1)
+    growing = writer.Writer(sketch, buffered=True, growth=growth.Growth(sketch))
+    for start in range(0, 5000, 700):
+        part = slice(start, start + 700)
+        growing.update(keys[part], amounts[part], amounts[part] + 1)
+    growing.flush()
     result = sketch.decode()
     assert result.exact and result.to_dict() == naive.tally(keys, amounts)
 

@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from sketchcs.counting import survey
+from sketchcs.counting import recognition, small_files
 from support.commands import Sample, answer, refusal, run, write
 
 FILES, ROWS = 50, 20
@@ -14,7 +14,7 @@ FILES, ROWS = 50, 20
 def alone(monkeypatch):
     def one_by_one(*arguments):
         with monkeypatch.context() as patch:
-            patch.setattr(survey, "_MANY_FILES", 10**9)
+            patch.setattr(recognition, "_MANY_FILES", 10**9)
             return run(*arguments, "-o", "json")
 
     return one_by_one
@@ -35,7 +35,7 @@ def test_they_are_recognised_together_and_add_up_to_the_whole(tmp_path, suffix, 
     files = cut_up(tmp_path, suffix)
     files[3].write_bytes(files[3].read_bytes()[:-1])
     files[4].write_bytes(gzip.compress(files[4].read_bytes()))
-    monkeypatch.setattr(survey.SmallFiles, "_alone", None)
+    monkeypatch.setattr(small_files.SmallFiles, "_alone", None)
     assert answer("top", tmp_path / "in", "-n", 0) == answer("top", tmp_path / f"whole.{suffix}", "-n", 0)
 
 

@@ -8,8 +8,11 @@ import pytest
 
 from sketchcs import KeyedSketch
 from sketchcs.adapters import Batch
+from sketchcs.adapters.period import Period
 from sketchcs.adapters.synthetic import START
 from sketchcs.counting import time_windows
+from sketchcs.counting.reading import Reading
+from sketchcs.counting.window import WindowCounter
 from support.commands import SMALL, Sample, answer, answers, counts, refusal, run, write
 
 
@@ -66,26 +69,26 @@ def test_input_without_times_is_refused(tmp_path):
 def test_stragglers_are_never_lost_and_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(time_windows, "HELD_BYTES", 20_000)
     monkeypatch.setattr(time_windows, "HELD_BYTES_PER_WINDOW", 6000)
-    windows = time_windows.RecordWindows(KeyedSketch(keys="int", capacity=100), 10, "count")
+    windows = time_windows.TimeWindows(WindowCounter(KeyedSketch("int", 100)), 10, Period())
     rng, truth, closed = np.random.default_rng(0), Counter(), []
     for step in range(60):
         times = np.abs(step * 5 - rng.exponential(15, 100))
         keys = rng.integers(0, 20, 100)
         truth.update(zip((times // 10 * 10).tolist(), keys.tolist(), strict=True))
         windows.add(Batch(np.append(keys, [1, 1]), times=np.append(times, [np.nan, 1e300])))
-        closed += windows.due()
+        closed += windows.due(Reading())
         assert windows._held <= 20_000 and windows._sketches <= time_windows.OPEN_SKETCHES
-    closed += windows.due(everything=True)
+    closed += windows.due(Reading(), everything=True)
     found = Counter()
-    for window, sketch in closed:
-        found.update({(window.start, key): count for key, count in sketch.decode().to_dict().items()})
-    on_time = [window.start for window, _ in closed if not window.late]
+    for window in closed:
+        found.update({(window.slot.start, key): count for key, count in window.decode().to_dict().items()})
+    on_time = [window.slot.start for window in closed if not window.slot.late]
     assert found == truth and windows.untimed == 120 and on_time == sorted(set(on_time))
-    assert 0 < windows.late == sum(sketch.total for window, sketch in closed if window.late)
+    assert 0 < windows.late == sum(window.sketch.total for window in closed if window.slot.late)
 
 
 def test_a_record_with_no_time_counts_once_though_both_ends_are_keys():
-    windows = time_windows.RecordWindows(KeyedSketch("ip", 10), 60, "packets")
+    windows = time_windows.TimeWindows(WindowCounter(KeyedSketch("ip", 10)), 60, Period())
     times, sent = np.array([5, np.nan, 5, np.nan]), np.array([True, True, False, False])
     windows.add(Batch(np.arange(4, dtype=np.uint32), times=times, sent=sent))
     assert windows.untimed == 1

@@ -16,16 +16,17 @@ from http.client import HTTPConnection
 import pytest
 from click.testing import CliRunner
 
-from sketchcs import KeyedSketch, SketchError, load
-from sketchcs.adapters.batch import Options
-from sketchcs.adapters.selector import Selector
+from sketchcs import KeyedSketch, SketchError, collect, load, top
+from sketchcs.base.spans import Slot
 from sketchcs.cli import main
-from sketchcs.cli.output.terminal import inform, warn
-from sketchcs.counting.answer import View, Window
+from sketchcs.counting.question import Question
+from sketchcs.counting.reading import Reading
+from sketchcs.counting.view import View
+from sketchcs.counting.window import Window
 from sketchcs.live import publisher
-from sketchcs.live.clock import Closed
-from sketchcs.live.clock_windows import ClockWindows
-from sketchcs.live.publisher import Outlets, Publisher
+from sketchcs.live.collector import ArrivalCounter
+from sketchcs.live.keeping import WindowFolder
+from sketchcs.live.metrics import MetricsServer
 from sketchcs.live.receiver import ENTRY, Relay
 from sketchcs.live.sockets import Address, Arrivals
 from support.capture_builders import ethernet, ip, pcap, udp
@@ -185,6 +186,22 @@ def test_a_closed_pipe_ends_the_run_quietly_with_the_windows_saved(tmp_path):
     assert sum(load(path).total for path in tmp_path.iterdir()) == 3
 
 
+def test_python_gets_the_windows_that_the_command_saves():
+    with collect(0, every="1d", key="dstport", where="proto=tcp", capacity=100) as windows:
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            sender.sendto(v5([FLOW, (*FLOW[:4], 17, 9, 900)]), windows.addresses[0])
+        windows.stop()
+        found = list(windows)
+    assert all(end - start == 86400 for start, end, _ in found)
+    answer = top(*(sketch for _, _, sketch in found)).to_dict()
+    assert (answer["top"][0]["key"], answer["count"], answer["skipped"]) == ("443", 3, {"filtered out": 1})
+    with collect("127.0.0.1:0", capacity=100) as windows:
+        pass
+    assert list(windows) == []
+    with pytest.raises(SketchError, match="cannot apply regex="):
+        collect(0, regex="x")
+
+
 def small_sketch():
     return KeyedSketch(keys="ip", capacity=100, with_bytes=True, label="dstip")
 
@@ -193,27 +210,29 @@ def test_datagrams_fall_in_the_window_of_their_arrival():
     datagram = v5([FLOW])
     arrivals = [(b"", -100), (b"r", 59.9), (b"r", 60), (b"r", 59.8), (b"", 120), (b"r", 600), (b"r", 300)]
     stream = [Arrivals(bytearray(datagram), [(who, 0, len(datagram), time) for who, time in arrivals], 4)]
-    closed = list(ClockWindows(small_sketch(), Selector(Options()), True, 60).count(stream))
-    assert [(c.window.start, c.sketch.total) for c in closed] == [
+    closed = list(ArrivalCounter(Question.of({"capacity": 100}), 60).count(stream))
+    assert [(c.slot.start, c.sketch.total) for c in closed] == [
         (0, 3),
         (60, 6),
         (120, 0),
         (600, 3),
         (300, 3),
     ]
-    assert sum(c.health["dropped_datagrams"] for c in closed) == 4
-
-
-OUTLETS = Outlets(print=lambda answer: None, inform=inform, warn=warn, stop=None)
+    assert sum(c.reading.health.get("dropped_datagrams", 0) for c in closed) == 4
 
 
 def window(start):
-    return Closed(Window(start, start + 60), small_sketch(), Counter())
+    return Window(small_sketch(), Reading(), Slot(start, start + 60))
+
+
+def publishing(folder):
+    served = MetricsServer(tuple, rows=10)
+    return publisher.Publisher([WindowFolder(folder, names=True), served], View(), stop=None), served
 
 
 def test_a_window_never_replaces_a_file(tmp_path):
     (tmp_path / "19700101T000100Z.skcs").write_text("older")
-    output = Publisher(tmp_path, True, View(), OUTLETS)
+    output, _ = publishing(tmp_path)
     for _ in range(2):
         output.take(window(60))
     output.finish_saving()
@@ -223,32 +242,33 @@ def test_a_window_never_replaces_a_file(tmp_path):
 
 
 def test_a_stalled_decoder_holds_up_neither_counting_nor_saving(tmp_path, monkeypatch):
-    released, top_answer = threading.Event(), publisher.top_answer
+    released, ranked = threading.Event(), publisher.ranked
     monkeypatch.setattr(
         publisher,
-        "top_answer",
-        lambda *args, **kwargs: released.wait(PATIENCE) and top_answer(*args, **kwargs),
+        "ranked",
+        lambda *args, **kwargs: released.wait(PATIENCE) and ranked(*args, **kwargs),
     )
-    output = Publisher(tmp_path, True, View(), OUTLETS)
+    output, served = publishing(tmp_path)
     for number in range(10):
         output.take(window(60 * number))
     output.finish_saving()
-    saved, latest = len(os.listdir(tmp_path)), output.latest
+    saved, latest = len(os.listdir(tmp_path)), served.latest
     released.set()
     output.finish_showing()
     assert (saved, latest) == (10, None)
-    assert output.totals["windows_undecoded"] in (7, 8)  # by whether the decoder had yet begun on one
-    assert output.latest.window.start == 540
+    assert output.undecoded in (7, 8)  # by whether the decoder had yet begun on one
+    assert served.latest.window.start == 540
 
 
-def test_a_failed_save_is_reported_and_the_window_still_shown(tmp_path, capsys):
-    output = Publisher(tmp_path / "removed", True, View(), OUTLETS)
-    output.take(window(0))
-    output.finish_saving()
+def test_a_failed_save_is_reported_and_the_window_still_shown(tmp_path):
+    output, served = publishing(tmp_path / "removed")
+    (tmp_path / "removed").rmdir()
+    with pytest.warns(UserWarning, match="not saved"):
+        output.take(window(0))
+        output.finish_saving()
     with pytest.raises(SketchError, match="could not be saved"):
         output.finish_showing()
-    assert "not saved" in capsys.readouterr().err
-    assert output.latest.exact
+    assert served.latest.exact
 
 
 def test_a_full_queue_drops_datagrams_and_says_how_many():

@@ -25,6 +25,8 @@ from sketchcs.live.bpf.counters import KernelCounters
 from sketchcs.live.bpf.program import load_program
 from sketchcs.live.bpf.selection import MOST_TESTS, KernelSelector
 from support.capture_builders import MACS, ethernet, ethertype, ip, pcap, tcp, udp
+from support.drawn_filters import KEYS, filters
+from support.traffic import mixed_packets
 
 pytestmark = [pytest.mark.usefixtures("kernel"), pytest.mark.filterwarnings("ignore:.*outer header")]
 
@@ -37,7 +39,12 @@ class Program:
         selector = KernelSelector(Options(**options))
         self.link, self.options = link, {"capacity": capacity, "seed": seed, "rank_by": rank_by, **options}
         blank = KeyedSketch(
-            selector.keys, capacity, seed=seed, with_bytes=True, rank_by=rank_by, label=selector.label
+            selector.schema.kind,
+            capacity,
+            seed=seed,
+            with_bytes=True,
+            rank_by=rank_by,
+            label=selector.schema.label,
         )
         self.counters = KernelCounters(closing, blank)
         self.descriptor = load_program(
@@ -54,7 +61,7 @@ class Program:
                     dry_run(self.descriptor, frame, **offload)
         finally:
             os.sched_setaffinity(0, cores)
-        return self.counters.take()
+        return self.counters.take().sketch
 
     def read(self, frames):
         sketch = count(io.BytesIO(pcap(frames, self.link)), **self.options)
@@ -162,6 +169,8 @@ def test_odd_headers_cut_at_every_length(flows):
         {"nets": "!src:10.0.0.0/8,!2001:db8:5::/48", "ports": "!dst:53,1-9000", "protocols": "!132"},
         {"tcp_flags": ["A,!S", "F"], "nets": "0.0.0.0/0,!255.255.255.255"},
         {"where": ["dstport>52", "srcport!=7", "ip=10.0.0.0/8", "ip=2001:db8::/32"], "nets": "!10.9.9.9"},
+        {"key": "flow,tcpflags,length,fragment"},
+        {"key": "fragment", "where": ["length>=28", "srcport!=7"], "ports": "!9"},
         {"key": "pairs", "link": 101, "seed": 2**64 - 1},
         {"key": "dstip/0/0,srcport", "capacity": 20},
     ],
@@ -171,6 +180,15 @@ def test_keys_and_filters(options):
     with program(**options) as loaded:
         frames = FRAMES if loaded.link == 1 else PACKETS
         assert loaded.check(with_every_cut(frames[: len(PACKETS)]) + frames).total > 0
+
+
+@settings(max_examples=12)
+@given(st.sampled_from([key for key in KEYS if key != "ip"]), filters())
+def test_drawn_keys_and_filters_mean_what_they_do_in_a_capture(key, drawn):
+    (options, passes), packets = drawn, mixed_packets()
+    with program(key=key, **options) as loaded:
+        sketch = loaded.check([packet.frame for packet in packets])
+    assert sketch.meta.get("skipped:filtered out", 0) == len(packets) - sum(map(passes, packets))
 
 
 @settings(max_examples=25)
@@ -256,6 +274,16 @@ def test_an_offloaded_packet_counts_as_its_segments(flows, name, segments):
     )
 
 
+def test_the_last_segment_has_its_own_length_and_flags():
+    def segment(size, flags):
+        return ethernet(ip(proto=6, body=tcp()[:13] + bytes([flags]) + tcp()[14:] + bytes(size)))
+
+    with program(key="flow,tcpflags,length,fragment") as loaded:
+        ours = loaded.count([segment(2001, 0x19)], segments=3, segment_size=1000)
+        wire = [segment(1000, 0x10), segment(1000, 0x10), segment(1, 0x19)]
+        assert ours.to_bytes() == loaded.read(wire).to_bytes()
+
+
 def test_offloads_that_only_look_like_others(flows):
     vxlan = b"\x08" + bytes(7) + ethernet(inner(bytes(100)))
     whole, single = (ethernet(ip(body=udp(1, 4789, vxlan * times))) for times in (2, 1))
@@ -295,7 +323,7 @@ def test_a_compact_sketch_has_the_librarys_counters():
         for frame in to_hosts(range(1000)):
             dry_run(descriptor, frame)
         expected.update(np.arange(1000, dtype=np.uint32), bytes=42)
-        sketch = counters.take()
+        sketch = counters.take().sketch
     assert np.array_equal(sketch.y, expected.y)
     assert sketch.decode().exact
 

@@ -22,10 +22,7 @@ import numpy as np
 import pytest
 
 from benchmarks.watch.loopback import Sender
-from sketchcs import SketchError, count, load, watch
-from sketchcs.adapters.batch import Options
-from sketchcs.counting.answer import View, top_answer
-from sketchcs.counting.settings import Settings
+from sketchcs import SketchError, count, load, top, watch
 from sketchcs.live import watcher
 from sketchcs.live.bpf import system
 from support.capture_builders import MACS, ethernet, ip, pcap, tcp, udp
@@ -92,9 +89,9 @@ def test_both_ends_and_groups(network, tmp_path):
                 source.sendto(b"", ("127.0.0.3", 5000))
                 sink.recv(1)
         for windows, names in ((ends, ("127.0.0.2", "127.0.0.3")), (groups, ("Loop", "Three"))):
-            found = top_answer(finish(windows), View())
+            found = top(finish(windows))
             assert found.exact and (found.facts.count, found.facts.records) == (7, 7)
-            ways = {line.key: (line.details["sent"], line.details["received"]) for line in found.lines}
+            ways = {line.key: (line.details["sent"], line.details["received"]) for line in found.rows}
             assert ways == {names[0]: (7, 0), names[1]: (0, 7)}
 
 
@@ -338,7 +335,7 @@ def test_an_interface_that_goes_down_and_then_away(network, tmp_path):
         ("lo --port 9-1", 1, "bad port range"),
         ("lo --port " + ",".join(map(str, range(129))), 1, "at most 256"),
         ("lo --where bytes>9", 1, "cannot apply that --where"),
-        ("lo --where srcport>9 --port 80", 1, "one on ports"),
+        ("lo " + "".join(f"--where length>{n} " for n in range(63)), 1, "at most 58 conditions"),
         ("lo --invertible", 1, "leave out --invertible"),
         ("lo --every 10ms", 2, "at least"),
         ("lo --direction up", 2, "'both', 'in', 'out'"),
@@ -354,7 +351,7 @@ def test_bad_arguments(network, monkeypatch):
         with pytest.raises(SketchError, match=message):
             watching(**arguments)
     with pytest.raises(SketchError, match="cannot apply weight="):
-        watcher.Watcher("lo", "both", 1, Options(weight="bytes"), Settings(), "count")
+        watch("lo", weight="bytes")
     monkeypatch.setattr("sketchcs.live.bpf.counters.cores_present", lambda: 10**6)
     with pytest.raises(SketchError, match="choose a smaller capacity="):
         watching()

@@ -94,7 +94,7 @@ def test_merging_past_capacity_keeps_the_heavy_names():
     assert result.distinct == pytest.approx(len(truth), rel=0.25)
 
 
-@pytest.mark.parametrize("kind", ["ipv4", "ip", "flow", "int"])
+@pytest.mark.parametrize("kind", ["ipv4", "ip", "flow", "packet", "int"])
 def test_an_invertible_difference_names_its_keys(kind):
     keys, like = naive.sample_keys(kind, 5000), KeyedSketch(kind, 200, with_bytes=True, invertible=True)
     counts, sizes = np.full(5000, 9), np.full(5000, 900)

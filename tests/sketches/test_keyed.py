@@ -7,7 +7,7 @@ from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
 from support import naive_sketch as naive
 
-KINDS = ["ipv4", "ip", "flow", "int", "text"]
+KINDS = ["ipv4", "ip", "flow", "packet", "int", "text"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -97,6 +97,7 @@ def test_keys_come_back_canonical(kind, given, shown):
         ("ip", ["1.2.3.4", "example.org"], "'example.org' is not an IP address"),
         ("ip", [None], "not an IP address"),
         ("flow", ["1.2.3.4"], "not a flow"),
+        ("packet", ["tcp 1.2.3.4:5 > 1.2.3.4:6 ttl=9"], "no 'ttl'"),
         ("flow", [("1.2.3.4", "::1", 5, 70000, 6)], "port"),
         ("int", ["7"], "whole numbers"),
         ("int", np.array([2**63], np.uint64), "64-bit"),

@@ -102,6 +102,9 @@ def sample_keys(kind, k):
     return {
         "ipv4": v4,
         "ip": ip,
+        "packet": [
+            f"tcp {address}:9 > [::1]:80 tcpflags=SA length={i} fragment=none" for i, address in enumerate(v4)
+        ],
         "flow": [f"udp [2001:db8::1]:{i % 65536} > {address}:53" for i, address in enumerate(v4)],
         "int": [(-1) ** i * i * 2**44 for i in range(k)],
         "text": [f"/päth/{i}" * (1 + i % 3) for i in range(k)],

@@ -28,6 +28,11 @@ class Packet(NamedTuple):
     def size(self):
         return len(self.frame)
 
+    @property
+    def length(self):
+        """Of the IP packet."""
+        return len(self.frame) - 14
+
 
 def mixed_packets(count=400, seed=0):
     chance, packets = random.Random(seed), []

@@ -1,11 +1,8 @@
 """`sketchcs bench`: update and decode rates on this machine, at the user's own sizes."""
 
-from __future__ import annotations
-
 import statistics
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from ipaddress import IPv4Address
 from typing import Any, Literal
 
@@ -13,10 +10,11 @@ import click
 
 from sketchcs.base.sizes import format_memory
 from sketchcs.cli.commands import flags, values
-from sketchcs.cli.output.compiling import compile_notice
+from sketchcs.cli.commands.base import CountingCommand
+from sketchcs.cli.output.console import Console
 from sketchcs.cli.output.footer import labelled
 from sketchcs.cli.output.render import print_json
-from sketchcs.counting.settings import Settings
+from sketchcs.counting.question import Question
 
 BATCH = 1 << 18
 REPEATS = 3
@@ -25,7 +23,7 @@ MOST_EVENTS = 200_000_000
 _Kind = Literal["ipv4", "ip", "int", "index"]
 
 
-@click.command(short_help="Measure update and decode rates on this machine.")
+@click.command(cls=CountingCommand, short_help="Measure update and decode rates on this machine.")
 @click.option("--events", type=values.COUNT, default="5M", show_default=True, help="Events in the stream.")
 @click.option("--keys", type=values.COUNT, default="200k", show_default=True, help="Keys to draw them from.")
 @flags.skew_option
@@ -42,18 +40,25 @@ _Kind = Literal["ipv4", "ip", "int", "index"]
     "-o", "--output", type=click.Choice(["table", "json"]), default="table", help="How to print it."
 )
 def bench(
-    events: int, keys: int, skew: float, kind: _Kind, with_bytes: bool, settings: Settings, output: str
+    console: Console,
+    events: int,
+    keys: int,
+    skew: float,
+    kind: _Kind,
+    with_bytes: bool,
+    output: str,
+    **given: Any,
 ) -> None:
     """Time a sketch on synthetic Zipf traffic held in memory, and check its answer.
 
     Each time is the median of three runs, after a first one that compiles.
     """
+    settings = Question.of(given).settings
     if events > MOST_EVENTS:
         raise click.UsageError(f"--events may be at most {MOST_EVENTS:,}, since they are held in memory")
-    if kind == "index" and (with_bytes or settings.invertible):
+    if kind == "index" and (with_bytes or "invertible" in settings):
         raise click.UsageError("--bytes and --invertible need a KeyedSketch: choose another --kind")
-    with compile_notice():
-        found = _measure(events, keys, skew, kind, with_bytes, settings)
+    found = _measure(events, keys, skew, kind, with_bytes, settings)
     if output == "json":
         print_json(found)
         return
@@ -71,10 +76,11 @@ def bench(
 
 
 def _measure(
-    events: int, keys: int, skew: float, kind: _Kind, with_bytes: bool, settings: Settings
+    events: int, keys: int, skew: float, kind: _Kind, with_bytes: bool, settings: Mapping[str, Any]
 ) -> dict[str, Any]:
     import numpy as np
 
+    from sketchcs import KeyedSketch, StripedSketch
     from sketchcs.adapters.synthetic import traffic
 
     parts = [(part.address, part.length) for part in traffic(events, keys, skew)]
@@ -84,7 +90,12 @@ def _measure(
         stream = np.unique(stream, return_inverse=True)[1]
     elif kind == "int":
         stream = stream.astype(np.int64)
-    blank = _striped(keys, settings) if kind == "index" else settings.build(kind, "", with_bytes)
+    size: dict[str, Any] = {**settings} if "memory" in settings else {"capacity": keys, **settings}
+    blank = (
+        StripedSketch(keys, **size)
+        if kind == "index"
+        else KeyedSketch(kind, with_bytes=with_bytes, **settings)
+    )
 
     def count() -> Any:
         sketch = blank.empty_like()
@@ -109,20 +120,6 @@ def _measure(
         "exact": bool(result.exact),
         "top_ten_error": float(max(errors)),
     }
-
-
-def _striped(keys: int, settings: Settings) -> Any:
-    from sketchcs.sketches.striped import StripedSketch
-
-    if settings.capacity is None and settings.memory is None:
-        settings = replace(settings, capacity=keys)
-    return StripedSketch(
-        n=keys,
-        capacity=settings.capacity,
-        memory=settings.memory,
-        seed=settings.seed or 0,
-        compact=settings.compact,
-    )
 
 
 def _timed(work: Callable[[], Any]) -> tuple[Any, float]:

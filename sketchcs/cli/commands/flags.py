@@ -1,62 +1,24 @@
-"""Flags that several commands share. Each decorator hands its command one object in place of its flags."""
+"""Flags that several commands share. Each has the name of the keyword that it gives to the library."""
 
-from __future__ import annotations
-
-import functools
 from collections.abc import Callable
-from dataclasses import fields
+from functools import reduce
 from typing import Any
 
 import click
 
 from sketchcs.adapters import FORMATS
-from sketchcs.adapters.batch import KEY_TYPES, Options
+from sketchcs.adapters.batch import KEY_TYPES
 from sketchcs.base.sizes import DEFAULT_CAPACITY
 from sketchcs.cli.commands.values import COUNT, MEMORY, ROWS, SEED, SKEW, THRESHOLD
-from sketchcs.counting.answer import Threshold, View
-from sketchcs.counting.settings import Settings
-from sketchcs.keys.labels import EXPORT_FIELDS, KEY_CHOICES
-from sketchcs.keys.packed import Measure
+from sketchcs.counting.view import DEFAULT_ROWS
+from sketchcs.keys.fields import EXPORT_FIELDS, FIELDS
+from sketchcs.keys.schema import KEY_CHOICES
 
-Command = Callable[..., Any]
-Decorator = Callable[[Command], Command]
-
-DEFAULT_ROWS = 10
+Decorator = Callable[[Any], Any]
 
 
-def _bundle(name: str, build: Callable[..., Any], flags: tuple[str, ...], *options: Decorator) -> Decorator:
-    """Add the options, and pass `name=build(**those flags)` to the command."""
-
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def bundled(**values: Any) -> Any:
-            chosen = {flag: values.pop(flag) for flag in flags if flag in values}
-            return command(**values, **{name: build(**chosen)})
-
-        decorated: Command = bundled
-        for option in reversed(options):
-            decorated = option(decorated)
-        return decorated
-
-    return decorate
-
-
-def _settings(
-    capacity: int | None, memory: int | None, seed: int | None, invertible: bool, compact: bool
-) -> Settings:
-    if capacity is not None and memory is not None:
-        raise click.UsageError("give --capacity or --memory, not both")
-    return Settings(capacity, memory, seed, invertible, compact)
-
-
-def _view(rows: int | None, by: str | None, threshold: Threshold | None, rates: bool, output: str) -> View:
-    unit = threshold and threshold.by
-    measure: Measure = "bytes" if (by or unit) == "bytes" else "count"
-    if unit and unit != measure:
-        raise click.UsageError(f"the unit of --threshold does not go with --by {by}: leave out --by")
-    is_default = rows is None and threshold is None
-    rates |= bool(threshold and threshold.is_rate)
-    return View(DEFAULT_ROWS if is_default else rows or None, measure, threshold, output, rates, is_default)
+def together(*options: Decorator) -> Decorator:
+    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
 output_option = click.option(
@@ -67,16 +29,8 @@ output_option = click.option(
     help="How to print the answer.",
 )
 
-view_options = _bundle(
-    "view",
-    _view,
-    ("rows", "by", "threshold", "rates", "output"),
-    click.option(
-        "-n",
-        "rows",
-        type=ROWS,
-        help=f"List N keys; 0 lists all.  [default: {DEFAULT_ROWS}]",
-    ),
+view_options = together(
+    click.option("-n", type=ROWS, help=f"List N keys; 0 lists all.  [default: {DEFAULT_ROWS}]"),
     click.option(
         "--by",
         type=click.Choice(["packets", "bytes", "count"]),
@@ -91,10 +45,7 @@ view_options = _bundle(
     output_option,
 )
 
-sketch_options = _bundle(
-    "settings",
-    _settings,
-    ("capacity", "memory", "seed", "invertible", "compact"),
+sketch_options = together(
     click.option(
         "--capacity",
         type=COUNT,
@@ -193,7 +144,7 @@ def _key_option(help: str, usual: tuple[str, ...]) -> Decorator:
     )
 
 
-_NETWORK_KEYS = ("dstip", "srcip", "ip", "dstport", "srcport", "proto", "pairs", "flow", *EXPORT_FIELDS)
+_NETWORK_KEYS = (*FIELDS, "ip", "pairs", "flow")
 _LOG_KEYS = (
     "client",
     "path",
@@ -207,20 +158,10 @@ _LOG_KEYS = (
     "responder",
 )
 _KEY_HELP = f"Count by {KEY_CHOICES}; in flow exports, {', '.join(EXPORT_FIELDS)}"
-_OPTION_FIELDS = tuple(field.name for field in fields(Options) if field.name != "rates")  # that is the view's
 
-# Both give the command `options: Options`. The first is for flow exports alone, the second for any file.
-network_options = _bundle(
-    "options",
-    Options,
-    _OPTION_FIELDS,
-    _key_option(f"{_KEY_HELP}.", _NETWORK_KEYS),
-    *_FILTERS,
-)
-input_options = _bundle(
-    "options",
-    Options,
-    _OPTION_FIELDS,
+# The first is for network records alone, and the second for any file.
+network_options = together(_key_option(f"{_KEY_HELP}.", _NETWORK_KEYS), *_FILTERS)
+input_options = together(
     _key_option(
         f"{_KEY_HELP}; a log field (path, status); "
         "or a column's name, number or dotted path. Repeat it to combine keys.",

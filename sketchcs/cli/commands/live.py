@@ -1,71 +1,35 @@
-"""What `collect` and `watch` share: their flags, and what becomes of each window."""
+"""`sketchcs collect` and `watch`: count flow exports or an interface, window after window."""
 
 from __future__ import annotations
 
-import functools
 import math
 import signal
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from sketchcs.base.errors import SketchError
-from sketchcs.cli.commands.flags import (
-    Command,
-    network_options,
-    no_names_option,
-    plain_option,
-    sketch_options,
-    view_options,
-)
-from sketchcs.cli.commands.reading import handling
-from sketchcs.cli.commands.values import DURATION
-from sketchcs.cli.output.render import Printer
-from sketchcs.cli.output.screen import REFRESH_SECONDS, Screen, can_redraw
-from sketchcs.cli.output.terminal import inform, warn
-from sketchcs.counting.answer import View, top_answer
-from sketchcs.live.clock import SHORTEST_WINDOW, Closed, joined
-from sketchcs.live.metrics import Reading, serving
-from sketchcs.live.publisher import Outlets, Publisher, prepare_folder
-from sketchcs.live.sockets import Address
+from sketchcs.cli.commands import flags, values
+from sketchcs.cli.commands.base import CountingCommand
+from sketchcs.cli.output.console import Console, handling
+from sketchcs.cli.output.screen import Screen, display_for
+from sketchcs.counting.outlets import Outlet, rows_wanted
+from sketchcs.counting.question import Question
+from sketchcs.counting.view import REFRESH_SECONDS, View, ViewOptions
+from sketchcs.live.sockets import USUAL_ADDRESS, Address
 
 if TYPE_CHECKING:
-    from sketchcs.sketches.keyed import KeyedSketch
+    from sketchcs.live.clock import LiveCount, Metric
 
-
-@dataclass(frozen=True)
-class Outputs:
-    view: View
-    folder: Path | None
-    names: bool
-    metrics: Address | None
-    every: float
-    redraws: bool
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where windows come from."""
-
-    title: str
-    spare: KeyedSketch  # like those of the windows, and with a key in it
-    readings: Callable[[], Iterable[Reading]]
-    start: Callable[[], Iterable[Closed]]
-    stop: Callable[[], None]  # ends the windows, on a signal or a closed pipe
-
-
-def live_options(command: Command) -> Command:
-    """Gives the command `every`, `options`, `settings` and `outputs`.
-
-    For a screen, `every` is a part of the window, and `publish` adds the parts up.
-    """
-
-    @click.option("--every", type=DURATION, default="60s", show_default=True, help="The length of a window.")
-    @click.option(
+_live_options = flags.together(
+    click.option(
+        "--every", type=values.DURATION, default="60s", show_default=True, help="The length of a window."
+    ),
+    click.option(
         "-w",
         "--write",
         "folder",
@@ -74,76 +38,137 @@ def live_options(command: Command) -> Command:
         show_default=True,
         metavar="FOLDER",
         help="Where each window's sketch is saved.",
-    )
-    @click.option("--no-write", is_flag=True, help="Save nothing.")
-    @click.option(
+    ),
+    click.option("--no-write", is_flag=True, help="Save nothing."),
+    click.option(
         "--metrics",
         type=Address.parse,
         metavar="[HOST:]PORT",
         help="Serve top keys and health to Prometheus; on loopback unless a host is given.",
+    ),
+    flags.network_options,
+    flags.view_options,
+    flags.sketch_options,
+    flags.no_names_option,
+    flags.plain_option,
+)
+
+
+@click.command(cls=CountingCommand, short_help="Count NetFlow, IPFIX and sFlow as they arrive.")
+@click.option(
+    "--listen",
+    type=Address.parse,
+    multiple=True,
+    default=[USUAL_ADDRESS],
+    show_default=True,
+    metavar="[HOST:]PORT",
+    help="A UDP address to listen on; may be repeated. For other machines to reach it: 0.0.0.0:2055.",
+)
+@_live_options
+def collect(console: Console, listen: tuple[Address, ...], **options: Any) -> None:
+    """Listen for NetFlow v5 and v9, IPFIX and sFlow v5. For each window of the clock, save a sketch and
+    print its top keys.
+
+    Ctrl-C or SIGTERM saves the unfinished window and ends the run.
+    """
+    from sketchcs.live.collector import Collector
+
+    _publish(console, "collect", lambda every, question: Collector(list(listen), every, question), **options)
+
+
+@click.command(cls=CountingCommand, short_help="Count an interface's packets in the Linux kernel.")
+@click.argument("interface")
+@click.option(
+    "--direction",
+    type=click.Choice(["both", "in", "out"]),
+    default="both",
+    show_default=True,
+    help="Count the packets received, those sent, or both.",
+)
+@_live_options
+def watch(console: Console, interface: str, direction: Any, **options: Any) -> None:
+    """Count the packets and bytes of INTERFACE in the kernel, with eBPF. For each window of the clock, save
+    a sketch and print its top keys.
+
+    It needs Linux 5.8 or later, and root or the capabilities CAP_BPF and CAP_NET_RAW. Ctrl-C or SIGTERM saves
+    the unfinished window and ends the run.
+    """
+    from sketchcs.live.watcher import Watcher
+
+    _publish(
+        console, "watch", lambda every, question: Watcher(interface, direction, every, question), **options
     )
-    @network_options
-    @view_options
-    @sketch_options
-    @no_names_option
-    @plain_option
-    @functools.wraps(command)
-    def bundled(
-        every: float,
-        view: View,
-        folder: Path,
-        no_write: bool,
-        no_names: bool,
-        metrics: Address | None,
-        plain: bool,
-        **others: Any,
-    ) -> Any:
-        if every < SHORTEST_WINDOW:
-            raise click.BadParameter(f"a window lasts at least {SHORTEST_WINDOW} s", param_hint="--every")
-        outputs = Outputs(
-            view, None if no_write else folder, not no_names, metrics, every, can_redraw(view, plain)
+
+
+for flag in watch.params:  # these come with the flags of `collect`
+    if isinstance(flag, click.Option) and flag.name in ("scale", "sampling_rate"):
+        flag.hidden = True
+
+
+def _publish(
+    console: Console,
+    name: str,
+    make: Callable[[float, Question], LiveCount],
+    every: float,
+    folder: Path,
+    no_write: bool,
+    no_names: bool,
+    output: str,
+    plain: bool,
+    metrics: Address | None = None,
+    **options: Any,
+) -> None:
+    """Save, print and serve each window. It is counted in parts if a screen is to show it as it grows."""
+    from sketchcs.counting.ranking import ranked
+    from sketchcs.live.clock import Metric, joined
+    from sketchcs.live.keeping import HealthLog, WindowFolder
+    from sketchcs.live.metrics import MetricsServer
+    from sketchcs.live.publisher import Publisher
+
+    view, display, failure = View.of(options), display_for(f"sketchcs {name}", output, plain, options), None
+    screen = display if isinstance(display, Screen) else None
+    question = Question.of({**options, "rank_by": view.by}, ViewOptions.__annotations__)
+    # nohup's choice to ignore SIGHUP stands.
+    signals = [
+        signal.SIGTERM,
+        signal.SIGINT,
+        *[signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN),
+    ]
+
+    def all_metrics() -> Iterator[Metric]:
+        yield from (*source.metrics(), *saved.metrics())
+        yield Metric(
+            "windows_undecoded", "windows not decoded because decoding fell behind", publisher.undecoded
         )
-        parts = math.ceil(every / REFRESH_SECONDS) if outputs.redraws else 1
-        return command(every=every / parts, outputs=outputs, **others)
 
-    return bundled
-
-
-def publish(outputs: Outputs, source: Source) -> None:
-    """Save, print and serve each window."""
-    view, failure = outputs.view, None
-    screen = Screen(source.title, view) if outputs.redraws else None
-    outlets = Outlets(
-        (screen or Printer(view.output)).print, inform, warn, source.stop, screen.view if screen else None
-    )
-    output = Publisher(outputs.folder, outputs.names, view, outlets)
     with ExitStack() as stack:
-        with on_signals(source.stop):
-            if outputs.metrics:
-                served = stack.enter_context(serving(outputs.metrics, source.readings, output))
-                inform(f"Serving metrics on http://{served}/metrics")
-            if outputs.folder:
-                prepare_folder(outputs.folder)
-            source.spare.to_bytes()  # so that no window waits for kernels to compile
-            top_answer(source.spare, view, is_running=True)
+        source = stack.enter_context(
+            make(every / math.ceil(every / REFRESH_SECONDS) if screen else every, question)
+        )
+        with handling(signals, source.stop):
+            saved, served = (
+                WindowFolder(None if no_write else folder, not no_names),
+                MetricsServer(all_metrics, view.rows),
+            )
+            outlets: list[Outlet] = [saved, HealthLog(), served, display]
+            publisher = Publisher(outlets, replace(view, rows=rows_wanted(outlets)), source.stop)
+            if metrics:
+                console.inform(
+                    f"Serving metrics on http://{stack.enter_context(served.serving(metrics))}/metrics"
+                )
+            spare = source.warm_up()
+            spare.sketch.to_bytes()
+            ranked(spare, view, is_live=True)
             if screen:
-                stack.callback(screen.print_last)
-                stack.enter_context(screen.shown(source.stop))
+                stack.enter_context(screen.shown(source.stop, source.subject))
             try:
-                windows = source.start()
-                for closed in joined(windows, outputs.every, output.preview) if screen else windows:
-                    output.take(closed)
+                source.start()
+                for window in joined(source.windows, every, publisher.preview) if screen else source.windows:
+                    publisher.take(window)
             except SketchError as error:  # the windows before it are still shown
                 failure = error
             finally:
-                output.finish_saving()
-        output.finish_showing()  # all is saved, so a second signal may cut this short
+                publisher.finish_saving()
+        publisher.finish_showing()  # all is saved, so a second signal may cut this short
     if failure:
         raise failure
-
-
-def on_signals(stop: Callable[[], None]) -> AbstractContextManager[None]:
-    numbers = [signal.SIGTERM, signal.SIGINT]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup's choice stands
-        numbers.append(signal.SIGHUP)
-    return handling(numbers, stop)

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 
 import click
 
+from sketchcs.base.quantities import counted
 from sketchcs.base.sizes import format_memory
-from sketchcs.base.spans import FIRST_DATED
+from sketchcs.base.spans import FIRST_DATED, timestamp
 from sketchcs.cli.output.safe_text import printable
-from sketchcs.counting.answer import Answer, Facts, Rates, timestamp
+from sketchcs.counting.answer import Answer, Facts, Rates
 
 _LABEL_WIDTH = 9
 
@@ -19,10 +20,6 @@ _LABEL_WIDTH = 9
 def keys_text(answer: Answer) -> str:
     noun = "changed key" if answer.facts.is_difference else "key"
     return ("" if answer.exact else "about ") + counted(answer.distinct, noun)
-
-
-def counted(number: int, noun: str, style: str = ",") -> str:
-    return f"{number:{style}} {noun}{'' if abs(number) == 1 else 's'}"
 
 
 def totals_text(facts: Facts) -> str:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import click
 
+from sketchcs.base.spans import timestamp
 from sketchcs.cli.output import footer
 from sketchcs.cli.output.safe_text import printable, shorten, width
 from sketchcs.cli.output.table import ESSENTIAL, FIRST_TO_GO, SPARE, Column, number_columns, rows
-from sketchcs.counting.answer import RATES, Answer, rates_of, timestamp, with_rates
+from sketchcs.counting.answer import RATES, Answer, rates_of
 
 _MOST_SAMPLES = 30
 _QUIT = "q quits"
@@ -43,7 +44,7 @@ class _Step(NamedTuple):
 class Frame:
     def __init__(self, title: str, glyphs: Glyphs) -> None:
         self.answer: Answer | None = None
-        self._title, self._glyphs = title, glyphs
+        self.title, self._glyphs = title, glyphs
         self._steps: deque[_Step] = deque(maxlen=_MOST_SAMPLES)
         self._clock = 0.0
 
@@ -58,13 +59,13 @@ class Frame:
         self.answer, self._clock = answer, clock
 
     def lines(self, columns: int, height: int, most_rows: int | None, messages: Sequence[str]) -> list[str]:
-        title = shorten(printable(self._title), max(columns - len(_QUIT) - 2, 2))
+        title = shorten(printable(self.title), max(columns - len(_QUIT) - 2, 2))
         top = [click.style(title + _QUIT.rjust(columns - width(title)), reverse=True)]
         notes = [line for message in messages for line in _wrapped(click.unstyle(message), columns)]
         bottom = [click.style(line, dim=True) for line in notes[-max(height // 6, 1) :]]
         if self.answer is None:
             return [*top, "Waiting for the first counts.", *bottom][:height]
-        answer = self._with_rates(replace(self.answer, lines=self.answer.lines[:most_rows][:height]))
+        answer = self._with_rates(self.answer.first(most_rows).first(height))
         top += [*list(_status(answer, columns))[: max(height // 2 - 1, 2)], ""]
         for row in rows(answer, self._columns(answer, columns), columns):
             if len(top) + len(row) + len(bottom) > height:
@@ -75,7 +76,7 @@ class Frame:
     def _with_rates(self, answer: Answer) -> Answer:
         """A followed file's are those since the last answer: its older lines say nothing of the present."""
         if answer.window or not self._steps:
-            return answer if answer.rates else with_rates(answer)
+            return answer if answer.rates else answer.with_rates()
         latest = self._steps[-1].rates
 
         def rates(key: str | None) -> tuple[float | None, float | None]:
@@ -83,14 +84,14 @@ class Frame:
             return rates_of(count, None if answer.facts.bytes is None else size, 1)
 
         return replace(
-            answer.with_details(RATES, [rates(line.key) for line in answer.lines]), rates=rates(None)
+            answer.with_details(RATES, [rates(line.key) for line in answer.rows]), rates=rates(None)
         )
 
     def _columns(self, answer: Answer, columns: int) -> list[Column]:
         size = min(max(columns // 8, 7), _MOST_SAMPLES)
-        amounts = [abs(line.measure(answer.by)[0]) for line in answer.lines]
+        amounts = [abs(line.measure(answer.by)[0]) for line in answer.rows]
         bars = [self._bar(amount / max(*amounts, 1), size) for amount in amounts]
-        histories = [self._history(line.key, answer.by == "bytes", size) for line in answer.lines]
+        histories = [self._history(line.key, answer.by == "bytes", size) for line in answer.rows]
         numbers = [_ranked_for_screen(column, answer) for column in number_columns(answer)]
         return [*numbers, Column([" " * size, *bars]), Column(["history".rjust(size), *histories])]
 
@@ -143,13 +144,13 @@ def _step(answer: Answer, before: Answer | None, seconds: float) -> _Step:
 def _amounts(answer: Answer) -> dict[str | None, tuple[int, int]]:
     """Of each listed key, and under None of them all."""
     listed: dict[str | None, tuple[int, int]] = {
-        line.key: (line.count, line.bytes or 0) for line in answer.lines
+        line.key: (line.count, line.bytes or 0) for line in answer.rows
     }
     return listed | {None: (answer.facts.count, answer.facts.bytes or 0)}
 
 
 def _is_complete(answer: Answer) -> bool:
-    return answer.exact and len(answer.lines) == answer.distinct
+    return answer.exact and len(answer.rows) == answer.distinct
 
 
 def _status(answer: Answer, columns: int) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -20,23 +20,40 @@ from sketchcs.cli.output.footer import totals_text
 from sketchcs.cli.output.safe_text import printable, shorten
 from sketchcs.cli.output.terminal import warn
 from sketchcs.counting.answer import Answer
+from sketchcs.counting.outlets import Outlet
 from sketchcs.storage.atomic import write_atomically
 
 SUFFIXES = (".png", ".svg", ".pdf")
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # safe for colour blindness
 MOST_BARS = 40
 LABEL_WIDTH = 56
-MOST_MARKED_WINDOWS = 60
+MOST_WINDOWS, MOST_MARKED_WINDOWS = 3000, 60
+KEYS_PER_WINDOW = 100
 
 
-def check_plot(path: str | None) -> None:
-    """Fail before the counting, not after it."""
-    if path is None:
-        return
-    if Path(path).suffix.lower() not in SUFFIXES:
-        raise click.UsageError(f"--plot needs a name that ends in {', '.join(SUFFIXES)}")
-    if find_spec("matplotlib") is None:
-        raise SketchError("--plot needs matplotlib: pip install 'sketchcs[plot]'")
+class Plot(Outlet):
+    """It draws the last answer as bars, or with `seconds` the windows as a series."""
+
+    def __init__(self, path: str, seconds: float | None, rows: int | None) -> None:
+        """It fails before the counting, not after it."""
+        if Path(path).suffix.lower() not in SUFFIXES:
+            raise click.UsageError(f"--plot needs a name that ends in {', '.join(SUFFIXES)}")
+        if find_spec("matplotlib") is None:
+            raise SketchError("--plot needs matplotlib: pip install 'sketchcs[plot]'")
+        # A key's line should go on where it drops out of the printed list.
+        self._path, self._seconds, self.rows = path, seconds, KEYS_PER_WINDOW if seconds else rows
+        self._answers: deque[Answer] = deque(maxlen=MOST_WINDOWS if seconds else 1)
+
+    def show(self, answer: Answer) -> None:
+        self._answers.append(answer.first(self.rows))
+
+    def finish(self) -> None:
+        if len(self._answers) == MOST_WINDOWS:
+            warn(f"the plot shows the last {MOST_WINDOWS:,} windows; a longer --every would show more")
+        if self._seconds:
+            draw_series(self._answers, self._seconds, self._path)
+        else:
+            draw_bars(self._answers[0], self._path)
 
 
 @contextmanager
@@ -86,7 +103,7 @@ def _short_numbers(axis: Any, whole: bool = True) -> None:
 
 
 def draw_bars(answer: Answer, path: str) -> None:
-    lines, signed = answer.lines[:MOST_BARS], answer.facts.is_difference
+    lines, signed = answer.rows[:MOST_BARS], answer.facts.is_difference
     measures = [line.measure(answer.by) for line in lines]
     with _axes(path, (9, 1.5 + 0.28 * max(len(lines), 3))) as axes:
         for row, (value, low, high) in enumerate(measures):
@@ -128,7 +145,7 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
     for answer in answers:
         assert answer.window is not None
         windows.setdefault(answer.window.start, []).append(answer)
-        weights.update({line.key: abs(line.measure(answer.by)[0]) for line in answer.lines})
+        weights.update({line.key: abs(line.measure(answer.by)[0]) for line in answer.rows})
     starts = _with_ends_of_silences(sorted(windows), seconds)
     moments = [datetime.fromtimestamp(start, UTC) for start in starts]
     marker = "o" if len(starts) <= MOST_MARKED_WINDOWS else "."
@@ -178,13 +195,13 @@ def _measure(key: str, parts: list[Answer]) -> list[float]:
     """A key's rate and interval in one window, summed over its late parts."""
     total = [0.0, 0.0, 0.0]
     for answer in parts:
-        line = next((line for line in answer.lines if line.key == key), None)
+        line = next((line for line in answer.rows if line.key == key), None)
         if line is not None:
             factor = (8 if answer.by == "bytes" else 1) / (answer.facts.seconds or math.nan)
             total = [
                 so_far + factor * more for so_far, more in zip(total, line.measure(answer.by), strict=True)
             ]
-        elif not answer.exact or len(answer.lines) < answer.distinct:
+        elif not answer.exact or len(answer.rows) < answer.distinct:
             return [math.nan] * 3
     return total
 

@@ -7,18 +7,18 @@ import select
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from typing import Any
 
 import click
 
 from sketchcs.cli.output.frame import ASCII, BLOCKS, Frame
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.terminal import WARNING, messages_to
-from sketchcs.counting.answer import Answer, View
+from sketchcs.counting.answer import Answer
+from sketchcs.counting.view import View
 
-REFRESH_SECONDS = 2.0
 _DECODED_ROWS = 200  # more than are shown, so that a key has a history when it comes into view
 _POLL_SECONDS = 0.1
 _KEPT_WARNINGS = 50
@@ -26,9 +26,17 @@ _KEPT_WARNINGS = 50
 _ENTER, _LEAVE = "\x1b[?1049h\x1b[?25l\x1b[?7l", "\x1b[?7h\x1b[?25h\x1b[?1049l"
 
 
-def can_redraw(view: View, plain: bool) -> bool:
+def display_for(title: str, output: str, plain: bool, options: Mapping[str, Any]) -> Printer:
+    """A screen where there can be one. It lists as many keys as fit, unless the options say how many."""
+    rows = View.of(options).rows
+    if plain or output != "table" or not _owns_a_terminal():
+        return Printer(output, rows)
+    return Screen(title, rows, fills=options.keys().isdisjoint({"n", "threshold"}))
+
+
+def _owns_a_terminal() -> bool:
     """A job in the background leaves the terminal to the one in front."""
-    if plain or view.output != "table" or os.name != "posix" or not sys.stdout.isatty():
+    if os.name != "posix" or not sys.stdout.isatty():
         return False
     with suppress(OSError):  # it need not be the controlling terminal
         if os.tcgetpgrp(sys.stdout.fileno()) != os.getpgrp():
@@ -36,29 +44,38 @@ def can_redraw(view: View, plain: bool) -> bool:
     return os.environ.get("TERM") != "dumb"
 
 
-class Screen:
-    """Any thread may show an answer. `view` is the one to decode with."""
+class Screen(Printer):
+    """While it is not shown, it prints tables. Any thread may give it an answer."""
 
-    def __init__(self, title: str, view: View) -> None:
-        self.view = replace(view, rows=view.rows and max(view.rows, _DECODED_ROWS))
-        self._asked = view
+    def __init__(self, title: str, rows: int | None, fills: bool) -> None:
+        super().__init__("table", rows)
+        self.rows, self._fills, self._is_shown = rows and max(rows, _DECODED_ROWS), fills, False
         is_unicode = (sys.stdout.encoding or "").lower().startswith("utf")
         self._frame = Frame(title, BLOCKS if is_unicode else ASCII)
         self._messages: deque[str] = deque(maxlen=2)
         self._warnings: deque[str] = deque(maxlen=_KEPT_WARNINGS)
         self._lock, self._size = threading.RLock(), os.terminal_size((0, 0))
 
-    def print(self, answer: Answer) -> None:
+    def show(self, answer: Answer) -> None:
+        (self.preview if self._is_shown else super().show)(answer)
+
+    def preview(self, answer: Answer) -> None:
         with self._lock:
             self._frame.take(answer)
             self._draw()
 
+    def repeat(self) -> None:
+        """Show the last answer again, so that its rates fall while nothing arrives."""
+        if self._frame.answer:
+            self.preview(self._frame.answer)
+
     @contextmanager
-    def shown(self, on_quit: Callable[[], None]) -> Iterator[None]:
-        """Afterwards, the warnings are said again where they stay."""
+    def shown(self, on_quit: Callable[[], None], subject: str = "") -> Iterator[None]:
+        """Afterwards, the warnings and the last window are printed where they stay."""
         ended = threading.Event()
+        self._frame.title, self._is_shown = f"{self._frame.title} {subject}".rstrip(), True
         with ExitStack() as stack:
-            stack.callback(self._repeat_warnings)
+            stack.callback(self._leave_behind)
             keyboard = stack.enter_context(_keyboard())
             stack.callback(_write, _LEAVE)
             _write(_ENTER)
@@ -70,12 +87,6 @@ class Screen:
             stack.callback(ended.set)
             yield
 
-    def print_last(self) -> None:
-        """As an ordinary table, once the screen is gone."""
-        if answer := self._frame.answer:
-            with suppress(OSError):  # the terminal has hung up
-                Printer("table").print(replace(answer, lines=answer.lines[: self._asked.rows]))
-
     def _say(self, message: str) -> None:
         with self._lock:
             self._messages.append(message)
@@ -83,10 +94,13 @@ class Screen:
                 self._warnings.append(message)
             self._draw()
 
-    def _repeat_warnings(self) -> None:
-        with suppress(OSError):
+    def _leave_behind(self) -> None:
+        self._is_shown = False
+        with suppress(OSError):  # the terminal may have hung up
             for warning in self._warnings:
                 click.echo(warning, err=True)
+            if self._frame.answer and self._frame.answer.window:
+                self.show(self._frame.answer)
 
     def _watch(self, keyboard: int | None, on_quit: Callable[[], None], ended: threading.Event) -> None:
         """For q, and for a change of size."""
@@ -106,7 +120,7 @@ class Screen:
     def _draw(self) -> None:
         with self._lock:
             self._size = _size()
-            most = None if self._asked.fills_screen else self._asked.rows
+            most = None if self._fills else self._most_rows
             lines = self._frame.lines(max(self._size.columns, 20), self._size.lines, most, self._messages)
             if os.environ.get("NO_COLOR"):
                 lines = list(map(click.unstyle, lines))

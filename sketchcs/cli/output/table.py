@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import click
 
+from sketchcs.base.spans import timestamp
 from sketchcs.cli.output import footer
 from sketchcs.cli.output.safe_text import printable, shorten, width, wrapped
-from sketchcs.counting.answer import Answer, timestamp
+from sketchcs.counting.answer import Answer
 
 GAP = "  "
 WIDEST_PADDED_KEY = 100  # in a file, a longer key overhangs its column rather than widening every row
@@ -45,11 +46,11 @@ def table(answer: Answer, terminal_columns: int | None) -> Iterator[str]:
 
 def rows(answer: Answer, columns: Sequence[Column], terminal_columns: int | None) -> list[list[str]]:
     """The lines of the heading, and of each key."""
-    if not answer.lines:
+    if not answer.rows:
         return [[_no_keys(answer)]]
-    ranks = _right(["#", *map(str, range(1, len(answer.lines) + 1))])
+    ranks = _right(["#", *map(str, range(1, len(answer.rows) + 1))])
     ranks = [rank + GAP if answer.ranked else "" for rank in ranks]
-    keys = [printable(key) for key in (answer.facts.label or "key", *(line.key for line in answer.lines))]
+    keys = [printable(key) for key in (answer.facts.label or "key", *(line.key for line in answer.rows))]
     widest = max(map(width, keys))
     if terminal_columns is None:
         numbers, room = _joined(columns, FIRST_TO_GO), min(widest, WIDEST_PADDED_KEY)
@@ -110,7 +111,7 @@ def number_columns(answer: Answer) -> Iterator[Column]:
     style = "+," if facts.is_difference else ","
 
     def detail(name: str, heading: str, need: int, shown: str) -> Iterator[Column]:
-        values = [line.details.get(name) for line in answer.lines]
+        values = [line.details.get(name) for line in answer.rows]
         if any(value is not None for value in values):
             yield Column([heading, *("" if value is None else shown.format(value) for value in values)], need)
 
@@ -121,7 +122,7 @@ def number_columns(answer: Answer) -> Iterator[Column]:
         for name in ("sent", "received"):
             heading, need = (name + suffix).replace("_", " "), USEFUL if is_ranked else FIRST_TO_GO
             yield from detail(name + suffix, heading, need, f"{mark}{{:{style}}}")
-        measures = [line.measure(by) for line in answer.lines]
+        measures = [line.measure(by) for line in answer.rows]
         heading = "bytes" if by == "bytes" else printable(facts.unit)
         yield Column(
             [heading, *(f"{mark}{value:{style}}" for value, _, _ in measures)],
@@ -130,10 +131,10 @@ def number_columns(answer: Answer) -> Iterator[Column]:
         if not answer.exact:
             intervals = (f"{low:{style}}..{high:{style}}" for _, low, high in measures)
             yield Column(["95% interval", *intervals], USEFUL if is_ranked else FIRST_TO_GO)
-        if is_ranked and any(line.details.get("before") is not None for line in answer.lines):
-            yield Column(["change", *(_change(line.details) for line in answer.lines)], USEFUL)
+        if is_ranked and any(line.details.get("before") is not None for line in answer.rows):
+            yield Column(["change", *(_change(line.details) for line in answer.rows)], USEFUL)
     for name, heading in (("pps", "pps" if facts.unit == "packets" else "per second"), ("bps", "bit/s")):
-        rates = [line.details.get(name) for line in answer.lines]
+        rates = [line.details.get(name) for line in answer.rows]
         if any(rate is not None for rate in rates):
             cells = (
                 "" if rate is None else mark + footer.short_number(rate, facts.is_difference)

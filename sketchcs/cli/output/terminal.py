@@ -46,8 +46,8 @@ def _say(text: str) -> None:
 class ProgressBar:
     """A bar on a terminal, once a job has run long enough to need one. It leaves no trace."""
 
-    def __init__(self, wanted: bool = True) -> None:
-        self._due = time.monotonic() + QUIET_SECONDS if wanted and sys.stderr.isatty() else float("inf")
+    def __init__(self) -> None:
+        self._due = time.monotonic() + QUIET_SECONDS if sys.stderr.isatty() else float("inf")
         self._bar: Any = None
 
     def __enter__(self) -> ProgressBar:
@@ -84,11 +84,3 @@ def _start_bar() -> Any:
     bar.add_task("", total=None)
     bar.start()
     return bar
-
-
-@contextmanager
-def decoding_progress() -> Iterator[None]:
-    from sketchcs.decoder.progress import reporting_to
-
-    with ProgressBar() as progress, reporting_to(progress.show):
-        yield

@@ -14,7 +14,8 @@ from sketchcs.adapters.batch import Report
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
-from sketchcs.counting.meta import note_report
+from sketchcs.counting.reading import Reading
+from sketchcs.counting.window import Window, WindowCounter
 from sketchcs.live.bpf import system, update
 from sketchcs.live.bpf.events import REASONS
 from sketchcs.live.bpf.update import BANKS, Tables
@@ -71,8 +72,8 @@ class KernelCounters:
         )
         self._grace_period = system.GracePeriod(closing)
 
-    def take(self) -> KeyedSketch:
-        """The sketch of every packet since the last call.
+    def take(self) -> Window:
+        """The count of every packet since the last call.
 
         A packet reads the number of the current bank once. So after the switch, and a wait for the packets
         under way, each is wholly in one bank, and no core is writing to the old one.
@@ -100,9 +101,8 @@ class KernelCounters:
         sketch = assemble(self._blank, values, totals, fingerprints, names, complete)
         report = Report(totals[0] + int(skipped.sum()), totals[0])
         report.skipped.update({reason: int(skipped[:, -code].sum()) for code, reason in REASONS.items()})
-        note_report(sketch, report, "packets")
         counters[busy] = digests[busy] = states[:] = skipped[:] = 0
-        return sketch
+        return WindowCounter(sketch).window(None, Reading.of_report(report, "packets"))
 
     def _names(self, core: int, bank: int) -> Array:
         tables, state = self.tables, self._memory["states"][core, bank]

@@ -3,7 +3,11 @@
 from typing import NamedTuple
 
 from sketchcs.adapters.capture import links
+from sketchcs.adapters.capture.ip_fields import ip_length
+from sketchcs.adapters.records import FILTERED
+from sketchcs.adapters.selector import lack_of
 from sketchcs.base.jit import helper
+from sketchcs.keys.fields import Bits
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.live.bpf import headers, selection
 from sketchcs.live.bpf.headers import ABSENT
@@ -18,20 +22,24 @@ from sketchcs.live.bpf.primitives import (
     element,
     exists,
     field,
+    opaque,
     unverified,
 )
 from sketchcs.live.bpf.selection import DESTINATION, SOURCE, Selection
 
-KEPT, FILTERED_OUT, NO_PORT, NO_PROTOCOL = 0, -17, -18, -19
+KEPT, FILTERED_OUT, NO_PORT, NO_PROTOCOL, NO_FLAGS, NO_FRAGMENT = 0, -17, -18, -19, -20, -21
 REASONS = links.REASONS | {
     headers.TOO_DEEP: f"more than {headers.MOST_LAYERS} link layers",
-    FILTERED_OUT: "filtered out",
-    NO_PORT: "no port",
-    NO_PROTOCOL: "no protocol",
+    FILTERED_OUT: FILTERED,
+    NO_PORT: lack_of("dport"),
+    NO_PROTOCOL: lack_of("proto"),
+    NO_FLAGS: lack_of("flags"),
+    NO_FRAGMENT: lack_of("fragment"),
 }
 _VLAN_TAG_BYTES = 4
+_ONLY_IN_LAST_SEGMENT = 0x09  # FIN and PSH
 
-Key = tuple[int, int, int, int, int]  # packed; a narrower key is the first words
+Key = tuple[int, int, int, int, int, int]  # packed; a narrower key is the first words
 Address = tuple[int, int]
 
 
@@ -42,56 +50,136 @@ class Event(NamedTuple):
     key: Key
 
 
+class Segments(NamedTuple):
+    """Packets on the wire that have the same fields. A field that is not needed is not read."""
+
+    fate: int
+    packets: int
+    bytes: int
+    source: Address
+    destination: Address
+    ports: tuple[int, int]
+    protocol: int
+    details: tuple[int, int, int]  # the TCP flags, the length and the place among fragments
+
+
 @helper
-def read_event(packet: Packet, wanted: Selection) -> Event:
-    length, gso = field(packet, LENGTH), (field(packet, GSO_SEGMENTS), field(packet, GSO_SIZE))
-    version, at = headers.find_ip_header(packet, wanted.has_ethernet, length)
-    if version < 0:
-        return Event(version, max(gso[0], 1), 0, (0, 0, 0, 0, 0))
-
-    is_offloaded = gso[1] != 0
-    needs_ports = wanted.source_port | wanted.destination_port | wanted.port_tests
-    protocol, ports, flags, packets, size = ABSENT, (ABSENT, ABSENT), ABSENT, 1, length
-    if is_offloaded or needs_ports or wanted.protocol or wanted.protocol_tests or wanted.flag_tests:
-        protocol, payload, end = headers.find_transport(packet, version, unverified(at), unverified(length))
-        protocol, payload, end = unverified(protocol), unverified(payload), unverified(end)
-        if needs_ports:
-            ports = headers.read_ports(packet, protocol, payload, end)
-        if wanted.flag_tests:
-            flags = headers.read_flags(packet, protocol, payload, end)
-        if is_offloaded:
-            packets, repeated = segments_of(packet, gso, protocol, payload, unverified(length))
-            size += (packets - 1) * repeated - packets * jumbo_option_bytes(packet, version, at)
-    size += packets * _VLAN_TAG_BYTES * field(packet, VLAN_PRESENT)  # a tag held apart from the frame
-
+def read_segments(packet: Packet, wanted: Selection) -> tuple[Segments, Segments]:
+    """The last segment of an offloaded packet has its own length and flags, so it may be given apart."""
+    size, gso = field(packet, LENGTH), (field(packet, GSO_SEGMENTS), field(packet, GSO_SIZE))
+    version, at = headers.find_ip_header(packet, wanted.has_ethernet, size)
     source = destination = (0, 0)
+    protocol, ports, flags, length, fragment = ABSENT, (ABSENT, ABSENT), ABSENT, ABSENT, ABSENT
+    if version < 0:
+        unread = Segments(
+            version, max(gso[0], 1), 0, source, destination, ports, protocol, (flags, length, fragment)
+        )
+        return unread, Segments(
+            version, 0, 0, source, destination, ports, protocol, (flags, length, fragment)
+        )
+
+    tag, packets, last_size = (
+        _VLAN_TAG_BYTES * field(packet, VLAN_PRESENT),
+        1,
+        0,
+    )  # a tag is held apart from the frame
+    if wanted.reads_details & _mask(selection.LENGTH):
+        length = ip_length(packet, unverified(at), size - at)
+    if gso[1] or wanted.reads_transport or wanted.reads_details:
+        protocol, payload, end, fragment = headers.find_transport(
+            packet, version, unverified(at), unverified(size)
+        )
+        protocol, payload, end = unverified(protocol), unverified(payload), unverified(end)
+        fragment = unverified(fragment) if wanted.reads_details & _mask(selection.FRAGMENT) else ABSENT
+        if wanted.reads_transport & ~_mask(selection.PROTOCOL):
+            ports = headers.read_ports(packet, protocol, payload, end)
+        if wanted.reads_details & _mask(selection.FLAGS):
+            flags = headers.read_flags(packet, protocol, payload, end)
+        if gso[1]:
+            packets, repeated = segments_of(packet, gso, protocol, payload, unverified(size))
+            option = jumbo_option_bytes(packet, version, at)
+            size += (packets - 1) * repeated - packets * option
+            if wanted.reads_details and packets > 1:
+                length = repeated - option + gso[1] - at
+                last_size = max(size - (packets - 1) * (length + at), at)
     if wanted.source_ipv4 or wanted.network_tests:
         source = headers.read_address(packet, version, at, SOURCE)
     if wanted.destination_ipv4 or wanted.network_tests:
         destination = headers.read_address(packet, version, at, DESTINATION)
-    fate = KEPT
-    if not (_passes(wanted, source, destination, ports, protocol) and _has_flags(wanted, flags)):
-        fate = FILTERED_OUT
-    elif wanted.source_port | wanted.destination_port and not wanted.is_flow and ports[0] == ABSENT:
-        fate = NO_PORT
-    elif wanted.protocol and protocol == ABSENT:
-        fate = NO_PROTOCOL
-    return Event(fate, packets, size, _key(wanted, source, destination, ports, protocol))
+    last = Segments(
+        KEPT,
+        min(last_size, 1),
+        last_size + tag,
+        source,
+        destination,
+        ports,
+        protocol,
+        (flags, last_size - at, fragment),
+    )
+    if last.packets:
+        packets, size, flags = packets - 1, size - last_size, flags & ~_ONLY_IN_LAST_SEGMENT
+    return Segments(
+        KEPT, packets, size + packets * tag, source, destination, ports, protocol, (flags, length, fragment)
+    ), last
 
 
 @helper
-def _key(wanted: Selection, source: Address, destination: Address, ports: Address, protocol: int) -> Key:
-    source = _masked(source, wanted.source_ipv4, wanted.source_high, wanted.source_low)
-    destination = _masked(
-        destination, wanted.destination_ipv4, wanted.destination_high, wanted.destination_low
+def event_of(segments: Segments, wanted: Selection) -> Event:
+    fate, packets, size, source, destination, ports, protocol, (flags, length, fragment) = segments
+    if fate != KEPT:
+        return Event(fate, packets, size, (0, 0, 0, 0, 0, 0))
+    transport = _coded(ports[0], selection.SOURCE_PORT) | _coded(ports[1], selection.DESTINATION_PORT)
+    transport |= _coded(protocol, selection.PROTOCOL)
+    details = (
+        _coded(flags, selection.FLAGS)
+        | _coded(length, selection.LENGTH)
+        | _coded(fragment, selection.FRAGMENT)
     )
-    source_port, port = max(ports[0], 0) & wanted.source_port, max(ports[1], 0) & wanted.destination_port
-    protocol &= wanted.protocol
+    lacks_transport, lacks_details = wanted.needs_transport & ~transport, wanted.needs_details & ~details
+    if (
+        _in_networks(wanted, source, destination) | _in_ranges(wanted, transport, details)
+        != wanted.clause_bits
+    ):
+        fate = FILTERED_OUT
+    elif lacks_transport:
+        fate = NO_PORT if lacks_transport & ~_mask(selection.PROTOCOL) else NO_PROTOCOL
+    elif lacks_details:
+        fate = NO_FLAGS if lacks_details & _mask(selection.FLAGS) else NO_FRAGMENT
+    return Event(fate, packets, size, _key(segments, wanted, details & wanted.details))
+
+
+@helper
+def _mask(bits: Bits) -> int:
+    return (2 << bits.width) - 1 << bits.shift
+
+
+@helper
+def _coded(number: int, bits: Bits) -> int:
+    """The number in its place, under the bit that says it is there; 0 if it is absent."""
+    return (number | 1 << bits.width) << bits.shift & ~(number >> 63)
+
+
+@helper
+def _key(segments: Segments, wanted: Selection, details: int) -> Key:
+    source = _masked(segments.source, wanted.source_ipv4, wanted.source_high, wanted.source_low)
+    target = _masked(
+        segments.destination, wanted.destination_ipv4, wanted.destination_high, wanted.destination_low
+    )
+    source_port = max(segments.ports[0], 0) & wanted.source_port
+    port, protocol = max(segments.ports[1], 0) & wanted.destination_port, segments.protocol & wanted.protocol
     if wanted.key_words == 1:
-        return protocol | source_port | port, 0, 0, 0, 0
+        flags, length, fragment = segments.details
+        detail = (
+            flags
+            if wanted.details & _mask(selection.FLAGS)
+            else length
+            if wanted.details & _mask(selection.LENGTH)
+            else fragment
+        )
+        return detail if wanted.details else protocol | source_port | port, 0, 0, 0, 0, 0
     if wanted.key_words == 2:
-        return source[0] | destination[0], source[1] | destination[1], 0, 0, 0
-    return source[0], source[1], destination[0], destination[1], protocol << 32 | source_port << 16 | port
+        return source[0] | target[0], source[1] | target[1], 0, 0, 0, 0
+    return source[0], source[1], target[0], target[1], protocol << 32 | source_port << 16 | port, details
 
 
 @helper
@@ -105,52 +193,39 @@ def _masked(address: Address, ipv4: int, high: int, low: int) -> Address:
 
 
 @helper
-def _passes(wanted: Selection, source: Address, destination: Address, ports: Address, protocol: int) -> bool:
-    """Every filter must pass."""
-    first_protocol = wanted.network_tests + wanted.port_tests
-    return (
-        _in_a_range(
-            wanted.tests, first_protocol, wanted.protocol_tests, (protocol, protocol), wanted.other_protocols
-        )
-        and _in_a_range(wanted.tests, wanted.network_tests, wanted.port_tests, ports, wanted.other_ports)
-        and _in_a_network(wanted.tests, wanted.network_tests, source, destination, wanted.other_networks)
-    )
-
-
-@helper
-def _in_a_range(tests: int, first: int, count: int, values: tuple[int, int], otherwise: int) -> bool:
-    index = 0
-    while below(index, count):
-        test = element(tests, first + index)
+def _in_networks(wanted: Selection, source: Address, destination: Address) -> int:
+    """The clause bits of the tests that match. They are found by arithmetic, which is quick to verify."""
+    index = matched = 0
+    while below(index, wanted.network_tests):
+        test = element(wanted.tests, index)
         if exists(test):
-            value = values[SOURCE] if test[selection.SIDE] == SOURCE else values[DESTINATION]
-            if (value - test[selection.FIRST]) | (test[selection.LAST] - value) >= 0:
-                return test[selection.EXCLUDES] == 0
+            is_destination = -test[selection.SUBJECT]
+            high = source[0] ^ (source[0] ^ destination[0]) & is_destination
+            low = source[1] ^ (source[1] ^ destination[1]) & is_destination
+            misfit = (
+                high & test[selection.HIGH_MASK] ^ test[selection.HIGH]
+                | low & test[selection.LOW_MASK] ^ test[selection.LOW]
+            )
+            misfit |= _ones_unless_zero(high | (low ^ IPV4_MAPPED) >> 32) + 1 ^ test[selection.IS_IPV4]
+            matched |= test[selection.CLAUSE_BIT] & ~_ones_unless_zero(misfit)
         index += 1
-    return otherwise != 0
+    return matched
 
 
 @helper
-def _in_a_network(tests: int, count: int, source: Address, destination: Address, otherwise: int) -> bool:
-    index = 0
-    while below(index, count):
-        test = element(tests, index)
+def _in_ranges(wanted: Selection, transport: int, details: int) -> int:
+    index = matched = 0
+    while below(index, wanted.number_tests):
+        test = element(wanted.tests, wanted.network_tests + index)
         if exists(test):
-            address = source if test[selection.SIDE] == SOURCE else destination
-            high = address[0] & test[selection.HIGH_MASK] ^ test[selection.HIGH]
-            low = address[1] & test[selection.LOW_MASK] ^ test[selection.LOW]
-            if high | low == 0 and _is_ipv4(address) == test[selection.IS_IPV4]:
-                return test[selection.EXCLUDES] == 0
+            value = (transport ^ (transport ^ details) & -test[selection.SUBJECT]) & test[selection.MASK]
+            is_outside = opaque((value - test[selection.FIRST]) | (test[selection.LAST] - value)) >> 63
+            matched |= test[selection.CLAUSE_BIT] & ~opaque(is_outside)
         index += 1
-    return otherwise != 0
+    return matched
 
 
 @helper
-def _has_flags(wanted: Selection, flags: int) -> bool:
-    index = 0
-    while below(index, wanted.flag_tests):
-        test = element(wanted.tests, wanted.network_tests + wanted.port_tests + wanted.protocol_tests + index)
-        if exists(test) and flags >= 0 and flags & test[selection.MASK] == test[selection.PRESENT]:
-            return True
-        index += 1
-    return wanted.flag_tests == 0
+def _ones_unless_zero(word: int) -> int:
+    folded = opaque(word >> 32 & 0xFFFFFFFF | word & 0xFFFFFFFF)
+    return opaque(opaque(-folded) >> 63)

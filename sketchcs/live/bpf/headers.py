@@ -1,8 +1,10 @@
 """A packet's headers, read in the kernel by the capture reader's rules. The verifier needs loops bounded."""
 
 from sketchcs.adapters.capture.formats import IPV6_EXTENSIONS, IPV6_FRAGMENT, PLAIN_IPV4
+from sketchcs.adapters.capture.ip_fields import fragment_of
 from sketchcs.adapters.capture.links import BAD_IP, CUT_SHORT, IPV4, IPV6, after_layer
 from sketchcs.base.jit import helper
+from sketchcs.keys.fields import LATER_FRAGMENT
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS, TCP
 from sketchcs.keys.tcp_flags import TCP_FLAGS_AT
@@ -66,31 +68,36 @@ def _load64(packet: Packet, at: int) -> int:
 
 
 @helper
-def find_transport(packet: Packet, version: int, at: int, end: int) -> tuple[int, int, int]:
-    """The protocol, and where its header starts and its data ends. A later fragment has no header."""
+def find_transport(packet: Packet, version: int, at: int, end: int) -> tuple[int, int, int, int]:
+    """The protocol, where its header starts, where its data ends, and the packet's place among fragments.
+
+    A later fragment has no such header.
+    """
     if version == 4:
         first = load32(packet, at)
         if first & 0xFFFF:  # the length, which may be 0 under segmentation offload
             end = min(end, at + (first & 0xFFFF))
-        rest = load32(packet, at + 6)  # the fragment's offset, the time to live and the protocol
-        return rest & 0xFF, end if rest >> 16 & 0x1FFF else at + (first >> 24 & 15) * 4, end
+        rest = load32(packet, at + 6)  # the fragment's flags and offset, the time to live and the protocol
+        offset, payload = rest >> 16 & 0x1FFF, at + (first >> 24 & 15) * 4
+        return rest & 0xFF, end if offset else payload, end, fragment_of(offset, rest >> 29 & 1)
     first = load32(packet, at + 4)
     protocol, at = first >> 8 & 0xFF, at + IPV6_BYTES
     if first >> 16:
         end = min(end, at + (first >> 16))
-    passed = 0
+    passed = more_follow = 0
     while below(passed, MOST_EXTENSIONS + 1):
         if protocol not in IPV6_EXTENSIONS:
-            return protocol, at, end
+            return protocol, at, end, fragment_of(0, more_follow)
         if at + 4 > end:
             break
         extension = load32(packet, at)
         if protocol == IPV6_FRAGMENT and extension & 0xFFF8:
-            return extension >> 24, end, end
+            return extension >> 24, end, end, LATER_FRAGMENT
+        more_follow |= extension & ((protocol ^ IPV6_FRAGMENT) - 1) >> 63 & 1  # without a branch to verify
         at += 8 if protocol == IPV6_FRAGMENT else 8 + (extension >> 16 & 0xFF) * 8
         protocol, at = unverified(extension >> 24), unverified(at)
         passed += 1
-    return ABSENT, end, end
+    return ABSENT, end, end, ABSENT
 
 
 @helper

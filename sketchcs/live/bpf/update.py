@@ -13,7 +13,7 @@ from sketchcs.base.hashing import mix, scale
 from sketchcs.base.jit import helper
 from sketchcs.keys.digests import digest_key
 from sketchcs.linear.encode import Stripe, entry_of
-from sketchcs.live.bpf.events import KEPT, Event, Key, read_event
+from sketchcs.live.bpf.events import KEPT, Event, Key, event_of, read_segments
 from sketchcs.live.bpf.primitives import (
     PACKET_TYPE,
     Element,
@@ -68,7 +68,10 @@ class Tables(NamedTuple):
 def count_packet(packet: Packet, wanted: Selection, tables: Tables) -> None:
     """The whole program."""
     if not wanted.outgoing_only or field(packet, PACKET_TYPE) == _OUTGOING:
-        add_event(read_event(packet, wanted), wanted.key_words, tables)
+        segments, last = read_segments(packet, wanted)
+        add_event(event_of(segments, wanted), wanted.key_words, tables)
+        if wanted.reads_details and last.packets:
+            add_event(event_of(last, wanted), wanted.key_words, tables)
 
 
 @helper
@@ -105,11 +108,18 @@ def _skip(tables: Tables, bank: int, event: Event) -> None:
 
 @helper
 def _identify(key: Key, width: int, tables: Tables) -> tuple[np.uint64, np.uint64]:
-    words = np.uint64(key[0]), np.uint64(key[1]), np.uint64(key[2]), np.uint64(key[3]), np.uint64(key[4])
+    words = (
+        np.uint64(key[0]),
+        np.uint64(key[1]),
+        np.uint64(key[2]),
+        np.uint64(key[3]),
+        np.uint64(key[4]),
+        np.uint64(key[5]),
+    )
     if width == 1:
         return words[0], words[0]
     word, tag = np.uint64(tables.word_salt), np.uint64(tables.tag_salt)
-    return digest_key(words, 0, 2, word, tag) if width == 2 else digest_key(words, 0, 5, word, tag)
+    return digest_key(words, 0, width, word, tag)
 
 
 @helper
@@ -215,3 +225,5 @@ def _write_name(tables: Tables, bank: int, index: int, key: Key, width: int) -> 
             name[1] = key[1]
         if width > 2:
             name[2], name[3], name[4] = key[2], key[3], key[4]
+        if width > 5:
+            name[5] = key[5]

@@ -165,7 +165,7 @@ def checked_layout(given: MemoryLayout) -> MemoryLayout:
         )
     invertible = option("invertible", True)
     if given.invertible and keys == "text":
-        raise SketchError(f"{invertible} needs fixed-width keys (ipv4, ip, flow or int), not text")
+        raise SketchError(f"{invertible} needs fixed-width keys (ipv4, ip, flow, packet or int), not text")
     if given.invertible and given.compact:
         raise SketchError(
             f"{invertible} needs a full-width row for each key: leave out {option('compact', True)}"

@@ -105,7 +105,7 @@ def dissect(link, frame, following=b""):
     frames = np.array([(0, len(frame), link, 60, 0)], FRAME)
     packets.add(np.frombuffer(bytearray(frame + following), np.uint8), frames)
     assert packets.filled + packets.skipped.total() == 1
-    return [column.tolist() for column in vars(packets.records()).values() if column is not None]
+    return [column.tolist() for column in packets.records().columns.values()]
 
 
 @pytest.mark.parametrize("name", FRAMINGS)

@@ -50,7 +50,7 @@ def decode(decoder, datagram):
     report = Report()
     array = np.frombuffer(bytearray(datagram), np.uint8)
     records = decoder.decode(array, [("router", 0, len(datagram), 0.0)], report)
-    assert len(records.counts) == report.records - report.skipped.total()
+    assert len(records.column("counts")) == report.records - report.skipped.total()
     return records
 
 
@@ -125,7 +125,7 @@ def test_memory_of_exporters_is_bounded_and_keeps_what_is_in_use(monkeypatch):
     decoder = FlowDecoder({"dst"}, True)
     for domain in range(30):
         decode(decoder, message(9, template(9, BASIC), domain=domain))
-        assert decode(decoder, message(9, data(BASIC, [ROW]))).counts.tolist() == [3]
+        assert decode(decoder, message(9, data(BASIC, [ROW]))).column("counts").tolist() == [3]
     assert decoder.exporters.sizes() == {"domains": 4, "templates": 8}
     assert decoder.health["evicted_templates"] == 22
 
@@ -208,7 +208,7 @@ def test_sflow():
 def test_mixed_protocols_keep_their_order_and_times():
     sent = capture_of(v5([FLOW]), sflow(flow_sample(HEADER)), v5([FLOW], 1))
     (batch,) = read(io.BytesIO(sent), format="flows", times=True)
-    assert (batch.counts.tolist(), batch.times.tolist()) == ([3, 1, 3], [1000, 1001, 1002])
+    assert (batch.column("counts").tolist(), batch.times.tolist()) == ([3, 1, 3], [1000, 1001, 1002])
 
 
 @pytest.mark.parametrize(
@@ -246,7 +246,7 @@ SOUND = [
 @pytest.mark.parametrize("datagram", SOUND, ids=["v5", "sflow", "v9", "ipfix"])
 def test_a_truncated_datagram_gives_no_records(datagram):
     for length in range(len(datagram)):
-        assert len(decode(FlowDecoder({"dst"}, True), datagram[:length]).counts) == 0
+        assert len(decode(FlowDecoder({"dst"}, True), datagram[:length]).column("counts")) == 0
 
 
 @settings(max_examples=500)
@@ -257,8 +257,8 @@ def test_a_truncated_datagram_gives_no_records(datagram):
 def test_a_corrupt_datagram_does_no_harm_to_the_next(datagram, changes):
     decoder = FlowDecoder({"src", "dst", "sport", "dport", "proto"}, True)
     records = decode(decoder, bytes(changes.get(at, byte) for at, byte in enumerate(datagram)))
-    assert (records.counts >= 0).all()
-    assert decode(decoder, v5([FLOW])).counts.tolist() == [3]
+    assert (records.column("counts") >= 0).all()
+    assert decode(decoder, v5([FLOW])).column("counts").tolist() == [3]
 
 
 def test_other_traffic_and_cut_datagrams_are_reported():

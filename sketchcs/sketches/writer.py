@@ -1,11 +1,11 @@
-"""Joining a file's batches into large ones, which a second thread adds to a sketch.
+"""Adding the batches of an input to a sketch.
 
-A large batch has more repeats to sum, and can be sorted along the stripe.
+Unlike `update`, a writer never refuses for want of room: a compact sketch takes 64-bit counters, and goes on.
 """
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -18,22 +18,17 @@ from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.keyed_state import LONG_BATCH, Unadded
 
 
-class Gatherer:
-    """The sketch holds every event only after the `with` block."""
+class Writer:
+    """A buffered writer joins batches, and adds them on a second thread, so call `flush` at the end.
 
-    def __init__(self, sketch: KeyedSketch, growth: Growth | None) -> None:
-        self._kind, self._worker = sketch._state.kind, Worker()
+    A large batch has more repeats to sum, and can be sorted along the stripe.
+    """
+
+    def __init__(self, sketch: KeyedSketch, buffered: bool, growth: Growth | None = None) -> None:
+        self._kind, self._buffered, self._worker = sketch._state.kind, buffered, Worker(threaded=buffered)
         self._add = growth.add if growth else partial(sketch._add_packed, widen=True)
         self._waiting: list[Unadded] = []
         self._events = 0
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        with self._worker:
-            if failure is None:
-                self._hand_over()
 
     def update(self, keys: Any, counts: Array | None, sizes: Array | None) -> None:
         if self._events + len(keys) > LONG_BATCH:
@@ -41,7 +36,11 @@ class Gatherer:
         packed = self._kind.shortest(self._kind.pack(keys))
         self._waiting.append((packed, counts, sizes))
         self._events += len(packed)
-        if isinstance(packed, TextKeys):  # they hold on to all the text round them
+        if not self._buffered or isinstance(packed, TextKeys):  # text keys hold on to all the text round them
+            self._hand_over()
+
+    def flush(self) -> None:
+        with self._worker:
             self._hand_over()
 
     def _hand_over(self) -> None:

@@ -1,0 +1,213 @@
+"""The public functions that count inputs. Each command of the same name is one call of them."""
+
+import os
+import time
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Unpack
+
+from sketchcs.adapters.source import Readable
+from sketchcs.base.allocator import return_freed_memory
+from sketchcs.base.errors import SketchError, UsageError
+from sketchcs.base.observer import observer, warn
+from sketchcs.base.options import either, option
+from sketchcs.base.quantities import Duration, counted, parse_duration
+from sketchcs.counting.answer import Answer
+from sketchcs.counting.difference import subtracted, with_sides
+from sketchcs.counting.pipeline import Pass, count_windows, counter_for, opened, settle_complaints
+from sketchcs.counting.question import CountOptions, Question
+from sketchcs.counting.ranking import ranked
+from sketchcs.counting.reading import Reading
+from sketchcs.counting.saved import SavedSource
+from sketchcs.counting.saving import check_destination, save
+from sketchcs.counting.sources import Source
+from sketchcs.counting.time_windows import TimeWindows
+from sketchcs.counting.view import REFRESH_SECONDS, View, ViewOptions
+from sketchcs.counting.window import Window, WindowCounter
+from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.sketch import Sketch
+
+Input = Readable | Sketch
+
+_LARGE_SKETCH = 16 << 20
+
+
+class ListOptions(CountOptions, ViewOptions, total=False):
+    write: str | os.PathLike[str] | None
+    no_names: bool
+
+
+def count(*paths: Input, **options: Unpack[CountOptions]) -> KeyedSketch:
+    """The sketch of captures, tables, logs, sketches, folders of these and binary streams.
+
+    The options are the arguments of `KeyedSketch`, and those of `sketchcs.adapters.read`. With no size, the
+    sketch grows to stay exact, and may then be compact. By "ip", its total counts each record twice.
+
+    Raises `SketchError` if an input cannot be read, or if the inputs do not go together. Bad rows, cut-off
+    files and doubtful readings are reported through `warnings`.
+    """
+    (window,) = count_windows(paths, [_finite(Question.of(options))])
+    if not isinstance(window.sketch, KeyedSketch):
+        raise SketchError("a saved StripedSketch counts indices, not keys: open it with load()")
+    return window.sketch
+
+
+def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -> Answer:
+    """The heaviest keys of all the inputs together, as `sketchcs top` prints them.
+
+    It takes the inputs and options of `count`, and fails likewise. `n` (0 or None for all), `by`, `threshold`
+    and `rates` choose what to list. `write` saves the sketch. `scheduler` reads the files on a Dask cluster.
+    """
+    job = _Job.of(options)
+    if scheduler is None:
+        (window,) = count_windows(inputs, [_finite(job.question)], grows=job.write is None)
+    else:
+        from sketchcs.counting.workers import count_on_workers
+
+        window = count_on_workers(scheduler, inputs, job.question)
+    return job.answer(window)
+
+
+def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
+    """The keys that changed most, as `sketchcs diff` prints them. It takes the options of `top`."""
+    job = _Job.of(options)
+    if job.view.threshold and job.view.threshold.is_rate:
+        raise UsageError(
+            f"diff ranks by amounts, not by rates: give {option('threshold')} a share or an amount"
+        )
+    change, sides = subtracted(before, after, _finite(job.question), grows=job.write is None)
+    whole = sides.bytes if job.view.by == "bytes" else sides.count
+    answer = job._replace(view=replace(job.view, rates=False)).answer(change, whole)
+    return with_sides(answer, sides, job.view.rates)
+
+
+def query(source: Input, *asked: object, **options: Unpack[CountOptions]) -> Answer:
+    """The count of each key, and the sum of each network, as `sketchcs query` prints them.
+
+    Keys are written as `top` gives them. It takes one input and the options of `count`, and fails likewise.
+    """
+    from sketchcs.counting.lookup import looked_up
+
+    (window,) = count_windows([source], [_finite(Question.of(options))])
+    with observer().working():
+        return looked_up(window, list(map(str, asked)))
+
+
+def windows(
+    *inputs: Input, every: Duration | None = None, **options: Unpack[ListOptions]
+) -> Generator[Answer, None, None]:
+    """An answer for each window of the records' own times, as `sketchcs top --every` prints them.
+
+    `every` is a number of seconds, or text such as "5m". With `follow=True` one growing file is read until
+    the loop is left; with no `every`, each answer is then the running total. The other options are those of
+    `top`. `write` saves the sum of all windows when the inputs end.
+    """
+    job, seconds = _Job.of(options), None if every is None else parse_duration(every)
+    follows = job.question.options.follow
+    if seconds is None and not follows:
+        raise UsageError('give the length of a window, as in every="60s", or give follow=True')
+    if follows and len(inputs) > 1:
+        raise UsageError(f"{option('follow', True)} takes one file")
+    question = job.question if seconds is None else job.question.with_options(times=True, rates=False)
+
+    def answers() -> Generator[Answer, None, None]:
+        with opened(inputs, [question]) as sources:
+            if saved := next((source for source in sources if isinstance(source, SavedSource)), None):
+                flags = either("call top()", "leave out --every and --follow")
+                raise SketchError(f"{saved.name} is a saved sketch, which has no records' times: {flags}")
+            counter = counter_for(sources)
+            yield from (
+                _running(job, sources, counter)
+                if seconds is None
+                else _by_time(job, sources, counter, seconds)
+            )
+
+    return answers()
+
+
+class _Job(NamedTuple):
+    """The keywords of `top`, parsed."""
+
+    question: Question
+    view: View
+    write: str | None
+    names: bool
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "_Job":
+        view, write = View.of(options), options.get("write")
+        question = Question.of(
+            {"rank_by": view.by, **options, "rates": view.rates}, ListOptions.__annotations__
+        )
+        if options.get("no_names") and write is None:
+            flag = either("write=", "-w")
+            raise UsageError(f"{option('no_names', True)} changes what {flag} saves, so it needs {flag}")
+        if write is not None:
+            check_destination(write := os.fspath(write))
+        return cls(replace(question, own_file=write), view, write, not options.get("no_names"))
+
+    def save(self, window: Window) -> None:
+        if self.write is not None:
+            save(window, self.write, self.names)
+
+    def answer(self, window: Window, whole: int | None = None) -> Answer:
+        """Save before decoding, so that nothing can lose the sketch."""
+        self.save(window)
+        if window.sketch.nbytes > _LARGE_SKETCH:
+            return_freed_memory()
+        with observer().working():
+            answer = ranked(window, self.view, whole)
+        if not answer.exact and (kept_by := getattr(window.sketch, "rank_by", answer.by)) != answer.by:
+            warn(f"the sketch ranks by {kept_by}, so keys that are heavy by {answer.by} may be missing")
+        return answer
+
+
+def _finite(question: Question) -> Question:
+    if question.options.follow:
+        raise UsageError("follow=True would never return: iterate over windows(path, follow=True)")
+    return question
+
+
+def _running(job: _Job, sources: Sequence[Source], counter: WindowCounter) -> Iterator[Answer]:
+    """The list so far whenever it has changed, and once more at the end."""
+    one_pass, due, shown = Pass(sources, [counter]), time.monotonic() + REFRESH_SECONDS / 4, None
+    for _ in one_pass.steps():
+        started, reading = time.monotonic(), sources[0].readings[0]
+        if started < due or observer().wants_to_stop or not one_pass.open:
+            continue
+        if reading.records == shown:
+            observer().idle()
+        else:
+            yield ranked(counter.window(None, reading), job.view, is_live=True)
+        shown = reading.records
+        due = started + max(REFRESH_SECONDS, 4 * (time.monotonic() - started))  # most time goes to reading
+    settle_complaints(one_pass.complaints)
+    yield job.answer(counter.window())
+
+
+def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds: float) -> Iterator[Answer]:
+    cutter = TimeWindows(whole, seconds, job.question.options.period, summed=job.write is not None)
+    one_pass, is_live = Pass(sources, [cutter], in_time_order=True), any(source.live for source in sources)
+    units = {shape.unit: 1 for source in sources if (shape := source.shapes[0])}
+
+    def due(everything: bool) -> Iterator[Answer]:
+        """A caveat has no time, so each window gets all those that have been found so far."""
+        so_far = sum((source.readings[0] for source in one_pass.open), whole.reading)
+        for window in cutter.due(Reading(units=units, caveats=so_far.caveats), is_live, everything):
+            yield ranked(window, job.view, is_live=is_live)
+
+    for _ in one_pass.steps():
+        yield from due(everything=False)
+    settle_complaints(one_pass.complaints)
+    job.save(whole.window())
+    yield from due(everything=True)
+    for reason, skipped in whole.reading.skipped.items():
+        warn(f"skipped {skipped:,} of {whole.reading.records:,} records: {reason}")
+    if cutter.untimed and cutter.untimed >= (whole.reading.keyed or 0):
+        raise SketchError(
+            f"no record has a time that can be read: {either('call top()', 'leave out --every')}"
+        )
+    if cutter.untimed:
+        warn(f"{counted(cutter.untimed, 'record')} had no time that could be read, and so no window")
+    if cutter.late:
+        warn(f"{counted(cutter.late, 'record')} came too far out of order, and went into windows marked late")

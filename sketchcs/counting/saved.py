@@ -1,0 +1,132 @@
+"""A sketch as a source. It is added as it is, or regrouped if the question has another key or a filter."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import zip_longest
+from typing import Any
+
+from sketchcs.adapters import caveats
+from sketchcs.adapters.batch import Options
+from sketchcs.adapters.source import ByteSource
+from sketchcs.base.errors import SketchError
+from sketchcs.base.observer import warn
+from sketchcs.base.options import option
+from sketchcs.counting.candidates import read_candidates, schema_of
+from sketchcs.counting.question import Question
+from sketchcs.counting.reading import Reading
+from sketchcs.counting.sources import Source, Step
+from sketchcs.keys.schema import GROUPED, KeySchema
+from sketchcs.sketches.sketch import Sketch
+
+LARGEST_STREAMED_SKETCH = 4 << 30  # as much as the format allows
+
+
+class SavedSource(Source):
+    """`path` may be a sketch itself, which is then left unchanged."""
+
+    def __init__(self, path: Any, questions: Sequence[Question], opened: ByteSource | None = None) -> None:
+        super().__init__(path, questions, opened)
+        self._sketch: Any = None
+        self._is_plain_file = self.is_file and not (opened and opened.is_compressed)
+        self._own_caveats: dict[str, int] = {}
+        self._is_outside = False  # of the question's period
+        if isinstance(path, Sketch):
+            self.name, self._sketch = "the sketch", path
+        options = questions[0].options
+        if options.inner or options.sampling_rate:
+            flags = f"{option('inner', True)} or {option('sampling_rate')}"
+            raise SketchError(f"{self.name} is a saved sketch, so it cannot take {flags}. Leave that out")
+        if options.skip_damaged:  # damage must show now, while the file can still be left out
+            self.sketch()
+        with self.blamed():
+            self.shapes = [each and each.shape for each in self._regroupings()]
+        # A file is closed until it is counted, so what is needed of a regrouped sketch is noted now.
+        self.seed: int = getattr(self._sketch, "seed", 0)
+        self.is_difference: bool = getattr(self._sketch, "is_difference", False)
+        if options.period.is_limited:
+            self._compare_with_period(options)
+
+    def sketch(self) -> Any:
+        from sketchcs.sketches.loading import load
+
+        if self._sketch is None:
+            with self.blamed():
+                self._sketch = load(
+                    self.path if self._is_plain_file else _read_all(self._opened()), _machine_memory()
+                )
+        return self._sketch
+
+    def steps(self) -> Iterator[Step]:
+        if self._is_outside:
+            return
+        sketch, regroupings = self.sketch(), self._regroupings()
+        whole, own = Reading.of_sketch(sketch), Reading(caveats=self._own_caveats)
+        with self.blamed():
+            yield from zip_longest(*(each.pieces() if each else [sketch] for each in regroupings))
+        self.readings = [(each.reading(whole) if each else whole) + own for each in regroupings]
+        notes = [note for each in regroupings if each for note in each.report.warnings]
+        for warning in dict.fromkeys(notes + (whole + own).warnings):
+            warn(warning if self.path is sketch else f"{self.name}: {warning}")
+
+    def close(self) -> None:
+        super().close()
+        if self.is_file:
+            self._sketch = None
+
+    def _regroupings(self) -> list[Any]:
+        """For each question its `Regrouping`, or None if the sketch answers it as it is."""
+        decode = cache(self._decode)
+        found: list[Any] = []
+        for question in self.questions:
+            options = question.options
+            is_asked_again = options.key or options.filter.clauses or options.group
+            if is_asked_again and _needs_regrouping(schema_of(self.sketch()), options):
+                from sketchcs.counting.regroup import Regrouping
+
+                found.append(Regrouping(self.sketch(), options, decode))
+            else:
+                found.append(None)
+        return found
+
+    def _decode(self, sketch: Any) -> Any:
+        candidates = read_candidates(sketch, self.questions[0].candidates)
+        result = sketch.decode(candidates)
+        is_worth_a_search = schema_of(sketch).is_address and (result.unlisted or result.unlisted_bytes)
+        return sketch.decode(candidates, search=True) if is_worth_a_search else result
+
+    def _compare_with_period(self, options: Options) -> None:
+        span, period = self.sketch().span, options.period
+        if span is None:
+            flags = f"{option('since')} and {option('until')}"
+            raise SketchError(f"{self.name} is a saved sketch that holds no times: leave out {flags}")
+        with self.blamed():
+            period.require_dates(span[1])
+        self._is_outside = span[0] >= period.until or (span[0] < period.since and span[1] <= period.since)
+        if span[0] < period.since or span[1] > period.until:
+            self._own_caveats[caveats.PARTLY_IN_PERIOD] = 1
+
+
+def _needs_regrouping(schema: KeySchema, options: Options) -> bool:
+    wanted = KeySchema.parse(options.key)
+    key, label = wanted.label if wanted else options.key, schema.label
+    if options.group is not None and schema.is_grouped:  # it is taken to have been named by these groups
+        options, label = replace(options, group=None), label.removesuffix(GROUPED)
+    return (
+        bool(options.filter.clauses) or options.group is not None or label not in (options.key or label, key)
+    )
+
+
+def _machine_memory() -> int | None:
+    """A count reads any sketch that this machine could have made."""
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else None
+
+
+def _read_all(source: ByteSource) -> bytes:
+    content, piece = bytearray(), bytearray(1 << 20)
+    while (got := source.readinto(piece)) != 0:
+        content += piece[: got or 0]
+        if len(content) > LARGEST_STREAMED_SKETCH:
+            raise SketchError("it goes on past 4 GiB, which no saved sketch does")
+    return bytes(content)

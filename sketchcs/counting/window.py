@@ -1,0 +1,77 @@
+"""A window is a sketch and the record of its reading. The counter makes one from batches and sketches."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sketchcs.adapters import Batch
+from sketchcs.base.spans import Slot
+from sketchcs.counting.reading import Reading
+from sketchcs.sketches.annotated import sent_part
+from sketchcs.sketches.growth import Growth
+from sketchcs.sketches.sketch import Sketch
+from sketchcs.sketches.unattributed import Unattributed, summed
+from sketchcs.sketches.writer import Writer
+
+Piece = Batch | Sketch | Unattributed  # what a source gives a counter
+
+
+@dataclass(frozen=True)
+class Window:
+    sketch: Any
+    reading: Reading
+    slot: Slot | None = None  # a whole input is one window, which has none
+    candidates: Any = None  # more keys to decode the sketch over
+
+    def decode(self, search: bool = False) -> Any:
+        return self.sketch.decode(self.candidates, **({"search": True} if search else {}))
+
+
+class WindowCounter:
+    """Counts into `sketch`, which starts empty. With `grows`, the sketch is resized to stay exact."""
+
+    def __init__(
+        self, sketch: Any, candidates: Any = None, buffered: bool = False, grows: bool = False
+    ) -> None:
+        self.sketch, self.candidates, self.reading = sketch, candidates, Reading()
+        self.sign = 1  # while this is -1, batches are subtracted
+        self.buffered, self._grows = buffered, grows
+        self._writers: list[Writer] = []
+
+    def add(self, piece: Piece) -> None:
+        if isinstance(piece, Batch):
+            self._add_batch(piece if self.sign > 0 else piece.negated())
+        elif isinstance(piece, Unattributed):
+            measures = 1 + self.sketch.with_bytes
+            piece = piece._replace(missing=piece.missing[:measures], unnamed=piece.unnamed[:measures])
+            self.sketch.unattributed = summed(self.sketch.unattributed, piece, self.sign)
+        else:
+            self._flush()
+            self.sketch += piece
+
+    def note(self, reading: Reading) -> None:
+        self.reading += reading
+
+    def window(self, slot: Slot | None = None, unnoted: Reading | None = None) -> Window:
+        """The count so far, which shares the counter's sketch. That is given the reading, to save it."""
+        self._flush()
+        reading = self.reading + unnoted if unnoted else self.reading
+        self.sketch.meta, self.sketch.span = reading.meta(), reading.span
+        return Window(self.sketch, reading, slot, self.candidates)
+
+    def _add_batch(self, batch: Batch) -> None:
+        if not len(batch.keys):
+            return
+        if not self._writers:
+            parts = list(filter(None, [self.sketch, sent_part(self.sketch)]))
+            growths = (Growth(part, share=1 / len(parts)) if self._grows else None for part in parts)
+            self._writers = [
+                Writer(part, self.buffered, growth) for part, growth in zip(parts, growths, strict=True)
+            ]
+        batches = [batch] if batch.sent is None else [batch, batch[batch.sent]]
+        for writer, some in zip(self._writers, batches, strict=False):
+            if len(some.keys):
+                writer.update(some.keys, some.counts, some.bytes if self.sketch.with_bytes else None)
+
+    def _flush(self) -> None:
+        while self._writers:
+            self._writers.pop().flush()
