@@ -1,1 +1,1 @@
-"""From counters to counts: peeling, EM-BP, verification and intervals."""
+"""Recovers counts from a sketch's counters: peeling, EM-BP, the search, verification and intervals."""

@@ -21,12 +21,12 @@ _FIRST_LEVEL = (127 - 5) * 4  # variance 1/32, at which a small count is already
 LEVELS = 4 * 129
 STEPS_PER_SIGMA = 8
 _CENTRE = 16 * STEPS_PER_SIGMA
-# Under this noise, a count past the prior's point masses is only rounded: the last columns of each row
-# span one unit, from an integer to the next.
+# When the noise is below this variance, a count above the prior's point masses is simply rounded. The last
+# columns of each row serve that case, and cover the interval from one integer to the next.
 _ROUNDING_NOISE, _ROUNDING_FROM, _ROUNDING_STEPS = 0.25, 4.5, 32
 _ROUNDING_COLUMN = 2 * _CENTRE
 _WIDTH = _ROUNDING_COLUMN + _ROUNDING_STEPS + 1
-_CELL = 4  # a mean and its slope to the next cell, then the same for the variance
+_CELL = 4  # floats in a cell: a mean and its slope to the next cell, then the same for the variance
 _UNFILLED = -1.0
 
 _HALF_LEVEL = 1 << (_LEVEL_SHIFT - 1)
@@ -37,7 +37,7 @@ STEPS_PER_UNIT = STEPS_PER_SIGMA / np.sqrt(_VARIANCES.astype(np.float64))
 class Denoiser(NamedTuple):
     table: Array  # flat cells
     mixture: Array  # rows of log weights, means, variances, and scratch space
-    lowest_column: np.float32  # 0 holds observations far below zero at the table's edge; -1 lets them be
+    lowest_column: np.float32  # 0 clamps very negative observations to the table's edge; -1 does not
 
 
 class Lookups(NamedTuple):
@@ -50,12 +50,8 @@ class Lookups(NamedTuple):
 
     @classmethod
     def room_for(cls, block: int) -> "Lookups":
-        return cls(
-            np.zeros(block, np.uint32),
-            np.zeros(block, f32),
-            np.zeros(block, f32),
-            np.zeros(_CELL * block, f32),
-        )
+        across, origin = np.zeros(block, f32), np.zeros(block, f32)
+        return cls(np.zeros(block, np.uint32), across, origin, np.zeros(_CELL * block, f32))
 
 
 def new_denoiser(mixture: Array, signed: bool) -> Denoiser:

@@ -1,7 +1,8 @@
 """How likely each value of a row is, learned from the rows themselves.
 
-Keys that have no name are noise, and far from Gaussian: mostly zero in a light sketch, heavy-tailed in a
-full one. A histogram with bins of growing width follows either, and a small table holds repeated values.
+The noise that unnamed keys add to a row is far from Gaussian: it is mostly zero in a lightly loaded sketch,
+and heavy-tailed in a full one. A histogram with bins of growing width fits both cases. Values that repeat
+often get their own entries in a small hash table.
 """
 
 from typing import NamedTuple
@@ -14,12 +15,12 @@ from sketchcs.base.jit import helper, kernel
 
 _BIN_SHIFT = 49  # keeps a float64's exponent and three mantissa bits: eight bins for each doubling
 _FIRST_BIN, _BINS = 1023 * 8, 64 * 8
-_EDGES = np.ceil((np.arange(_BINS + 1) + _FIRST_BIN << _BIN_SHIFT).view(np.float64))  # of size + 1
+_EDGES = np.ceil((np.arange(_BINS + 1) + _FIRST_BIN << _BIN_SHIFT).view(np.float64))  # bins hold |value| + 1
 _WIDTHS = np.diff(_EDGES)
-_CROWDED, _CROWDED_GRID = 0.06, 0.3  # shares of zero rows
+_CROWDED, _CROWDED_GRID = 0.06, 0.3  # a sketch is crowded if a smaller share of its rows is zero
 _LEAST_ROWS, _LEAST_SHARE = 6, 0.1
-_UNSEEN_ROWS = 0.03  # supposed in each bin past the largest value
-_RAREST = 0.05  # beside zero, in units of one row in all
+_UNSEEN_ROWS = 0.03  # the rows assumed to be in each bin above the largest value
+_RAREST = 0.05  # no value is less likely than zero is, times this, over the number of rows
 _SLOT_BITS = 12
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 _LEAST_REPEATS, _REPEAT_EXCESS = 4, 8
@@ -34,25 +35,25 @@ class Density(NamedTuple):
 
     @classmethod
     def of(cls, rows: Array, fitted: int | np.integer = 0) -> "Density":
-        """Each of the `fitted` keys may have been given the count that makes one row zero."""
+        """Learn the density of `rows`. One zero row is discounted per `fitted` key, as a fit may cause it."""
         sizes, repeats = np.unique(np.abs(rows[rows != 0]), return_counts=True)
         bins = ((np.abs(sizes.astype(np.float64)) + 1).view(np.int64) >> _BIN_SHIFT) - _FIRST_BIN
         zeros = max(len(rows) - repeats.sum() - fitted, 0)
         expected = (np.bincount(bins, repeats, _BINS)[bins] - repeats) / _WIDTHS[bins]
         is_repeated = (_WIDTHS[bins] > 1) & (repeats >= _LEAST_REPEATS + _REPEAT_EXCESS * expected)
-        # Equal counts put every row on a grid. Then repeats, of zero too, do not mean that keys are few.
+        # If all counts are equal, every row is a multiple of that count, and values repeat in any sketch.
         is_grid = 2 * repeats[is_repeated].sum() > repeats.sum()
         is_crowded = zeros < (_CROWDED_GRID if is_grid else _CROWDED) * len(rows)
-        is_repeated &= not is_crowded  # then single values, zero too, are no likelier than others
+        is_repeated &= not is_crowded  # in a crowded sketch no single value stands out, not even zero
         chosen = np.flatnonzero(is_repeated)[np.argsort(repeats[is_repeated], kind="stable")]
         slots = sizes[chosen].view(np.uint64) * _SPREAD >> np.uint64(64 - _SLOT_BITS)
         repeated, by_repeated = np.full(1 << _SLOT_BITS, -1), np.zeros(1 << _SLOT_BITS, np.float32)
         repeated[slots], by_repeated[slots] = sizes[chosen], np.log((repeats[chosen] - 1) / (2 * len(rows)))
         histogram = np.bincount(bins, np.where(is_repeated, 1, repeats), _BINS).astype(np.float64)
-        histogram[0] = min(zeros, _CROWDED * len(rows)) if is_crowded else 0  # too few to fill a bin alone
+        histogram[0] = min(zeros, _CROWDED * len(rows)) if is_crowded else 0
         each = _rows_per_value(histogram, is_crowded)
         each[0] = max(each[:25].max(), 0 if is_crowded else zeros)
-        # A value that no row holds may still be what a cancelled row hides, so none is too unlikely.
+        # Keep a floor under every probability, since keys that cancel in a row can hide any value.
         each = np.maximum(each, each[0] * _RAREST / len(rows))
         by_bin = np.log(each / len(rows)).astype(np.float32)
         return cls(by_bin, repeated if len(chosen) else repeated[:0], by_repeated)
@@ -63,7 +64,7 @@ class Density(NamedTuple):
 
 
 def _rows_per_value(histogram: Array, is_crowded: bool) -> Array:
-    """Smoothed by joining bins: in a crowded sketch, until they hold a share of the rows from there on."""
+    """Smooth the histogram by merging neighbouring bins until each group holds enough rows."""
     each = _UNSEEN_ROWS / np.maximum(_WIDTHS, 1)
     first, held, left = 0 if is_crowded else 1, 0.0, histogram.sum()
     for last in np.flatnonzero(histogram).tolist():

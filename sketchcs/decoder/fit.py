@@ -1,4 +1,4 @@
-"""One key's count from its own rows, with every other key as noise. A few loud rows do not sway it."""
+"""Estimates one key's count from its own rows, treating all other keys as noise. Outliers are ignored."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,15 @@ from sketchcs.base.jit import helper, kernel
 from sketchcs.decoder.density import Density, log_probability
 
 _OUTLIER = 3.0  # a row this many nats less likely than zero stays out of the mean
-_ROUGHNESS = 1.0  # in nats: the mean is the better estimate, though a histogram may rate it lower
+_ROUGHNESS = 1.0  # nats by which the mean may score lower and still win, since the histogram is coarse
 
 
 class Fits(NamedTuple):
-    """For each key. Gains are log likelihood ratios of its count against none."""
+    """A fitted count for each key. Its gain is the log likelihood ratio of that count against zero."""
 
     counts: Array
     gains: Array
-    capped_gains: Array  # with no row giving more than the cap
+    capped_gains: Array  # the same, with each row's contribution capped
 
     @classmethod
     def room_for(cls, keys: int) -> "Fits":
@@ -37,7 +37,10 @@ def likelihood(density: Density, values: Array, entries: Array, count: int | np.
 def best_count(
     density: Density, values: Array, entries: Array, positive: bool | np.bool_
 ) -> tuple[np.int64, float]:
-    """The likeliest of what each row says and of the mean of those that agree, and its log likelihood."""
+    """Return a key's likeliest count and its log likelihood.
+
+    Each row suggests one count. The best of those is then refined to the mean of the rows that agree with it.
+    """
     best, most = np.int64(0), -np.inf
     for j in range(len(values)):
         if entries[j] != 0:
@@ -79,7 +82,7 @@ def _fit_all(
     values, entries = scratch[0], scratch[1]
     for key in range(len(fits.counts)):
         load_rows(columns, key, residual, fits.counts[key], scratch)
-        count = best_count(density, values, entries, np.bool_(False))[0]  # a literal would compile it again
+        count = best_count(density, values, entries, np.bool_(False))[0]  # a bare False would recompile
         gain = capped = 0.0
         for j in range(len(values)):
             row_gain = log_probability(density, values[j] - entries[j] * count)
@@ -91,9 +94,9 @@ def _fit_all(
 def fit_all(
     density: Density, columns: tuple[Array, Array], residual: Array, cap: float, own: Array | int = 0
 ) -> Fits:
-    """Fit each key apart. `own` is what has been subtracted for it already.
+    """Fit each key on its own. `own` is the count that was already subtracted from `residual` for it.
 
-    Adding to a key's count adds as much to its fit, so the fits of keys with no count show every key's error.
+    A fit's error does not depend on the true count, so fitting absent keys measures the error for all keys.
     """
     fits = Fits.room_for(columns[0].shape[1])
     fits.counts[:] = own

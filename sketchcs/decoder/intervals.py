@@ -16,11 +16,11 @@ _FULL = 0.55
 
 
 def interval(counts: Array, offset: Array, noise: Array, signed: bool) -> tuple[Array, Array]:
-    """Bounds around what the rows alone say, counts + offset, stretched to hold the estimate.
+    """Return 95% bounds around counts + offset, which is what the rows say without the prior.
 
-    They leave the prior out, so they cover heavy keys as often as they cover the many empty ones. The top
-    of a long list holds its luckiest noise, so they reach further towards zero there, and hold zero
-    unless luck cannot explain the count.
+    Leaving out the prior makes the bounds cover heavy keys as often as absent ones. The top of a long list
+    favours keys with lucky noise, so bounds there reach further towards zero. They include zero if luck alone
+    could explain the count.
     """
     maybe_idle = np.abs(counts + offset) < (1.0 + np.sqrt(2 * np.log(len(counts) + 1))) * np.sqrt(noise)
     low, high = bounds(counts, offset, SIGMAS * np.sqrt(noise), signed)
@@ -31,7 +31,10 @@ def interval(counts: Array, offset: Array, noise: Array, signed: bool) -> tuple[
 
 
 def _sigmas_by_rank(counts: Array) -> Array:
-    """For the top share s, about the normal quantile of 1 - 0.025 s (Benjamini and Yekutieli, 2005)."""
+    """Return each count's half-width in sigmas, wider for higher ranks (Benjamini and Yekutieli, 2005).
+
+    For a count in the top share s, this is about the normal quantile of 1 - 0.025 s.
+    """
     sizes = np.abs(counts)
     sample = np.sort(sizes[:: len(sizes) // _RANK_SAMPLE + 1])
     share = np.maximum(1 - np.searchsorted(sample, sizes) / max(len(sample), 1), 1 / max(len(sizes), 1))
@@ -39,11 +42,10 @@ def _sigmas_by_rank(counts: Array) -> Array:
 
 
 def bounds(counts: Array, offset: Array, reach: Array | float, signed: bool) -> tuple[Array, Array]:
-    """counts + offset, give or take `reach`, stretched to hold the counts."""
+    """Return counts + offset, plus and minus `reach`, widened where needed to include `counts`."""
     below = np.clip(np.rint(offset - reach), -LARGEST_FLOAT_COUNT - counts, 0).clip(-LARGEST_FLOAT_COUNT)
-    above = np.clip(np.rint(offset + reach), 0, np.maximum(LARGEST_FLOAT_COUNT - counts, 0)).clip(
-        0, LARGEST_FLOAT_COUNT
-    )
+    headroom = np.maximum(LARGEST_FLOAT_COUNT - counts, 0)
+    above = np.clip(np.rint(offset + reach), 0, headroom).clip(0, LARGEST_FLOAT_COUNT)
     if not signed:
         # Noise that points far below zero says little about how small the count is.
         above = np.maximum(above, np.rint(reach / 2 - counts).clip(0, LARGEST_FLOAT_COUNT))
@@ -53,7 +55,7 @@ def bounds(counts: Array, offset: Array, reach: Array | float, signed: bool) -> 
 
 class Distinct(NamedTuple):
     keys: int
-    most: int | None  # what it is nearly surely under; None if `keys` is only a lower bound
+    most: int | None  # a near-certain upper bound; None if `keys` is only a lower bound
 
 
 def estimate_distinct(counters: Counters) -> Distinct:
@@ -77,6 +79,7 @@ def estimate_distinct(counters: Counters) -> Distinct:
 
 
 def _keys_that_fill(chance: Array, rows: float) -> int:
+    """Find by bisection how many keys are expected to make this many rows non-zero."""
     fewer, more = 0.5, 2.0**50
     while more > 1.01 * fewer:
         keys = (fewer * more) ** 0.5

@@ -1,7 +1,7 @@
-"""Estimates for some keys when others, whose names are lost, have added to the counters too.
+"""Estimates the counts of named keys when other keys, whose names are lost, are in the counters too.
 
-The nameless keys are noise, often with a few very loud rows. So a key's count changes only if its rows agree
-beyond chance, and intervals come from decoys: keys with no count, whose fits show the error of every fit.
+The unnamed keys act as noise, which is often very large in a few rows. So a tally is corrected only if the
+key's rows agree beyond chance. Intervals come from decoys: random absent keys, whose fits are pure error.
 """
 
 import math
@@ -23,9 +23,9 @@ from sketchcs.linear.matrix import Matrix
 _DECOYS = 2**13
 _CLEAR = 6.5  # nats: 100 to 1 against chance, for each of the seven counts that a fit tries
 _MOST_ROUNDS = 12
-# A count that was corrected was also picked for its size, so it gets the wider interval.
+# A corrected count was selected for being large, so it gets the wider interval.
 _COVERAGE, _COVERAGE_IF_CORRECTED = 0.98, 0.997
-_LARGEST_NORMAL = 3.9  # the largest of so many decoys, in sigmas
+_LARGEST_NORMAL = 3.9  # the expected largest error among the decoys, in sigmas, if errors are Gaussian
 
 
 class Tallies(NamedTuple):
@@ -51,7 +51,7 @@ class Residual:
         self.reach = float(np.quantile(self.errors, _COVERAGE, method="higher"))
 
     def estimate(self, words: Array) -> Array:
-        """Count, low and high for each. A count that is lost in the noise is given as 0."""
+        """Return the count, low and high of each word. A count that is lost in the noise is given as 0."""
         fits = fit_all(self.density, self.matrix.columns(words), self.rows, row_cap(self.matrix))
         clear = (np.minimum(fits.gains, fits.capped_gains) > _CLEAR) & (self.signed or fits.counts > 0)
         count = fits.counts * clear
@@ -65,7 +65,10 @@ class Residual:
 def solve_partial(
     counters: Counters, words: Array, tags: Array, tallies: Tallies, jointly: bool = False
 ) -> tuple[Solution, list[Residual]]:
-    """With `jointly`, for candidates that may be nearly all the keys, EM-BP is tried too."""
+    """Correct the tallies from the counters, and give them bounds.
+
+    `jointly` also tries EM-BP, which does better if the candidates are nearly all the keys.
+    """
     columns = Columns.along_stripe(counters.matrix, words)
     order = columns.order
     counts, unknown = tallies.counted[order], np.flatnonzero(~tallies.whole[order])
@@ -80,9 +83,8 @@ def solve_partial(
             low[:, measure] = high[:, measure] = tallied
             continue
         exact = False
-        estimates = (jointly and missed.joint_estimates(residuals[-1])) or missed.estimates(
-            residuals[-1], events
-        )
+        joint = missed.joint_estimates(residuals[-1]) if jointly else None
+        estimates = joint or missed.estimates(residuals[-1], events)
         for column, amount in zip((counts, low, high), estimates, strict=True):
             column[unknown, measure] = missed.tallies + amount
     return Solution(order, counts, low, high, exact), residuals
@@ -91,7 +93,11 @@ def solve_partial(
 def starting_residual(
     counters: Counters, measure: int, words: Array, tallied: Array, unknown: Array
 ) -> Array:
-    """y less the tallies. In a difference they may be mere noise: then the `unknown` ones are set to zero."""
+    """Return y less the tallies.
+
+    In a difference, incomplete tallies may be mere noise. If the rows are smaller without the `unknown` keys'
+    tallies, those are set to zero in `tallied`.
+    """
     rows = counters.values[:, measure].copy()
     subtract(counters.matrix, words, tallied, rows)
     if counters.signed:
@@ -104,7 +110,7 @@ def starting_residual(
 
 
 class _Missed:
-    """What the tallies of the `unknown` keys lack, in one measure."""
+    """Finds the amounts that the incomplete tallies of the `unknown` keys have missed, in one measure."""
 
     def __init__(
         self, counters: Counters, measure: int, columns: Columns, tallied: Array, unknown: Array
@@ -115,23 +121,19 @@ class _Missed:
         self.tallies, self.corrections = tallied[unknown], np.zeros(len(unknown), np.int64)
 
     def correct(self, found: Array) -> None:
-        """Correct the counts that the rows clearly call wrong. Each correction quietens the rows for more."""
-        candidates = max(len(found), 1)
-        self._set(np.flatnonzero(found), found[found != 0])
+        """Correct the tallies that the rows clearly contradict. Repeat, as each correction lowers noise."""
+        candidates, cap = max(len(found), 1), row_cap(self._matrix)
+        self._set_corrections(np.flatnonzero(found), found[found != 0])
         for _ in range(_MOST_ROUNDS):
             density = Density.of(self._rows, np.count_nonzero(self.corrections))
             price = Price(math.log(candidates) + _CLEAR, 0, density, not self._signed)
-            self._fits = fits = fit_all(
-                density, self._columns, self._rows, row_cap(self._matrix), self.corrections
-            )
-            clear = (found != 0) | (
-                (fits.gains > price.nats) & is_no_lookalike(fits, self._matrix, candidates)
-            )
-            before = self.corrections.copy()
-            self._set(np.flatnonzero(~clear & (before != 0)), 0)
+            self._fits = fits = fit_all(density, self._columns, self._rows, cap, self.corrections)
+            is_significant = (fits.gains > price.nats) & is_no_lookalike(fits, self._matrix, candidates)
+            clear, before = (found != 0) | is_significant, self.corrections.copy()
+            self._set_corrections(np.flatnonzero(~clear & (before != 0)), 0)
             chosen = np.flatnonzero(clear)[np.argsort(-fits.gains[clear], kind="stable")]
             amounts, bars = self.corrections[chosen], np.where(found[chosen] != 0, -np.inf, 0)
-            pursue(density, self._some(chosen), self._rows, amounts, price, bars)
+            pursue(density, self._columns_of(chosen), self._rows, amounts, price, bars)
             self.corrections[chosen] = amounts
             if np.count_nonzero(self.corrections != before) <= len(chosen) // 50:
                 break
@@ -144,7 +146,8 @@ class _Missed:
         corrected, missed = self.corrections != 0, self.corrections.copy()
         seen = self._fits.counts.astype(np.float64)
         if not self._signed:
-            # A key is often admitted at its second event. The rows show that for all keys, but not for one.
+            # The table often admits a key at its second event, and so misses one event. That is too little to
+            # see in one key's rows, so it is tested on the heavier half of the keys together.
             one_event = self.tallies // np.maximum(events, 1)
             heavier = ~corrected & (events > 1) & (events >= np.median(events) if len(events) else False)
             typical = np.clip(seen[heavier], -residual.reach - 1, residual.reach + 1)
@@ -155,15 +158,13 @@ class _Missed:
         return missed, *bounds(missed, offset, np.where(corrected, wider, residual.reach), self._signed)
 
     def joint_estimates(self, residual: Residual) -> tuple[Array, Array, Array] | None:
-        """The same by EM-BP, with the nameless keys as Gaussian noise; None if that is the less precise."""
+        """Like `estimates`, but by EM-BP with unnamed keys as Gaussian noise. None if it is less precise."""
         from sketchcs.decoder.propagate import estimate
 
         if not len(self._unknown) or not residual.reach:
             return None
-        found, places = (
-            np.zeros(len(self._unknown.order), np.int64),
-            self._unknown.places(0, len(self._unknown)),
-        )
+        found = np.zeros(len(self._unknown.order), np.int64)
+        places = self._unknown.places(0, len(self._unknown))
         rows = self._rows.copy()
         subtract(self._matrix, self._unknown.words[self._unknown.order[places]], -self.corrections, rows)
         beliefs = estimate(self._unknown, rows, self._signed, found, self._matrix.row_moment(2))
@@ -181,18 +182,18 @@ class _Missed:
         offset = beliefs.offset + (found[places] - missed)
         return missed, *interval(missed, offset, beliefs.noise * stretch**2, self._signed)
 
-    def _some(self, keys: Array) -> tuple[Array, Array]:
+    def _columns_of(self, keys: Array) -> tuple[Array, Array]:
         rows, entries = self._columns
         return np.take(rows, keys, axis=1), np.take(entries, keys, axis=1)
 
-    def _set(self, keys: Array, amounts: Array | int) -> None:
-        rows, entries = self._some(keys)
+    def _set_corrections(self, keys: Array, amounts: Array | int) -> None:
+        rows, entries = self._columns_of(keys)
         np.subtract.at(self._rows, rows, entries * (amounts - self.corrections[keys]))
         self.corrections[keys] = amounts
 
 
 def _decoys(matrix: Matrix) -> tuple[Array, Array]:
-    """The columns of random words. An explicit matrix has only so many, so they may be those of real keys."""
+    """Return the columns of random words. In an explicit matrix, some may belong to real keys."""
     words = np.random.PCG64(0).random_raw(_DECOYS)
     return matrix.columns(words if matrix.is_hashed else words % np.uint64(matrix.n))
 

@@ -1,4 +1,4 @@
-"""The part of decoding that needs only integers: rows with a single unknown."""
+"""Peeling: solve any row that has one unknown left, subtract that key, and repeat. It needs only integers."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -17,10 +17,10 @@ _HALF = np.uint64(32)
 
 
 def peel_all(columns: Columns, y: Array, counts: Array) -> Array:
-    """Fill in the `counts` that peeling finds, for each measure of `y`. Returns the places of the others."""
+    """Fill in the `counts` that peeling finds, for each measure of `y`. Return the unsolved places."""
     if columns.matrix.split == 1 or len(columns) < _WORTH_A_THREAD:
         return _peel_in_chunks(columns, y, counts)
-    # A column meets only even rows or only odd ones, so the two halves are apart.
+    # In a split matrix a column has only even rows or only odd ones, so the halves are independent.
     places = np.arange(len(columns.order), dtype=np.uint32)[columns.places(0, len(columns))]
     is_odd = np.concatenate(
         [columns.part(at, at + _CHUNK)[0][0] & 1 == 1 for at in range(0, len(columns), _CHUNK)]
@@ -33,7 +33,7 @@ def peel_all(columns: Columns, y: Array, counts: Array) -> Array:
 
 
 def _peel_in_chunks(columns: Columns, y: Array, counts: Array, shift: int = 0) -> Array:
-    """Columns are taken a chunk at a time, and those left unknown go on to the next chunk.
+    """Peel a chunk of columns at a time. Columns that stay unknown are carried into the next chunk.
 
     Row r of the matrix is y[r >> shift].
     """
@@ -68,9 +68,9 @@ def _listed(places: Array | slice) -> Array:
 
 
 def peel(rows: Array, entries: Array, residual: Array, closed: int, counts: Array, unknown: Array) -> None:
-    """Solve every row that has one unknown column left, and go on while that frees more.
+    """Solve every row that has one unknown column left, and repeat until there is no such row.
 
-    Only the first `closed` rows are solved: columns that are not here may reach the others.
+    Only the first `closed` rows are used, because columns of later chunks may have entries in the others.
     Solved columns get their `counts`, are cleared from `unknown`, and are subtracted from `residual`.
     """
     degree, columns = rows.shape
@@ -89,19 +89,20 @@ def peel(rows: Array, entries: Array, residual: Array, closed: int, counts: Arra
 
 class _Work(NamedTuple):
     edges: Array  # the rows of each column, side by side; a spare last row stands for padding
-    entries: Array  # likewise
-    waiting: Array  # for each row: how many unknown columns it has, and above that the sum of their numbers
-    pivots: Array  # a queue of rows, and behind its head which of its rows solved each column
-    solved: Array  # those columns
+    entries: Array  # the entries of each column, in the same order
+    waiting: Array  # for each row: the number of its unknown columns; in the high 32 bits, their indices' sum
+    pivots: Array  # a queue of rows to solve; its used part records which entry solved each column
+    solved: Array  # the solved columns, in order
 
 
 @kernel
 def _find_pivots(
     rows: Array, entries: Array, unrolled: tuple[int, ...] | None, closed: int, work: _Work
 ) -> np.uintp:
-    """The order of solving depends on no value, so this part touches little memory. Returns its length.
+    """Find the order in which the columns can be solved, and return how many can.
 
-    The length of `unrolled` is the degree: as a type, it unrolls the loops.
+    The order does not depend on the counters' values, so this pass touches little memory. `unrolled` is a
+    tuple as long as the degree: numba knows that length when it compiles, and unrolls the loops.
     """
     edges, own_entries, waiting, pivots, solved = work
     degree, one = np.uintp(len(rows) if unrolled is None else len(unrolled)), np.uintp(1)
@@ -142,6 +143,7 @@ def _substitute(
     flat: tuple[Array, Array],
     measures: int,
 ) -> None:
+    """Compute the counts in the order that `_find_pivots` found, and subtract each from its rows."""
     edges, entries, _, pivots, solved = work
     residual, counts = flat
     degree, width = np.uintp(given_degree if unrolled is None else len(unrolled)), np.uintp(measures)
@@ -150,9 +152,8 @@ def _substitute(
         first = column * degree
         pivot = first + pivots[step]
         for measure in range(width):
-            count = counts[column * width + measure] = (
-                residual[edges[pivot] * width + measure] // entries[pivot]
-            )
+            count = residual[edges[pivot] * width + measure] // entries[pivot]
+            counts[column * width + measure] = count
             for j in range(degree):
                 if entries[first + j]:
                     residual[edges[first + j] * width + measure] -= entries[first + j] * count

@@ -22,8 +22,8 @@ from sketchcs.decoder.gaussian import mixture_posterior
 _POINT_MASSES = 4
 _RELATIVE_WIDTH = 0.35
 _BINS_PER_SIGMA = 2
-_REACH = 8  # in sigmas: sharper observations are blurred to this, which is still finer than the mixture
-_EM_STEPS = 40  # on grouped observations, so they are cheap; noisy ones need many
+_REACH = 8  # a value's noise is taken to be at least value / 8, which is still finer than the mixture
+_EM_STEPS = 40  # noisy observations need many steps, and steps are cheap on grouped observations
 _BINS = 2 * _REACH * _BINS_PER_SIGMA + 1
 
 
@@ -45,15 +45,15 @@ class CountPrior:
         self.means = np.concatenate([[0.0], means])
         self.variances = np.concatenate([[0.0], variances])
         self.weights = np.concatenate([[1 - active_share], active_share * power_law])
-        # A few imaginary keys keep every size possible, or EM could never bring one back.
-        self._imaginary_keys = np.concatenate([[1.0], 5 * power_law + 0.02])
+        # Pseudo-counts keep every weight above zero, since EM can never raise a weight from zero.
+        self._pseudo_counts = np.concatenate([[1.0], 5 * power_law + 0.02])
 
     def learn(self, base: Array, seen: Array, noise: Array) -> None:
         """Refit the weights to noisy observations, base + seen, of every count."""
         keys, likelihood = _binned_likelihood(base, seen, noise, self.means, self.variances)
         for _ in range(_EM_STEPS):
             claimed = self.weights * ((keys / (likelihood @ self.weights)) @ likelihood)
-            self.weights = (claimed + self._imaginary_keys) / (claimed + self._imaginary_keys).sum()
+            self.weights = (claimed + self._pseudo_counts) / (claimed + self._pseudo_counts).sum()
 
     def denoiser(self) -> Denoiser:
         mixture = np.array([np.log(self.weights), self.means, self.variances, self.means])
@@ -63,7 +63,7 @@ class CountPrior:
 def _binned_likelihood(
     base: Array, seen: Array, noise: Array, means: Array, variances: Array
 ) -> tuple[Array, Array]:
-    """Group like observations: the size of each group, and its likelihood under each component."""
+    """Group similar observations. Return each group's size, and its likelihood under each component."""
     sums = np.zeros((3, LEVELS // 2 * _BINS))
     _sum_groups(base, seen, noise, sums)
     keys, seen_sum, noise_sum = sums.compress(sums[0] > 0, axis=1)

@@ -1,4 +1,4 @@
-"""EM-BP for integer counts: sweep where the solution moves, learn the prior, and follow the stripe."""
+"""EM-BP for integer counts. It sweeps a window that moves along the stripe, and learns the prior."""
 
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ from sketchcs.decoder.wavefront import Wavefront
 
 _HEAVY_TAILS = 0.15
 _LARGEST_BLOCK = 256
-_MOST_SWEEPS = 2000  # of a window that does not move
+_MOST_SWEEPS = 2000  # at one position of the window
 _PRECISE_FALL = 1e11  # a running sum that has fallen by more than this may be mostly rounding error
 _FRONT_TILES, _FRONT_PATIENCE = 10, 25
-_PRIOR_MOVED = 0.03  # the share of the active keys that a prior must move for its table to be filled again
+_PRIOR_MOVED = 0.03  # the denoiser is rebuilt once the prior moves by this share of the active keys
 _EM_SAMPLE = 2**18
 
 
@@ -30,14 +30,14 @@ class Beliefs(NamedTuple):
 
 
 def solve_exactly(columns: Columns, y: Array, signed: bool, counts: Array) -> None:
-    """Add to `counts` the x of y = F x. It stops, leaving them meaningless, where the solution stalls."""
+    """Solve y = F x, and add x to `counts`. If EM-BP stalls it stops, and `counts` is meaningless."""
     _Run(columns, y, signed, counts, None).finish(estimate=False)
 
 
 def estimate(
     columns: Columns, y: Array, signed: bool, counts: Array, load: Array | None = None
 ) -> Beliefs | None:
-    """Add to `counts` an estimate of x. May return None if it explains y.
+    """Add an estimate of x to `counts`, and return its beliefs. These may be None if x explains y exactly.
 
     If keys outside these columns may have added to y, `load` is each row's relative share of them.
     """
@@ -71,13 +71,13 @@ class _Run:
                 if not solved and not estimate:
                     break
             if estimate and solved and window.size == len(self._columns):
-                # In a small system other vectors may explain y too, and then the beliefs are wanted.
+                # In a small system a wrong vector may explain y too, so keep the beliefs for intervals.
                 self._record(window.state.seen, window.state.noise, window.state.sums.reshape(-1, 2))
             self._retire(solved or leaving, bool(solved))
         return self._beliefs
 
     def _persist(self) -> int:
-        """Near the threshold the wave creeps, so wait longer for it. Only the tiles at its front wake."""
+        """Give the first unsolved tiles more sweeps, since the wave moves slowly near the threshold."""
         window = self._window
         if self._beliefs is not None or self._load is not None:
             return 0
@@ -86,8 +86,10 @@ class _Run:
         return self._advance(window.ready, 0.0, _MOST_SWEEPS, _FRONT_PATIENCE)
 
     def _polish(self, leaving: int, estimate: bool) -> int:
-        """A row's error is often a few rare jumps. Allowing for that sharpens the estimates and frees small
-        systems that are stuck, but breeds false confidence, so the beliefs stay Gaussian.
+        """Sweep a few more times under a heavy-tailed model of the rows' errors. Return the tiles solved.
+
+        This sharpens the estimates and frees small systems that are stuck. It also understates the variances,
+        so the recorded beliefs are those from before these sweeps.
         """
         window, state = self._window, self._window.state
         kept = slice(int(window.tiles["stop"][leaving - 1]))
@@ -119,7 +121,7 @@ class _Run:
         wake(window.tiles[: 0 if solved else window.ready - tiles], window.patience)
 
     def _advance(self, count: int, tails: float, most_sweeps: int, patience: int) -> int:
-        """Sweep the first tiles until enough are solved to move on, and say how many; or until they rest."""
+        """Sweep the first `count` tiles. Return how many are solved once that is enough, or 0 on a stall."""
         window = self._window
         tiles, enough = window.tiles[:count], count if window.at_end else max(window.ready // 3, 1)
         limit, size = self._sweeps + most_sweeps, int(window.tiles["stop"][count - 1])
@@ -141,17 +143,16 @@ class _Run:
         return 0
 
     def _rebuild_sums(self) -> Array:
-        """Returns the rows' variances."""
+        """Recompute the rows' sums from the messages, and return the rows' variances."""
         window = self._window
         window.rebuild_sums(None if self._load is None else self._background * self._load[window.rows])
         return window.state.sums[1::2].copy()
 
     def _learn(self, size: int) -> None:
-        """An EM step. They grow rarer as the prior settles."""
+        """Take one EM step, and schedule the next. Steps become rarer as the prior settles."""
         state, sample = self._window.state, slice(0, size, -(-size // _EM_SAMPLE))
-        self._prior.learn(
-            *(np.ascontiguousarray(part[sample]) for part in (state.base, state.seen, state.noise))
-        )
+        observations = (np.ascontiguousarray(part[sample]) for part in (state.base, state.seen, state.noise))
+        self._prior.learn(*observations)
         if np.abs(self._prior.weights - self._tabulated).sum() > _PRIOR_MOVED * (1 - self._tabulated[0]):
             self._denoiser, self._tabulated = self._prior.denoiser(), self._prior.weights
         if self._load is not None:

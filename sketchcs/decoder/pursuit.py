@@ -1,6 +1,7 @@
-"""Matching pursuit: give a count to each candidate whose rows gain more from it than naming it costs.
+"""Matching pursuit: give a candidate a count if the gain in its rows' likelihood beats the prior odds.
 
-Each count that is subtracted quietens rows for the next, and a wrong one is dropped when they contradict it.
+Subtracting each count lowers the noise for the next key. A wrong count is dropped once its rows contradict
+it.
 """
 
 import math
@@ -22,17 +23,17 @@ class Price(NamedTuple):
     """The log odds against a candidate having a given count, before its rows are seen."""
 
     nats: float
-    loudest_entry: int  # if not 0, a count is as common as rows of this many times its size...
-    rows: Density  # ...among these
-    positive: bool  # whether other counts are impossible
+    loudest_entry: int  # if not 0, a count's prior is the probability of count * loudest_entry under `rows`
+    rows: Density
+    positive: bool  # whether counts must be positive
 
 
 def pursue(
     density: Density, columns: tuple[Array, Array], residual: Array, counts: Array, price: Price, bars: Array
 ) -> Array:
-    """Refit each key in turn, changing `counts` and `residual`. Returns each one's gain less its price.
+    """Refit each key in turn, changing `counts` and `residual`. Return each key's gain less its price.
 
-    A key keeps a count only if that score is above its bar.
+    A key keeps its count only if that score is above its entry in `bars`.
     """
     scores = np.array(bars, np.float32)
     _pursue(density, columns, residual, counts, price, scores, np.zeros((2, len(columns[0])), np.int64))
@@ -76,12 +77,12 @@ def scores_apart(
 
 
 def row_cap(matrix: Matrix) -> float:
-    """The most that one row can prove: a look-alike nearby shares its place and sign by this much chance."""
+    """Return the most evidence, in nats, that one row can give: another key may share it by chance."""
     return math.log(2 * matrix.stripe_rows / matrix.degree / matrix.split)
 
 
 def is_no_lookalike(fits: Fits, matrix: Matrix, candidates: int) -> Array:
-    """Which fits are too good for any of so many candidates to have borrowed from a key without a name."""
+    """Tell which fits are too good to come from sharing a few rows with some unnamed key by chance."""
     starts = matrix.m - matrix.stripe_rows + 1
     nearby = candidates * min(matrix.stripe_rows / matrix.degree / (3 * starts), 1) / matrix.split
     return fits.capped_gains > math.log(max(nearby, 1)) + _MARGIN
@@ -91,7 +92,7 @@ def is_no_lookalike(fits: Fits, matrix: Matrix, candidates: int) -> Array:
 def rough_scores(
     density: Density, columns: tuple[Array, Array], residual: Array, price: Price, scores: Array
 ) -> None:
-    """A quicker score of keys with no count yet, from the counts that their three loudest entries suggest."""
+    """Quickly score keys that have no count yet, trying only the counts from their three largest entries."""
     rows, entries = columns
     for key in range(np.uintp(len(scores))):
         best, before = np.float32(_HOPELESS), np.float32(0)

@@ -1,4 +1,4 @@
-"""Decoding when the keys are not all known: pick a search, EM-BP or estimates, and join what they find."""
+"""Decodes when some keys are unknown, by a search, EM-BP or estimates, and joins their results."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice, product
@@ -19,11 +19,11 @@ from sketchcs.linear.counters import Counters
 from sketchcs.linear.matrix import HashedMatrix
 from sketchcs.linear.sizing import capacity_of
 
-_SEARCHES_FROM = 16  # candidates a row, past which a search is far quicker than EM-BP
+_SEARCHES_FROM = 16  # with more candidates per row than this, a search is far quicker than EM-BP
 _LEAST_SEARCHED = 2**16
-_CONCLUSIVE = 0.6  # with this share of rows explained, a search has left no candidate with a count
+_CONCLUSIVE = 0.6  # if a search explains this share of the rows, it has missed no candidate
 _PAST_CAPACITY = 1.8  # EM-BP can be exact up to this multiple of the capacity
-_MOST_GUESSES = 256  # each is a try at the fingerprint, so they cost 8 of its 64 bits
+_MOST_GUESSES = 256  # each guess is tested against the fingerprint, which costs 8 of its 64 bits in all
 
 
 class Decoded(NamedTuple):
@@ -33,7 +33,7 @@ class Decoded(NamedTuple):
 
 
 class Searched(NamedTuple):
-    """Where to search, and the packed keys for numbers in that universe."""
+    """The universe to search, and a function from its numbers to packed keys."""
 
     universe: Universe
     keys_of: Callable[[Array], Packed]
@@ -56,7 +56,7 @@ def may_yet_be_exact(counters: Counters, candidates: int, decoded: Decoded) -> b
 
 
 def recover_among(counters: Counters, kind: Kind, named: Packed, tallies: Tallies, given: Packed) -> Decoded:
-    """From the named keys and a list of candidates, which may miss some keys."""
+    """Decode from the named keys and the `given` candidates. Some keys may be in neither list."""
     searched = None
     if is_worth_searching(counters, len(given)):
         universe = Universe(len(given), words=kind.identify(given)[0])
@@ -71,9 +71,9 @@ def recover_among(counters: Counters, kind: Kind, named: Packed, tallies: Tallie
 
 
 def recover_by_search(
-    counters: Counters, kind: Kind, named: Packed, tallies: Tallies, place: Searched
+    counters: Counters, kind: Kind, named: Packed, tallies: Tallies, space: Searched
 ) -> Decoded:
-    """From the named keys, and those that a search finds."""
+    """Decode from the named keys and whatever keys a search of the universe finds."""
     matrix, measures = counters.matrix, range(len(counters.totals))
     assert isinstance(matrix, HashedMatrix)
     given = named
@@ -84,13 +84,12 @@ def recover_by_search(
                 continue
         else:
             known = tallies.counted[:, 0] + tallies.found[:, 0]
-            rows = starting_residual(
-                counters, 0, kind.identify(named)[0], known, np.flatnonzero(~tallies.whole)
-            )
-        found = search(matrix, place.universe, rows, counters.signed)
-        if exact := _exact(counters, kind, named, place, found):
+            words, incomplete = kind.identify(named)[0], np.flatnonzero(~tallies.whole)
+            rows = starting_residual(counters, 0, words, known, incomplete)
+        found = search(matrix, space.universe, rows, counters.signed)
+        if exact := _exact(counters, kind, named, space, found):
             return exact
-        keys = place.keys_of(found.keys[found.believed])
+        keys = space.keys_of(found.keys[found.believed])
         named, tallies = joined(kind, named, tallies, keys, (measure, found.counts[found.believed]))
     return _without_doubtful(counters, kind, named, tallies, given)
 
@@ -98,7 +97,7 @@ def recover_by_search(
 def _without_doubtful(
     counters: Counters, kind: Kind, keys: Packed, tallies: Tallies, given: Packed
 ) -> Decoded:
-    """A key that only the search names may be invented, unless an interval of its own leaves out zero."""
+    """Drop the found keys whose intervals include zero, since a search can invent keys, and solve again."""
     words, tags = kind.identify(keys)
     solution, residuals = solve_partial(counters, words, tags, tallies)
     kept = np.isin(words, kind.identify(given)[0])
@@ -111,7 +110,7 @@ def _without_doubtful(
 def joined(
     kind: Kind, named: Packed, tallies: Tallies, more: Packed, found: tuple[int, Array] | None = None
 ) -> tuple[Packed, Tallies]:
-    """`found` is a measure, and what a search found in it for each of the further keys."""
+    """Merge `more` keys into the named ones. `found` is a measure and a search's counts for `more`."""
     keys, (old, new) = distinct_keys(kind, [named, more])
     both = Tallies.blank(len(keys), tallies.counted.shape[1])
     for column, known in zip(both, tallies, strict=True):
@@ -121,12 +120,12 @@ def joined(
     return keys, both
 
 
-def _exact(counters: Counters, kind: Kind, named: Packed, place: Searched, found: Found) -> Decoded | None:
-    """The answer, if the found keys complete the names."""
+def _exact(counters: Counters, kind: Kind, named: Packed, space: Searched, found: Found) -> Decoded | None:
+    """Return the exact answer if the found and named keys together give one, or else None."""
     if found.unexplained > (1 - _CONCLUSIVE) * counters.matrix.m:
         return None
-    for guess in islice(_lookalike_choices(counters, place, found), _MOST_GUESSES):
-        keys = place.keys_of(guess)
+    for guess in islice(_lookalike_choices(counters, space, found), _MOST_GUESSES):
+        keys = space.keys_of(guess)
         keys = distinct_keys(kind, [named, keys])[0] if len(named) else keys
         words, tags = kind.identify(keys)
         if not len(named) and len(counters.totals) == 1:
@@ -139,19 +138,19 @@ def _exact(counters: Counters, kind: Kind, named: Packed, place: Searched, found
     return None
 
 
-def _lookalike_choices(counters: Counters, place: Searched, found: Found) -> Iterator[Array]:
-    """The found keys, then the same with others of equal column, as a small sketch has among many keys."""
+def _lookalike_choices(counters: Counters, space: Searched, found: Found) -> Iterator[Array]:
+    """Yield the found keys, then variants that swap in keys with the same column, as tiny sketches have."""
     yield found.keys
     if found.unexplained or len(found.keys) > _MOST_GUESSES:
         return
     others = np.setdiff1d(found.survivors, found.keys)
-    ours, theirs = (_signatures(counters, place.universe.words_of(keys)) for keys in (found.keys, others))
+    ours, theirs = (_signatures(counters, space.universe.words_of(keys)) for keys in (found.keys, others))
     choices = [[key, *others[theirs == signature]] for key, signature in zip(found.keys, ours, strict=True)]
     yield from map(np.array, islice(product(*choices), 1, None))
 
 
 def _signatures(counters: Counters, words: Array) -> Array:
-    """Equal for columns that are equal or opposite."""
+    """Hash each word's column, so that equal and opposite columns get the same number."""
     rows, entries = counters.matrix.columns(words)
     factors = np.random.PCG64(0).random_raw((len(rows), 1))
     return np.sum((2 * rows + (entries * entries[0].astype(np.int64) < 0)) * factors, axis=0)

@@ -1,4 +1,4 @@
-"""One pass over a universe of keys, for those whose rows are loud enough to hold a count."""
+"""Scans a universe of keys for those whose rows are large enough for the key to have a count."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +20,7 @@ _SLICE = 2**23  # keys for each kernel call, so that Ctrl-C is heard
 _BLOCK = 2048
 _SAMPLE = 2**18
 _PREDICTABLE = 0.015
-_OPPOSED = 1 / 3  # a row of the wrong sign needs a louder key to have outweighed this one
+_OPPOSED = 1 / 3  # the weight of a row with the wrong sign, which a heavier key may have outweighed
 
 
 class Universe(NamedTuple):
@@ -40,7 +40,7 @@ class Universe(NamedTuple):
 class Filter(NamedTuple):
     """A key passes if the row of entry `order[0]` is marked, and all but `tolerance` of the others."""
 
-    marks: Array  # for each row and sign of an entry: bit j says that it is loud enough for entry j
+    marks: Array  # for each row and sign of an entry: bit j is set if the row is large enough for entry j
     gate: Array  # the bit of entry `order[0]`, alone
     order: Array
     tolerance: int
@@ -48,19 +48,16 @@ class Filter(NamedTuple):
 
 
 def loosest_filter(matrix: HashedMatrix, residual: Array, first: int, share: float, positive: bool) -> Filter:
-    """The filter that starts at entry `first` and passes at most this share of random keys."""
+    """Build the loosest filter that tests entry `first` first and passes at most `share` of all keys."""
     weights, sizes = matrix.stripe.weights, residual.astype(np.float32)
     loudness = np.maximum(sizes, -_OPPOSED * sizes), np.maximum(-sizes, _OPPOSED * sizes)
     by_sign = np.stack(loudness if positive else [np.abs(sizes)] * 2, axis=1).ravel()
-    rows, entries = matrix.columns(
-        np.arange(min(_SAMPLE, round(256 / share)), dtype=np.uint64) | np.uint64(1 << 63)
-    )
+    random_words = np.arange(min(_SAMPLE, round(256 / share)), dtype=np.uint64) | np.uint64(1 << 63)
+    rows, entries = matrix.columns(random_words)
     levels = by_sign[2 * rows + (entries < 0)] / np.array(weights, np.float32)[:, None]
-    others = np.sort(np.delete(levels, first, axis=0), axis=0)
-    # Another key may cancel a row, so one may always disagree; more, if even the faintest keys pass.
-    bars = [
-        np.quantile(np.minimum(levels[first], level), 1 - share, method="higher") for level in others[1:-1]
-    ]
+    others = np.sort(np.delete(levels, first, axis=0), axis=0)[1:-1]
+    # Another key may cancel a row, so one row may always fail. More may fail if the bar would otherwise be 0.
+    bars = [np.quantile(np.minimum(levels[first], level), 1 - share, method="higher") for level in others]
     tolerance = max(bars.count(0), 1)
     order = [first, *(j for j in reversed(range(len(weights))) if j != first)]
     marks: Array = np.zeros(len(by_sign), np.uint8 if len(weights) <= 8 else np.uint16)
@@ -71,7 +68,7 @@ def loosest_filter(matrix: HashedMatrix, residual: Array, first: int, share: flo
 
 
 def scan(matrix: HashedMatrix, universe: Universe, chosen: Filter, doing: str) -> Array:
-    """The keys that pass, in order."""
+    """Return the keys that pass the filter, in order. `doing` names the step in progress reports."""
     rule = np.uint64(universe.base), np.uint64(universe.shift)
 
     def passing(start: int) -> Array:
@@ -104,19 +101,16 @@ def _scan(
     chosen: Filter,
     passed: Array,
 ) -> np.uintp:
-    """Tests len(passed) keys from `start`, and returns how many it wrote there.
+    """Test len(passed) keys from `start`. Write those that pass to `passed`, and return their number.
 
-    Hashing has loops of its own, which vectorise. Survivors are kept without a branch.
+    Hashing is done in separate loops so that it vectorises.
     """
     (base, shift), gate, count = rule, chosen.gate, np.uintp(0)
     keys, cells = scratch(_BLOCK, np.uint32), scratch(_BLOCK, np.uint32)
     digests, misses = scratch(_BLOCK, np.uint64), scratch(_BLOCK, np.uint32)
     for offset in range(0, len(passed), _BLOCK):
-        first, size, j = (
-            np.uint64(start + offset),
-            np.uintp(min(_BLOCK, len(passed) - offset)),
-            chosen.order[0],
-        )
+        first, size = np.uint64(start + offset), np.uintp(min(_BLOCK, len(passed) - offset))
+        j = chosen.order[0]
         for b in range(size):
             word = base ^ (first + b) << shift if words is None else np.uint64(words[first + b])
             cells[b] = _cell(stripe, mix(word ^ stripe.salt), j)

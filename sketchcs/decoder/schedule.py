@@ -1,4 +1,4 @@
-"""Which runs of neighbouring columns, called tiles, are worth a sweep.
+"""Decides which tiles to sweep. A tile is a run of neighbouring columns.
 
 The solution travels along the stripe, so at any time most tiles are solved or waiting for it.
 """
@@ -19,7 +19,7 @@ TILE = np.dtype(
         ("patience", "i8"),  # sweeps without progress nearby before it rests
         ("wait", "i8"),  # rounds between sweeps
         ("due", "i8"),  # rounds until the next
-        ("least_noise", "f8"),  # of its sweeps so far, as `sweep` returns it
+        ("least_noise", "f8"),  # the extremes of the noise that `sweep` has returned for it
         ("most_noise", "f8"),
     ]
 )
@@ -36,7 +36,7 @@ def wake(tiles: Array, patience: int) -> None:
 def sweep_due(
     state: Messages, denoiser: Denoiser, block: Block, tiles: Array, tails: float, patience: int
 ) -> int:
-    """One round. Returns the columns that it swept."""
+    """Sweep each tile that is due in this round, and return the number of columns swept."""
     swept = 0
     for tile in tiles:
         tile.due -= 1
@@ -48,7 +48,7 @@ def sweep_due(
 
 @helper
 def _record(tiles: Array, tile: np.record, noise: float, patience: int) -> None:
-    """Sweep again at once after progress, and ever more rarely without."""
+    """Schedule a tile's next sweep: at once if it made progress, or else after twice the last wait."""
     # The first guess can be far too sure of itself, so progress counts from where the noise peaks.
     still_rising = noise > tile.most_noise + 4 * _PROGRESS
     if still_rising or noise < tile.least_noise - _PROGRESS:

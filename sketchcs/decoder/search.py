@@ -1,4 +1,4 @@
-"""Naming keys from the counters alone: scan the universe, fit the survivors, subtract them, and repeat."""
+"""Finds keys from the counters alone: scan the universe, fit the survivors, subtract them, and repeat."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -22,7 +22,7 @@ _CHUNK = 2**15
 _BELIEVED = 5.0  # log odds
 _LARGEST_SHARE, _CROWDED_SHARE, _LATER_SHARE = 0.25, 0.25, 0.04
 _DOUBT_IF_QUIET = 0.01
-_SPARSE = 0.15  # the share of zero rows from which every key may yet be found
+_SPARSE = 0.15  # with a larger share of zero rows, the search may still find every key
 _MOST_PASSES, _MOST_IDLE_PASSES = 16, 2
 _MOST_SHORTLISTS, _MOST_SWEEPS, _PATIENCE = 20, 60, 2
 
@@ -33,12 +33,12 @@ class Found(NamedTuple):
     keys: Array
     counts: Array
     believed: Array  # which are too good a fit to be chance
-    survivors: Array  # of the scans, in which any look-alike of a found key is too
+    survivors: Array  # the keys that passed a scan, which include any with the same column as a found key
     unexplained: int  # rows that are not zero with the found keys subtracted
 
 
 def search(matrix: HashedMatrix, universe: Universe, y: Array, signed: bool) -> Found:
-    """The keys that stand out in y, or all of them if they are few."""
+    """Find the keys that stand out in y. If there are few keys, that is all of them."""
     return _Search(matrix, universe, y, signed).run()
 
 
@@ -59,29 +59,26 @@ class _Search:
                 break
             share = min(wanted / self._universe.size, _LARGEST_SHARE)
             if self._density.zero_share < _SPARSE:
-                # Only heavy keys can be found, and a later pass is for one that another's rows had hidden.
+                # In a crowded sketch only heavy keys are found. Scan again only if one is still hidden.
                 if done and (idle or not self._hides_a_heavy_key(believed)):
                     break
                 share *= _CROWDED_SHARE * (max(_LATER_SHARE, _LEAST_SURVIVORS / wanted) if done else 1)
-            # A doubtful key may be hiding the rows of the true one.
-            loud = self._residual.copy()
-            subtract(matrix, self._universe.words_of(self._keys), -self._counts * ~believed, loud)
-            chosen = loosest_filter(matrix, loud, matrix.degree - 1 - done % 4, share, self._positive)
+            # Add the doubtful keys back before scanning, since a false key can hide a true key's rows.
+            rows_to_scan = self._residual.copy()
+            subtract(matrix, self._universe.words_of(self._keys), -self._counts * ~believed, rows_to_scan)
+            first_entry = matrix.degree - 1 - done % 4
+            chosen = loosest_filter(matrix, rows_to_scan, first_entry, share, self._positive)
             survivors.append(scan(matrix, self._universe, chosen, f"searching, pass {done + 1}"))
-            before = np.count_nonzero(believed), self._unexplained
+            believed_before, unexplained_before = np.count_nonzero(believed), self._unexplained
             believed = self._fit(survivors[-1])
-            unexplained = self._unexplained
-            idle = (
-                0
-                if np.count_nonzero(believed) > 1.02 * before[0] or unexplained < 0.9 * before[1]
-                else idle + 1
-            )
+            found_more = np.count_nonzero(believed) > 1.02 * believed_before
+            idle = 0 if found_more or self._unexplained < 0.9 * unexplained_before else idle + 1
         if self._unexplained:
             believed = self._confirmed(believed)
         return Found(self._keys, self._counts, believed, np.concatenate(survivors), self._unexplained)
 
     def _confirmed(self, believed: Array) -> Array:
-        """False keys can quieten each other's rows. So each must fit with only confirmed ones subtracted."""
+        """Keep the keys that fit with only confirmed keys subtracted. False keys can support each other."""
         words, rows = self._universe.words_of(self._keys), self._residual.copy()
         subtract(self._matrix, words, -self._counts, rows)
         confirmed = np.zeros(len(words), bool)
@@ -97,7 +94,7 @@ class _Search:
 
     def _hides_a_heavy_key(self, believed: Array) -> bool:
         sizes = np.abs(self._counts[believed])
-        # Its size is only roughly known, and it may be just as heavy as those that were found.
+        # The factor 2 allows for the rough estimate of a key that is as heavy as the found ones.
         return 2 * loudest_unlisted(self._matrix, self._residual) > np.quantile(sizes, 0.9)
 
     def _learn(self) -> None:
@@ -115,7 +112,7 @@ class _Search:
         return self._matrix.columns(self._universe.words_of(keys))
 
     def _fit(self, survivors: Array) -> Array:
-        """Returns which keys are believed afterwards."""
+        """Give counts to the best survivors, and return which of the found keys are now believed."""
         for _ in range(_MOST_SHORTLISTS):
             before = len(self._keys)
             self._settle(self._shortlist(survivors))
@@ -125,7 +122,7 @@ class _Search:
         columns, keeping = self._columns(self._keys), np.full(len(self._keys), -np.inf)
         scores = pursue(self._density, columns, self._residual, self._counts, self._price, keeping)
         fits = fit_all(self._density, columns, self._residual, row_cap(self._matrix), self._counts)
-        # A look-alike leaves the true key's other rows loud, so with none left it is far less likely.
+        # A false key leaves the true key's other rows large. If no row is large, false keys are unlikely.
         doubt = 1 if loudest_unlisted(self._matrix, self._residual) else _DOUBT_IF_QUIET
         return (scores > _BELIEVED) & is_no_lookalike(fits, self._matrix, int(doubt * self._universe.size))
 
@@ -159,16 +156,14 @@ class _Search:
         columns = self._columns(keys)
         fewest, stalled = self._matrix.m, 0
         for sweep in range(_MOST_SWEEPS):
-            # While exactness is in reach, keys are drawn by their odds, which shakes wrong ones loose.
-            is_drawn = (
-                0 < sweep < _MOST_SWEEPS - 1 and stalled < _PATIENCE and self._density.zero_share > _SPARSE
-            )
+            # While an exact answer is possible, keep keys at random by their odds to escape wrong choices.
+            is_moving = 0 < sweep < _MOST_SWEEPS - 1 and stalled < _PATIENCE
+            is_drawn = is_moving and self._density.zero_share > _SPARSE
             bars = self._random.logistic(size=len(keys)) if is_drawn else np.zeros(len(keys))
             pursue(self._density, columns, self._residual, counts, self._price, bars)
             self._keys, self._counts = keys[counts != 0], counts[counts != 0]
             self._learn()
-            unexplained = self._unexplained
-            stalled = 0 if unexplained < 0.99 * fewest else stalled + 1
-            fewest = min(fewest, unexplained)
-            if not unexplained or stalled > _PATIENCE:
+            stalled = 0 if self._unexplained < 0.99 * fewest else stalled + 1
+            fewest = min(fewest, self._unexplained)
+            if not self._unexplained or stalled > _PATIENCE:
                 break

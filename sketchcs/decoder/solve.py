@@ -1,4 +1,4 @@
-"""From counters and candidate keys to counts: the cheapest method that verifies, or else an estimate."""
+"""Solves for the counts of candidate keys by the cheapest method that verifies, or else estimates them."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, NamedTuple
@@ -11,10 +11,10 @@ from sketchcs.decoder.system import Columns, subtract, verifies
 from sketchcs.linear.counters import Counters
 
 _CHUNK = 2**16
-_ABSURD = 10  # times the total; estimates that add up to a few times it are still the best for each key
-_PEELS_UP_TO = 1.0  # columns a row; with more, peeling solves only the ends of the stripe
+_ABSURD = 10  # estimates are distrusted if they add up to more than this many times the total
+_PEELS_UP_TO = 1.0  # with more columns per row than this, peeling solves only the ends of the stripe
 
-# Peeling alone; also EM-BP, until it stalls; or EM-BP to the end. Only the last gives estimates.
+# "peel" only peels, "exact" adds EM-BP until it stalls, and "estimate" runs EM-BP to the end for intervals.
 Effort = Literal["peel", "exact", "estimate"]
 
 
@@ -67,14 +67,14 @@ def solve(counters: Counters, words: Array, tags: Array, effort: Effort = "estim
             low[at, measure], high[at, measure] = interval(counts[at, measure], *beliefs, counters.signed)
     if not counters.signed:
         counts, low, high = (np.maximum(part, 0, out=part) for part in (counts, low, high))
-        # With few rows, each of very many keys can seem to have a count. The total says that they do not.
+        # With few rows, very many keys can each seem to have a count. If so, keep only the sure ones.
         is_absurd = counts.sum(axis=0, dtype=float) > _ABSURD * np.array(counters.totals, float)
         counts[(low == 0) & is_absurd] = 0
     return Solution(columns.order, counts, low, high, exact=False)
 
 
 class _System(NamedTuple):
-    """Each method takes one measure's counts, in the columns' order, and may change them."""
+    """The equations for one set of candidates. Methods take one measure's counts, and may change them."""
 
     counters: Counters
     columns: Columns
@@ -84,7 +84,7 @@ class _System(NamedTuple):
         return verifies(self.counters, measure, self.columns, self.tags, counts)
 
     def verifies_each(self, counts: Array) -> list[bool]:
-        """`counts` has every measure."""
+        """Verify each measure. Here `counts` has a column for each."""
         if counts.shape[1] == 1 or len(counts) < _CHUNK:
             return [self.verifies(measure, found) for measure, found in enumerate(counts.T)]
         with ThreadPoolExecutor(2) as pool:
@@ -110,6 +110,7 @@ class _System(NamedTuple):
         return None if beliefs is None else (beliefs.offset, beliefs.noise)
 
     def solves_among(self, measure: int, counts: Array, support: Array) -> bool:
+        """Try to solve a measure using only the columns where `support` is not zero."""
         if support.all():
             return False
         guess = np.zeros(len(counts), np.int64)
@@ -124,11 +125,11 @@ class _System(NamedTuple):
         off, columns = residual != 0, self.columns
         if 2 * np.count_nonzero(off) > len(off) or not len(columns):
             return False
-        meetings = [
+        unexplained_rows = [
             off[columns.part(start, start + _CHUNK)[0]].sum(axis=0, dtype=np.int16)
             for start in range(0, len(columns), _CHUNK)
         ]
-        suspects = np.flatnonzero(2 * np.concatenate(meetings) >= columns.matrix.degree)
+        suspects = np.flatnonzero(2 * np.concatenate(unexplained_rows) >= columns.matrix.degree)
         if len(suspects) > len(off):
             return False
         corrections = np.zeros((len(counts), 1), np.int64)
@@ -142,7 +143,7 @@ class _System(NamedTuple):
 
 
 def _screen(counters: Counters, words: Array) -> Array | None:
-    """In a lightly loaded sketch, the candidates with most of their rows non-zero: a guess at the support."""
+    """Guess which candidates have a count: those with mostly non-zero rows. None if too few rows are zero."""
     matrix, values = counters.matrix, counters.values
     if 2 * len(words) <= matrix.m:
         return None

@@ -3,7 +3,7 @@
 Each count is an integer `base` plus a small real correction. Messages (the paper's a and v) describe
 only the correction, and the bases are subtracted from y in integers, so floats never hold a large count.
 Columns go through in blocks, one stage at a time, which lets the arithmetic stages vectorise. They work in
-float32, but for the rows' sums, in which large variances must cancel.
+float32. Only the rows' sums are float64, because large variances must cancel in them.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ f32, f64 = np.float32, np.float64
 # A row whose other keys are nearly settled is still off by one far more often than a Gaussian allows.
 ROW_VARIANCE_FLOOR = 0.05
 DAMPING = 0.05  # the share of an old message that is kept
-SURPRISE = 0.25  # the share of a mean's squared move that is added to its variance, without which BP diverges
+SURPRISE = 0.25  # this share of a mean's squared move is added to its variance; BP diverges without it
 LARGEST_VARIANCE = 1e37
 _LARGEST_MEAN = 9.2e18  # fits an int64, and its square a float32
 _TINY = 1e-20  # keeps float32 out of its slow subnormal range
@@ -62,7 +62,7 @@ class Block(NamedTuple):
 
 @helper
 def sweep(state: Messages, denoiser: Denoiser, block: Block, tails: float, start: int, stop: int) -> float:
-    """Update columns start..stop. Returns their mean log2 of the noise, counted from rounding level."""
+    """Update columns start..stop. Return the mean log2 of their noise, above the table's lowest level."""
     degree, levels = len(state.rows), 0
     for first_column in range(start, stop, len(block.shift)):
         first, size = np.uintp(first_column), np.uintp(min(len(block.shift), stop - first_column))
@@ -94,9 +94,8 @@ def _gather_evidence(state: Messages, block: Block, first: np.uintp, size: np.ui
             entry = f64(state.entries[j, first + b])
             own = entry * entry * state.variance[j, first + b]
             # The relative term covers the rounding error that the row's running sums have picked up.
-            others = min(
-                max(pairs[j, _TWO * b + _ONE] - own, ROW_VARIANCE_FLOOR + 1e-7 * own), LARGEST_VARIANCE
-            )
+            floor = ROW_VARIANCE_FLOOR + 1e-7 * own
+            others = min(max(pairs[j, _TWO * b + _ONE] - own, floor), LARGEST_VARIANCE)
             unexplained = pairs[j, _TWO * b] + entry * state.mean[j, first + b]
             block.precision[j, b], block.field[j, b] = row_evidence(f32(entry), f32(unexplained), f32(others))
 
@@ -122,7 +121,7 @@ def _discount_outliers(block: Block, size: np.uintp, tails: np.float32) -> None:
 
 @helper
 def _leave_one_out(block: Block, size: np.uintp) -> None:
-    """Combine all rows but one, from prefix and suffix sums: total minus own would cancel."""
+    """Combine the evidence of all rows but one. Prefix and suffix sums avoid catastrophic cancellation."""
     precision, field, mean, variance = block.precision, block.field, block.mean, block.variance
     degree = len(block.pairs)
     for b in range(size):
@@ -182,10 +181,8 @@ def _send(state: Messages, block: Block, first: np.uintp, size: np.uintp) -> Non
     for j in range(len(pairs)):
         for b in range(size):
             at = _TWO * state.rows[j, first + b]
-            sums[at], sums[at + _ONE] = (
-                sums[at] + pairs[j, _TWO * b],
-                sums[at + _ONE] + pairs[j, _TWO * b + _ONE],
-            )
+            mean_step, variance_step = pairs[j, _TWO * b], pairs[j, _TWO * b + _ONE]
+            sums[at], sums[at + _ONE] = sums[at] + mean_step, sums[at + _ONE] + variance_step
 
 
 @kernel
@@ -201,7 +198,7 @@ def add_messages(state: Messages, start: int, stop: int, sums: Array) -> None:
 
 @kernel
 def first_messages(state: Messages, start: int, stop: int, active_share: float) -> None:
-    """Start each count at zero, on the scale of its second quietest row: the quietest may have cancelled."""
+    """Start each count at zero, with a variance from its second smallest row. The smallest may cancel."""
     rows, entries, residual = state.rows, state.entries, state.residual
     for column in range(np.uintp(start), np.uintp(stop)):
         quietest = second = np.inf

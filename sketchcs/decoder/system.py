@@ -12,7 +12,7 @@ _SORTING_SLACK = 64  # columns are sorted to within this fraction of the stripe'
 
 
 class Columns:
-    """Candidates along the stripe: column c is that of `words[order[c]]`, or of those `chosen` among them."""
+    """Candidates in stripe order. Column c belongs to `words[order[c]]`; `chosen` may select a subset."""
 
     def __init__(self, matrix: Matrix, words: Array, order: Array, chosen: Array | None = None) -> None:
         self.matrix, self.words, self.order, self._chosen = matrix, words, order, chosen
@@ -25,7 +25,7 @@ class Columns:
         return len(self.order if self._chosen is None else self._chosen)
 
     def only(self, chosen: Array) -> "Columns":
-        """`chosen` holds rising places in `order`."""
+        """Select a subset of the columns. `chosen` holds their places in `order`, in rising order."""
         return Columns(self.matrix, self.words, self.order, chosen)
 
     def places(self, start: int, size: int) -> Array | slice:
@@ -56,13 +56,12 @@ def subtract(
 
 
 def verifies(counters: Counters, measure: int, columns: Columns, tags: Array, counts: Array) -> bool:
-    """The only test of exactness. Many vectors re-encode to y, so the fingerprint must match too."""
+    """Test whether the counts are exact. Many vectors re-encode to y, so the fingerprint must match too."""
     fingerprint = 0
     for start in range(0, len(counts), _CHUNK):
         active = start + np.flatnonzero(counts[start : start + _CHUNK])
-        fingerprint += counters.fingerprint_of(
-            tags[columns.order[active]].astype(np.uint64, copy=False), counts[active]
-        )
+        active_tags = tags[columns.order[active]].astype(np.uint64, copy=False)
+        fingerprint += counters.fingerprint_of(active_tags, counts[active])
     is_same_stream = fingerprint % FINGERPRINT_MODULUS == counters.fingerprints[measure]
     return is_same_stream and _encodes_to(columns, counts, counters.values[:, measure])
 
@@ -95,5 +94,5 @@ def _subtract(rows: Array, entries: Array, counts: Array, residual: Array) -> No
 
 
 def is_sparse(matrix: Matrix, columns: int) -> bool:
-    """Whether so few columns are better handled without a copy of every row."""
+    """Whether the columns are so few that gathering their rows is cheaper than copying all rows."""
     return 16 * matrix.degree * columns < matrix.m

@@ -1,4 +1,4 @@
-"""The stretch of the stripe that has messages. Behind it lie integers, and what is ahead is untouched."""
+"""The window of columns that EM-BP is working on. Only these have messages, which bounds the memory used."""
 
 from math import isqrt
 
@@ -28,7 +28,7 @@ class Wavefront:
         pieces = -(-tile // _LARGEST_TILE)  # so that a kernel returns soon enough for Ctrl-C
         self._tile = -(-tile // pieces)
         self._most_tiles = max(_LEAST_TILES * pieces, _LEAST_COLUMNS // self._tile)
-        # Small systems wander before they find their way, and waiting for them is cheap.
+        # Small systems often stall for a while before they converge, and waiting for them is cheap.
         self.patience = min(max(1200 // isqrt(matrix.m), _LEAST_PATIENCE), _MOST_PATIENCE)
         shape = matrix.degree, min(len(columns), self._most_tiles * self._tile)
         entries = columns.part(0, 1)[1]
@@ -45,7 +45,7 @@ class Wavefront:
         )
         self.tiles = np.empty(0, TILE)
         self.first_column = self.first_row = self.size = 0
-        self.ready = 0  # tiles whose rows no column outside the window reaches
+        self.ready = 0  # the leading tiles whose rows have no entries from columns ahead of the window
         self._retired_sums = np.empty(0)  # the messages of columns that left unsolved
 
     @property
@@ -82,7 +82,7 @@ class Wavefront:
         self.tiles, self.size = np.concatenate([self.tiles, tiles]), stop
 
     def rebuild_sums(self, background: Array | None) -> None:
-        """Running sums lose precision as the variances fall. `background` is more variance for each row."""
+        """Recompute the rows' sums, which lose precision as variances fall. Add `background` variance."""
         sums = np.zeros(2 * len(self.state.residual))
         sums[: len(self._retired_sums)] = self._retired_sums
         sums[0::2] += self.state.residual
