@@ -1,7 +1,7 @@
-"""Summing a batch's repeats of a key before they reach the counters.
+"""Sums the repeats of each key in a batch before they reach the counters.
 
-Traffic is skewed, so most events repeat a recent key, and spotting that costs less than K writes.
-The sketch is linear, so the result is the same. Nothing is kept from one batch to the next.
+Traffic is skewed, so most events repeat a recent key, and spotting a repeat costs less than updating all the
+key's counters. The sketch is linear, so the result is the same. Nothing is kept between batches.
 """
 
 from typing import NamedTuple
@@ -16,9 +16,9 @@ from sketchcs.linear.counters import Counters, Events
 _SHORTEST = 2**12
 _TRIAL = 2**14  # events after which to give up if they do not repeat
 _MOST_KEPT = 0.7
-_AHEAD = 24  # events
+_AHEAD = 24  # how many events ahead to prefetch
 _EVENTS_PER_CELL_BITS = 3
-_FEWEST_CELLS, _MOST_CELLS = 2**13, 2**16  # more would find repeats that have left the cache
+_FEWEST_CELLS, _MOST_CELLS = 2**13, 2**16  # a larger table would not stay in the processor's cache
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -30,9 +30,10 @@ class _Kept(NamedTuple):
 
 
 def condense(events: Events) -> tuple[Events, Array | None]:
-    """Fewer events with the same sums, in order of first appearance, and where in the batch each appeared.
+    """Sum repeated keys. Return the sums in order of first appearance, and where each first appeared.
 
-    Gives the events back, and None, when that would not pay. No sum of their counts may overflow.
+    If there are too few repeats to be worth it, return `events` and None. The caller must ensure that no sum
+    overflows.
     """
     size = len(events.words)
     if size < _SHORTEST:
@@ -42,10 +43,8 @@ def condense(events: Events) -> tuple[Events, Array | None]:
     tags = np.empty(size + 1, np.uint64) if wide else words
     sums = np.empty((len(events.measures()), size + 1), np.int64)
     recent = np.zeros(_cells_for(size), np.uint32)
-    their_tags = events.tags if wide else None
-    kept = _condense(
-        events.words, their_tags, events.counts, events.sizes, recent, _Kept(words, tags, origins, sums)
-    )
+    their_tags, output = events.tags if wide else None, _Kept(words, tags, origins, sums)
+    kept = _condense(events.words, their_tags, events.counts, events.sizes, recent, output)
     if kept == 0:
         return events, None
     return Events(words, tags, *sums).part(0, kept), origins[:kept]
@@ -53,7 +52,7 @@ def condense(events: Events) -> tuple[Events, Array | None]:
 
 @helper
 def _select(condition: bool, chosen: np.uintp, otherwise: np.uintp) -> np.uintp:
-    """A conditional expression would compile to a branch, which is mispredicted here."""
+    """Choose with a mask. A conditional expression would compile to a branch that is often mispredicted."""
     return otherwise ^ ((otherwise ^ chosen) & -np.uintp(condition))
 
 
@@ -61,7 +60,7 @@ def _select(condition: bool, chosen: np.uintp, otherwise: np.uintp) -> np.uintp:
 def _condense(
     words: Array, tags: Array | None, counts: Array | None, sizes: Array | None, recent: Array, output: _Kept
 ) -> np.uintp:
-    """Each event is written to the next free place, which it keeps only if it is no repeat: no branches."""
+    """Return the number of sums, or 0 on giving up. To avoid a branch, even repeats are written out."""
     kept_words, kept_tags, origins, sums = output
     kept = np.uintp(0)
     for i in range(len(words)):
@@ -86,12 +85,13 @@ def _condense(
 
 
 def condense_in_any_order(events: Events) -> Events:
-    """The same sums, sooner. Keys that were still repeating at the end come first."""
+    """Sum repeated keys faster than `condense`, but out of order. Keys that repeat to the end come first."""
     size, measures = len(events.words), len(events.measures())
     if size < _SHORTEST or events.tags is not events.words:
         return condense(events)[0]
     cells = _cells_for(size)
-    # In one piece, which malloc then keeps: faulting the pages in again would cost as much as the summing.
+    # Allocate one block, which malloc will reuse. Page faults on new memory would cost as much as the
+    # summing.
     room = np.empty((1 + measures) * (2 * cells + size + 1), np.int64)
     cache, kept = room[: (1 + measures) * cells], room[(1 + measures) * cells :].reshape(1 + measures, -1)
     words, sums, cache[:] = kept[0].view(events.words.dtype), kept[1:], 0
@@ -103,14 +103,14 @@ def condense_in_any_order(events: Events) -> Events:
 def _write_back(
     words: Array, counts: Array | None, sizes: Array | None, cache: Array, kept_words: Array, sums: Array
 ) -> tuple[np.uintp, np.uintp]:
-    """A direct-mapped cache of (word, count, size). Returns where the sums start and end; 0 if it gave up."""
+    """Sum in a direct-mapped write-back cache. Return where the sums start and end; (0, 0) on giving up."""
     width, one, two = np.uintp(2 if sizes is None else 3), np.uintp(1), np.uintp(2)
     cells = np.uintp(len(cache)) // width
     first = end = cells
     for start, stop in ((0, min(_TRIAL, len(words))), (_TRIAL, len(words))):
         repeats = np.int64(0)
         for i in range(start, stop):
-            if sizes is not None:  # the cells then outgrow a core's own cache
+            if sizes is not None:  # with sizes, the cells do not fit in a core's own cache
                 upcoming = np.uint64(words[np.uintp(min(i + _AHEAD, len(words) - 1))])
                 prefetch(cache, (upcoming * _SPREAD >> np.uint64(40) & cells - one) * width)
             word = np.int64(words[np.uintp(i)])
@@ -136,7 +136,7 @@ def _write_back(
 
 
 def add_arranged(counters: Counters, events: Events) -> None:
-    """Sorting brings together the repeats that were too far apart to be found."""
+    """Add the events in stripe order. Sorting brings distant repeats together, so they are summed again."""
     arranged = counters.arranged(events)
     may_repeat = arranged is not events and events.are_summable()
     counters.add(condense_in_any_order(arranged) if may_repeat else arranged)

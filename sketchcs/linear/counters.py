@@ -36,16 +36,14 @@ class Events(NamedTuple):
 
     def mapped(self, change: Callable[[Array], Array]) -> Events:
         words = change(self.words)
-        counts, sizes = (
-            None if amounts is None else change(amounts) for amounts in (self.counts, self.sizes)
-        )
+        counts, sizes = (None if part is None else change(part) for part in (self.counts, self.sizes))
         return Events(words, words if self.tags is self.words else change(self.tags), counts, sizes)
 
     def measures(self) -> list[Array | None]:
         return [self.counts] if self.sizes is None else [self.counts, self.sizes]
 
     def extremes(self) -> tuple[int, int]:
-        """The least amount in any measure, and the largest size of one."""
+        """Return the least amount and the largest absolute amount, over all measures."""
         ranges = [(1, 1) if some is None else (int(some.min()), int(some.max())) for some in self.measures()]
         return min(low for low, _ in ranges), max(max(-low, high) for low, high in ranges)
 
@@ -77,7 +75,7 @@ class Counters:
         return self.values.nbytes
 
     def expanded(self) -> Counters:
-        """As 64-bit counters, which the decoder needs. They may be these themselves."""
+        """Return these counters as 64-bit ones, which the decoder needs. The result may be `self`."""
         return self
 
     def restore(self, values: Array, totals: list[int], fingerprints: list[int], signed: bool) -> None:
@@ -105,9 +103,8 @@ class Counters:
         self.signed |= least < 0
         summable = size * largest <= INT64_MAX
         for index, measure in enumerate(events.measures()):
-            self.totals[index] += (
-                size if measure is None else int(measure.sum(dtype=None if summable else object))
-            )
+            dtype = None if summable else object
+            self.totals[index] += size if measure is None else int(measure.sum(dtype=dtype))
         return summable
 
     def take_back(self, events: Events, signed: bool) -> None:
@@ -118,7 +115,7 @@ class Counters:
         self.signed = signed
 
     def is_within(self, limit: int) -> bool:
-        """Whether no counter can pass this size, with all that was admitted."""
+        """Whether every counter is sure to stay within `limit` once all admitted events are added."""
         return self._bound <= limit
 
     def has_room(self, growth: int) -> bool:
@@ -129,11 +126,11 @@ class Counters:
 
     @property
     def step(self) -> int:
-        """Events to prepare at a time: more for large counters, whose every fetch should serve many."""
+        """How many events to prepare at a time. Large counters take more, to share each cache miss."""
         return 2**20 if self.nbytes > _FITS_IN_CACHE else 2**18
 
     def arranged(self, events: Events) -> Events:
-        """The events in the order that is quickest to add: along the stripe, each line is fetched once."""
+        """Sort the events along the stripe if that pays, so that each cache line is fetched only once."""
         if self.nbytes <= _FITS_IN_CACHE or 16 * len(events.words) <= self.matrix.m * len(self.totals):
             return events
         if not isinstance(self.matrix, HashedMatrix):
@@ -163,19 +160,16 @@ class Counters:
             return self.combined(other.with_rows_joined(self.matrix), sign)
         values = self.values + other.values if sign > 0 else self.values - other.values
         if self._bound + other._bound > INT64_MAX:
-            _refuse_if_wrapped(
-                values, self.values.astype(np.float64) + sign * other.values.astype(np.float64)
-            )
-        totals = [ours + sign * theirs for ours, theirs in zip(self.totals, other.totals, strict=True)]
-        prints = [
-            ours + sign * theirs for ours, theirs in zip(self.fingerprints, other.fingerprints, strict=True)
-        ]
+            rough = self.values.astype(np.float64) + sign * other.values.astype(np.float64)
+            _refuse_if_wrapped(values, rough)
+        totals = _combined(self.totals, other.totals, sign)
+        prints = _combined(self.fingerprints, other.fingerprints, sign)
         result = Counters(self.matrix, len(totals))
         result.restore(values, totals, prints, self.signed or other.signed or sign < 0)
         return result
 
     def with_rows_joined(self, matrix: Matrix) -> Counters:
-        """The counters under the unsplit form of this matrix."""
+        """Add each pair of split rows, which gives the counters of `matrix`, the unsplit form."""
         halves = Counters(matrix, len(self.totals)), Counters(matrix, len(self.totals))
         halves[0].restore(self.values[0::2], self.totals, self.fingerprints, self.signed)
         halves[1].restore(self.values[1::2], halves[1].totals, halves[1].fingerprints, False)
@@ -199,11 +193,15 @@ class Counters:
         _refuse_if_wrapped(wrapped, rough)
 
 
+def _combined(left: list[int], right: list[int], sign: int) -> list[int]:
+    return [ours + sign * theirs for ours, theirs in zip(left, right, strict=True)]
+
+
 def _largest(values: Array) -> int:
     return max(int(values.max()), -int(values.min()))
 
 
 def _refuse_if_wrapped(wrapped: Array, rough: Array) -> None:
-    """Floats are imprecise but do not wrap, so a sum that wrapped is about 2^64 away from its float twin."""
+    """Detect overflow by comparing with the same sums in floats, which are imprecise but do not wrap."""
     if (np.abs(rough - wrapped) > 2.0**62).any() or _largest(wrapped) > INT64_MAX:
         raise CounterOverflowError(_OVERFLOW)

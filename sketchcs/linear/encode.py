@@ -96,7 +96,7 @@ def fingerprint(salt: np.uint64, tags: Array, counts: Array | None) -> tuple[np.
     """The sum of count * mix(tag ^ salt) over all events, modulo 2^128, as (low, high)."""
     low = high = np.uint64(0)
     if counts is None:
-        # Halves summed apart cannot carry, so the loop vectorises.
+        # Sum the two 32-bit halves separately. They cannot carry, so the loop vectorises.
         half = np.uint64(32)
         for i in range(len(tags)):
             weight = mix(np.uint64(tags[i]) ^ salt)
@@ -109,7 +109,7 @@ def fingerprint(salt: np.uint64, tags: Array, counts: Array | None) -> tuple[np.
 
 
 def stripe_places(stripe: Stripe, words: Array, bins: int) -> Array:
-    """Where a counting sort, by the start of its column, puts each word."""
+    """Return each word's position after a counting sort by the first row of its column."""
     places = np.empty(len(words), np.uint32)
     _fill_places(stripe.salt, words, np.zeros(bins + 1, np.uint32), places)
     return places
@@ -131,7 +131,7 @@ def _fill_places(salt: np.uint64, words: Array, next_free: Array, places: Array)
 
 
 def inverted(places: Array) -> Array:
-    """For each place, the position that went there."""
+    """Invert a permutation."""
     order = np.empty(len(places), np.uint32)
     _invert(places, order)
     return order
@@ -153,5 +153,5 @@ def moved_to(places: Array, values: Array) -> Array:
 def _move(places: Array, values: Array, moved: Array) -> None:
     for i in range(len(places)):
         place = np.uintp(places[i])
-        prefetch(moved, place + np.uintp(_AHEAD))  # there are more bins than the processor follows by itself
+        prefetch(moved, place + np.uintp(_AHEAD))  # the hardware prefetcher cannot follow so many bins
         moved[place] = values[i]

@@ -67,18 +67,12 @@ class ExplicitMatrix(Matrix):
 
     def identity(self) -> dict[str, Any]:
         parts = b"".join(part.astype("<i8").tobytes() for part in (self._starts, self._rows, self._entries))
-        return {
-            "matrix": "explicit",
-            "m": self.m,
-            "entries": hashlib.blake2b(parts, digest_size=8).hexdigest(),
-        }
+        digest = hashlib.blake2b(parts, digest_size=8).hexdigest()
+        return {"matrix": "explicit", "m": self.m, "entries": digest}
 
     def saved(self) -> dict[str, Any]:
-        return self.identity() | {
-            "starts": np.diff(self._starts),
-            "rows": self._rows,
-            "values": self._entries,
-        }
+        arrays = {"starts": np.diff(self._starts), "rows": self._rows, "values": self._entries}
+        return self.identity() | arrays
 
     @property
     def nbytes(self) -> int:

@@ -12,7 +12,8 @@ from sketchcs.base.sizes import whole_number
 from sketchcs.linear.encode import MOST_ENTRIES, Stripe, add_events, fill_columns, inverted, stripe_places
 from sketchcs.linear.sizing import MOST_COUNTERS
 
-# Rows see the keys behind the decoding wave loudly and those ahead of it faintly, which drives it forward.
+# A row gives large weights to the keys behind the decoding wave and small ones to those ahead, which drives
+# the wave forward.
 # Steeper weights decode exactly from fewer counters, but estimate worse in overload.
 WEIGHTS = (1, 1, 2, 3, 4, 5)
 COMPACT_WEIGHTS = (1, 1, 2, 3, 5, 8)  # steeper still would take more counters past 16 bits
@@ -28,7 +29,7 @@ class Matrix(ABC):
     seed: int
     degree: int  # the most entries in a column
     largest_entry: int
-    is_hashed = False  # whether any word has a column
+    is_hashed = False  # whether every 64-bit word has a column
     split = 1
     stripe_rows: int  # how many consecutive rows a column can span
 
@@ -118,9 +119,8 @@ class HashedMatrix(Matrix):
         return self._places(words, 2 * self.m // self.stripe_rows)
 
     def _places(self, words: Array, bins: int) -> Array:
-        return stripe_places(
-            self.stripe, words if words.dtype == np.uint32 else words.astype(np.uint64, copy=False), bins
-        )
+        unsigned = words if words.dtype == np.uint32 else words.astype(np.uint64, copy=False)
+        return stripe_places(self.stripe, unsigned, bins)
 
     def row_moment(self, power: int) -> Array:
         starts, segment = int(self.stripe.starts), self._segment
@@ -132,7 +132,6 @@ class HashedMatrix(Matrix):
         return np.repeat(moment / self.split, self.split)
 
     def identity(self) -> dict[str, Any]:
-        geometry = {"weights": list(self._weights), "segment": self._segment} | (
-            {"split": 2} if self.split > 1 else {}
-        )
-        return {"matrix": "hashed", "seed": self.seed, "m": self.m, **geometry}
+        geometry = {"weights": list(self._weights), "segment": self._segment}
+        split = {"split": 2} if self.split > 1 else {}
+        return {"matrix": "hashed", "seed": self.seed, "m": self.m, **geometry, **split}

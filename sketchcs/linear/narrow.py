@@ -4,8 +4,6 @@ A counter is its low part plus signed digits of base 2^16. Only the digits that 
 small hash table with linear probing.
 """
 
-from __future__ import annotations
-
 from math import isqrt
 from typing import NamedTuple
 
@@ -22,7 +20,7 @@ from sketchcs.linear.matrix import HashedMatrix
 
 MOST_NARROW_COUNTERS = 2**28
 _DIGIT_BITS, _MOST_DIGITS, _MOST_MEASURES = 16, 4, 2
-_DIGIT_BYTES = 6  # with its place
+_DIGIT_BYTES = 6  # a digit and its place
 _CARRIES = 2 * _MOST_MEASURES * BLOCK_ENTRIES
 _ROWS_A_LINE = 16  # in a cache line of 32-bit counters
 
@@ -32,9 +30,7 @@ class NoRoomError(CounterOverflowError):
 
 
 class _Digits(NamedTuple):
-    places: (
-        Array  # uint32: 0 for a free slot, else 1 + 4 cell + the digit's position. A cell is 2 row + measure.
-    )
+    places: Array  # 0 if free, else 1 + 4 * cell + the digit's position, where cell = 2 * row + measure
     digits: Array
     room: Array  # one number: how many more slots may be taken
 
@@ -44,7 +40,7 @@ def narrow_bytes(m: int, measures: int) -> int:
 
 
 def _room(m: int, measures: int) -> int:
-    """Traffic takes about one counter in seventy past 16 bits. A heavy key takes several, so it varies."""
+    """Return how many digits to make room for. In real traffic about one counter in 70 passes 16 bits."""
     return m * (16, 20)[measures - 1] // 1000 + 4 * isqrt(m) // 5 + 48 * measures
 
 
@@ -53,9 +49,10 @@ def _slots(room: int) -> int:
 
 
 class NarrowCounters(Counters):
-    """With `joined`, the rows of a split matrix were joined in pairs: twice as wide, in the same memory.
+    """Counters with narrow low parts. `add` never refuses; `settle` then says whether there was room.
 
-    `add` takes anything, and `settle` then says whether there was room for it.
+    With `joined`, the rows of a split matrix were added in pairs, so each has twice the bits in the same
+    memory.
     """
 
     matrix: HashedMatrix
@@ -64,9 +61,8 @@ class NarrowCounters(Counters):
     def __init__(self, matrix: HashedMatrix, measures: int, joined: bool = False) -> None:
         self._start(matrix, measures)
         self.joined = joined
-        self._lows = [
-            np.zeros(matrix.m, dtype) for dtype in (np.int16, np.int32, np.int64)[joined:][:measures]
-        ]
+        dtypes = (np.int16, np.int32, np.int64)[joined:][:measures]
+        self._lows = [np.zeros(matrix.m, dtype) for dtype in dtypes]
         self._room = _room(matrix.m << joined, measures)
         self._clear_digits()
 
@@ -90,13 +86,13 @@ class NarrowCounters(Counters):
         return wide
 
     def is_sure_of_room(self, events: int) -> bool:
-        """For so many events of any size."""
+        """Whether this many events are sure to fit, however large their counts."""
         return events * self.matrix.degree * (_MOST_DIGITS - 1) * len(self._lows) <= self._digits.room[0]
 
     def settle(self) -> bool:
-        """Whether the counters fit their memory. If not, they are still right, and the caller must act."""
+        """Return whether all carries fit in the table. If not, the values are right but use extra memory."""
         if self._unplaced:
-            cells, excess = _summed(*self._carried())  # which drops the digits that have returned to zero
+            cells, excess = _summed(*self._carried())  # this drops the digits that have returned to zero
             self._clear_digits()
             self._carry(cells, excess)
         return not self._unplaced
@@ -110,10 +106,9 @@ class NarrowCounters(Counters):
 
     def _add_to_rows(self, events: Events) -> None:
         carries, lows = np.empty((2, _CARRIES), np.int64), (self._lows[0], self._lows[-1])
+        stripe = self.matrix.stripe
         while len(events.words):
-            done, count = _add_events(
-                self.matrix.stripe, events.words, events.counts, events.sizes, lows, carries
-            )
+            done, count = _add_events(stripe, events.words, events.counts, events.sizes, lows, carries)
             if count:
                 self._carry(carries[0, :count], carries[1, :count])
             events = events.part(done, len(events.words))
@@ -126,7 +121,7 @@ class NarrowCounters(Counters):
                 self._unplaced = [_summed(*map(np.concatenate, zip(*self._unplaced, strict=True)))]
 
     def _carried(self) -> tuple[Array, Array]:
-        """Cells, which may repeat, and what to add to each."""
+        """Return all carries, as cells and the amount to add to each. A cell may appear more than once."""
         taken = np.flatnonzero(self._digits.places)
         cells, positions = divmod(self._digits.places[taken].astype(np.int64) - 1, _MOST_DIGITS)
         shifts = self._low_bits()[cells % _MOST_MEASURES] + _DIGIT_BITS * positions
@@ -143,7 +138,7 @@ class NarrowCounters(Counters):
 
 
 def narrowed(counters: Counters, joined: bool = False) -> NarrowCounters | None:
-    """The same counters, if they fit."""
+    """Return a narrow copy of the counters, or None if too many of them are large."""
     assert isinstance(counters.matrix, HashedMatrix)
     narrow = NarrowCounters(counters.matrix, len(counters.totals), joined)
     narrow.restore(counters.values, list(counters.totals), counters.fingerprints, counters.signed)
@@ -166,7 +161,7 @@ def _add_events(
     lows: tuple[Array, Array],
     carries: Array,
 ) -> tuple[int, np.uintp]:
-    """Stops before `carries` can fill. Returns the events added, and how many (cell, excess) it wrote."""
+    """Add events until `carries` may fill. Return the events added and the (cell, excess) pairs written."""
     degree, count, fetched = len(stripe.weights), np.uintp(0), np.int64(0)
     digests = scratch(BLOCK, np.uint64)
     rows, entries = scratch(BLOCK_ENTRIES, np.uint32), scratch(BLOCK_ENTRIES, np.int32)
@@ -175,7 +170,7 @@ def _add_events(
             return start, count
         first, size = np.uintp(start), np.uintp(min(BLOCK, len(words) - start))
         hash_block(stripe, words, first, size, (digests, rows, entries))
-        # Sorted events move along the stripe, and meet the rows ahead of them in no order.
+        # Sorted events move along the stripe but hit the rows ahead at random, so prefetch those rows.
         ahead = np.int64(rows[(degree - 1) * BLOCK]) + np.int64(stripe.segment << stripe.split_bits)
         if start and ahead - fetched < np.int64(stripe.segment) * degree * 2:
             for row in range(fetched, ahead, _ROWS_A_LINE):

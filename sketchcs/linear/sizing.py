@@ -9,9 +9,9 @@ from sketchcs.base.sizes import largest_fitting, whole_number
 
 MOST_COUNTERS = 2**31
 LARGEST_SEARCH = 2**32  # the most indices that decoding tries without candidates
-MOST_SEARCHED_KEYS = 100_000  # the largest capacity that a search of them is known to keep
+MOST_SEARCHED_KEYS = 100_000  # the largest capacity at which such a search is known to be exact
 _LARGEST_UNIVERSE = 2**25  # past this, keys are found by a search
-_LARGEST_RATIO = 2**14  # so few rows are busy by then that they point straight at the keys
+_LARGEST_RATIO = 2**14  # past this n / k, so few rows are non-zero that more counters are not needed
 _UNIT = 2**32  # 1.0 in fixed point
 
 
@@ -38,10 +38,10 @@ def compact_counters_for(capacity: int, n: int | None = None, with_bytes: bool =
 
 
 def split_for(capacity: int, n: int) -> int:
-    """2 where a search needs more counters than the rule gives, else 1.
+    """Return 2 if a search needs more counters than the rule gives, and otherwise 1.
 
-    Splitting each counter in two, rather than taking a larger matrix, lets the sketch add to one that a
-    release without the search made from the same arguments.
+    Each counter is then split in two. Unlike a larger matrix, that lets the sketch add to a saved one that
+    has the same arguments and unsplit counters.
     """
     k = min(capacity, MOST_SEARCHED_KEYS)
     if not _LARGEST_UNIVERSE < n <= LARGEST_SEARCH:

@@ -18,11 +18,9 @@ _WIDE = 16  # bytes in a total or a fingerprint
 
 
 def counter_fields(counters: Counters) -> dict[str, Any]:
-    matrix = counters.matrix.saved()
+    matrix = counters.matrix.saved().items()
     return {
-        "matrix": {
-            name: pack(part) if isinstance(part, np.ndarray) else part for name, part in matrix.items()
-        },
+        "matrix": {name: pack(part) if isinstance(part, np.ndarray) else part for name, part in matrix},
         "counters": [integers.encode(values) for values in counters.values.T],
         "totals": [total.to_bytes(_WIDE, "big", signed=True) for total in counters.totals],
         "fingerprints": [value.to_bytes(_WIDE, "big") for value in counters.fingerprints],
@@ -31,7 +29,7 @@ def counter_fields(counters: Counters) -> dict[str, Any]:
 
 
 def saved_counters(matrix: Matrix, measures: int, fields: dict[str, Any]) -> Counters:
-    """`matrix` was made from the saved settings."""
+    """Rebuild saved counters. `matrix` comes from the saved settings, and must match the saved one."""
     counters, decode = Counters(matrix, measures), unpack if fields["version"] == 1 else integers.decode
     for name, value in counters.matrix.identity().items():
         if fields["matrix"][name] != value:

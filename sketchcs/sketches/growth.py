@@ -18,18 +18,18 @@ from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.store import make_room
 
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
-# Each step costs a decode, so it is longer while one event in four still brings a new key.
+# Each resize costs a decode, so the sketch grows faster while over a quarter of the events bring new keys.
 _FACTOR, _FACTOR_IF_MOSTLY_NEW = 4, 16
 _LEAST_SLICE = 2**12
-# What a decode holds beside the sketch: for each key and each measure of it, and for each counter.
+# The memory that a decode needs besides the sketch: per key, per measure of a key, and per counter.
 _KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
 
 
 class Growth:
-    """Adds to `sketch` in place. It holds no more keys than peeling solves, so any counts are exact."""
+    """Adds to `sketch` in place, and enlarges it before it has more keys than peeling can solve."""
 
     def __init__(self, sketch: KeyedSketch, share: float = 1) -> None:
-        """`share` is its part of the budget."""
+        """`share` is the fraction of the memory budget that this sketch may use."""
         self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
         self._budget = int(share * BUDGET)
         self._events = 0
@@ -48,7 +48,7 @@ class Growth:
             self._sketch._add_packed(keys, counts, sizes, widen=True)
 
     def _add_to_compact(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
-        """In slices that could bring only new names, and still be solved by peeling."""
+        """Add slices small enough for peeling to solve even if every key is new. Return the rest."""
         least = max(_LEAST_SLICE, self._sketch.capacity // 64)
         while len(keys) and (size := self._sure_to_fit(keys)) >= min(least, len(keys)):
             self._sketch._add_packed(*_part(keys, counts, sizes, slice(size)), widen=True)
@@ -67,7 +67,7 @@ class Growth:
         return int(room)
 
     def _grow_while_empty(self, keys: Packed) -> None:
-        """If the first batch alone will not fit, growing now saves a decode."""
+        """Enlarge an empty sketch if the first batch alone will not fit, which saves a decode later."""
         state, room = self._sketch._state, self._sure_to_fit(keys)
         assert not isinstance(state.store, HeavyHitters)
         if len(state.store) or isinstance(keys, TextKeys) or not 0 < 2 * room < len(keys):
@@ -81,7 +81,11 @@ class Growth:
                 self._sketch._state.counters.signed = state.counters.signed
 
     def _grow(self, waiting: Packed) -> bool:
-        """Returns whether it could. If not, it goes past capacity now, while peeling gives the tallies."""
+        """Move the counts to a larger sketch, and return whether that worked.
+
+        If the budget allows no larger one, switch to a heavy-hitter table now, while peeling still gives
+        exact tallies.
+        """
         state = self._sketch._state
         assert not isinstance(state.store, HeavyHitters)
         keys = state.store.keys()
@@ -108,9 +112,8 @@ def _part(keys: Packed, counts: Array | None, sizes: Array | None, part: slice) 
 def _larger(layout: MemoryLayout, keys: Packed, waiting: Packed, factor: int, budget: int) -> MemoryLayout:
     """Settings with room for `factor` times these keys, or as many as the budget allows."""
     if isinstance(keys, TextKeys):
-        mean = (text_bytes(keys).sum() + text_bytes(waiting).sum()) / (
-            len(keys) + len(waiting)
-        ) - LENGTH_BYTES
+        total_bytes = text_bytes(keys).sum() + text_bytes(waiting).sum()
+        mean = total_bytes / (len(keys) + len(waiting)) - LENGTH_BYTES
         layout = replace(layout, key_bytes=min(int(1.25 * mean) + 1, MAX_TEXT_BYTES))
     # A compact sketch is the smaller unless most keys have long names.
     compact = replace(layout, compact=True)
@@ -126,8 +129,7 @@ def _larger(layout: MemoryLayout, keys: Packed, waiting: Packed, factor: int, bu
 
 
 def _peak_bytes(layout: MemoryLayout) -> int:
-    per_key = (
-        _KEY_BYTES + _MEASURE_BYTES * layout.measures + _NAME_COPIES * (layout.name_bytes + layout.key_bytes)
-    )
+    name_copies = _NAME_COPIES * (layout.name_bytes + layout.key_bytes)
+    per_key = _KEY_BYTES + _MEASURE_BYTES * layout.measures + name_copies
     keys = int(layout.capacity * layout.peeled_share(layout.capacity))
     return layout.nbytes + _COUNTER_BYTES * layout.measures * layout.m + per_key * keys

@@ -2,7 +2,7 @@
 
 Each row holds the sum of entry * weight * key over its keys, modulo a prime, where the weight is the key's
 count plus a fixed multiple of its bytes. The counters give the same sum without the key, so a row with one
-key left yields it by division. Spare bits of the key hold a hash of it, which tells such rows from others.
+key left yields it by division. A hash of the key is appended to it, to tell such rows from the others.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ from sketchcs.sketches.stores.layout import LIMB_BITS
 
 PRIME = 2**61 - 1
 _BYTES_FACTOR = derive(0, 200) % PRIME
-_MOST_WORDS = 8  # of a key with its check, and so of its limbs
+_MOST_WORDS = 8  # an upper bound on the words, and on the limbs, of a key with its check bits
 _LIMB_MASK = np.uint64(2**LIMB_BITS - 1)
 
 
@@ -30,13 +30,11 @@ def add_keys(sums: Array, matrix: HashedMatrix, kind: Kind, keys: Packed, events
 
 
 def recover_keys(sums: Array, matrix: HashedMatrix, kind: Kind, counters: Counters) -> Packed:
-    """As many names as peeling the sums gives: all of them, within capacity."""
+    """Peel the key sums, and return the keys that they yield. Within capacity, that is all of them."""
     sizes = counters.values[:, 1].copy() if len(counters.totals) > 1 else np.zeros(matrix.m, np.int64)
     found = np.zeros((matrix.m, kind.width), np.uint64)
-    measures, pending = (
-        (counters.values[:, 0].copy(), sizes),
-        (np.arange(len(sums)), np.ones(len(sums), bool)),
-    )
+    measures = counters.values[:, 0].copy(), sizes
+    pending = np.arange(len(sums)), np.ones(len(sums), bool)
     count = _peel(sums.copy(), measures, pending, matrix.stripe, kind.bits, kind.salts, found)
     return found[:count].astype(kind.dtype)
 
@@ -54,7 +52,7 @@ def _times(left: int, right: int) -> int:
 
 @helper
 def _inverse(value: int) -> int:
-    """value^(PRIME - 2), whose exponent is 59 ones and then 01."""
+    """Return the modular inverse, value^(PRIME - 2). In binary that exponent is 59 ones and then 01."""
     power = value
     for _ in range(58):
         power = _times(_times(power, power), value)
@@ -85,11 +83,8 @@ def _to_limbs(key: Array, bits: int, check: np.uint64, spare: Array, limbs: Arra
 def _from_limbs(limbs: Array, bits: int, key: Array) -> None:
     for part in range(len(key)):
         limb, shift = divmod(part * 64, LIMB_BITS)
-        above = (
-            np.uint64(limbs[limb + 1]) << np.uint64(LIMB_BITS - shift)
-            if limb + 1 < len(limbs)
-            else np.uint64(0)
-        )
+        is_last = limb + 1 >= len(limbs)
+        above = np.uint64(0) if is_last else np.uint64(limbs[limb + 1]) << np.uint64(LIMB_BITS - shift)
         key[part] = np.uint64(limbs[limb]) >> np.uint64(shift) | above
     if bits % 64:
         key[len(key) - 1] &= np.uint64((1 << bits % 64) - 1)
@@ -146,9 +141,8 @@ def _peel(
         for limb in range(len(limbs)):
             limbs[limb] = _times(sums[row, limb], inverse)
         _from_limbs(limbs, bits, key)
-        digest = mix(
-            (key[0] if len(key) == 1 else digest_key(key, 0, len(key), salts[0], salts[1])[0]) ^ stripe.salt
-        )
+        word = key[0] if len(key) == 1 else digest_key(key, 0, len(key), salts[0], salts[1])[0]
+        digest = mix(word ^ stripe.salt)
         _to_limbs(key, bits, mix(digest), spare, expected)
         pivot = 0
         for j in range(len(stripe.weights)):

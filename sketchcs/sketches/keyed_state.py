@@ -21,7 +21,7 @@ from sketchcs.sketches.stores.store import KeyStore, combine, make_room, new_key
 _FITS_WHEN_JOINED = 2**30 - 1
 _WORTH_A_THREAD = 2**18
 _SUMMED_AHEAD = 8  # long batches
-# Up to this length the tallies take every event, so they do not depend on where a stream was cut.
+# Shorter batches are tallied event by event, so the tallies do not depend on where a stream was cut.
 LONG_BATCH = 2**20
 
 Unadded = tuple[Packed, Array | None, Array | None]  # keys, counts and sizes
@@ -44,9 +44,9 @@ class KeyedState:
         return isinstance(self.store, HeavyHitters)
 
     def add(self, keys: Packed, counts: Array | None, sizes: Array | None, widen: bool) -> bool:
-        """Returns False, with nothing changed, if narrow counters have no room and may not `widen`."""
+        """Add a batch. Return False, with no change, if narrow counters are full and `widen` is not set."""
         events = self._events(keys, counts, sizes)
-        if len(keys) == 1 and not self.layout.compact:  # nothing to sum, to share out or to take back
+        if len(keys) == 1 and not self.layout.compact:  # one event needs no summing, thread or undo
             events = self._identified(keys, events)
             self.counters.admit(events)
             self._add_to_rows(keys, events)
@@ -54,22 +54,19 @@ class KeyedState:
                 self._admit_making_room(keys, events)
             return True
         counters, store, was_signed = self.counters, self.store, self.counters.signed
-        may_refuse = (
-            isinstance(counters, NarrowCounters) and not widen and not counters.is_sure_of_room(len(keys))
-        )
+        may_fill = isinstance(counters, NarrowCounters) and not counters.is_sure_of_room(len(keys))
         summable = counters.admit(events, lambda: self._identified(keys, events))
-        if may_refuse and self.is_past_capacity and not counters.is_within(_FITS_WHEN_JOINED):
+        if may_fill and not widen and self.is_past_capacity and not counters.is_within(_FITS_WHEN_JOINED):
             store = copy.deepcopy(store)  # tallies cannot be taken back
         is_long = len(keys) > LONG_BATCH and summable and not counters.signed
-        is_long &= counters.step < LONG_BATCH or self.is_past_capacity  # or else both cores are busy anyway
+        is_long &= counters.step < LONG_BATCH or self.is_past_capacity  # otherwise both cores are busy
         steps = _steps(keys, events, LONG_BATCH if is_long else counters.step)
         if is_long:  # summing goes on while this thread makes room for names
             steps = read_ahead((_summed_in_any_order(*step) for step in steps), _SUMMED_AHEAD)
         with Worker(threaded=len(keys) >= _WORTH_A_THREAD) as worker:
             for step in steps:
-                self._add(
-                    *(self._heaviest_first(*step) if is_long else step), summable and not is_long, worker
-                )
+                ordered = self._heaviest_first(*step) if is_long else step
+                self._add(*ordered, summable and not is_long, worker)
         if not isinstance(counters, NarrowCounters) or counters.settle():
             return True
         self.take_counters(counters.expanded())
@@ -81,7 +78,7 @@ class KeyedState:
         return False
 
     def add_until_full(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
-        """For wide counters and a key set. Returns what found no room, with its repeats summed."""
+        """Add events until the key set is full, and return the rest. The counters must be 64-bit ones."""
         events = self._events(keys, counts, sizes)
         if events.are_summable():
             keys, events = _summed_in_any_order(keys, events)
@@ -97,7 +94,7 @@ class KeyedState:
         return measures[0], measures[1] if self.layout.with_bytes else None
 
     def take_counters(self, counters: Counters) -> None:
-        """Hold these, narrow if the sketch is compact and they fit.
+        """Replace the counters. A compact sketch stores them as narrow counters if they fit.
 
         Past capacity the rows are too full to decode and need more bits, so they may be joined in pairs.
         """
@@ -122,12 +119,12 @@ class KeyedState:
         return result
 
     def _events(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Events:
-        """IPv4 numbers stand for their words until their repeats have been summed."""
+        """Make the events of a batch. IPv4 addresses stand in for their digests until repeats are summed."""
         words, tags = (keys[:, 0],) * 2 if self._has_stand_ins(keys) else self.kind.identify(keys)
         return Events(words, tags, counts, sizes)
 
     def _heaviest_first(self, keys: Packed, events: Events) -> tuple[Packed, Events]:
-        """If they may fill the key set, since only the names in it get tallies that have missed nothing."""
+        """Sort a batch heaviest first if it may overflow the key set, so heavy keys get complete tallies."""
         amounts = events.measures()[self.layout.ranked_measure]
         if isinstance(self.store, HeavyHitters) or amounts is None or len(keys) <= self.store.room:
             return keys, events
@@ -143,7 +140,7 @@ class KeyedState:
             add_keys(self.key_sums, self.matrix, self.kind, self.kind.full(keys), events)
 
     def _add(self, keys: Packed, events: Events, may_sum: bool, worker: Worker) -> None:
-        """This thread sees to the names, and the worker to the rows."""
+        """Add one step of a batch. This thread updates the key store while the worker updates the rows."""
 
         def sum_and_add() -> None:
             summed_keys, summed = _summed_in_any_order(keys, events) if may_sum else (keys, events)
@@ -164,7 +161,11 @@ class KeyedState:
             self._admit_making_room(keys[done:], self._identified(keys, events).part(done, len(keys)))
 
     def _admit_making_room(self, keys: Packed, events: Events) -> None:
-        """Events that the counters have, and the names have not. A key set is cleared out by decoding."""
+        """Put events that are already in the counters into a key store that is full.
+
+        Making room may decode the counters, which must then hold only what the store has seen. So the events
+        are first taken out of the counters, and added again as the store accepts them.
+        """
         size, done, stuck_at = len(keys), 0, -1
         self.counters.add(events.negated())
         while done < size:
@@ -184,11 +185,9 @@ class KeyedState:
         return self.layout.keys == "ip" and keys.dtype == np.uint32
 
     def _identified(self, keys: Packed, events: Events) -> Events:
-        return (
-            Events(*self.kind.identify(keys), events.counts, events.sizes)
-            if self._has_stand_ins(keys)
-            else events
-        )
+        if not self._has_stand_ins(keys):
+            return events
+        return Events(*self.kind.identify(keys), events.counts, events.sizes)
 
 
 def _steps(keys: Packed, events: Events, size: int) -> Iterator[tuple[Packed, Events]]:
@@ -206,5 +205,5 @@ def _summed_in_any_order(keys: Packed, events: Events) -> tuple[Packed, Events]:
     if events.tags is not events.words:
         return _summed(keys, events)[:2]
     summed = condense_in_any_order(events)
-    summed = summed if summed is events else summed.mapped(np.copy)  # without the spare room
+    summed = summed if summed is events else summed.mapped(np.copy)  # a copy frees the large work buffer
     return summed.words[:, None], summed

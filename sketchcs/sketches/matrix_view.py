@@ -1,4 +1,4 @@
-"""The public face of a StripedSketch's matrix."""
+"""The read-only view of a StripedSketch's matrix that users see."""
 
 from typing import Any
 

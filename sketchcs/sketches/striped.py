@@ -1,7 +1,5 @@
 """A sketch of a vector indexed by range(n)."""
 
-from __future__ import annotations
-
 from array import array
 from typing import Any, Self
 
@@ -69,7 +67,8 @@ class StripedSketch(Sketch):
         self.meta, self._compact = {}, bool(compact)
         self._counters = (NarrowCounters if compact else Counters)(matrix, measures=1)
         self._kind = Indices(matrix.n)
-        # Single updates queue here and reach the counters in batches: a kernel call costs more than one.
+        # Single updates are queued and added in batches, because a kernel call costs far more than one
+        # update.
         self._queue_length = _queue_length(matrix.m, self._compact)
         self._queued_indices = array("Q", [0]) * self._queue_length
         self._queued_counts = array("q", [1]) * self._queue_length
@@ -126,9 +125,8 @@ class StripedSketch(Sketch):
         if capacity is None and m is None and memory is None:
             capacity, m = (None, self.m) if compact == self._compact else (max(self.capacity, 1), None)
         seed = self.seed if seed is None else seed
-        return self._resized_into(
-            type(self)(self.n, capacity, m=m, memory=memory, seed=seed, compact=compact)
-        )
+        empty = type(self)(self.n, capacity, m=m, memory=memory, seed=seed, compact=compact)
+        return self._resized_into(empty)
 
     def update(self, indices: Any, counts: Any = None) -> None:
         """Add `counts` (1 by default; negative to delete) at one index or an array of them.
@@ -148,9 +146,8 @@ class StripedSketch(Sketch):
         if isinstance(indices, np.integer) and (counts is None or isinstance(counts, int | np.integer)):
             return self.update(int(indices), None if counts is None else int(counts))
         words, tags = self._kind.identify(self._kind.pack(indices))
-        return self._add(
-            Events(words, tags, None if counts is None else weights(counts, len(words), "counts"))
-        )
+        amounts = None if counts is None else weights(counts, len(words), "counts")
+        return self._add(Events(words, tags, amounts))
 
     def decode(self, candidates: Any = None) -> Result:
         """Recover the counts. `candidates`, if given, are the indices that may have one.
@@ -180,13 +177,12 @@ class StripedSketch(Sketch):
         self._counters = (narrowed(counters) if self._compact else None) or counters
 
     def _open_queue(self) -> bool:
-        """Queued updates cannot be refused later, so the queue stays shut when overflow is near."""
-        if isinstance(self._counters, NarrowCounters) and not self._counters.is_sure_of_room(
-            self._queue_length
-        ):
+        """Open the queue unless a counter could overflow, since queued updates cannot be refused later."""
+        counters, length = self._counters, self._queue_length
+        if isinstance(counters, NarrowCounters) and not counters.is_sure_of_room(length):
             return False
-        if self._counters.has_room(self._queue_length * _SMALL_COUNT * self._counters.matrix.largest_entry):
-            self._queue_room = self._queue_length
+        if counters.has_room(length * _SMALL_COUNT * counters.matrix.largest_entry):
+            self._queue_room = length
         return self._queue_room > 0
 
     def _drain_queue(self, first: int) -> None:
@@ -207,15 +203,10 @@ class StripedSketch(Sketch):
         matrix = self._counters.matrix
         if not isinstance(matrix, HashedMatrix):
             return {"kind": "striped", "n": self.n, **matrix.identity(), "compact": False, "size": None}
-        # Split rows add to those that release 0.1.0 made from the same arguments, by being joined.
+        # A split matrix is compatible with its unsplit form, since its rows can be joined in pairs.
         rows = (matrix.unsplit() if matrix.split > 1 else matrix).identity()
-        return {
-            "kind": "striped",
-            "n": self.n,
-            "matrix": "hashed",
-            "seed": self.seed,
-            "size": (rows, self._compact),
-        }
+        size = rows, self._compact
+        return {"kind": "striped", "n": self.n, "matrix": "hashed", "seed": self.seed, "size": size}
 
     def _combined(self, other: Self, sign: int) -> Self:
         counters = self._settled().expanded().combined(other._settled().expanded(), sign)
@@ -237,12 +228,8 @@ class StripedSketch(Sketch):
         self._add(Events(*self._kind.identify(keys), counts[0]), widen)
 
     def _fields(self, names: bool) -> dict[str, Any]:
-        return {
-            "kind": "striped",
-            "n": self.n,
-            "compact": self._compact,
-            **counter_fields(self._settled().expanded()),
-        }
+        counters = counter_fields(self._settled().expanded())
+        return {"kind": "striped", "n": self.n, "compact": self._compact, **counters}
 
     @classmethod
     def _from_own_fields(cls, fields: dict[str, Any], check_size: CheckSize) -> Self:
@@ -266,12 +253,9 @@ def _hashed_matrix(
         return (narrow_bytes(m, 1) if compact else COUNTER_BYTES * m) + _other_bytes(m, compact)
 
     most = MOST_NARROW_COUNTERS if compact else MOST_COUNTERS
-    return HashedMatrix(
-        n,
-        m or 0 if memory is None else size_within(parse_memory(memory), nbytes, len(entries), most),
-        seed,
-        entries,
-    )
+    if memory is not None:
+        m = size_within(parse_memory(memory), nbytes, len(entries), most)
+    return HashedMatrix(n, m or 0, seed, entries)
 
 
 def _queue_length(m: int, compact: bool) -> int:

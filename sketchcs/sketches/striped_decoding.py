@@ -23,7 +23,7 @@ from sketchcs.keys.kinds import Indices, Packed
 from sketchcs.linear.counters import Counters
 from sketchcs.linear.sizing import LARGEST_SEARCH, MOST_SEARCHED_KEYS, counters_for
 
-_ESTIMATES_UP_TO = 128  # indices a row; with more, EM-BP tells no more than a search
+_ESTIMATES_UP_TO = 128  # with more indices per row than this, EM-BP estimates no better than a search
 
 
 def decode_striped(
@@ -43,18 +43,14 @@ def decode_striped(
 def _every_index(counters: Counters, kind: Indices) -> Decoded:
     n, searched = kind.n, None
     if n > LARGEST_SEARCH or (n > MOST_CANDIDATES and not is_worth_searching(counters, 2**64)):
+        in_python = 'decode(candidates=...), or count with KeyedSketch(keys="int"), which keeps names'
         raise SketchError(
-            f"n = {n:,} is too many indices to search (the limit is {LARGEST_SEARCH:,}): give "
-            + either(
-                'decode(candidates=...), or count with KeyedSketch(keys="int"), which keeps names',
-                "--candidates",
-            )
+            f"n = {n:,} is too many indices to search (the limit is {LARGEST_SEARCH:,}): "
+            f"give {either(in_python, '--candidates')}"
         )
     if n > MOST_CANDIDATES or is_worth_searching(counters, n):
-        place = Searched(Universe(n), _packed)
-        searched = recover_by_search(
-            counters, kind, _packed(np.empty(0, np.uint32)), Tallies.blank(0, 1), place
-        )
+        no_keys, space = _packed(np.empty(0, np.uint32)), Searched(Universe(n), _packed)
+        searched = recover_by_search(counters, kind, no_keys, Tallies.blank(0, 1), space)
         if searched.solution.exact or n > MOST_CANDIDATES:
             return searched
         if n > _ESTIMATES_UP_TO * counters.matrix.m and not may_yet_be_exact(counters, n, searched):
@@ -62,9 +58,9 @@ def _every_index(counters: Counters, kind: Indices) -> Decoded:
     indices = np.arange(n, dtype=np.uint32)
     is_sparse = searched is not None and n > _ESTIMATES_UP_TO * counters.matrix.m
     solution = solve(counters, indices, indices, "exact" if is_sparse else "estimate")
-    return (
-        searched if searched and is_sparse and not solution.exact else Decoded(_packed(indices), solution, [])
-    )
+    if searched and is_sparse and not solution.exact:
+        return searched
+    return Decoded(_packed(indices), solution, [])
 
 
 def _packed(indices: Array) -> Packed:

@@ -1,1 +1,1 @@
-"""The envelope of a saved file, integer coding and atomic writes. It knows no sketch."""
+"""The envelope of a saved file, integer coding and atomic writes. Nothing here depends on a sketch."""

@@ -32,7 +32,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes, overwrite: bool)
 
 
 def _place_as_new(draft: str, target: str) -> None:
-    """Unlike a rename, this fails if the target exists."""
+    """Give the draft the target's name. Unlike a rename, this fails if the target exists."""
     try:
         os.link(draft, target)
     except FileExistsError:

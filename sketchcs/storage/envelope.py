@@ -1,7 +1,5 @@
 """The envelope of a saved sketch. docs/file-format.md describes the bytes."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import stat
@@ -21,7 +19,7 @@ _TRAILER_BYTES = 2 + _CHECKSUM_BYTES
 MOST_ENTRIES = 1024  # in any map of the body
 
 Content = TypeVar("Content")
-CheckSize = Callable[[int], None]  # hears of each large allocation beforehand, and may refuse it
+CheckSize = Callable[[int], None]  # is called before each large allocation, and raises to refuse it
 Rebuild = Callable[[dict[str, Any], CheckSize], Content]
 
 
@@ -42,7 +40,7 @@ def _checksum(sealed: bytes | memoryview) -> bytes:
 def unseal(
     source: str | os.PathLike[str] | bytes, max_memory: int | str | None, rebuild: Rebuild[Content]
 ) -> Content:
-    """Check a file or its bytes, and give its fields to `rebuild`, whose errors mean an invalid body."""
+    """Check a file or its bytes, and pass its fields to `rebuild`. Errors there are reported as damage."""
     limit = 2**63 if max_memory is None else parse_memory(max_memory)
     if isinstance(source, bytes | bytearray | memoryview):
         return _open(bytes(source), limit, "the data", rebuild)
@@ -59,9 +57,8 @@ def unseal(
 
 def _promised_length(header: bytes, limit: int, name: str) -> int:
     if not header or not header.startswith(MAGIC[: len(header)]):
-        raise SketchError(
-            f"{name} is not a saved sketch: make one with {either('save()', '`sketchcs top -w`')}"
-        )
+        command = either("save()", "`sketchcs top -w`")
+        raise SketchError(f"{name} is not a saved sketch: make one with {command}")
     if len(header) < _HEADER_BYTES:
         raise SketchError(f"{name} is cut off after {len(header)} bytes: copy or save it again")
     if not 1 <= header[len(MAGIC)] <= VERSION:
@@ -101,9 +98,8 @@ def _open(data: bytes, limit: int, name: str, rebuild: Rebuild[Content]) -> Cont
 
     try:
         fields = msgpack.unpackb(sealed[_HEADER_BYTES:], max_array_len=64, max_map_len=MOST_ENTRIES)
-        return rebuild(
-            fields | {"version": data[len(MAGIC)]}, lambda needed: _check_size(needed, limit, name)
-        )
+        versioned = fields | {"version": data[len(MAGIC)]}
+        return rebuild(versioned, lambda needed: _check_size(needed, limit, name))
     except OversizedError:
         raise
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:

@@ -1,4 +1,4 @@
-"""Integer arrays in close to their entropy. The first byte names the shortest of these methods:
+"""Compresses integer arrays by the shortest of these methods, which the first byte names:
 
 classes     Each number's size class, compressed, and then its remaining bits as they are
 varints     `varint.pack`, compressed: for runs and repeats
@@ -14,7 +14,7 @@ from sketchcs.base.jit import kernel
 from sketchcs.storage import varint
 
 _CLASSES, _SIGNED_CLASSES, _VARINTS, _GAPS, _DICTIONARY = range(5)
-_KEPT_BITS = 2  # of a number below its leading one, that its class gives
+_KEPT_BITS = 2  # a number's class also gives this many bits below its leading one
 _LONGEST_VARINT = 11
 _SAMPLE = 2**14
 _ONE = np.uint64(1)
@@ -39,31 +39,21 @@ def decode(coded: bytes, count: int, may_nest: bool = True) -> Array:
     if method == _DICTIONARY and may_nest and size <= count:
         return decode(first, size, may_nest=False)[decode(second, count, may_nest=False)]
     classes, values = np.frombuffer(inflate(first, count), np.uint8), np.zeros(count, np.uint64)
-    if (
-        method > _SIGNED_CLASSES
-        or len(classes) != count
-        or not _join(classes, np.frombuffer(second, np.uint8), values)
-    ):
+    bits = np.frombuffer(second, np.uint8)
+    if method > _SIGNED_CLASSES or len(classes) != count or not _join(classes, bits, values):
         raise SketchError(f"an array does not hold the {count:,} numbers that it should")
     return (values >> _ONE ^ -(values & _ONE) if method == _SIGNED_CLASSES else values).view(np.int64)
 
 
 def deflate(data: bytes | Array, with_repeats: bool = True) -> bytes:
-    """A zstd frame, without its magic number. Where there are no repeats, looking for them costs bytes."""
+    """Compress to a zstd frame with no magic number. Data without repeats is smaller with matching off."""
     import zstandard
 
-    level = (
-        {"level": 19 if len(data) < 2**19 else 9}
-        if with_repeats
-        else {"level": 1, "min_match": 7, "hash_log": 6}
-    )
-    settings = zstandard.ZstdCompressionParameters.from_level(
-        level.pop("level"),
-        source_size=len(data),
-        format=zstandard.FORMAT_ZSTD1_MAGICLESS,
-        write_content_size=False,
-        **level,
-    )
+    level = (19 if len(data) < 2**19 else 9) if with_repeats else 1
+    matching = {} if with_repeats else {"min_match": 7, "hash_log": 6}
+    options = {"source_size": len(data), "write_content_size": False, **matching}
+    magicless = zstandard.FORMAT_ZSTD1_MAGICLESS
+    settings = zstandard.ZstdCompressionParameters.from_level(level, format=magicless, **options)
     return zstandard.ZstdCompressor(compression_params=settings).compress(memoryview(data))  # type: ignore[arg-type]
 
 
@@ -118,7 +108,10 @@ def _parts(coded: bytes) -> tuple[int, bytes, bytes]:
 
 @kernel
 def _split(values: Array, classes: Array, bits: Array) -> int:
-    """A class is 4 s + (value >> s), for the least s that leaves under 8. Returns the bytes used."""
+    """Split each value into a class and its s low bits. Return the number of bytes of `bits` used.
+
+    The class is 4 s + (value >> s), for the least s that makes value >> s less than 8.
+    """
     at, held, waiting = 0, np.uint64(0), 0
     for i in range(len(values)):
         value, shift = values[i], 0
@@ -137,6 +130,7 @@ def _split(values: Array, classes: Array, bits: Array) -> int:
 
 @kernel
 def _join(classes: Array, bits: Array, values: Array) -> bool:
+    """Undo `_split`. Return False if the classes and the bits do not match."""
     at, held, waiting = 0, np.uint64(0), 0
     for i in range(len(values)):
         shift = max((int(classes[i]) >> _KEPT_BITS) - 1, 0)

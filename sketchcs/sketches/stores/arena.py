@@ -1,4 +1,4 @@
-"""Fixed room for text keys of any length: each is appended behind its two-byte length."""
+"""A fixed buffer for text keys of any length. Each key is appended after its two-byte length."""
 
 from typing import NamedTuple
 

@@ -29,7 +29,7 @@ class HeavyHitters(NameTable):
         super().__init__(layout, kind, slots, form)
         self.nameless = False  # whether some keys came from a sketch that was saved without names
         self.registers = np.zeros(layout.registers, np.uint8)
-        # Of the pieces of every text key, which tells their total length.
+        # A second HyperLogLog counts fixed-size pieces of the text keys, to estimate their total length.
         self.text_registers = np.zeros(layout.registers // 2 if self.arena else 0, np.uint8)
         self.tallies = np.zeros((slots, layout.measures), np.int32)
         self._marks = np.zeros(slots, np.uint8)
@@ -50,7 +50,7 @@ class HeavyHitters(NameTable):
             store_texts(self.arena.source(placed.keys), places)
 
     def able_to_hold(self, keys: Packed) -> "HeavyHitters":
-        """This table, unless it has IPv4 names and these are not: then one with fewer, longer slots."""
+        """Return this table, or a copy with fewer, longer slots if `keys` brings its first IPv6 key."""
         if self._form is None or self._form.fits(keys) is None:
             return self
         longer = HeavyHitters(self.layout, self.kind, self.entries(), may_be_short=False)
@@ -65,10 +65,8 @@ class HeavyHitters(NameTable):
 
     def entries(self) -> Entries:
         taken = np.flatnonzero(self._marks)
-        whole = self._marks[taken] >= WHOLE
-        return Entries(
-            self._keys_in(taken), self.tallies[taken].astype(np.int64), whole, self._priority[taken]
-        )
+        tallies, whole = self.tallies[taken].astype(np.int64), self._marks[taken] >= WHOLE
+        return Entries(self._keys_in(taken), tallies, whole, self._priority[taken])
 
     def inherit(self, earlier: "HeavyHitters") -> None:
         """Take over what another table knows about keys that it has no names for."""
@@ -81,9 +79,9 @@ class HeavyHitters(NameTable):
         return estimate_items(self.registers)
 
     def text_bytes_seen(self, entries: Entries) -> float:
-        """Nearly surely more than the room that every distinct text key would take."""
+        """Return a near-certain upper bound on the bytes that all distinct text keys would take."""
         pieces = estimate_items(self.text_registers) * error_allowance(len(self.text_registers))
-        # A sketch from format 1 has no such registers. Its lightest names are the likeliest to be typical.
+        # Files of format 1 lack these registers, so also estimate from the names, the lightest being typical.
         lengths = text_bytes(entries.keys)[np.argsort(np.abs(entries.priority))]
         typical = max(lengths.mean(), lengths[: len(lengths) // 4 + 1].mean()) if len(lengths) else 0
         by_names = typical * self.distinct() * error_allowance(len(self.registers))
@@ -91,20 +89,13 @@ class HeavyHitters(NameTable):
 
     def _slots(self) -> Slots:
         by_slot = self.names.reshape(-1), self._marks, self.tallies, self._priority
-        return Slots(
-            *by_slot,
-            self._missed_weight,
-            self._evict_at,
-            self._recent,
-            self.registers,
-            self.text_registers,
-            self._salt,
-            np.uintp(self.layout.bucket_slots),
-        )
+        by_bucket = self._missed_weight, self._evict_at, self._recent
+        per_bucket = np.uintp(self.layout.bucket_slots)
+        return Slots(*by_slot, *by_bucket, self.registers, self.text_registers, self._salt, per_bucket)
 
 
 def _heaviest_first(words: Array, priority: Array) -> Array:
-    """Equals go by word. The bits of a float's size sort as it does, and numpy sorts numbers fastest."""
+    """Order by falling absolute priority, then by word. Packing both in one integer sorts fastest."""
     by_word = np.argsort(words)
     lightness = ~np.abs(priority[by_word]).astype(np.float32).view(np.uint32)
     ranked = np.sort(lightness.astype(np.uint64) << 32 | np.arange(len(words), dtype=np.uint64))

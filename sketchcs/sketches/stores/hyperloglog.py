@@ -1,4 +1,4 @@
-"""HyperLogLog (Flajolet, Fusy, Gandouet and Meunier, 2007): how many distinct items, in a byte a register."""
+"""HyperLogLog (Flajolet, Fusy, Gandouet and Meunier, 2007) counts distinct items, with one-byte registers."""
 
 import numpy as np
 
@@ -26,5 +26,5 @@ def estimate_items(registers: Array) -> int:
 
 
 def error_allowance(registers: int) -> float:
-    """What to multiply an estimate by, beyond the quarter that every suggested capacity has to spare."""
+    """Return a safety factor for an estimate, less the 25% that every suggested capacity already adds."""
     return max(np.exp(_SIGMAS * 1.04 / registers**0.5) / 1.25, 1.0)

@@ -1,4 +1,4 @@
-"""Every name seen so far, and no counts: all that a sketch within capacity keeps beside its counters."""
+"""The set of all names seen so far, without counts. A sketch within capacity keeps this and its counters."""
 
 import numpy as np
 
@@ -25,9 +25,7 @@ class KeySet(NameTable):
         self._most = layout.most_names if most is None else most
         super().__init__(layout, kind, layout.key_set_slots(self._most), form)
         self._state = np.array([self._most, 0])
-        self._salt = (
-            layout.matrix().stripe.salt
-        )  # so that the names lie in the order that decoding takes them
+        self._salt = layout.matrix().stripe.salt  # the matrix's own hash puts the names in stripe order
 
     def __len__(self) -> int:
         return self._most - self.room
@@ -42,7 +40,7 @@ class KeySet(NameTable):
         return _insert(self.names.reshape(-1), self._state, self._salt, incoming, text)
 
     def insert(self, keys: Packed) -> bool:
-        """Note names outside a stream. Returns whether they all fit."""
+        """Add names that come with no events, and return whether they all fit."""
         return self.admit(keys, Events(*self.kind.identify(keys))) == len(keys)
 
     def keys(self) -> Packed:

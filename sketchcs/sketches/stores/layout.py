@@ -38,11 +38,9 @@ class MemoryLayout:
 
     @property
     def m(self) -> int:
-        return (
-            compact_counters_for(self.capacity, None, self.with_bytes)
-            if self.compact
-            else counters_for(self.capacity)
-        )
+        if self.compact:
+            return compact_counters_for(self.capacity, None, self.with_bytes)
+        return counters_for(self.capacity)
 
     def matrix(self) -> HashedMatrix:
         if self.compact:
@@ -60,7 +58,7 @@ class MemoryLayout:
 
     @property
     def name_bytes(self) -> int:
-        """Of the keys that the capacity counts."""
+        """The bytes of one name, as the capacity counts it: the IPv4 form, where there is one."""
         form = self.short_form
         return self.long_name_bytes if form is None else form.width * np.dtype(form.dtype).itemsize
 
@@ -78,7 +76,7 @@ class MemoryLayout:
 
     @property
     def most_names(self) -> int:
-        """A little over the capacity, so that clearing out deleted keys always buys some room."""
+        """The key set's limit. It is a little over the capacity, so clearing deleted keys frees room."""
         return self.capacity + self.capacity // (128 if self.compact else 32) + 1
 
     def peeled_share(self, capacity: int) -> float:
@@ -89,7 +87,7 @@ class MemoryLayout:
         return min(2 * (capacity_of(half) - 2 * isqrt(half)) / capacity, 1) if half > 500 else 0.6
 
     def capacity_for(self, keys: Packed) -> int:
-        """The least at which these distinct keys all have names."""
+        """Return the least capacity whose key set can hold these distinct keys."""
         if isinstance(keys, TextKeys):
             return max(len(keys), -(-int(text_bytes(keys).sum()) // (self.key_bytes + LENGTH_BYTES)))
         fits = self.short_form.fits(keys) if self.short_form else None
@@ -97,16 +95,16 @@ class MemoryLayout:
         return len(keys) - long + -(-long * self.long_name_bytes // self.name_bytes)
 
     def key_set_slots(self, names: int) -> int:
-        """6/7 full at most, or 16/17 if compact; and one more slot for the all-zero key."""
+        """Keep the set at most 6/7 full, or 16/17 if compact, and add a slot for the all-zero key."""
         return (names * 17 // 16 if self.compact else names * 7 // 6) + 2
 
     @property
     def bucket_slots(self) -> int:
-        """Wider buckets less often get more heavy keys than they hold. Saved tables fix the others at 16."""
+        """Wider buckets overflow with heavy keys less often. The file format fixes 16 unless compact."""
         return 32 if self.compact else 16
 
     def buckets(self, name_bytes: int) -> int:
-        """Of the heavy-hitter table, which takes about the memory of the key set."""
+        """Return the buckets of the heavy-hitter table, which takes about the memory of the key set."""
         if self.compact:
             return max((self._key_set_bytes - self.registers) // self._bucket_bytes(name_bytes), 1)
         return -(-2 * self.capacity // (3 * self.bucket_slots))
@@ -134,7 +132,7 @@ class MemoryLayout:
 
     @property
     def longest_name(self) -> int:
-        """Past capacity, clearing out the room for text frees a quarter of it, which a new key must fit."""
+        """The longest text key that always fits past capacity, where clearing frees 1/4 of the arena."""
         return self.arena_bytes // 4 - LENGTH_BYTES
 
     @property
@@ -148,9 +146,8 @@ class MemoryLayout:
 
     @property
     def nbytes(self) -> int:
-        table = max(
-            self.buckets(name) * self._bucket_bytes(name) for name in (self.name_bytes, self.long_name_bytes)
-        )
+        name_sizes = self.name_bytes, self.long_name_bytes
+        table = max(self.buckets(size) * self._bucket_bytes(size) for size in name_sizes)
         names = max(self._key_set_bytes, table + self.registers) + self.arena_bytes
         return self.counter_bytes + COUNTER_BYTES * self.m * self.limbs + names + 2 * OBJECT_BYTES
 
@@ -186,9 +183,8 @@ def checked_layout(given: MemoryLayout) -> MemoryLayout:
 
 
 def largest_within(layout: MemoryLayout, memory: int) -> MemoryLayout:
-    capacity = size_within(
-        memory, lambda size: replace(layout, capacity=size).nbytes, 1, _largest_capacity(layout)
-    )
+    most = _largest_capacity(layout)
+    capacity = size_within(memory, lambda size: replace(layout, capacity=size).nbytes, 1, most)
     return checked_layout(replace(layout, capacity=capacity))
 
 

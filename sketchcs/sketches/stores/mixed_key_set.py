@@ -1,4 +1,4 @@
-"""A key set in which IPv4 keys do not pay for IPv6: one set for each, sharing a fixed number of bytes."""
+"""A key set that stores IPv4 keys in short slots and IPv6 keys in long ones, within one memory budget."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ class MixedKeySet:
     def __init__(self, layout: MemoryLayout, kind: Kind) -> None:
         assert layout.short_form is not None
         self.layout, self.kind, self._form = layout, kind, layout.short_form
-        self._cost = layout.long_name_bytes / layout.name_bytes  # of a long key, in short ones
+        self._cost = layout.long_name_bytes / layout.name_bytes  # the size of a long key, in short keys
         self._short, self._long = KeySet(layout, kind, form=self._form), KeySet(layout, kind, 0)
 
     def __len__(self) -> int:
@@ -23,7 +23,7 @@ class MixedKeySet:
 
     @property
     def room(self) -> float:
-        """In short keys."""
+        """How many more IPv4 keys would fit."""
         return self.layout.most_names - len(self._short) - self._cost * len(self._long)
 
     def admit(self, keys: Packed, events: Events) -> int:
@@ -32,18 +32,17 @@ class MixedKeySet:
         while True:
             short = _admit_some(self._short, keys, events, fits)
             long = len(keys) if fits is None else _admit_some(self._long, keys, events, ~fits)
-            if short == long == len(keys) or not self._share_again(for_long=long < short):
+            if short == long == len(keys) or not self._rebalance(for_long=long < short):
                 return min(short, long)
 
     def insert(self, keys: Packed) -> bool:
         return self.admit(keys, Events(*self.kind.identify(keys))) == len(keys)
 
     def keys(self) -> Packed:
-        return (
-            self.kind.join([self._short.keys(), self._long.keys()]) if len(self._long) else self._short.keys()
-        )
+        short = self._short.keys()
+        return self.kind.join([short, self._long.keys()]) if len(self._long) else short
 
-    def _share_again(self, for_long: bool) -> bool:
+    def _rebalance(self, for_long: bool) -> bool:
         """Give more of the free bytes to the family that ran out. Returns whether there were enough."""
         free = int(self.room / self._cost)  # in long keys
         more = min(max(len(self._long), _FIRST_LONG_KEYS), (3 * free + 3) // 4) if for_long else free // 4
@@ -52,10 +51,8 @@ class MixedKeySet:
         if (long <= len(self._long)) if for_long else (short <= len(self._short)):
             return False
         before = self._short.keys(), self._long.keys()
-        self._short, self._long = (
-            KeySet(self.layout, self.kind, short, self._form),
-            KeySet(self.layout, self.kind, long),
-        )
+        self._short = KeySet(self.layout, self.kind, short, self._form)
+        self._long = KeySet(self.layout, self.kind, long)
         return self._short.insert(before[0]) and self._long.insert(before[1])
 
 

@@ -20,7 +20,7 @@ from sketchcs.sketches.stores.arena import LENGTH_BYTES, TextSource, store_text
 from sketchcs.sketches.stores.hyperloglog import note_item
 from sketchcs.sketches.stores.table import Incoming, copy_name, same_name
 
-_EVICTION_RATIO = 2.0  # of a bucket's missed weight to its lowest priority
+_EVICTION_RATIO = 2.0  # evict when a bucket's missed weight is this many times its lowest priority
 _RECENT_BITS, _RECENT_KEYS = 16, 4
 LARGEST_TALLY = 2**31 - 1  # a tally that would pass this stops, and the decoder supplies the rest
 WHOLE = 0x80  # in a mark: the tally has missed nothing. The other bits are a hash of the name, never 0.
@@ -68,7 +68,7 @@ def _marked(slots: Slots, first: np.uintp, mark: int) -> int:
 
 @helper
 def _note_text(slots: Slots, digest: np.uint64, length: int) -> None:
-    """The last piece counts by chance, in proportion to its length."""
+    """Count a key's length in pieces. A partial last piece counts at random, in proportion to its size."""
     for piece in range((length + np.int64(digest % np.uint64(TEXT_PIECE))) // TEXT_PIECE):
         note_item(slots.text_registers, digest + np.uint64(piece))
 
@@ -90,9 +90,8 @@ def place(slots: Slots, words: Array, order: Array, costs: Array, room: int, pla
 @helper
 def _add_to_tally(slots: Slots, slot: np.uintp, measure: int, amount: int) -> None:
     total = slots.tallies[slot, measure] + amount
-    if is_rare(
-        abs(amount) > LARGEST_TALLY or np.uint64(total + LARGEST_TALLY) > np.uint64(2 * LARGEST_TALLY)
-    ):
+    would_overflow = np.uint64(total + LARGEST_TALLY) > np.uint64(2 * LARGEST_TALLY)
+    if is_rare(abs(amount) > LARGEST_TALLY or would_overflow):
         slots.marks[slot] &= _HASH_BITS
     else:
         slots.tallies[slot, measure] = total
@@ -100,9 +99,7 @@ def _add_to_tally(slots: Slots, slot: np.uintp, measure: int, amount: int) -> No
 
 @helper
 def _misses_ago(recent: Array, bucket: np.uintp, digest: np.uint64) -> int:
-    """Note a key that has no slot. Returns 1 if it was also the bucket's last such key, 2 if the one before,
-    and so on, or 0 if it is not among the recent ones.
-    """
+    """Record a key that has no slot. Return how many misses ago it last missed here, or 0 if not lately."""
     mask, history, found = np.uint64(2**_RECENT_BITS - 1), recent[bucket], 0
     short = digest >> np.uint64(8) & mask
     for age in range(_RECENT_KEYS, 0, -1):
@@ -124,7 +121,7 @@ def _slot_of(slots: Slots, first: np.uintp, mark: int, incoming: Incoming, i: in
 
 @helper
 def _lowest_priority(priority: Array, first: np.uintp, end: np.uintp) -> np.uintp:
-    """The first of equals. The bits of a float's size sort as it does, so one minimum finds both."""
+    """Find the first slot of least absolute priority. One integer holds both, so one minimum does it."""
     lowest = 2**63 - 1
     for slot in range(first, end):
         lowest = min(lowest, (single_bits(priority[slot]) & 0x7FFFFFFF) << 8 | np.int64(slot - first))
@@ -153,7 +150,10 @@ def tally(
     by_size: bool,
     text: TextSource | None,
 ) -> int:
-    """`counts` and `sizes` may be None, which numba can compile away only in an argument of its own."""
+    """Tally events, and return how many were taken. That is fewer than all if the text arena fills.
+
+    `counts` and `sizes` are separate arguments because numba removes a test for None only on an argument.
+    """
     keys, width, words = incoming
     priority = slots.priority
     digests, firsts, marks = scratch(_BLOCK, np.uint64), scratch(_BLOCK, np.uintp), scratch(_BLOCK, np.uint8)
@@ -182,7 +182,7 @@ def tally(
                     continue
                 inherited = abs(priority[slot])
                 if ago == 1:
-                    # Light keys come in bursts too. Were each to raise the bar, heavy ones would go.
+                    # Light keys come in bursts too. If each raised the priority, they would evict heavy keys.
                     inherited = np.float32(max(inherited - abs(slots.tallies[slot, np.intp(by_size)]), 0))
                 if text is not None:
                     if 4 * (text.ends[i] - text.starts[i] + LENGTH_BYTES) > len(text.data):

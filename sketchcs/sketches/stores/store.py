@@ -24,7 +24,7 @@ def no_entries(layout: MemoryLayout, kind: Kind) -> Entries:
 
 
 def make_room(store: KeyStore, counters: Counters, keep_key_set: bool) -> KeyStore:
-    """A store that takes more names. `counters` must hold just the events that this one has seen."""
+    """Return a store with room for more names. `counters` must hold just the events that `store` saw."""
     if isinstance(store, HeavyHitters):
         cleared = HeavyHitters(store.layout, store.kind, store.entries(), _TEXT_KEPT)
         cleared.inherit(store)
@@ -40,33 +40,27 @@ def combine(
     layout, kind = ours.layout, ours.kind
     if not isinstance(ours, HeavyHitters) and not isinstance(theirs, HeavyHitters):
         union = new_key_set(layout, kind)
-        # In the table's own order they would crowd its first slots before it was seen to be full.
+        # Insert in interleaved slices. In hash order, the keys would make long probe runs in the first slots.
         more = theirs.keys()
-        if union.insert(ours.keys()) and all(
-            union.insert(more[np.arange(at, len(more), 16)]) for at in range(16)
-        ):
+        slices = (more[np.arange(at, len(more), 16)] for at in range(16))
+        if union.insert(ours.keys()) and all(map(union.insert, slices)):
             return union
-    (left, left_complete), (right, right_complete) = (
-        _entries_of(ours, our_counters),
-        _entries_of(theirs, their_counters),
-    )
+    left, left_complete = _entries_of(ours, our_counters)
+    right, right_complete = _entries_of(theirs, their_counters)
     if theirs.layout.rank_by != layout.rank_by:
         right = right._replace(priority=right.tallies[:, layout.ranked_measure].astype(np.float64))
     keys, positions = distinct_keys(kind, [left.keys, right.keys])
     tallies, priority = np.zeros((len(keys), layout.measures), np.int64), np.zeros(len(keys))
     whole = np.ones(len(keys), bool)
-    for entries, complete, at, factor in zip(
-        (left, right), (left_complete, right_complete), positions, (1, sign), strict=True
-    ):
+    sides = (left, left_complete, 1), (right, right_complete, sign)
+    for (entries, complete, factor), at in zip(sides, positions, strict=True):
         tallies[at] += factor * entries.tallies
         priority[at] += factor * entries.priority
         known = np.full(len(keys), complete)  # a key missing from a complete list has count 0
         known[at] = entries.whole
         whole &= known
-    live = np.flatnonzero(~whole | tallies.any(axis=1))
-    store = _store_of(
-        ours, Entries(keys, tallies, whole, priority).take(live), left_complete and right_complete
-    )
+    live = Entries(keys, tallies, whole, priority).take(~whole | tallies.any(axis=1))
+    store = _store_of(ours, live, left_complete and right_complete)
     for source in (ours, theirs):
         if isinstance(store, HeavyHitters) and isinstance(source, HeavyHitters):
             store.inherit(source)
@@ -74,16 +68,15 @@ def combine(
 
 
 def _entries_of(store: KeyStore, counters: Counters) -> tuple[Entries, bool]:
-    """A store's names with tallies, and whether they are the whole stream. A key set's come from decoding."""
+    """Return a store's names and tallies, and whether they are complete. A key set is decoded for them."""
     if isinstance(store, HeavyHitters):
         return store.entries(), False
     keys = store.keys()
     solution = solve(counters.expanded(), *store.kind.identify(keys))
     priority = solution.counts[:, store.layout.ranked_measure].astype(np.float64)
     whole = np.full(len(priority), solution.exact)
-    return Entries(
-        picked(keys, solution.which), solution.counts * solution.exact, whole, priority
-    ), solution.exact
+    tallies = solution.counts * solution.exact
+    return Entries(picked(keys, solution.which), tallies, whole, priority), solution.exact
 
 
 def _store_of(like: KeyStore, entries: Entries, complete: bool) -> KeyStore:

@@ -1,4 +1,4 @@
-"""What the two tables of names share: slots that hold a key, or the word of a text key and its place."""
+"""The base of both key stores: slots that hold a key, or for text its digest and its place in the arena."""
 
 from typing import NamedTuple
 
@@ -31,12 +31,12 @@ class Incoming(NamedTuple):
     """A batch's keys, for a kernel."""
 
     names: Array  # flat; the word of a text key stands for its name
-    width: tuple[int, ...]  # its length is the words in a name: as a type, it unrolls loops
+    width: tuple[int, ...]  # one item per word of a name; numba knows a tuple's length, and unrolls loops
     words: Array
 
 
 class NameTable:
-    """With a `form`, it holds only keys that have that short form."""
+    """A table of names. Given a `form`, it holds only keys that fit that short (IPv4) form."""
 
     def __init__(self, layout: MemoryLayout, kind: Kind, slots: int, form: ShortForm | None) -> None:
         self.layout, self.kind, self._form = layout, kind, form
