@@ -1,7 +1,7 @@
 """The random measurement matrices of Angelini, Ricci-Tersenghi and Kabashima.
 
 Each function takes the signal length n and the number of measurements m, and returns an m x n matrix.
-Parameters carry the paper's symbols and default to its values. docs/paper.md lists what it leaves open.
+Parameters carry the paper's symbols and default to its values. docs/paper.md lists our other choices.
 """
 
 import math

@@ -7,7 +7,7 @@ from scipy.sparse import issparse
 
 from sketchcs.base.errors import SketchError
 from sketchcs.paper.prior import learn, posteriors
-from sketchcs.paper.problem import NOISE, Convergence, Problem, Recovery, check_iteration, checked_system
+from sketchcs.paper.problem import NOISE, Problem, Recovery, StallDetector, check_iteration, checked_system
 
 
 def amp(
@@ -25,7 +25,7 @@ def amp(
     if issparse(F):
         raise SketchError("AMP holds only for dense matrices: use embp for a sparse F")
     check_iteration(damping, max_sweeps, patience)
-    progress = Convergence(patience)
+    progress = StallDetector(patience)
     problem = Problem(*checked_system(F, y), tolerance)
     means, variances, prior = problem.starting_point(start, start_variance)
     if not problem.y.any():

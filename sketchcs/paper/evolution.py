@@ -1,4 +1,4 @@
-"""Density evolution: the law of the messages on an endless matrix, tracked by populations of samples."""
+"""Density evolution: the distribution of the messages on an infinite matrix, tracked by sampling."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import kernel
 from sketchcs.paper.blocks import block_couplings
 from sketchcs.paper.prior import Prior, posteriors
-from sketchcs.paper.problem import NOISE, Convergence, check_count
+from sketchcs.paper.problem import NOISE, StallDetector, check_count
 
 RECOVERED_ERROR = 1e-10
 # Knuth's 64-bit linear congruential generator. Only its high bits are used.
@@ -83,14 +83,14 @@ def _evolve(
     patience: int,
     seed: int,
 ) -> Evolution:
-    """Each block samples its messages to rows, (J (s - a), J^2 v), and to columns, (B - A s, A)."""
+    """Iterate samples of each block's messages: (J (s - a), J^2 v) to rows, and (B - A s, A) to columns."""
     check_count("population", population)
     check_count("max_sweeps", max_sweeps)
     check_count("patience", patience)
     check_count("seed", seed, least=0)
     if not 0.0 < rho < 1.0:
         raise SketchError(f"rho must lie between 0 and 1, not {rho}")
-    progress, prior, rng = Convergence(patience), Prior(rho, 0.0, 1.0), np.random.default_rng(seed)
+    progress, prior, rng = StallDetector(patience), Prior(rho, 0.0, 1.0), np.random.default_rng(seed)
     groups = range(len(couplings))
     signals = rng.standard_normal((len(groups), population)) * (np.arange(population) < rho * population)
     to_rows = {
@@ -133,7 +133,7 @@ def _pairs(signed: Array, positive: Array) -> Array:
 
 
 def _cavity_sums(rng: np.random.Generator, sources: list[tuple[Array, int]]) -> list[tuple[Array, Array]]:
-    """For each (samples, edges) source: sums over all of a node's edges but one to this source."""
+    """For each (samples, edges) source, sample the sum over all a node's edges except one to that source."""
     shared = np.zeros_like(sources[0][0])
     last_edges = []
     for samples, edges in sources:

@@ -8,10 +8,10 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
 
-# Likelihood ratios beyond this are certainty. A lower limit leaves a variance above float64's rounding.
+# Log likelihood ratios are clipped here. A lower limit would leave a variance above float64's rounding error.
 EXPONENT_LIMIT = 120.0
 DENSITY_MARGIN = 1e-9
-# A slab that collapsed to a point could never widen again.
+# The prior's Gaussian keeps at least this relative variance, since EM could never widen a point mass.
 LEAST_RELATIVE_VARIANCE = 1e-12
 
 

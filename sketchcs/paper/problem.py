@@ -15,11 +15,11 @@ from sketchcs.paper.prior import Prior
 
 # The variance allowed for the rounding of y, in units where the signal's mean square is 1.
 NOISE = 1e-20
-# Convergence is a fall of the mean variance by at least this fraction.
+# A sweep makes progress if the mean variance falls by at least this fraction.
 LEAST_PROGRESS = 0.002
-# A column with a single entry keeps the variance that the sweep allows for rounding, a little under this.
+# Variances below this count as zero. Rounding keeps a column with one entry from getting much lower.
 VANISHED_VARIANCE = 1e-12
-# Far beyond any useful run, and far short of overflow.
+# A run has diverged at this variance, which is still far short of overflow.
 DIVERGED_VARIANCE = 1e30
 
 
@@ -70,7 +70,7 @@ def check_count(name: str, value: int, least: int = 1) -> None:
         raise SketchError(f"{name} must be an integer of at least {least}, not {value!r}")
 
 
-class Convergence:
+class StallDetector:
     """Tells when the mean variance has stopped falling, or has blown up."""
 
     def __init__(self, patience: int) -> None:

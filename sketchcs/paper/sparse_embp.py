@@ -7,19 +7,19 @@ from scipy.sparse import csc_array
 
 from sketchcs.base.arrays import Array
 from sketchcs.paper.prior import Prior, kernel_form, learn, posteriors
-from sketchcs.paper.problem import NOISE, Convergence, Problem, Recovery, check_iteration, checked_system
+from sketchcs.paper.problem import NOISE, Problem, Recovery, StallDetector, check_iteration, checked_system
 from sketchcs.paper.sweep import Graph, sum_rows, sweep
 
 BATCH_EDGES = 256
 # Columns of one batch do not see each other's updates, so a batch stays a small part of the signal.
 LEAST_BATCHES = 250
 WAKE_EVERY = 8
-# The short loops of a small matrix now and then blow the messages up. More damping cures that, but is slower.
+# Short cycles in a small matrix sometimes make the messages diverge. More damping cures that, but is slower.
 BLOWN_VARIANCE = 1e3
 ATTEMPTS = 3
 DAMPING_STEP = 0.3
-# A wave is driven by the digits that are known behind it. If it stalls, all those of float64 are trusted.
-# That is not done from the start, since variances can then outrun the true errors.
+# The decoding wave is driven by the precision of the solved components behind it. If it stalls, the noise
+# floor drops to this. Starting so low would let the variances fall faster than the true errors.
 LEAST_NOISE = 1e-30
 KNOWN_VARIANCE, KNOWN_SHARE = 1e-15, 0.01
 PASSED_VARIANCE = 1e-5
@@ -51,15 +51,8 @@ class EdgeMessages:
         sum_rows(*self.edges, self.y, self.sums)
 
     def update(self, prior: Prior, damping: float, noise: float, settled_variance: float) -> None:
-        graph = Graph(
-            self.starts,
-            *self.edges,
-            self.sums,
-            self.precisions,
-            self.fields,
-            self.awake,
-            self.batch_columns,
-        )
+        by_column = self.precisions, self.fields
+        graph = Graph(self.starts, *self.edges, self.sums, *by_column, self.awake, self.batch_columns)
         sweep(graph, kernel_form(prior), float(damping), noise, settled_variance, self.scratch)
 
 
@@ -104,7 +97,7 @@ def _propagate(
     problem: Problem, messages: EdgeMessages, prior: Prior, damping: float, max_sweeps: int, patience: int
 ) -> tuple[Array, Array, Prior, int]:
     """Sweep until solved or stalled. Returns the means, the variances, the prior and the sweeps made."""
-    progress, noise, was_driven = Convergence(patience), NOISE, False
+    progress, noise, has_lowered_noise = StallDetector(patience), NOISE, False
     for done in range(max_sweeps):
         if done % WAKE_EVERY == 0 or not messages.awake.any():
             messages.wake()
@@ -115,12 +108,12 @@ def _propagate(
         if problem.solved(means, mean_variance):
             break
         if noise < NOISE and mean_variance < PASSED_VARIANCE:
-            progress, noise = Convergence(patience), NOISE
-        # The geometric mean also shows the gain of digits behind the wave, which comes before it moves.
+            progress, noise = StallDetector(patience), NOISE
+        # The geometric mean shows precision growing behind the wave, which happens before the wave moves.
         is_geometric = noise < NOISE and mean_variance < BLOWN_VARIANCE
         if progress.stalled(np.exp(np.log(variances + noise).mean()) if is_geometric else mean_variance):
             has_wave = mean_variance > PASSED_VARIANCE and np.mean(variances < KNOWN_VARIANCE) > KNOWN_SHARE
-            if was_driven or not has_wave:
+            if has_lowered_noise or not has_wave:
                 break
-            progress, noise, was_driven = Convergence(patience), LEAST_NOISE, True
+            progress, noise, has_lowered_noise = StallDetector(patience), LEAST_NOISE, True
     return means, variances, prior, done + 1

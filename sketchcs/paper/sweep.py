@@ -9,9 +9,9 @@ from sketchcs.base.jit import helper, kernel
 from sketchcs.decoder.gaussian import row_evidence
 from sketchcs.paper.prior import posterior
 
-# A row's variance less one edge's share is rounding noise below this fraction of the whole.
+# Subtracting one edge from a row's variance leaves only rounding error below this fraction of the whole.
 CANCELLATION_FLOOR = 1e-13
-# A batch rests when its means move by less than this fraction of its variance, in squares.
+# A batch rests once the squared change of its means is below this fraction of its variances.
 RESTING_CHANGE = 1e-3
 
 RESIDUAL, VARIANCE = 0, 1
@@ -78,13 +78,9 @@ def sweep(
             edge_fields[j] = sums[rows[first + j], RESIDUAL]
             edge_precisions[j] = sums[rows[first + j], VARIANCE]
         for j in range(count):
+            edge = first + j
             edge_precisions[j], edge_fields[j] = _evidence(
-                entries[first + j],
-                means[first + j],
-                variances[first + j],
-                edge_fields[j],
-                edge_precisions[j],
-                noise,
+                entries[edge], means[edge], variances[edge], edge_fields[j], edge_precisions[j], noise
             )
 
         for column in range(first_column, end_column):
@@ -116,6 +112,5 @@ def sweep(
             sums[row, RESIDUAL], sums[row, VARIANCE] = residual, total
             change += step * step
             spread += variances[first + j]
-        awake[batch] = change > RESTING_CHANGE * spread and change + spread > settled_variance * np.float64(
-            count
-        )
+        settled = settled_variance * np.float64(count)
+        awake[batch] = change > RESTING_CHANGE * spread and change + spread > settled
