@@ -1,7 +1,5 @@
 """gzip, bzip2, xz, zstd and lz4 behind one interface that never inflates much more than is asked for."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sketchcs.base.errors import SketchError
@@ -15,11 +13,11 @@ MAGICS = {
     **{b"BZh%d" % level + mark: "bzip2" for level in range(1, 10) for mark in (b"1AY&SY", b"\x17rE8P\x90")},
 }
 _LONGEST_MAGIC = max(map(len, MAGICS))
-# No optional field, FEXTRA or FNAME. isal misreads any other header that arrives in two pieces.
+# isal gets only headers with no flags, FEXTRA alone or FNAME alone. It misreads others that arrive in pieces.
 _SIMPLE_GZIP_FLAGS = (b"\0", b"\4", b"\x08")
 _XZ_MEMORY_LIMIT = 256 << 20
 _ZSTD_STEP = 1024  # zstandard cannot cap its output, and this much input inflates to 32 MiB at most
-# What each library says of an archive that needs more memory than it is given, and the way round that.
+# For an archive that needs too much memory: words from the library's error, and the advice to give.
 _TOO_LARGE = {
     "too much memory": "its window is past the limit of 128 MiB. Pipe it in: zstd -dc --long=31 FILE",
     "Memory usage limit": "its dictionary is past the limit of 256 MiB. Pipe it in: xz -dc FILE",
@@ -86,7 +84,7 @@ def _new_member(kind: str, head: bytes) -> Any:
         return _Gzip()
     try:
         from isal import igzip_lib
-    except ImportError:  # it has wheels for the commonest processors only
+    except ImportError:  # isal has wheels for the commonest processors only
         return _Gzip()
     return igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
 

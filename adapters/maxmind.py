@@ -1,7 +1,5 @@
 """A MaxMind-format database of countries or autonomous systems, through the maxminddb package."""
 
-from __future__ import annotations
-
 import ipaddress
 import os
 import threading
@@ -9,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sketchcs.adapters.ranges import ADDRESS_BYTES, UNMATCHED, Ranges, by_family
+from sketchcs.adapters.ranges import LONGEST_NAME, UNMATCHED, Ranges, by_family, no_prefixes
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 
 _MARKER = b"\xab\xcd\xefMaxMind.com"
-_METADATA_BYTES = 128 << 10  # the marker is within so much of the end
+_METADATA_BYTES = 128 << 10  # the marker is within this many bytes of the end
 _MOST_REMEMBERED = 1 << 18
-_LONGEST_NAME = 1000
 # Where a record has its name, best first: as MaxMind and DB-IP lay it out, then IPinfo.
 _NAMES = (
     ("autonomous_system_number", "autonomous_system_organization"),
@@ -39,7 +36,7 @@ def is_database(path: str) -> bool:
 
 
 class Database:
-    """A lookup tells the whole block that an address is in, so each block is asked for once."""
+    """Looks up addresses. Each lookup returns a whole block, which is cached for its other addresses."""
 
     def __init__(self, path: str) -> None:
         try:
@@ -56,9 +53,7 @@ class Database:
         self.names, self._places = [UNMATCHED], {UNMATCHED: 0}
         self.notes: list[str] = []
         self._lock = threading.Lock()
-        self._blocks: dict[int, tuple[list[bytes], list[int], list[int]]] = {
-            size: ([], [], []) for size in ADDRESS_BYTES
-        }
+        self._blocks = no_prefixes()
         self._known = {size: Ranges(size, *blocks) for size, blocks in self._blocks.items()}
 
     def find(self, addresses: Array) -> Array:
@@ -70,7 +65,7 @@ class Database:
         return places
 
     def _find(self, rows: Array) -> Array:
-        """The known blocks hold 1 + their name's place."""
+        """Return each address's place in `names`. The cache stores that plus 1, since 0 means a miss."""
         size = rows.shape[1]
         found = self._known[size].find(rows)
         if not found.all():
@@ -90,7 +85,7 @@ class Database:
                 record, length = self._reader.get_with_prefix_len(ipaddress.ip_address(packed))
             except self._faults as error:
                 raise self._damaged(error) from error
-            name = _name_of(record)[:_LONGEST_NAME] or UNMATCHED
+            name = _name_of(record)[:LONGEST_NAME] or UNMATCHED
             if self._places.setdefault(name, len(self.names)) == len(self.names):
                 self.names.append(name)
             networks.append(packed)

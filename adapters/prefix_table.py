@@ -1,7 +1,5 @@
 """A table of `prefix,label` lines, as a longest-prefix match."""
 
-from __future__ import annotations
-
 import csv
 import re
 import socket
@@ -12,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchcs.adapters.ranges import ADDRESS_BYTES, UNMATCHED, Ranges, by_family
+from sketchcs.adapters.ranges import LONGEST_NAME, UNMATCHED, Ranges, by_family, no_prefixes
 from sketchcs.adapters.source import open_source
 from sketchcs.adapters.text.stream import TextStream, decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 
-_LONGEST_NAME = 1000
 _MOST_TITLE_LINES = 50
 _ROW = re.compile(
     r'\s*"?\s*([0-9.]{7,15}|[0-9a-fA-F.]*:[0-9a-fA-F:.]+)(?:/([0-9]{1,3}))?\s*"?(\s*[,;|]|\s)(.*)'
@@ -47,9 +44,7 @@ class PrefixTable(NamedTuple):
 def read_prefixes(path: str) -> PrefixTable:
     places = {UNMATCHED: 0}
     notes: list[str] = []
-    found: dict[int, tuple[list[bytes], list[int], list[int]]] = {
-        size: ([], [], []) for size in ADDRESS_BYTES
-    }
+    found = no_prefixes()
     for network, length, name in _rows(path, notes):
         networks, lengths, values = found[len(network)]
         networks.append(network)
@@ -77,7 +72,7 @@ def _lines(path: str, notes: list[str]) -> Iterator[str]:
 
 
 def _with_prefix_first(lines: Iterator[str]) -> Iterator[str]:
-    """A header may name a later column as that of the prefixes."""
+    """Move the column of prefixes to the front, if the header says that it is a later one."""
     header = next(lines, "")
     found = None if _LOOKS_LIKE_ROW.match(header) else _LATER_COLUMN.match(header)
     if found is None:
@@ -85,7 +80,7 @@ def _with_prefix_first(lines: Iterator[str]) -> Iterator[str]:
         return
     separator, place = found[1], found[0].count(found[1])
     for line in chain([header], lines):
-        cells = next(csv.reader([line[: _LONGEST_NAME * 9]], delimiter=separator), [])
+        cells = next(csv.reader([line[: LONGEST_NAME * 9]], delimiter=separator), [])
         cells = cells[place : place + 1] + cells[:place] + cells[place + 1 :]
         quoted = ('"{}"'.format(cell.replace('"', '""')) for cell in cells)
         yield line if _NO_ROW.fullmatch(line) else separator.join(quoted)
@@ -102,7 +97,7 @@ def _rows(path: str, notes: list[str]) -> Iterator[tuple[bytes, int, str]]:
             if parsed and not row[2] and (wider := _with_extent(parsed[0], rest, columns)):
                 (prefixes, rest), columns = wider, columns[1:]
             name = _name(rest, separator, columns)
-            if prefixes and name and len(name) <= _LONGEST_NAME:
+            if prefixes and name and len(name) <= LONGEST_NAME:
                 has_rows = True
                 for network, length in prefixes:
                     yield network, length, name
@@ -120,7 +115,7 @@ def _rows(path: str, notes: list[str]) -> Iterator[tuple[bytes, int, str]]:
 
 @lru_cache(maxsize=1)
 def _titles(header: str, separator: str) -> tuple[str, ...]:
-    """Of the columns after the first."""
+    """Return the names of the columns after the first."""
     return tuple(name.strip(' "').lower() for name in header.split(separator)[1:])
 
 
@@ -139,7 +134,7 @@ def _prefix(address: str, written_length: str | None) -> tuple[bytes, int] | Non
 def _with_extent(
     first: bytes, rest: str, columns: tuple[str, ...]
 ) -> tuple[list[tuple[bytes, int]], str] | None:
-    """Where a length, a mask or a last address follows the address: the prefixes, and the text after it."""
+    """Parse a length, mask or last address after an address. Return the prefixes and the remaining text."""
     found = _EXTENT.fullmatch(rest)
     if not found or (columns and columns[0] and not _EXTENT_TITLE.search(columns[0])):
         return None
@@ -163,11 +158,11 @@ def _with_extent(
 
 
 def _name(rest: str, separator: str, columns: tuple[str, ...]) -> str:
-    """The rest of the line; under a header of more columns, the one called "label", or else the second."""
+    """Return the label: the rest of the line or, under a wider header, the "label" or second column."""
     rest = rest.strip()
     if separator not in rest and '"' not in rest:
         return rest
-    cells = next(csv.reader([rest[: _LONGEST_NAME * 9]], delimiter=separator, skipinitialspace=True))
+    cells = next(csv.reader([rest[: LONGEST_NAME * 9]], delimiter=separator, skipinitialspace=True))
     if len(list(filter(None, columns))) > 1 and separator != " ":
         cells = cells[columns.index("label") if "label" in columns else 0 :][:1]
     return rest if any(cells[1:]) else "".join(cells).strip()

@@ -1,6 +1,4 @@
-"""Addresses in their order, cut into ranges that each have a number: a longest match is then one search."""
-
-from __future__ import annotations
+"""Longest-prefix match by one binary search, in an address space cut into ranges that each have a value."""
 
 import numpy as np
 
@@ -8,26 +6,30 @@ from sketchcs.adapters.addresses import is_ipv4
 from sketchcs.base.arrays import Array
 
 UNMATCHED = "(unmatched)"
-ADDRESS_BYTES = (4, 16)
+LONGEST_NAME = 1000
+
+Prefixes = tuple[list[bytes], list[int], list[int]]  # networks, their lengths and their values
+
+
+def no_prefixes() -> dict[int, Prefixes]:
+    """Return empty lists for IPv4 and for IPv6, by the bytes in an address."""
+    return {4: ([], [], []), 16: ([], [], [])}
 
 
 class Ranges:
-    """Of one family. Addresses are big-endian byte strings, which numpy sorts as numbers."""
+    """The ranges of one address family. Addresses are big-endian bytes, which sort as numbers do."""
 
     def __init__(self, size: int, networks: list[bytes], lengths: list[int], values: list[int]) -> None:
-        """An address in no prefix gets 0. Of equal prefixes, the first holds."""
+        """An address in no prefix gets the value 0. If a prefix is repeated, its first value is used."""
         length = np.array(lengths, np.int64)[::-1]
         bits = np.frombuffer(b"".join(networks), np.uint8).reshape(-1, size)[::-1]
         hosts = np.packbits(np.arange(8 * size) >= np.arange(8 * size + 1)[:, None], axis=1)[length]
-        firsts, afters, value = (
-            _comparable(bits & ~hosts),
-            _following(bits | hosts),
-            np.array(values, int)[::-1],
-        )
+        firsts, afters = _comparable(bits & ~hosts), _following(bits | hosts)
+        value = np.array(values, int)[::-1]
         self._starts = np.unique(np.concatenate([_comparable(np.zeros((1, size), np.uint8)), firsts, afters]))
         self._values = np.zeros(len(self._starts), np.int32)
         low, high = self._starts.searchsorted(firsts), self._starts.searchsorted(afters)
-        high[high == 0] = len(self._starts)  # it reaches the last address
+        high[high == 0] = len(self._starts)  # a prefix that ends at the last address wraps round to 0
         self.conflicts = 0  # prefixes that came again with another value
         for each in np.unique(length).tolist():  # longer prefixes overwrite the shorter
             chosen = np.flatnonzero(length == each)
@@ -37,7 +39,7 @@ class Ranges:
             self.conflicts += int(np.count_nonzero(self._values[low[chosen]] != value[chosen]))
 
     def find(self, addresses: Array) -> Array:
-        """`addresses` has a row of bytes for each."""
+        """Return the value of each address, given as a row of bytes."""
         distinct, which = np.unique(_comparable(addresses), return_inverse=True)  # sorted ones stay in cache
         return self._values[self._starts.searchsorted(distinct, "right") - 1][which]
 

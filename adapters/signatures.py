@@ -1,6 +1,4 @@
-"""Binary files known by their first bytes: two that are read, and others that are named."""
-
-from __future__ import annotations
+"""Recognises binary files by their first bytes. IPFIX and Parquet are read, and others are refused."""
 
 import re
 from struct import unpack_from
@@ -38,7 +36,7 @@ def is_ipfix(source: ByteSource) -> bool:
 
 
 def is_parquet(source: ByteSource) -> bool:
-    """The magic number is followed by a page header, or by a footer, and neither is text."""
+    """Check the magic number and the next byte, which rules out text that starts with "PAR1"."""
     head = source.peek(5)
     return head[:4] == b"PAR1" and head[4:] in (b"\x15", b"\0")
 
@@ -54,7 +52,7 @@ def refuse_other_files(head: bytes) -> None:
 
 
 def _is_erf(head: bytes) -> bool:
-    """ERF has no file header, so its records must follow one another, close in time."""
+    """ERF has no file header, so check for a chain of valid records with times within one day."""
     at, times = 0, []
     while at + _ERF_HEADER <= len(head):
         seconds, kind = unpack_from("<4xIB", head, at)

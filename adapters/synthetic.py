@@ -112,14 +112,12 @@ def pcap(parts: Iterable[Traffic]) -> Iterator[bytes]:
     for part in parts:
         protocol, port = _services(part)
         source, ip_length, ttl_protocol = _sources(part), part.length - 14, 64 << 8 | protocol
-        words = (
-            0x4500 + ip_length + ttl_protocol + sum(divmod(source, 65536)) + sum(divmod(part.address, 65536))
-        )
+        address_words = sum(divmod(source, 65536)) + sum(divmod(part.address, 65536))
         packets = np.zeros(len(port), PACKET)
         packets["seconds"], packets["microseconds"] = divmod(START * 10**6 + part.microseconds, 10**6)
         packets["kept"], packets["length"], packets["ethernet"] = KEPT, part.length, ETHERNET
         packets["version"], packets["ip_length"], packets["ttl_protocol"] = 0x4500, ip_length, ttl_protocol
-        packets["checksum"] = -words % 0xFFFF
+        packets["checksum"] = -(0x4500 + ip_length + ttl_protocol + address_words) % 0xFFFF
         packets["src"], packets["dst"] = source, part.address
         packets["sport"], packets["dport"] = _source_ports(part), port
         packets["udp_length"] = ip_length - 20  # in TCP these bytes are part of the sequence number
@@ -170,15 +168,14 @@ def csv(parts: Iterable[Traffic]) -> Iterator[bytes]:
 
 
 def flow_csv(parts: Iterable[Traffic]) -> Iterator[bytes]:
-    """The same with their ports."""
+    """The packets of `pcap` as a CSV table that includes their ports."""
     yield b"time,src_ip,dst_ip,proto,src_port,dst_port,bytes\n"
     yield from _packet_rows(parts, [b"", *[b","] * 6, b"\n"], with_ports=True)
 
 
 def jsonl(parts: Iterable[Traffic]) -> Iterator[bytes]:
-    return _packet_rows(
-        parts, [JSON_START, b',"src_ip":"', b'","dst_ip":"', b'","proto":', b',"bytes":', b"}\n"]
-    )
+    marks = [JSON_START, b',"src_ip":"', b'","dst_ip":"', b'","proto":', b',"bytes":', b"}\n"]
+    return _packet_rows(parts, marks)
 
 
 def log(parts: Iterable[Traffic]) -> Iterator[bytes]:
@@ -194,12 +191,8 @@ def log(parts: Iterable[Traffic]) -> Iterator[bytes]:
         yield _join(*_dotted(part.address, octets), time, *request, lengths[part.length], AGENT)
 
 
-WRITERS: dict[str, Callable[[Iterable[Traffic]], Iterator[bytes]]] = {
-    "pcap": pcap,
-    "csv": csv,
-    "jsonl": jsonl,
-    "log": log,
-}
+Writer = Callable[[Iterable[Traffic]], Iterator[bytes]]
+WRITERS: dict[str, Writer] = {"pcap": pcap, "csv": csv, "jsonl": jsonl, "log": log}
 
 
 def is_sample(head: bytes) -> bool:

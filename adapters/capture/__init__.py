@@ -1,7 +1,5 @@
 """pcap and pcapng captures."""
 
-from __future__ import annotations
-
 from sketchcs.adapters.batch import Options, Reader
 from sketchcs.adapters.capture.formats import MAGICS
 from sketchcs.adapters.source import ByteSource

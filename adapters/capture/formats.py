@@ -1,4 +1,4 @@
-"""The facts of the two file formats, and of tunnels, that both Python and the kernels need."""
+"""Constants of pcap, pcapng and tunnels, which both Python and the kernels need."""
 
 PCAPNG_MAGIC = b"\x0a\x0d\x0d\x0a"
 # Big-endian magic: ticks per second, and the length of a record's header.

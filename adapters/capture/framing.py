@@ -1,7 +1,5 @@
 """Find the packets in a stream of pcap or pcapng bytes."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -54,7 +52,7 @@ class _Section(NamedTuple):
     big_endian: bool
     interfaces: Array
     span: Array
-    dropped: Array  # one counter, of the packets that packet blocks say were lost before them
+    dropped: Array  # one number: the total of the packet blocks' drop counts
 
 
 class _DamageError(Exception):
@@ -63,7 +61,7 @@ class _DamageError(Exception):
 
 @float_kernel
 def _scan_pcap(data: Array, at: int, end: int, frames: Array, layout: _PcapLayout) -> tuple[int, int]:
-    """Stops at a record that is incomplete, too long, or empty (as a second file's header looks)."""
+    """Fill `frames` until a record is incomplete, too long or empty. A second file's header looks empty."""
     big_endian, header, link, ticks_per_second, span = layout
     count, earliest, latest = 0, span[0], span[1]
     while count < len(frames) and at + header <= end:
@@ -85,7 +83,7 @@ def _scan_pcap(data: Array, at: int, end: int, frames: Array, layout: _PcapLayou
 
 @helper
 def _drop_count(data: Array, at: int, end: int, big_endian: bool) -> int:
-    """From the options of an enhanced packet block."""
+    """Read epb_dropcount from the options of an enhanced packet block, or return 0."""
     while at + 12 <= end:
         code = be16(data, at) if big_endian else le16(data, at)
         length = be16(data, at + 2) if big_endian else le16(data, at + 2)
@@ -100,7 +98,7 @@ def _drop_count(data: Array, at: int, end: int, big_endian: bool) -> int:
 def _scan_pcapng(
     data: Array, at: int, end: int, frames: Array, section: _Section, now: float
 ) -> tuple[int, int]:
-    """Stops at a block that is incomplete, damaged, or describes a section or an interface."""
+    """Fill `frames` until a block is incomplete or damaged, or is a section, interface or statistics."""
     big_endian, interfaces, span, dropped = section
     count = 0
     while count < len(frames) and at + _EMPTY_BLOCK <= end:
@@ -142,14 +140,14 @@ def _scan_pcapng(
 
 class _Pcap:
     name = "pcap"
-    dropped = 0  # the format has no place for it
+    dropped = 0  # pcap does not record drops
 
     def __init__(self, span: Array) -> None:
         self._span = span
         self._layout: _PcapLayout | None = None
 
     def scan(self, data: Array, at: int, end: int, frames: Array) -> tuple[int, int]:
-        """Fill `frames` from data[at:end]: how many, and where to go on. No progress asks for more bytes."""
+        """Fill `frames` from data[at:end]. Return their number and the next offset; `at` if cut short."""
         if self._layout is None:
             return 0, self._read_header(data, at, end)
         big_endian, header, link, ticks_per_second, _ = self._layout
@@ -197,13 +195,12 @@ class _Pcapng:
 
     @property
     def dropped(self) -> int:
-        """Packet blocks and statistics may tell of the same losses."""
+        """The larger of the two drop counts, since packet and statistics blocks may report the same."""
         return max(int(self._dropped_between[0]), self._dropped_in_all)
 
     def scan(self, data: Array, at: int, end: int, frames: Array) -> tuple[int, int]:
-        section = _Section(
-            self._order == ">", self._interfaces[: self._described], self._span, self._dropped_between
-        )
+        interfaces = self._interfaces[: self._described]
+        section = _Section(self._order == ">", interfaces, self._span, self._dropped_between)
         count, following = _scan_pcapng(data, at, end, frames, section, self._now)
         if count:
             self._now = float(frames[count - 1]["time"])
@@ -305,7 +302,7 @@ class Frames:
 
     @property
     def span(self) -> Span | None:
-        """Of the packets so far."""
+        """The earliest and latest time of the packets so far."""
         first, last = self._span.tolist()
         return (first, last) if 0 <= first <= last < LAST_SECOND else None
 

@@ -1,6 +1,4 @@
-"""Notices a capture that is nearly all flow exports or tunnels, whose content the user may have meant."""
-
-from __future__ import annotations
+"""Detects a capture that is nearly all flow exports or tunnels, and suggests the option that looks inside."""
 
 from collections import Counter
 
@@ -22,11 +20,11 @@ def may_be_export(payload: memoryview) -> bool:
 
 
 class Contents:
-    """Looks at a few frames of scans 1, 2, 4, 8 and so on, which costs a long capture nothing."""
+    """Classifies a few frames from scans 1, 2, 4, 8 and so on, so that a long capture is not slowed."""
 
     def __init__(self) -> None:
         self._scans = 0
-        # Every kind is there from the start, since `hints` may run on another thread than `sample`.
+        # Add every key now, since `hints` may iterate over them on another thread while `sample` runs.
         self._kinds = Counter(dict.fromkeys(("", "GRE", "ERSPAN", _EXPORTS, *_TUNNEL_PORTS.values()), 0))
 
     def sample(self, data: Array, frames: Array) -> None:
@@ -53,6 +51,5 @@ class Contents:
         if kind == _EXPORTS:
             return [f"nearly all its packets are flow exports: {option('format', 'flows')} counts the flows"]
         advice = f"{option('inner', True)} counts the packets inside"
-        return (
-            [] if inner else [f"nearly all its packets are {kind}, counted by their outer header: {advice}"]
-        )
+        hint = f"nearly all its packets are {kind}, counted by their outer header: {advice}"
+        return [] if inner else [hint]

@@ -21,9 +21,11 @@ LINK_NULL, LINK_ETHERNET, LINK_PPP, LINK_FDDI, LINK_PPP_HDLC, LINK_PPPOE = 0, 1,
 LINK_ATM_LLC, LINK_RAW, LINK_CISCO_HDLC, LINK_WIFI, LINK_LOOP, LINK_ENC = 100, 101, 104, 105, 108, 109
 LINK_SLL, LINK_PFLOG, LINK_PRISM, LINK_RADIOTAP, LINK_AVS, LINK_PPI = 113, 117, 119, 127, 163, 192
 LINK_PPP_DIRECTED, LINK_MPLS, LINK_NFLOG, LINK_SLL2 = 204, 219, 239, 276
-LINK_LATER_FRAGMENT = -1  # of a tunnel's packet, whose content was counted with the first fragment
+LINK_LATER_FRAGMENT = -1  # marks a later fragment of a tunnel's packet, which was counted with the first
 _RAW_LINKS = (LINK_RAW, 12, 14, 228, 229)
 _PKTAP_LINKS = (149, 258)
+_WIFI_METADATA_LINKS = (LINK_RADIOTAP, LINK_PRISM, LINK_AVS)
+_FAMILY_LINKS = (LINK_NULL, LINK_LOOP, LINK_ENC, LINK_PFLOG, LINK_NFLOG)  # these give an address family
 
 LINKS_WITHOUT_IP = {
     **dict.fromkeys((186, 189, 220, 249, 266, 288), "USB"),
@@ -56,7 +58,7 @@ _MPLS, _PPPOE, _BACKBONE_BRIDGE, _JUMBO_LLC, _VN_TAG, _E_TAG = 0x8847, 0x8864, 0
 _MACSEC, _FABRIC_PATH, _CISCO_METADATA, _ARISTA = 0x88E5, 0x8903, 0x8909, 0xD28B
 _VLAN_TAGS = (VLAN, 0x88A8, 0x9100, 0x9200)
 _ETHERNET, _PPP, _WIFI, _PADDED_WIFI = 0x10000, 0x10001, 0x10002, 0x10003
-_LLC = 0  # as every EtherType up to _LONGEST_802_3, which is a length
+_LLC = 0  # any EtherType up to _LONGEST_802_3 is really a length, and LLC follows it
 _LONGEST_802_3 = 1500
 _IP_FAMILIES = (2, 10, 23, 24, 28, 30)  # AF_INET, then AF_INET6 of Linux, Windows and the BSDs
 _SLL_LLC, _SLL_NETLINK = 4, 824
@@ -65,7 +67,10 @@ _NFLOG_PAYLOAD = 9
 
 @helper
 def find_ip(data: Array, link: int, at: int, end: int) -> tuple[int, int]:
-    """IPV4 or IPV6 if that is what the link layers announce, else a reason; and the header's offset."""
+    """Return (IPV4 or IPV6, the IP header's offset), or a negative reason if there is no such header.
+
+    Links that do not tell the IP version give IPV4, so the caller must read it from the header.
+    """
     layer, at = _after_link_header(data, link, at, end)
     while layer >= 0 and layer != IPV4 and layer != IPV6:
         if at + 4 > end:
@@ -106,16 +111,7 @@ def _after_link_header(data: Array, link: int, at: int, end: int) -> tuple[int, 
         return _WIFI, at
     if link in (LINK_PPPOE, LINK_MPLS):
         return _PPPOE if link == LINK_PPPOE else _MPLS, at
-    if link not in (
-        LINK_NULL,
-        LINK_LOOP,
-        LINK_ENC,
-        LINK_PFLOG,
-        LINK_NFLOG,
-        LINK_RADIOTAP,
-        LINK_PRISM,
-        LINK_AVS,
-    ):
+    if link not in _FAMILY_LINKS and link not in _WIFI_METADATA_LINKS:
         return UNKNOWN_LINK, at
     if at + 8 > end:
         return CUT_SHORT, at
@@ -136,7 +132,7 @@ def _after_link_header(data: Array, link: int, at: int, end: int) -> tuple[int, 
 
 @helper
 def after_layer(data: Array, layer: int, at: int, end: int) -> tuple[int, int]:
-    """Four bytes can be read at `at`."""
+    """Step over one layer, and return the next with its offset. Four bytes must be readable at `at`."""
     first = be16(data, at)
     if layer == _ETHERNET:
         return be16_before(data, at + 12, end), at + 14

@@ -3,8 +3,6 @@
 GRE is RFC 2784 and 2890, VXLAN RFC 7348, and Geneve RFC 8926.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from sketchcs.adapters.capture import links
@@ -20,15 +18,7 @@ from sketchcs.adapters.capture.formats import (
     TZSP_PORT,
     VXLAN_PORTS,
 )
-from sketchcs.adapters.capture.links import (
-    IPV4,
-    IPV6,
-    LINK_ETHERNET,
-    LINK_LATER_FRAGMENT,
-    LINK_MPLS,
-    LINK_RAW,
-    find_ip,
-)
+from sketchcs.adapters.capture.links import IPV4, IPV6, LINK_ETHERNET, LINK_RAW, find_ip
 from sketchcs.adapters.capture.packets import after_ip
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
@@ -38,7 +28,7 @@ _NO_TUNNEL = -2
 _MOST_LEVELS = 8
 _FRAGMENT_SLOTS = 4093
 _MPLS = 0x8847
-_TZSP_WIFI = (18, links.LINK_PRISM, 127)
+_TZSP_WIFI = (18, links.LINK_PRISM, 127)  # TZSP's numbers for 802.11, Prism and AVS
 _TZSP_PADDING, _TZSP_END = 0, 1
 
 
@@ -48,7 +38,7 @@ class Tunnels:
         self._fragmented = np.full(_FRAGMENT_SLOTS, -1, np.int64)
 
     def unwrap(self, data: Array, frames: Array) -> None:
-        """Changes `frames`. Packets in no tunnel stay as they are."""
+        """Point each frame at its innermost packet, in place. Packets in no tunnel stay as they are."""
         _unwrap(data, frames, self._fragmented)
 
 
@@ -58,7 +48,7 @@ def _link_of(ethertype: int) -> int:
         return LINK_RAW
     if ethertype == BRIDGED_ETHERNET:
         return LINK_ETHERNET
-    return LINK_MPLS if ethertype == _MPLS else _NO_TUNNEL
+    return links.LINK_MPLS if ethertype == _MPLS else _NO_TUNNEL
 
 
 @helper
@@ -85,7 +75,7 @@ def _inside_tzsp(data: Array, at: int, end: int) -> tuple[int, int]:
     while at + 1 < end and u8(data, at) != _TZSP_END:
         at += 1 if u8(data, at) == _TZSP_PADDING else 2 + u8(data, at + 1)
     if kind in _TZSP_WIFI:
-        kind = links.LINK_WIFI if kind == _TZSP_WIFI[0] else links.LINK_PRISM  # which is told from AVS later
+        kind = links.LINK_WIFI if kind == _TZSP_WIFI[0] else links.LINK_PRISM  # find_ip detects AVS itself
     return kind, at + 1
 
 
@@ -110,7 +100,7 @@ def _inside(data: Array, protocol: int, at: int, end: int) -> tuple[int, int]:
 
 @helper
 def _whole_ip_header(data: Array, link: int, start: int, end: int) -> int:
-    """Its offset, or -1."""
+    """Return the offset of the frame's IP header, or -1 unless it is valid and was captured whole."""
     layer, at = find_ip(data, link, start, end)
     if layer < 0 or at + 20 > end:
         return -1
@@ -128,7 +118,7 @@ def _stated_end(data: Array, at: int) -> int:
 
 @helper
 def _fragment(data: Array, at: int, end: int) -> tuple[int, bool]:
-    """What the fragments of one packet share, or -1 if it is whole; and whether this is a later one."""
+    """Return an ID that a packet's fragments share (-1 if it is whole), and whether this is a later one."""
     if u8(data, at) >> 4 == 4:
         if be16(data, at + 6) & 0x3FFF:
             return be32(data, at + 12) << 16 | be16(data, at + 4), be16(data, at + 6) & 0x1FFF != 0
@@ -149,7 +139,7 @@ def _unwrap(data: Array, frames: Array, fragmented: Array) -> None:
             packet, is_later = _fragment(data, header, end)
             if is_later:
                 if protocol in (GRE, IP_IN_IP, IPV6_IN_IP) or fragmented[packet % len(fragmented)] == packet:
-                    frame.link = LINK_LATER_FRAGMENT
+                    frame.link = links.LINK_LATER_FRAGMENT
                 break
             link, at = _inside(data, protocol, at, end)
             if link == _NO_TUNNEL:

@@ -1,7 +1,5 @@
 """Where export datagrams come from: the UDP packets of a capture, or the messages of an IPFIX file."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -28,6 +26,8 @@ _UDP_HEADER, _PORTS = 8, 4
 _IPFIX_HEADER = 16
 _READ_BYTES = 1 << 20
 
+_Fragment = tuple[memoryview, int, bool, memoryview]  # identifier, offset, whether it is the last, content
+
 
 @dataclass
 class _Unfinished:
@@ -37,7 +37,7 @@ class _Unfinished:
     length: int | None = None  # known from the last fragment
 
     def add(self, offset: int, piece: bytes, is_last: bool) -> bytes | None:
-        """The whole datagram, once it is there."""
+        """Add a fragment. Return the whole datagram if it is now complete."""
         if piece and offset not in self.pieces and self.held + len(piece) <= _LONGEST_DATAGRAM:
             self.pieces[offset] = piece
             self.held += len(piece)
@@ -59,22 +59,15 @@ class UdpDatagrams:
     def __init__(self, counts: Counter[str]) -> None:
         self._health = counts
         self._unfinished: dict[tuple[bytes, bytes], _Unfinished] = {}
-        self._headless: Counter[bytes] = Counter()  # by their hosts: datagrams that lack their first fragment
+        self._headless: Counter[bytes] = Counter()  # for each pair of hosts: datagrams with no first fragment
 
     def take(self, data: Array, packets: Packets) -> tuple[Array, list[Datagram]]:
         """The datagrams that these packets finish, and the array that holds them."""
         details = packets.details[packets.details["proto"] == UDP]
         sessions, lengths, is_plain = _plain_datagrams(data, details)
-        starts = details["payload"]
-        found: list[Datagram | None] = list(
-            zip(
-                sessions,
-                (starts + _UDP_HEADER).tolist(),
-                (starts + lengths).tolist(),
-                details["time"].tolist(),
-                strict=True,
-            )
-        )
+        starts, ends = details["payload"] + _UDP_HEADER, details["payload"] + lengths
+        columns = starts.tolist(), ends.tolist(), details["time"].tolist()
+        found: list[Datagram | None] = list(zip(sessions, *columns, strict=True))
         size, joined = int(details["end"].max(initial=0)), bytearray()
         for row in np.flatnonzero(~is_plain).tolist():
             found[row] = self._other_datagram(data.data, details[row], size, joined)
@@ -84,7 +77,7 @@ class UdpDatagrams:
     def _other_datagram(
         self, view: memoryview, detail: Array, size: int, joined: bytearray
     ) -> Datagram | None:
-        """Whole datagrams of fragments are added to `joined`, which will follow view[:size]."""
+        """Handle IPv6, fragments and cut datagrams. Reassembled ones go in `joined`, after view[:size]."""
         header, start, end, time = detail[["header", "payload", "end", "time"]].item()
         is_ipv4 = view[header] >> 4 == 4
         hosts = bytes(view[header + 12 : header + 20] if is_ipv4 else view[header + 8 : header + 40])
@@ -101,7 +94,7 @@ class UdpDatagrams:
         return None
 
     def finish(self, sessions: Iterable[Hashable]) -> None:
-        """Between the hosts of these sessions, a datagram that lacks its start is taken for an export."""
+        """Report unfinished datagrams. One with no first fragment counts only between hosts that export."""
         while self._unfinished:
             self._give_up(next(iter(self._unfinished)))
         hosts = {session[:-_PORTS] for session in sessions if isinstance(session, bytes)}
@@ -130,16 +123,13 @@ class UdpDatagrams:
 
 
 def _plain_datagrams(data: Array, details: Array) -> tuple[list[bytes], Array, Array]:
-    """The commonest case at once: sessions and UDP lengths, and which rows are whole datagrams in IPv4."""
+    """Handle the common case in bulk. Return sessions, UDP lengths, and which are whole IPv4 datagrams."""
     header, udp = details["header"], np.minimum(details["payload"], details["end"] - _UDP_HEADER)
     ends = np.hstack([data[header[:, None] + np.arange(12, 20)], data[udp[:, None] + np.arange(4)]])
     lengths = data[udp + 4].astype(np.int64) << 8 | data[udp + 5]
     is_whole = (lengths >= _UDP_HEADER) & (details["payload"] + lengths <= details["end"])
     is_plain = is_whole & (data[header] >> 4 == 4) & (data[header + 6] & 0x3F == 0)
     return ends.view("V12").ravel().tolist(), lengths, is_plain
-
-
-_Fragment = tuple[memoryview, int, bool, memoryview]  # identifier, offset, whether it is the last, content
 
 
 def _ipv4_fragment(packet: memoryview) -> _Fragment | None:

@@ -1,6 +1,4 @@
-"""Export datagrams in, network records out. Python follows the templates; kernels read the records."""
-
-from __future__ import annotations
+"""Decodes flow export datagrams into records. Python tracks the templates, and kernels read the records."""
 
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
@@ -44,10 +42,11 @@ class _RecordRun(NamedTuple):
 
 @dataclass
 class _Pending:
-    """What was found in a stretch of datagrams, and waits for the kernels."""
+    """What has been found in a batch of datagrams, and is waiting to be read by the kernels."""
 
     runs: list[_RecordRun] = field(default_factory=list)
-    # An IPFIX sequence counts records: domain, sequence number, its runs, its other records (None: unknown).
+    # IPFIX sequence numbers count records, so they are checked after the kernel has counted those. Each item
+    # is a domain, a sequence number, the message's runs, and its number of options records (None if unknown).
     sequences: list[tuple[Domain, int, slice, int | None]] = field(default_factory=list)
     sflow_bodies: list[tuple[int, int, int, int]] = field(default_factory=list)
     sflow_times: list[float] = field(default_factory=list)
@@ -68,15 +67,16 @@ class FlowDecoder:
     def decode(self, data: Array, datagrams: Iterable[Datagram], report: Report) -> Records:
         """Adds to `report.records` and `report.skipped`. The result shares no memory with `data`."""
         view, pending = data.data, _Pending()
-        for sender, start, end, time in datagrams:
+        for datagram in datagrams:
+            _, start, end, _ = datagram
             version = view[start + 1] if start + 4 <= end and view[start] == 0 else None
             try:
                 if version == V5:
-                    self._take_v5(view, sender, start, end, time, pending)
+                    self._take_v5(view, datagram, pending)
                 elif version in (V9, IPFIX):
-                    self._take_sets(data, version, sender, start, end, time, pending)
+                    self._take_sets(data, version, datagram, pending)
                 elif version == 0 and view[start : start + 4] == sflow.MAGIC:
-                    self._take_sflow(view, sender, start, end, time, pending)
+                    self._take_sflow(view, datagram, pending)
                 else:
                     self.health[health.FOREIGN] += 1
                     continue
@@ -86,17 +86,15 @@ class FlowDecoder:
         sampled = [self._sampled_packets(data, pending, report)] if pending.sflow_bodies else []
         return joined([*sampled, *self._flows(data, pending, report)])
 
-    def _take_v5(
-        self, view: memoryview, sender: Hashable, start: int, end: int, time: float, pending: _Pending
-    ) -> None:
+    def _take_v5(self, view: memoryview, datagram: Datagram, pending: _Pending) -> None:
+        sender, start, end, time = datagram
         engine, sequence, rate, first, count = netflow.read_v5(view, start, end)
         domain = self.exporters.domain(sender, V5, engine)
         self.exporters.follow_sequence(domain, sequence, count, health.MISSED_RECORDS)
         pending.runs.append(_RecordRun(V5_RECORD, first, end, time, rate))
 
-    def _take_sflow(
-        self, view: memoryview, sender: Hashable, start: int, end: int, time: float, pending: _Pending
-    ) -> None:
+    def _take_sflow(self, view: memoryview, datagram: Datagram, pending: _Pending) -> None:
+        sender, start, end, time = datagram
         agent, sequence, first, count = sflow.read_header(view, start, end)
         domain = self.exporters.domain(sender, "sflow", agent)
         self.exporters.follow_sequence(domain, sequence, 1, health.MISSED_DATAGRAMS)
@@ -104,16 +102,8 @@ class FlowDecoder:
         pending.sflow_times.append(time)
         pending.sflow_agents.append(domain)
 
-    def _take_sets(
-        self,
-        data: Array,
-        version: int,
-        sender: Hashable,
-        start: int,
-        end: int,
-        time: float,
-        pending: _Pending,
-    ) -> None:
+    def _take_sets(self, data: Array, version: int, datagram: Datagram, pending: _Pending) -> None:
+        sender, start, end, time = datagram
         domain_number, sequence, sets = netflow.read_sets(data.data, start, end, version)
         domain = self.exporters.domain(sender, version, domain_number)
         first_run, options, is_countable = len(pending.runs), 0, True
@@ -151,7 +141,7 @@ class FlowDecoder:
         return int(counts[0])
 
     def _sampled_packets(self, data: Array, pending: _Pending, report: Report) -> Records:
-        """sFlow's sampled headers. Samples that hold a summary instead join the pending runs."""
+        """Read sFlow's sampled packet headers. Samples with only an IP summary join the pending runs."""
         samples, malformed = sflow.read_samples(data, pending.sflow_bodies)
         self.health[health.MALFORMED] += malformed
         self.health[health.DATAGRAMS] -= malformed
@@ -171,7 +161,7 @@ class FlowDecoder:
         return self._frame_records(data, frames, samples["rate"].astype(float), routing, report)
 
     def _note_drops(self, samples: Array, agents: list[Domain]) -> None:
-        """A source's first total tells of the time before, so only its growth counts."""
+        """Count the samples that agents dropped. The totals run from before we listened, so count growth."""
         numbers = {agent: number for number, agent in enumerate(agents)}
         sources = np.array([numbers[agent] for agent in agents])[samples["message"]] << 32 | samples["source"]
         distinct, firsts = np.unique(sources, return_index=True)
@@ -186,7 +176,7 @@ class FlowDecoder:
     def _frame_records(
         self, data: Array, frames: Array, rates: Array, routing: dict[str, Array], report: Report
     ) -> Records:
-        """Each sampled frame is one packet."""
+        """Parse sampled frames, each as one packet, and scale them by their sampling rates."""
         packets = Packets(len(frames), {*self._needs, "times"} - routing.keys())
         packets.add(data, frames)
         report.records += len(frames)
@@ -212,14 +202,13 @@ class FlowDecoder:
             table = table[:, ~is_frame]
             columns, run_of, rates, times = (part[~is_frame] for part in (columns, run_of, rates, times))
         is_templated = np.array([run.domain is not None for run in pending.runs], bool)[run_of]
-        self.health[health.NO_PACKET_COUNT] += int(
-            np.count_nonzero(is_templated & ~has(columns, column.PACKETS))
-        )
+        lacks_packets = is_templated & ~has(columns, column.PACKETS)
+        self.health[health.NO_PACKET_COUNT] += int(np.count_nonzero(lacks_packets))
         report.records += len(columns)
         return [*parts, flow_records(table, columns, self._applied(rates), times, self._needs, report)]
 
     def _read_runs(self, data: Array, pending: _Pending, report: Report) -> tuple[Array, Array, Array]:
-        """The table of records, and the mask and the run of each."""
+        """Read the runs into a table. Also return each record's mask of columns, and its run."""
         runs = pending.runs
         table, counts, overran = read_records(data, [run[:3] for run in runs], _COUNTABLE)
         self.health[health.MALFORMED] += int(overran.sum())
@@ -250,7 +239,7 @@ class FlowDecoder:
         return table, columns, run_of
 
     def _rates(self, table: Array, columns: Array, run_of: Array, pending: _Pending) -> Array:
-        """A record's own word counts first, then its message's, then what its exporter announced."""
+        """Find each record's sampling rate: its own, or else its message's, or else an announced one."""
         rates = np.array([run.rate for run in pending.runs], float)[run_of]
         if self._fixed_rate is not None:
             return rates
@@ -270,9 +259,8 @@ class FlowDecoder:
             interfaces = np.where(is_egress, table[column.EGRESS_INTERFACE], table[column.INTERFACE])
             selectors = np.where(has(columns, column.SAMPLER), selectors, interfaces)
         unknown = np.flatnonzero(rates == 0)
-        cases, case_of, counts = np.unique(
-            (run_of << 32 | selectors & 0xFFFFFFFF)[unknown], return_inverse=True, return_counts=True
-        )
+        run_and_selector = (run_of << 32 | selectors & 0xFFFFFFFF)[unknown]
+        cases, case_of, counts = np.unique(run_and_selector, return_inverse=True, return_counts=True)
         rates[unknown] = np.array(self._announced_rates(cases.tolist(), counts.tolist(), pending))[case_of]
         return rates
 
@@ -302,7 +290,7 @@ class FlowDecoder:
 
 
 def _add_routing_of_samples(table: Array, columns: Array, samples: list[np.void | None]) -> None:
-    """An sFlow summary has its interfaces and AS numbers beside it, in its sample."""
+    """Copy interfaces and AS numbers from each sFlow sample into the record of its IP summary."""
     for row, sample in enumerate(samples):
         if sample is not None:
             table[list(ROUTING.values()), row] = [sample[name] for name in ROUTING]
@@ -310,7 +298,7 @@ def _add_routing_of_samples(table: Array, columns: Array, samples: list[np.void 
 
 
 def _frames_of(table: Array, times: Array) -> Array:
-    """The frames that records hold a section of. Without a stated size, the section is all of the frame."""
+    """Describe the frames that records hold a section of. With no stated size, use the section's."""
     frames = np.zeros(len(times), FRAME)
     frames["start"], frames["end"] = table[column.SECTION : column.SECTION + 2]
     sizes = [table[column.FRAME_SIZE], table[column.BYTES]]

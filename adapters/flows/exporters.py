@@ -1,7 +1,5 @@
 """What is remembered of each exporter, within fixed bounds: templates, sequence numbers, recent flows."""
 
-from __future__ import annotations
-
 from collections import Counter, OrderedDict
 from collections.abc import Hashable
 from typing import NamedTuple, TypeVar
@@ -16,7 +14,7 @@ MAX_TEMPLATES = 16384
 MAX_SEEN = 65536
 
 _LONGEST_GAP = 1 << 24  # a sequence that jumps further has restarted
-_LATEST_ARRIVAL = 1 << 12  # and so has one that falls back further
+_LATEST_ARRIVAL = 1 << 12  # a sequence that falls back further has restarted too
 
 
 class DomainKey(NamedTuple):
@@ -36,7 +34,7 @@ class Domain:
         self._last = 0
 
     def missed_before(self, sequence: int, count: int | None) -> int:
-        """Take a message that advances the sequence by `count` (None: unknown); how much went missing."""
+        """Take a message that advances the sequence by `count` (None if unknown). Return the gap before."""
         expected, last = self._expected, self._last
         self._last = sequence
         self._expected = None if count is None else sequence + count
@@ -81,14 +79,14 @@ class Exporters:
         self._templates.pop((domain.key, number), None)
 
     def last_seen(self, domain: Domain, subject: Hashable) -> int | None:
-        """What `see` last said of an interface, a flow or a source of samples."""
+        """Return the value that `see` last stored for an interface, a flow or a source of samples."""
         return recall(self._seen, (domain.key, subject))
 
     def see(self, domain: Domain, subject: Hashable, value: int = 0) -> None:
         remember(self._seen, (domain.key, subject), value, MAX_SEEN)
 
     def known_domains(self, key: DomainKey, whole_exporter: bool) -> list[Domain]:
-        """That domain, or all those of its exporter."""
+        """Return the domain with this key or, with `whole_exporter`, all domains of its exporter."""
         if whole_exporter:
             return [domain for domain in self._domains.values() if domain.key.exporter == key.exporter]
         return [self._domains[key]] if key in self._domains else []
@@ -108,7 +106,7 @@ def recall(table: OrderedDict[Hashable, Value], key: Hashable) -> Value | None:
 
 
 def remember(table: OrderedDict[Hashable, Value], key: Hashable, value: Value, limit: int) -> bool:
-    """Returns whether another entry had to go."""
+    """Store a value in a least-recently-used table. Return whether another entry was evicted."""
     table[key] = value
     table.move_to_end(key)
     if len(table) <= limit:

@@ -1,7 +1,5 @@
 """The framing of NetFlow v5, NetFlow v9 (RFC 3954) and IPFIX (RFC 7011) messages."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from operator import length_hint
 from struct import Struct
@@ -41,7 +39,7 @@ _V9_HEADER = Struct(">12xII")  # sequence, source ID
 _IPFIX_HEADER = Struct(">2xH4xII")  # length, sequence, domain
 _PAIR = Struct(">HH")
 _TEMPLATE_SETS = {(V9, 0): False, (V9, 1): True, (IPFIX, 2): False, (IPFIX, 3): True}  # is it for options?
-# v9 numbers its scopes apart from its fields. The first is the whole system.
+# NetFlow v9 has separate numbers for scopes. This maps them to IPFIX fields; scope 1 is the whole system.
 _V9_SCOPES = {1: ie.EXPORTING_PROCESS_ID, 2: ie.INGRESS_INTERFACE, 5: ie.TEMPLATE_ID}
 _V5_INTERVAL_BITS = 0x3FFF  # the two above them give the sampling mode
 _ENTERPRISE_BIT = 0x8000
@@ -85,7 +83,7 @@ def read_sets(
 
 
 def read_templates(body: memoryview, version: int, set_number: int) -> Iterator[tuple[int, Template | None]]:
-    """Each template of a set with its ID. A faulty one comes as None, and is the last."""
+    """Yield the ID and template of each entry in a set. A faulty one gives None, and ends the set."""
     is_options = _TEMPLATE_SETS.get((version, set_number))
     if is_options is None:  # a reserved kind of set
         return

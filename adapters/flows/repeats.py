@@ -1,6 +1,4 @@
-"""Records that may count the same traffic twice: left out where that is certain, and else reported."""
-
-from __future__ import annotations
+"""Finds records that may count traffic twice. Certain repeats are skipped, and possible ones are reported."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -22,14 +20,14 @@ _COUNTERS = (field.PACKETS, field.BYTES, field.POST_PACKETS, field.POST_BYTES)
 
 
 def creations(table: Array, columns: Array) -> Array:
-    """A firewall's notices of new flows, whose traffic later records give."""
+    """Mark a firewall's notices of new flows. They have no counters: later records give the traffic."""
     return (table[field.EVENT] == _CREATED) & ~has(columns, *_COUNTERS)
 
 
 def repeated_teardowns(
     table: Array, columns: Array, run_of: Array, domains: Sequence[Domain | None], exporters: Exporters
 ) -> Array:
-    """Cisco ASA's teardown repeats what the flow's updates said. A flow with no update has only that."""
+    """Mark Cisco ASA teardowns that repeat a flow's updates. A flow with no update keeps its teardown."""
     repeated, events = np.zeros(len(columns), bool), table[field.EVENT]
     rows = np.flatnonzero(has(columns, field.CONNECTION_COUNTERS))
     rows = rows[np.isin(events[rows], (_DELETED, _UPDATED))]
@@ -51,9 +49,9 @@ def note_running_totals(table: Array, columns: Array, counts: Counter[str]) -> N
 def seen_on_ingress_too(
     table: Array, columns: Array, run_of: Array, domains: Sequence[Domain | None], exporters: Exporters
 ) -> int:
-    """How many egress records came in by an interface that ingress records have come from.
+    """Count the egress records whose input interface also sends ingress records.
 
-    Records that name no interface must match an ingress record of the same flow, among those at hand.
+    A record that names no interface counts if this batch has an ingress record of the same flow.
     """
     rows = np.flatnonzero(has(columns, field.DIRECTION))
     if not len(rows):
@@ -68,9 +66,8 @@ def seen_on_ingress_too(
         for values in table[:, rows[unnamed]][_FLOW]:
             flows = flows * _MIXER + values
         twice = int(np.isin(flows[is_egress[unnamed]], flows[~is_egress[unnamed]]).sum())
-    for place, count in zip(
-        *(part.tolist() for part in np.unique(places[~unnamed], return_counts=True)), strict=True
-    ):
+    distinct, counts = np.unique(places[~unnamed], return_counts=True)
+    for place, count in zip(distinct.tolist(), counts.tolist(), strict=True):
         if domain := listed[place >> 33]:
             subject = "ingress", place & 0xFFFFFFFF
             if place >> 32 & 1:

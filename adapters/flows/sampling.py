@@ -1,7 +1,5 @@
 """Sampling rates: those that records state, and those that options announce for a scope."""
 
-from __future__ import annotations
-
 from collections import Counter, OrderedDict
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
@@ -100,7 +98,7 @@ class AnnouncedRates:
         remember(self._rates, entry, rate, MAX_RATES)
 
     def find(self, domain: Domain, template: int, columns: int, selector: int) -> Rate:
-        """`selector` is the record's sampler or, if its template has none, its interface."""
+        """Find a record's rate. `selector` is its sampler or, if its template has none, its interface."""
         if columns & mask_of(SAMPLER):
             scopes = [(SAMPLER, selector), (TEMPLATE, template), _EVERYTHING]
         else:
@@ -113,7 +111,7 @@ class AnnouncedRates:
         return NO_RATE
 
     def note_unscaled(self, domain: Domain, records: int, names_sampler: bool) -> None:
-        """Records without a rate are suspect as soon as anything shows that their exporter samples."""
+        """Report records with no rate if their exporter is known to sample. Otherwise keep their count."""
         key, rates = domain.key, self._rates
         if names_sampler or (key, _SAMPLES) in rates or (key.exporter, _SAMPLES) in rates:
             self._health[health.UNKNOWN_RATE] += records

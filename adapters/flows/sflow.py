@@ -1,7 +1,5 @@
 """The framing of sFlow v5 datagrams, as sflow.org's sflow_version_5.txt defines it."""
 
-from __future__ import annotations
-
 from struct import Struct
 
 import numpy as np
@@ -18,36 +16,16 @@ MAGIC = b"\0\0\0\5"
 
 # `link` is the link type of the sampled header at data[start:end], or one of the three values below.
 # `drops` is the running total of the samples that the agent has lost for this `source`.
-SAMPLE = np.dtype(
-    [
-        (name, "i8")
-        for name in ("message", "rate", "source", "drops", "link", "start", "end", "wire", *ROUTING)
-    ]
-)
+_SAMPLE_FIELDS = ("message", "rate", "source", "drops", "link", "start", "end", "wire", *ROUTING)
+SAMPLE = np.dtype([(name, "i8") for name in _SAMPLE_FIELDS])
 NO_PACKET, _IPV4_SUMMARY, _IPV6_SUMMARY = -1, -3, -4
+_SUMMARY_START = [(ie.OCTET_DELTA_COUNT, 4), (ie.PROTOCOL_IDENTIFIER, 4)]
+_IPV4_ADDRESSES = [(ie.SOURCE_IPV4_ADDRESS, 4), (ie.DESTINATION_IPV4_ADDRESS, 4)]
+_IPV6_ADDRESSES = [(ie.SOURCE_IPV6_ADDRESS, 16), (ie.DESTINATION_IPV6_ADDRESS, 16)]
+_SUMMARY_END = [(ie.SOURCE_TRANSPORT_PORT, 4), (ie.DESTINATION_TRANSPORT_PORT, 4), (ie.TCP_CONTROL_BITS, 4)]
 SUMMARIES = {
-    _IPV4_SUMMARY: Template(
-        [
-            (ie.OCTET_DELTA_COUNT, 4),
-            (ie.PROTOCOL_IDENTIFIER, 4),
-            (ie.SOURCE_IPV4_ADDRESS, 4),
-            (ie.DESTINATION_IPV4_ADDRESS, 4),
-            (ie.SOURCE_TRANSPORT_PORT, 4),
-            (ie.DESTINATION_TRANSPORT_PORT, 4),
-            (ie.TCP_CONTROL_BITS, 4),
-        ]
-    ),
-    _IPV6_SUMMARY: Template(
-        [
-            (ie.OCTET_DELTA_COUNT, 4),
-            (ie.PROTOCOL_IDENTIFIER, 4),
-            (ie.SOURCE_IPV6_ADDRESS, 16),
-            (ie.DESTINATION_IPV6_ADDRESS, 16),
-            (ie.SOURCE_TRANSPORT_PORT, 4),
-            (ie.DESTINATION_TRANSPORT_PORT, 4),
-            (ie.TCP_CONTROL_BITS, 4),
-        ]
-    ),
+    _IPV4_SUMMARY: Template(_SUMMARY_START + _IPV4_ADDRESSES + _SUMMARY_END),
+    _IPV6_SUMMARY: Template(_SUMMARY_START + _IPV6_ADDRESSES + _SUMMARY_END),
 }
 _IPV4_SUMMARY_BYTES, _IPV6_SUMMARY_BYTES = (template.shortest for template in SUMMARIES.values())
 
@@ -56,7 +34,7 @@ _AFTER_ADDRESS = Struct(">II4xI")  # sub-agent, sequence, number of samples
 _FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE = 1, 3
 _SHORTEST_FLOW_SAMPLE = 40
 _RAW_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6, _GATEWAY = 1, 3, 4, 1003
-_FORMAT_SHIFT = 30  # of a compact interface. Format 0 is an ifIndex; the others tell of drops and copies
+_FORMAT_SHIFT = 30  # in a compact interface field, format 0 is an ifIndex; the others mean drops or copies
 _HEADER_LINKS = np.full(16, NO_PACKET)  # by header_protocol
 _HEADER_LINKS[[1, 4, 7, 14]] = links.LINK_ETHERNET, links.LINK_FDDI, links.LINK_PPP, links.LINK_PPP_HDLC
 _HEADER_LINKS[[11, 12, 13, 15]] = links.LINK_RAW, links.LINK_RAW, links.LINK_MPLS, links.LINK_WIFI
@@ -74,7 +52,7 @@ def read_header(data: memoryview, start: int, end: int) -> tuple[tuple[bytes, in
 
 @helper
 def _end_of_item(data: Array, at: int, end: int) -> int:
-    """Samples and their records are a tag, a length and a body. Past `end` if this one does not fit."""
+    """Return the end of a sample or record (a tag, a length and a body). It is past `end` if cut short."""
     return at + 8 + be32(data, at + 4) if at + 8 <= end else end + 1
 
 
@@ -87,7 +65,7 @@ def _interface(data: Array, at: int, expanded: bool) -> int:
 
 @helper
 def _read_gateway(data: Array, at: int, end: int, sample: np.record) -> None:
-    """The destination's AS is the last of the path, and the router's own if the path is empty."""
+    """Read AS numbers. The destination's is the last of the path, or the router's if the path is empty."""
     if at + 4 > end:
         return
     at += 4 + (4 if be32(data, at) == 1 else 16 if be32(data, at) == 2 else 0)  # past the next hop
@@ -157,7 +135,7 @@ def _read_samples(data: Array, bodies: Array, samples: Array) -> tuple[int, int]
 
 
 def read_samples(data: Array, bodies: list[tuple[int, int, int, int]]) -> tuple[Array, int]:
-    """The flow samples in each (message, start, end, samples), and how many of those were malformed."""
+    """Read the flow samples of each (message, start, end, count). Also count the malformed messages."""
     most = sum((end - start) // _SHORTEST_FLOW_SAMPLE for _, start, end, _ in bodies)
     samples = np.zeros(most + 1, SAMPLE)
     filled, malformed = _read_samples(data, np.array(bodies, np.int64), samples)

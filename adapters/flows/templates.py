@@ -1,7 +1,5 @@
 """Record layouts, and the kernel that reads records by them. Fields have IANA's IPFIX numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -135,7 +133,7 @@ def _kinds(fields: Sequence[tuple[int, int]], chosen: dict[int, int]) -> Iterato
 
 
 def _choose_columns(fields: Sequence[tuple[int, int]]) -> dict[int, int]:
-    """The column of each field that is used, by the field's place."""
+    """Map the position of each field that is used to the column that it fills."""
     places = {number: place for place, (number, _) in reversed(list(enumerate(fields)))}
     chosen = {}
     for column, numbers in _FIELDS.items():
@@ -187,7 +185,7 @@ def read_records(
 ) -> tuple[Array, Array, Array]:
     """Read each (template, start, end). Only templates with a column in the mask `wanted` give rows.
 
-    Returns the table, indexed by column and then row; each span's records; and which spans end inside one.
+    Return the table (by column, then row), each span's number of records, and which spans end mid-record.
     """
     layouts: dict[Template, tuple[int, ...]] = {}
     steps, step_count = [np.empty((0, 2), np.int32)], 0

@@ -1,6 +1,4 @@
-"""Cells to packed addresses, and the ports written beside them."""
-
-from __future__ import annotations
+"""Parses cells into packed addresses and the ports written beside them."""
 
 import numpy as np
 
@@ -44,9 +42,8 @@ def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) 
     ports = np.full(len(starts), -1, np.int32)
     if _read_bare_ipv4(data, starts, ends, addresses, status):
         wide = widen(addresses)
-        if _read_endpoints(
-            data, starts, ends, dotted_ports, (wide, ports, status), np.empty(_GROUPS, np.int64)
-        ):
+        groups = np.empty(_GROUPS, np.int64)
+        if _read_endpoints(data, starts, ends, dotted_ports, (wide, ports, status), groups):
             return wide, ports, status
         addresses = wide[:, 1].astype(np.uint32)
     return addresses, ports, status
@@ -54,7 +51,7 @@ def read_addresses(data: Array, starts: Array, ends: Array, dotted_ports: bool) 
 
 @helper
 def _octet(one: int, two: int, three: int, four: int, backwards: bool) -> tuple[int, int]:
-    """The value of the digits before a dot, or -1; and their length with it. Bytes come xor "0"."""
+    """Parse an octet from four bytes, each xor "0". Return its value or -1, and its length with the dot."""
     is_short, is_long = two == _DOT, (two != _DOT) & (three != _DOT)
     pair = 10 * two + one if backwards else 10 * one + two
     value = one if is_short else pair + (100 * three if backwards else 9 * pair + three) * is_long
@@ -65,9 +62,9 @@ def _octet(one: int, two: int, three: int, four: int, backwards: bool) -> tuple[
 
 @helper
 def _dotted_quad(head: int, tail: int, length: int) -> int:
-    """From a cell's first eight bytes and its last, each of which hold two octets. Negative if it is none.
+    """Parse an IPv4 address from a cell's first and last eight bytes. The result is negative if invalid.
 
-    Nothing branches, so a loop of these vectorises.
+    Each half holds two octets. There are no branches, so a loop over cells vectorises.
     """
     head, tail, value = head ^ _ZEROS, tail ^ _ZEROS, 0
     for turn in range(2):
@@ -85,15 +82,13 @@ def _ipv4(data: Array, start: int, end: int) -> int:
 
 @kernel
 def _read_bare_ipv4(data: Array, starts: Array, ends: Array, addresses: Array, status: Array) -> int:
-    """Returns how many cells are left for `_read_endpoints`."""
+    """Read the cells that are plain IPv4 addresses. Return how many are left for `_read_endpoints`."""
     heads, tails, odd = scratch(_BLOCK, np.int64), scratch(_BLOCK, np.int64), 0
     for block in range(0, len(starts), _BLOCK):
         first, size = np.uintp(block), np.uintp(min(_BLOCK, len(starts) - block))
         for b in range(size):
-            heads[b], tails[b] = (
-                eight_bytes_at(data, starts[first + b]),
-                eight_before(data, np.int64(ends[first + b])),
-            )
+            start, end = starts[first + b], np.int64(ends[first + b])
+            heads[b], tails[b] = eight_bytes_at(data, start), eight_before(data, end)
         for b in range(size):
             length = ends[first + b] - starts[first + b]
             value = _dotted_quad(heads[b], tails[b], length)
@@ -211,16 +206,15 @@ def _read_endpoints(
                 continue
             for half in range(2):
                 at = 4 * half
-                wide[row, half] = (
-                    groups[at] << 48 | groups[at + 1] << 32 | groups[at + 2] << 16 | groups[at + 3]
-                )
+                upper = groups[at] << 48 | groups[at + 1] << 32
+                wide[row, half] = upper | groups[at + 2] << 16 | groups[at + 3]
             ipv6_count += 1
         ports[row], status[row] = port, GOOD
     return ipv6_count
 
 
 def without_ports(data: Array, starts: Array, ends: Array, style: str) -> tuple[Array, Array]:
-    """For logs that write a port after every address, a bare IPv6 one too: new ends, and the ports."""
+    """Cut the port off each address, in logs that always write one. Return the new ends and the ports."""
     stops, ports = np.empty(len(starts), np.int32), np.empty(len(starts), np.int32)
     (_cut_nfdump_ports if style == "nfdump" else _cut_ports)(data, starts, ends, stops, ports)
     return stops, ports

@@ -1,6 +1,4 @@
-"""Times and counts that can be read, but may not mean what they are read as."""
-
-from __future__ import annotations
+"""Warnings and errors for times and counts that can be parsed, but may mean something else."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -31,7 +29,7 @@ GAPS = (
 
 
 def refuse_unexplained_numbers(layout: Layout, key: Field | None) -> None:
-    """In "key,value" or "value,key", the values may be counts or mere details."""
+    """Refuse a table of a key and an unknown column of numbers, which may or may not be counts."""
     if layout.name != "csv" or len(layout.columns) != 2:
         return
     at = 0 if key and key.columns == (1,) else 1
@@ -45,7 +43,7 @@ def refuse_unexplained_numbers(layout: Layout, key: Field | None) -> None:
 
 
 def count_notes(layout: Layout, used: Sequence[Field]) -> Iterator[str]:
-    """Rows are about to be counted, though a column with an unknown name, or none, may hold their counts."""
+    """Warn when each row counts once, although an unrecognised or unnamed column may hold counts."""
     if layout.name not in ("csv", "jsonl", "keyvalue"):
         return
     taken = {column for field in used for column in field.columns}
@@ -67,7 +65,7 @@ def _holds_numbers(layout: Layout, column: int) -> bool:
 
 
 def time_notes(cells: Sequence[str]) -> Iterator[str]:
-    """From the first cells of a time column."""
+    """Yield warnings about how times are read, judged from the first cells of their column."""
     if not cells:
         return
     if all(map(_is_serial_date, cells)):
@@ -90,7 +88,7 @@ def _is_serial_date(cell: str) -> bool:
 
 
 class Gaps:
-    """Tells gaps from times, however few come in a batch: gaps are small, and often fall."""
+    """Tells gaps between packets from times, across batches. Gaps are small, and often decrease."""
 
     def __init__(self) -> None:
         self._first = np.empty(0)
@@ -100,5 +98,5 @@ class Gaps:
             return False
         self._first = first = np.concatenate([self._first, times[: _JUDGED_STEPS + 1]])
         steps = np.diff(first)
-        falls = int(np.count_nonzero((steps < 0) & (steps > -DAY / 2)))  # not those of midnight
+        falls = int(np.count_nonzero((steps < 0) & (steps > -DAY / 2)))  # a wrap at midnight is no fall
         return falls >= max(2, len(first) // 5) and bool(np.median(first) < _LONGEST_TYPICAL_GAP)

@@ -1,7 +1,5 @@
 """Splits delimited text, with the quoting of RFC 4180."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,8 +31,8 @@ _STOPS = 4096
 
 class _Dialect(NamedTuple):
     separator: int
-    quote: int  # or NO_BYTE, like the padding
-    padding: int
+    quote: int  # NO_BYTE if cells are never quoted
+    padding: int  # NO_BYTE if cells are never padded
 
 
 @dataclass(frozen=True)
@@ -46,9 +44,8 @@ class Delimited:
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
         cells = Cells.room_for(lines, len(wanted))
-        dialect = _Dialect(
-            ord(self.separator), QUOTE if self.quoted else NO_BYTE, SPACE if self.padded else NO_BYTE
-        )
+        quote, padding = QUOTE if self.quoted else NO_BYTE, SPACE if self.padded else NO_BYTE
+        dialect = _Dialect(ord(self.separator), quote, padding)
         if _split_plain(chunk.data, chunk.size, dialect, np.array(wanted, np.int64), cells):
             return cells
         outputs = np.full(max(wanted, default=0) + 2, len(wanted), np.int64)
@@ -62,9 +59,10 @@ class Delimited:
 
 @kernel
 def _split_plain(data: Array, size: int, dialect: _Dialect, wanted: Array, cells: Cells) -> bool:
-    """For rows of equal width with no quoted or padded cell. Returns whether they all were.
+    """Split rows of equal width with no quoted or padded cell. Return False if any row is not like that.
 
-    As in simdjson (Langdale and Lemire, 2019), the stops are listed first, so no row waits for the last.
+    As in simdjson (Langdale and Lemire, 2019), separators and line ends ("stops") are listed first, so that
+    work on one row does not wait for the row before.
     """
     separator, quote, padding = dialect
     rows, shapes, spans = cells
@@ -128,7 +126,7 @@ def _closing_quote(data: Array, at: int, limit: int) -> int:
 
 @kernel
 def _split(data: Array, size: int, final: bool, dialect: _Dialect, outputs: Array, cells: Cells) -> int:
-    """Column c goes to spans[outputs[c]]. `stops` marks unvisited separators and line ends from `base`."""
+    """Split any rows. Column c goes to spans[outputs[c]]. `stops` is a mask of cell ends after `base`."""
     separator, quote, padding = dialect
     rows, shapes, spans = cells
     row, at = 0, np.int64(0)

@@ -1,4 +1,4 @@
-"""The terms in which formats.py describes a format."""
+"""The record types with which formats.py describes a format."""
 
 from __future__ import annotations
 
@@ -23,17 +23,18 @@ class Log(NamedTuple):
     templates: tuple[str, ...]  # the first that fits is used
     unit: str
     other_lines: str | None = None  # why lines without the signature are skipped; None makes them bad rows
-    shortcuts: tuple[str, ...] = ()  # of fewer steps; the first that has all the wanted fields is tried first
+    shortcuts: tuple[str, ...] = ()  # faster templates; the first with all wanted fields is tried first
     folded: bool = False  # a record may go on over several lines, as tcpdump's do
-    # How a port follows its address: 10.0.0.1.443; always ":443", after bare IPv6 too; or either, by family.
+    # How a port follows its address. "dotted" is 10.0.0.1.443, "appended" is ":443" even after a bare IPv6
+    # address, and "nfdump" is a colon for IPv4 and a dot for IPv6.
     ports: Literal["", "dotted", "appended", "nfdump"] = ""
     headings: str = "(?!)"  # a regular expression for whole lines that are not records
-    unsized: str = "(?!)"  # ...and for lines of a setting in which it logs no sizes
-    is_minor: bool = False  # its lines are in many a syslog, so any other format there comes first
+    unsized: str = "(?!)"  # a regular expression for lines that have no size because of a setting
+    is_minor: bool = False  # its lines turn up in many syslogs, so any other format found there wins
     note: str = ""  # what is assumed, where the signature is not proof
-    roles: tuple[tuple[str, str], ...] = ()  # as a table's
+    roles: tuple[tuple[str, str], ...] = ()  # as in Table
     has_duration: bool = False
-    has_whole_urls: bool = False  # so they name the host
+    has_whole_urls: bool = False  # its URLs include the host
     rules: tuple[Rule, ...] = ()
 
 
@@ -44,12 +45,12 @@ class Table(NamedTuple):
     marker: str = ""  # a regular expression that finds it in the comma-joined, lower-case column names
     unit: str = "count"
     directive: str | None = None  # the comment line that names the columns
-    columns: str | None = None  # the columns of a file with no header...
-    signature: str | None = None  # ...which this regular expression recognises
+    columns: str | None = None  # the columns of a file with no header
+    signature: str | None = None  # a regular expression that recognises a file with no header
     footer: str | None = None  # lines that are not records
     roles: tuple[tuple[str, str], ...] = ()  # a role, and its columns in place of the usual spellings
     rules: tuple[Rule, ...] = ()
-    fields: tuple[str, ...] = ()  # which its first lines need not have
+    fields: tuple[str, ...] = ()  # fields that it has even if its first lines lack them
     sampled: bool = False  # its counts are still to be multiplied by their sampling rates
     has_duration: bool = False  # a record lasts from its time for as many seconds as its `duration` says
 
@@ -69,20 +70,20 @@ class TwoWay(NamedTuple):
 
 
 class Envelope(NamedTuple):
-    """What a log collector puts round each line. Its fields are `message`, and at need these.
+    """What a log collector puts round each line. It has the field `message`, and may have these:
 
     time     when the line was logged; in a template, all that comes before the message
-    repeats  how often; with no message, how often the line before from its `hostname` came again
+    repeats  how often the message came; with no message, how often its `hostname`'s last line came again
     part     "P" if the message goes on in the next line of its `stream`
     """
 
-    signature: str  # a regular expression for the start of most lines; of the first, for CSV
+    signature: str  # a regular expression for the start of most lines, or for CSV of the header
     syntax: Literal["template", "json", "csv"] = "template"
     templates: tuple[str, ...] = ()
     fields: tuple[str, ...] = ()  # in JSON, the names of the message, the time and the stream
     timed: bool = True
-    keeps_line_ends: bool = False  # so a message without one goes on in the next line
-    inner: Envelope | None = None  # one that any of its messages may be in
+    keeps_line_ends: bool = False  # messages end in a newline, so one that does not goes on in the next line
+    inner: Envelope | None = None  # a second envelope that any of its messages may be in
     others: tuple[str, ...] = ()  # in JSON, all the fields of an input's first lines
 
     @property

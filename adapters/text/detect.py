@@ -1,7 +1,5 @@
 """Recognises a text format from the head of its input."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -28,9 +26,9 @@ _FIRST_LINES = 50  # searched for a signature; the whole head is searched before
 _MOST_ENVELOPES = 4
 _CONTROL_BYTES = bytes([*range(8), *range(14, 27), *range(28, 32)])
 _HEADER = r"[^=\d{ ][^=\d]*[,;|\t][^=\d]*"  # every log's line has a number
-# The commonest first lines, which are in no envelope: knowing them saves compiling the signatures.
+# Common first lines that are in no envelope. Matching them saves compiling the envelopes' signatures.
 _BARE_START = re.compile(r"\d{1,3}(\.\d{1,3}){3}[ ,]|[\w.]+(,[\w.]+)+$")
-_LOG_START = re.compile(r'\d\d:\d\d:\d\d.* \S*[\[\]:="]')  # a time and then more, which no table's cell is
+_LOG_START = re.compile(r'\d\d:\d\d:\d\d.* \S*[\[\]:="]')  # a time and then log text, unlike a table's cell
 
 
 class _Head:
@@ -67,13 +65,11 @@ def detect(text: bytes, options: Options) -> Layout:
 
         return _custom_layout(head, describe_log(options.log_format), options)
     logs = [log for log in LOGS if chosen in (None, log.name)]
-    if layout := _directive_layout(head.raw_lines, head.lines, chosen) or _unwrapped_layout(
-        head, logs, options
-    ):
+    if layout := _directive_layout(head, chosen) or _unwrapped_layout(head, logs, options):
         return layout
     if chosen and logs and not any(_tables_called(chosen)):
-        return _log_layout(text, _find_log(head.raw_lines, logs) or logs[-1])
-    layout = json_layout(text, head.lines, chosen) or _fixed_layout(text, head.lines, chosen)
+        return _log_layout(head, _find_log(head.raw_lines, logs) or logs[-1])
+    layout = json_layout(text, head.lines, chosen) or _fixed_layout(head, chosen)
     return layout or _log_or_table(head, logs, options)
 
 
@@ -89,18 +85,18 @@ def _log_or_table(head: _Head, logs: list[Log], options: Options) -> Layout:
         if found and not options.key and not any(re.fullmatch(known.headings, found) for known in logs):
             raise SketchError(f"it is {what}")
     if log and (re.search(log.signature, first) or re.fullmatch(log.headings, first)):
-        return _log_layout(head.text, log)
+        return _log_layout(head, log)
     pairs = None if log else pairs_layout(head.text, head.lines, options)
     if pairs and "=" in first:
         return pairs
     table = table or tables.table_layout(head.raw_lines, head.lines, options)
-    if table and table.headed and not table.guessed:  # though its cells may quote log lines
+    if table and table.headed and not table.guessed:  # even if its cells quote log lines
         return table
-    is_free = not options.format and not options.key
-    if table and is_free and guess.mostly(_LOG_START.search, table.sample(Field("", (0,)))[:_FIRST_LINES]):
+    may_guess = not options.format and not options.key
+    if table and may_guess and guess.mostly(_LOG_START.search, table.sample(Field("", (0,)))[:_FIRST_LINES]):
         table = None
     if log := log or (None if table or pairs else _find_log(head.raw_lines, logs)):
-        return _log_layout(head.text, log)
+        return _log_layout(head, log)
     if not (table or pairs or options.format) and guess.mostly(guess.is_log_line, head.filled):
         raise SketchError(unknown_log(head.filled[0].strip()))
     return pairs or table or tables.list_layout(head.raw_lines, head.lines, options)
@@ -108,12 +104,12 @@ def _log_or_table(head: _Head, logs: list[Log], options: Options) -> Layout:
 
 def _custom_layout(head: _Head, log: Log, options: Options) -> Layout:
     if _find_log(head.raw_lines[:_FIRST_LINES], [log]):
-        return _log_layout(head.text, log)
-    return _unwrapped_layout(head, [log], options) or _log_layout(head.text, log)
+        return _log_layout(head, log)
+    return _unwrapped_layout(head, [log], options) or _log_layout(head, log)
 
 
 def _unwrapped_layout(head: _Head, logs: list[Log], options: Options, depth: int = 0) -> Layout | None:
-    """The known format that lies deepest inside envelopes. None leaves the lines to be read whole."""
+    """Take off envelopes, and return the innermost known format. With None, lines are read whole."""
     if options.format in ("csv", "tsv") or depth == _MOST_ENVELOPES:
         return None
     for envelope in ENVELOPES:
@@ -127,27 +123,21 @@ def _unwrapped_layout(head: _Head, logs: list[Log], options: Options, depth: int
         outer = envelope._replace(others=own) if envelope.syntax == "json" else envelope
         layers = (outer, envelope.inner) if envelope.inner else (outer,)
         inside = _Head(Unwrapper(layers).unwrap(Chunk.of(head.text)).text())
-        layout = _unwrapped_layout(inside, logs, options, depth + 1) or _wrappable_layout(
-            inside, logs, options
-        )
-        if layout:
+        deeper = _unwrapped_layout(inside, logs, options, depth + 1)
+        if layout := deeper or _wrappable_layout(inside, logs, options):
             return replace(layout, envelopes=(*layers, *layout.envelopes))
-        if (
-            envelope.keeps_line_ends
-            and inside.filled
-            and not (options.format or options.key or options.log_format)
-        ):
+        is_guided = options.format or options.key or options.log_format
+        if envelope.keeps_line_ends and inside.filled and not is_guided:
             raise SketchError(unknown_log(inside.filled[0]))
     return None
 
 
 def _is_in(envelope: Envelope, head: _Head, depth: int) -> bool:
-    lines = head.filled[:1] if envelope.syntax == "csv" else head.filled
-    if envelope.syntax != "csv" and lines and _BARE_START.match(lines[0]):
+    if envelope.syntax == "csv":
+        return not depth and guess.mostly(re.compile(envelope.signature).match, head.filled[:1])
+    if head.filled and _BARE_START.match(head.filled[0]):
         return False
-    return not (envelope.syntax == "csv" and depth) and guess.mostly(
-        re.compile(envelope.signature).match, lines
-    )
+    return guess.mostly(re.compile(envelope.signature).match, head.filled)
 
 
 def _own_fields(envelope: Envelope, lines: list[str]) -> tuple[str, ...]:
@@ -160,23 +150,23 @@ def _own_fields(envelope: Envelope, lines: list[str]) -> tuple[str, ...]:
 
 
 def _wrappable_layout(head: _Head, logs: list[Log], options: Options) -> Layout | None:
-    """A format in which each line stands alone."""
+    """Recognise a format that can be inside an envelope, which is one whose lines each stand alone."""
     logs = [log for log in logs if not log.folded and log.name != "uniq"]
     if log := _early_log(head, logs):
-        return _log_layout(head.text, log)
+        return _log_layout(head, log)
     if options.log_format is None:
         chosen = options.format
         is_json = chosen is None or chosen == "jsonl" or any(_tables_called(chosen))
         objects = json_objects(head.lines) if is_json else []
         layout = (
             (objects_layout(head.text, objects, chosen) if objects else None)
-            or _fixed_layout(head.text, head.lines, chosen)
+            or _fixed_layout(head, chosen)
             or pairs_layout(head.text, head.lines, options)
         )
         if layout:
             return layout
     log = _find_log(head.raw_lines, logs)
-    return _log_layout(head.text, log) if log else None
+    return _log_layout(head, log) if log else None
 
 
 def _regex_layout(head: bytes, pattern: str) -> Layout:
@@ -194,7 +184,7 @@ def _early_log(head: _Head, logs: list[Log]) -> Log | None:
 
 
 def _find_log(raw_lines: list[bytes], logs: list[Log]) -> Log | None:
-    """The format that most lines follow; of equals, the first."""
+    """Return the format that most lines follow. In a tie, the first wins."""
     if not re.search(b"[ ,]", b"".join(raw_lines)):  # spares a plain list the search
         return None
     text = "".join(decode(line[:SEARCHED_BYTES]).rstrip("\r\n") + "\n" for line in raw_lines)
@@ -207,46 +197,35 @@ def _find_log(raw_lines: list[bytes], logs: list[Log]) -> Log | None:
     return max(hits, key=lambda log: (not log.is_minor, hits[log]), default=None)
 
 
-def _log_layout(head: bytes, log: Log) -> Layout:
+def _log_layout(head: _Head, log: Log) -> Layout:
     splitter = Templates(log.templates, log.folded, log.shortcuts)
-    return Layout(
-        log.name, splitter, splitter.columns, Chunk.of(head), log, notes=(log.note,) if log.note else ()
-    )
+    notes = (log.note,) if log.note else ()
+    return Layout(log.name, splitter, splitter.columns, Chunk.of(head.text), log, notes=notes)
 
 
 def _tables_called(chosen: str | None) -> Iterator[Table]:
     return (table for table in TABLES if chosen in (None, table.name))
 
 
-def _directive_layout(raw_lines: list[bytes], lines: list[str], chosen: str | None) -> Layout | None:
-    """Zeek and W3C logs name their columns in a comment."""
+def _directive_layout(head: _Head, chosen: str | None) -> Layout | None:
+    """Recognise a log that names its columns in a comment, as Zeek and W3C logs do."""
     for table in _tables_called(chosen):
-        for number, line in enumerate(lines[: tables.MOST_TITLE_LINES]):
+        for number, line in enumerate(head.lines[: tables.MOST_TITLE_LINES]):
             if not table.directive or not line.startswith(table.directive):
                 continue
             columns = directive_columns(line, table.directive)
-            rows = [row for row in lines[number:] if row.strip() and not row.startswith("#")]
+            rows = [row for row in head.lines[number:] if row.strip() and not row.startswith("#")]
             separator = line[len(table.directive) :][:1]
             if separator not in ("\t", ",", ";", "|"):
                 separator = "\t" if guess.mostly(lambda row: "\t" in row, rows) else " "
-            splitter = Delimited(separator, quoted=False)
-            if (rows and not any(len(split_line(row, splitter)) == len(columns) for row in rows[:20])) or (
-                separator == " " and any(re.search(r' "[^"]* [^"]*"( |$)', row) for row in rows)
-            ):
-                splitter = Delimited(separator)
-            preamble = sum(map(len, raw_lines[: number + 1]))
-            body = Chunk.of(b"".join(raw_lines[number + 1 :]))
-            return Layout(
-                table.name,
-                splitter,
-                columns,
-                body,
-                table,
-                preamble,
-                headed=True,
-                directive=table.directive,
-                guessed=not rows,
-            )
+            unquoted = Delimited(separator, quoted=False)
+            fits = not rows or any(len(split_line(row, unquoted)) == len(columns) for row in rows[:20])
+            has_quotes = separator == " " and any(re.search(r' "[^"]* [^"]*"( |$)', row) for row in rows)
+            splitter = unquoted if fits and not has_quotes else Delimited(separator)
+            preamble = sum(map(len, head.raw_lines[: number + 1]))
+            body = Chunk.of(head.text[preamble:])
+            layout = Layout(table.name, splitter, columns, body, table, preamble, headed=True)
+            return replace(layout, directive=table.directive, guessed=not rows)
     return None
 
 
@@ -254,13 +233,11 @@ def directive_columns(line: str, directive: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\s,;|]+", line.removeprefix(directive)))
 
 
-def _fixed_layout(head: bytes, lines: list[str], chosen: str | None) -> Layout | None:
-    """A table without a header whose columns are standard."""
-    first = [line for line in lines if line.strip()][:2]
+def _fixed_layout(head: _Head, chosen: str | None) -> Layout | None:
+    """Recognise a table that has no header, but a standard set of columns."""
+    first = next((line for line in head.lines if line.strip()), None)
     for table in _tables_called(chosen):
-        if table.columns and table.signature and first and re.match(table.signature, first[0]):
-            splitter = Delimited(" ", quoted=False)
-            return Layout(
-                table.name, splitter, tuple(table.columns.split()), Chunk.of(head), table, headed=True
-            )
+        if table.columns and table.signature and first and re.match(table.signature, first):
+            splitter, columns = Delimited(" ", quoted=False), tuple(table.columns.split())
+            return Layout(table.name, splitter, columns, Chunk.of(head.text), table, headed=True)
     return None

@@ -1,7 +1,5 @@
 """Takes log lines out of what containers, syslog and other collectors put round them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from zlib import crc32
 
@@ -38,17 +36,17 @@ _FIELDS = ("message", "time", "stream")
 _PARTIAL, _N, _R, _T, _U, _B, _F, _A = b"Pnrtubfa"
 _BOM = 0xBFBBEF
 _MOST_STREAMS = 4
-_UNKNOWN = b"last message repeated"  # in no format, so that it is reported as skipped
+_UNKNOWN = b"last message repeated"  # this fits no format, so the line is reported as skipped
 _MOST_SENDERS, _LONGEST_REPEATED = 4096, 8192
 
 
 class Unwrapper:
-    """Gives a line for each line, in order: a message's earlier parts leave blank ones."""
+    """Replaces each line by its message. A split message goes on its last line, and the others are blank."""
 
     def __init__(
         self, envelopes: Sequence[Envelope], timed: bool = False, tests: Sequence[tuple[str, CellTest]] = ()
     ) -> None:
-        """Each test is of a field of the outermost envelope that has it."""
+        """Each test applies to the outermost envelope that has its field."""
         self._layers = []
         for envelope in envelopes:
             self._layers.append(_Layer(envelope, timed, [t for t in tests if t[0] in envelope.details]))
@@ -78,7 +76,7 @@ class _Layer:
             self._splitter, paths = Delimited(","), (names := ("time", "message"))
         self._names, self._wanted = names, tuple(range(len(paths)))
         self._tests = [(paths.index(name), test) for name, test in tests]
-        self.parts: dict[bytes, bytes] = {}  # of the unfinished message in each stream
+        self.parts: dict[bytes, bytes] = {}  # for each stream: its unfinished message
         self._unread = b""
         self._last: dict[int, bytes] = {}  # the latest message of each sender
         self._has_header = envelope.syntax == "csv"
@@ -124,15 +122,13 @@ class _Layer:
         size = _copy_messages(data, (starts, ends, is_quoted), self._splitter.escape, copied, lines_of)
         return Chunk(copied, size, chunk.final, Wrapping(lines_of, times, repeats, senders))
 
-    def _repeat_lines(self, text: _Text, counts: Array, senders: Array) -> None:
-        """A central log interleaves hosts, and each repeats its own line."""
+    def _repeat_lines(self, text: "_Text", counts: Array, senders: Array) -> None:
+        """Replace "last message repeated" by that host's last message. A central log interleaves hosts."""
         order = np.argsort(senders, kind="stable")
         follows = np.diff(senders[order], prepend=-1) == 0
         for at in np.flatnonzero(((counts > 0) & (text.starts == text.ends))[order]).tolist():
-            row = int(order[at])
-            text[row] = (
-                text[int(order[at - 1])] if follows[at] else self._last.get(int(senders[row]), _UNKNOWN)
-            )
+            row, sender = int(order[at]), int(senders[order[at]])
+            text[row] = text[int(order[at - 1])] if follows[at] else self._last.get(sender, _UNKNOWN)
         for row in np.sort(order[~np.roll(follows, -1)])[-_MOST_SENDERS:].tolist():
             self._last.pop(sender := int(senders[row]), None)
             if len(message := text[row]) <= _LONGEST_REPEATED:
@@ -140,7 +136,7 @@ class _Layer:
         for sender in list(self._last)[:-_MOST_SENDERS]:
             del self._last[sender]
 
-    def _join_parts(self, text: _Text, fits: Array, found: dict[str, Array]) -> None:
+    def _join_parts(self, text: "_Text", fits: Array, found: dict[str, Array]) -> None:
         data = text.chunk.data
         if self._envelope.keeps_line_ends:
             goes_on = fits & ((data[text.ends - 2] != BACKSLASH) | (data[text.ends - 1] != _N))
@@ -166,17 +162,15 @@ class _Text:
         self._replaced: dict[int, bytes] = {}
 
     def __getitem__(self, row: int) -> bytes:
-        return (
-            self._replaced[row]
-            if row in self._replaced
-            else self.chunk.text(self.starts[row], self.ends[row])
-        )
+        if row in self._replaced:
+            return self._replaced[row]
+        return self.chunk.text(self.starts[row], self.ends[row])
 
     def __setitem__(self, row: int, message: bytes) -> None:
         self._replaced[row] = message
 
     def data(self) -> Array:
-        """An array that holds them all. Moves `starts` and `ends` there."""
+        """Return one array that holds all the messages, and point `starts` and `ends` into it."""
         at = self.chunk.size
         if not self._replaced:
             return self.chunk.data[: at + PADDING]
@@ -227,7 +221,7 @@ def _copy_messages(
     for row in range(len(starts)):
         at, end = starts[row], ends[row]
         lines[row] = filled
-        if end - at >= 3 and four_bytes_at(data, at) & 0xFFFFFF == _BOM:  # RFC 5424 marks UTF-8 so
+        if end - at >= 3 and four_bytes_at(data, at) & 0xFFFFFF == _BOM:  # RFC 5424 marks UTF-8 with a BOM
             at += 3
         while end > at and byte_at(data, end - 1) in (LF, CR):
             end -= 1

@@ -3,8 +3,6 @@
 Columns and fields get their meaning from their names, which column_names.py lists.
 """
 
-from __future__ import annotations
-
 from sketchcs.adapters import caveats
 from sketchcs.adapters.text.descriptions import Envelope, Log, Rule, Table, TwoWay
 
@@ -26,7 +24,7 @@ _MORE_AFTER_CLIENT = (
     "{client} {ident} {user*} " + _REQUEST,
     "{client} {*}" + _REQUEST,
 )
-# A host, then addresses; or then a name, and the "-" that nearly every ident is.
+# A virtual host followed by addresses, or by a client's name and the "-" that nearly every ident is.
 _HOST_FIRST = (
     rf'(?!{_ADDRESS},? |")\S+ ("?{_ADDRESS}(, ?{_ADDRESS})*"?( [^\[\n]{{1,80}})?|[^\s-]\S* - [^\[\n]{{1,80}})'
 )
@@ -258,7 +256,7 @@ LOGS: tuple[Log, ...] = (
         "count",
     ),
 )
-# The heading of a known tool's text, where its columns are not those of a format above.
+# Headings of known tools' output in layouts that are not supported, and what to tell the user.
 OTHER_LAYOUTS = {
     " *(Date (first seen|flow start)|Event time +Event) ": (
         "nfdump's text in a layout that is not read: run it with -o csv"
@@ -393,13 +391,10 @@ ENVELOPES = (
     Envelope(  # the Kubernetes CRI
         _ISO_TIME + r" std(out|err) [PF]\b", templates=("{} {stream} {part}{?} {message*}",)
     ),
-    Envelope(
-        r'\{"log": ?".*"stream":', "json", fields=("log", "time", "stream"), keeps_line_ends=True
-    ),  # Docker
-    Envelope(r'\{.*"log": ?"', "json", fields=("log", "time")),  # Fluent Bit
-    Envelope(
-        r'\{.*"__REALTIME_TIMESTAMP" ?:', "json", fields=("MESSAGE", "__REALTIME_TIMESTAMP")
-    ),  # journald
+    # Docker's json-file, Fluent Bit and journald
+    Envelope(r'\{"log": ?".*"stream":', "json", fields=("log", "time", "stream"), keeps_line_ends=True),
+    Envelope(r'\{.*"log": ?"', "json", fields=("log", "time")),
+    Envelope(r'\{.*"__REALTIME_TIMESTAMP" ?:', "json", fields=("MESSAGE", "__REALTIME_TIMESTAMP")),
     Envelope(  # CloudWatch's events, and its two CSV exports
         r'\{.*"(ingestionTime|logStreamName)":|\{("id": ?"\d+", ?)?"timestamp": ?\d+, ?"message": ?".*"\}$',
         "json",
@@ -447,16 +442,5 @@ ENVELOPES = (
     ),
 )
 
-FORMAT_NAMES = tuple(
-    dict.fromkeys(
-        (
-            "csv",
-            "tsv",
-            "jsonl",
-            "list",
-            "keyvalue",
-            *(table.name for table in TABLES),
-            *(log.name for log in LOGS),
-        )
-    )
-)
+_DESCRIBED_NAMES = [table.name for table in TABLES] + [log.name for log in LOGS]
+FORMAT_NAMES = tuple(dict.fromkeys(["csv", "tsv", "jsonl", "list", "keyvalue", *_DESCRIBED_NAMES]))

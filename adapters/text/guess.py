@@ -1,6 +1,4 @@
-"""Quick judgements of sampled cells. They choose a reading; the kernels do the reading."""
-
-from __future__ import annotations
+"""Quick tests on sampled cells. They only choose how to read an input; the kernels do the parsing."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -42,7 +40,7 @@ def is_whole(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether it is a number, a time or an address, as no column's name is."""
+    """Whether the cell is a number, a time or an address, and so not a column's name."""
     return bool(_NUMERIC.fullmatch(cell)) or is_address(cell)
 
 
@@ -60,9 +58,8 @@ def protocol_of(cell: str) -> int:
 def decimal_mark(cells: Sequence[str]) -> str:
     """The mark that the cells use, or "" if they do not tell."""
     for mark in ",.":
-        if any(
-            re.fullmatch(rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mark}]\d+)", cell) for cell in cells
-        ):
+        fraction = rf"-?(\d+[{mark}](\d\d?|\d{{4,}})|(0|\d{{4,}})[{mark}]\d+)"
+        if any(re.fullmatch(fraction, cell) for cell in cells):
             return mark
     return ""
 

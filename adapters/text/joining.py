@@ -1,6 +1,4 @@
-"""Which files may be put end to end and read as one: those of one format, in which each line stands alone."""
-
-from __future__ import annotations
+"""Decides which files can be concatenated and read as one: those of one format with standalone lines."""
 
 import re
 from dataclasses import dataclass
@@ -20,9 +18,9 @@ _JSON_NAME = re.compile(r'"[^"]*"(?=\s*:)')
 
 @dataclass(frozen=True)
 class Likeness:
-    """How the files of one format start: with a signature, these names of JSON fields, or this header."""
+    """How files of one format start: with a log's signature, the same JSON fields, or the same header."""
 
-    notes: tuple[str, ...]  # what was assumed of the first
+    notes: tuple[str, ...]  # what was assumed about the first file
     signature: re.Pattern[str] | None = None
     names: frozenset[str] | None = None
     header: bytes = b""
@@ -35,19 +33,16 @@ class Likeness:
         return _json_names(head, 0) == self.names if self.names else head.startswith(self.header)
 
     def joinable(self, text: bytes) -> bytes | None:
-        """A whole file, ending with a line end. None if it has no rows, or leaves a quote open."""
-        if (
-            not self.fits(text)
-            or not text[len(self.header) :].strip()
-            or (self.header and text.count(b'"') % 2)
-        ):
+        """Return a whole file with a final line end; None if it differs, is empty or has an open quote."""
+        has_open_quote = self.header and text.count(b'"') % 2
+        if not self.fits(text) or not text[len(self.header) :].strip() or has_open_quote:
             return None
         text = text if text.endswith(b"\n") else text + b"\n"
         return text if not self.names or _is_uniform_json(text) else None
 
 
 def likeness_of(text: bytes, options: Options) -> Likeness | None:
-    """Of a whole file, if others can be joined to it."""
+    """Describe how a whole file starts, or return None if no other file can be joined to it."""
     if options.encoding or options.regex or b"\0" in text or not text.endswith(b"\n"):
         return None
     try:
@@ -59,11 +54,9 @@ def likeness_of(text: bytes, options: Options) -> Likeness | None:
     if layout.envelopes or layout.guessed or may_end_in_total:
         return None
     if isinstance(layout.format, Log):
-        return (
-            None
-            if layout.format.folded
-            else Likeness(plan.notes, signature=re.compile(layout.format.signature))
-        )
+        if layout.format.folded:
+            return None
+        return Likeness(plan.notes, signature=re.compile(layout.format.signature))
     if isinstance(layout.splitter, JsonLines):
         return Likeness(plan.notes, names=_json_names(text, 0)) if _is_uniform_json(text) else None
     return Likeness(plan.notes, header=text[: layout.preamble]) if layout.headed and layout.preamble else None
@@ -79,7 +72,7 @@ def _json_names(text: bytes, start: int) -> frozenset[str]:
 
 
 def _is_uniform_json(text: bytes) -> bool:
-    """Whether the first line stands for all: they have as many names, and the last has the same."""
+    """Whether the lines average as many fields as the first, and the last has the same names as the first."""
     names, first = _json_names(text, 0), text[: text.find(b"\n")]
     if not names or text.count(b'":') != first.count(b'":') * text.count(b"\n"):
         return False

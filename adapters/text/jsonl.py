@@ -1,7 +1,5 @@
 """Finds values in JSON lines by their dotted paths."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import dataclass
 
@@ -41,15 +39,15 @@ MAX_DEPTH = 256
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _A, _Z, _CAPITAL_A, _CAPITAL_Z = b"{}[]azAZ"
 _NULL = int.from_bytes(b"null", "little")
 _VALUE, _NAME, _COLON, _COMMA = range(4)  # what comes next
-_START, _LENGTH, _OUTPUT = range(3)  # of a wanted path
-_CLOSER, _CANDIDATES, _MATCHED = range(3)  # of an open object or array
-_GAP, _GAP_LENGTH, _IS_STRING, _TARGET = range(4)  # of a value in the last row that was parsed
+_START, _LENGTH, _OUTPUT = range(3)  # the columns of `paths`, for each wanted path
+_CLOSER, _CANDIDATES, _MATCHED = range(3)  # the columns of `stack`, for each open object or array
+_GAP, _GAP_LENGTH, _IS_STRING, _TARGET = range(4)  # the columns of `values`, for the last parsed row's values
 _MOST_VALUES = 256
 
 
 @dataclass(frozen=True)
 class JsonLines:
-    """A path through an array means its first element. null is an empty cell."""
+    """Splits JSON lines. A path through an array means its first element, and null is an empty cell."""
 
     paths: tuple[str, ...]
     escape: int = BACKSLASH
@@ -88,7 +86,7 @@ def string_end(data: Array, at: int, end: int) -> int:
 
 @helper
 def _literal(data: Array, start: int) -> tuple[int, int]:
-    """Where a number or a word ends, and where its cell does: null is empty."""
+    """Return the end of a number or a bare word, and the end of its cell, which is empty for null."""
     at, step = start, VECTOR
     while step == VECTOR:
         signs = between(data, at, DASH, DOT) | between(data, at, PLUS, PLUS)
@@ -102,7 +100,7 @@ def _literal(data: Array, start: int) -> tuple[int, int]:
 def _read_like_last(
     data: Array, at: int, end: int, values: Array, known: int, spans: Array, row: int
 ) -> bool:
-    """A line that differs from the last one only in its `known` values needs no parsing."""
+    """Read a line without parsing, if it differs from the last parsed one only in its `known` values."""
     for number in range(known + 1):
         gap, left = values[number, _GAP], values[number, _GAP_LENGTH]
         while left > VECTOR and not differences(data, at, gap):
@@ -128,7 +126,10 @@ def _read_like_last(
 def _follow_name(
     data: Array, start: int, end: int, letters: Array, paths: Array, candidates: int, matched: int
 ) -> tuple[int, int]:
-    """Of the paths whose first `matched` bytes fit: the output of one that ends here, and any longer."""
+    """Match a member's name against the `candidates` paths, whose first `matched` bytes already fit.
+
+    Return the output of a path that ends here, or -1, and a mask of the paths that go deeper.
+    """
     output, deeper = -1, 0
     while candidates:
         path = lowest_bit(candidates)

@@ -1,7 +1,5 @@
 """What recognition found out about an input: how to split it, and what its columns are called."""
 
-from __future__ import annotations
-
 import csv
 import re
 from dataclasses import dataclass, field, replace
@@ -19,7 +17,7 @@ from sketchcs.adapters.text.text_keys import drop_origins, equal_to, keep_hosts,
 from sketchcs.base.arrays import Array
 
 SAMPLE_ROWS = 1000
-SEARCHED_BYTES = 4096  # of each line, for a signature
+SEARCHED_BYTES = 4096  # how much of each line is searched for a signature
 BOM = "\ufeff"
 
 
@@ -30,7 +28,7 @@ class Field:
     name: str
     columns: tuple[int, ...]  # each row uses the first that it fills
     cuts: tuple[tuple[str, int], ...] = ()  # then cell.split(separator)[piece], for each in turn
-    joined: bool = False  # instead, everything from the first column to the last
+    joined: bool = False  # take everything from the first column to the last, and not the first filled
     is_path: bool = False  # a URL, whose scheme and host are left out
     is_host: bool = False  # a URL, of which only the host is kept
     zero_filled: bool = False  # the unused one of an IPv4 and an IPv6 column may hold the zero address
@@ -67,7 +65,7 @@ class Layout:
     format: Log | Table = CSV
     preamble: int = 0  # bytes before the first row
     headed: bool = False  # the columns were named by a line of the file, which may come again
-    directive: str | None = None  # how that line starts, if it is a comment
+    directive: str | None = None  # how the header line starts, if it is a comment
     guessed: bool = False  # more lines might have led to another reading
     decimal_mark: str = "."  # "" if the cells do not tell
     blank_is_record: bool = False  # tshark prints an empty row for a packet without the fields
@@ -79,7 +77,7 @@ class Layout:
 
     @property
     def width(self) -> int:
-        """The shape of a sound row."""
+        """The shape of a good row: its number of cells, or 1 if the format is not delimited."""
         return len(self.columns) if isinstance(self.splitter, Delimited) else 1
 
     @property
@@ -93,7 +91,7 @@ class Layout:
         return isinstance(self.splitter, JsonLines | Pairs)
 
     def sample(self, wanted: Field) -> list[str]:
-        """The field's first values, but for empty ones."""
+        """Return the field's first non-empty values."""
         if wanted not in self._samples:
             body = self.body
             cells = self.splitter.split(body, count_lines(body.data, body.size), wanted.columns)
@@ -108,8 +106,8 @@ class Layout:
             self._samples[wanted] = [value for value in values if value not in ("", "-")]
         return self._samples[wanted]
 
-    def with_column(self, path: str) -> Layout:
-        """A field that lines name themselves need not occur in the first of them."""
+    def with_column(self, path: str) -> "Layout":
+        """Add a JSON or key=value field that the first lines did not have."""
         assert isinstance(self.splitter, JsonLines | Pairs)
         columns = (*self.columns, path)
         return replace(self, columns=columns, splitter=replace(self.splitter, paths=columns))

@@ -1,7 +1,5 @@
 """Turns the user's nginx log_format or Apache LogFormat into the description of a log."""
 
-from __future__ import annotations
-
 import re
 
 from sketchcs.adapters.text.descriptions import Log
@@ -44,7 +42,7 @@ _SHAPES = {
 
 
 def describe_log(given: str) -> Log:
-    """`given` is the format string, or the whole line of the configuration file."""
+    """Describe the log that `given` writes. It is a format string, or the whole configuration directive."""
     text = _format_string(given)
     literals, names = _nginx_fields(text) if _NGINX_VARIABLE.search(text) else _apache_fields(text)
     if not names:
@@ -54,14 +52,12 @@ def describe_log(given: str) -> Log:
         )
     if not set(names) & set(_CLIENTS) and (other := next(filter(_OTHER_CLIENTS.search, names), None)):
         names[names.index(other)] = "client"
-    template, signature = (
-        literals[0].lstrip(" ").replace("{", "{{"),
-        "^ *" + re.escape(literals[0].lstrip(" ")),
-    )
+    start = literals[0].lstrip(" ")
+    template, signature = start.replace("{", "{{"), "^ *" + re.escape(start)
     seen: set[str] = set()
     for name, literal in _separated(names, literals[1:]):
         template += _field(name if name not in seen else "", literal) + literal.replace("{", "{{")
-        # An atomic group, as the template takes the first literal too, and never tries a later one.
+        # The group is atomic because the template also stops at the first match of the literal.
         signature += rf"(?>{_SHAPES.get(name, '.*?')}{re.escape(literal)})"
         seen.add(name)
     return Log("custom", signature, (template,), "requests")
@@ -110,12 +106,8 @@ def _separated(names: list[str], literals: list[str]) -> list[tuple[str, str]]:
     fields, run = [], []
     for at, (name, literal) in enumerate(zip(names, literals, strict=True)):
         run.append(name)
-        if (
-            run == ["scheme"]
-            and literal == "://"
-            and names[at + 2 : at + 3] == ["url"]
-            and not literals[at + 1]
-        ):
+        starts_url = run == ["scheme"] and literal == "://" and names[at + 2 : at + 3] == ["url"]
+        if starts_url and not literals[at + 1]:
             continue
         if literal or at == len(names) - 1:
             fields.append(("url" if "url" in run else run[0], literal))

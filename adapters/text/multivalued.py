@@ -1,7 +1,5 @@
 """Realigns tshark's unquoted CSV, where a tunnel or an ICMP error puts several values in one column."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from functools import lru_cache
@@ -34,7 +32,7 @@ def first_values(
 
 
 def _layer(name: str) -> str | None:
-    """Columns of one layer repeat together. Text with commas is a layer of its own."""
+    """Name a column's protocol layer, whose columns repeat together. Text with commas is its own layer."""
     name = name.lower()
     if name == "_ws.col.info" or name in _DATES:
         return name

@@ -1,7 +1,5 @@
 """Recognises lines that name their own fields: JSON objects, and key=value pairs."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator
@@ -58,7 +56,7 @@ def objects_layout(head: bytes, objects: list[Any], chosen: str | None) -> Layou
 
 
 def pairs_layout(head: bytes, lines: list[str], options: Options) -> Layout | None:
-    """Lines of key=value pairs, of which one is an address or was asked for."""
+    """Recognise lines of key=value pairs, if one pair names an address or a field that was asked for."""
     chosen = options.format
     is_chosen = chosen in (KEY_VALUE.name, "fortigate")
     if chosen not in (None, "goflow2") and not is_chosen:
@@ -69,9 +67,8 @@ def pairs_layout(head: bytes, lines: list[str], options: Options) -> Layout | No
     named = [names_in(line, separator) for line in text.split("\n")]
     named = [names for names in named if len(names) >= (1 if is_chosen else _FEWEST_PAIRS)]
     columns = tuple(dict.fromkeys(name for names in named for name in names))[:_MOST_PATHS]
-    has_key = tables.asked_names(options) & set(map(column_names.plain, columns)) or any(
-        column_names.candidates(role, columns) for role in ("src", "dst", "client")
-    )
+    is_asked = tables.asked_names(options) & set(map(column_names.plain, columns))
+    has_key = is_asked or any(column_names.candidates(role, columns) for role in ("src", "dst", "client"))
     if not is_chosen and (4 * len(named) < len(lines) or not has_key):
         return None
     table = tables.table_for(columns, chosen) or KEY_VALUE

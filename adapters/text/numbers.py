@@ -1,6 +1,4 @@
-"""Cells to whole numbers: plain digits in a kernel, and the spellings of spreadsheets in Python."""
-
-from __future__ import annotations
+"""Parses cells into whole numbers. A kernel reads plain digits, and Python reads spreadsheets' spellings."""
 
 import re
 import unicodedata
@@ -45,7 +43,7 @@ def read_numbers(
 
 @lru_cache(maxsize=1 << 14)
 def _warning(cell: bytes, style: str) -> str | None:
-    """The wording does not quote the cell, so that a file warns once."""
+    """Warn of an ambiguous number. The text does not quote the cell, so that a file warns only once."""
     if _ROUNDED.fullmatch(cell):
         return "numbers like 1.23457E+11 have been rounded by a spreadsheet, and their sums with them"
     if style == "list" or not (marked := _ONE_MARK.fullmatch(cell)):
@@ -61,9 +59,10 @@ def _warning(cell: bytes, style: str) -> str | None:
 
 @lru_cache(maxsize=1 << 14)
 def whole_number(cell: bytes, style: str) -> int | None:
-    """`style` is the file's decimal mark, or "" if that is unknown.
+    """Parse a cell as an int64, or return None.
 
-    It is "list" where commas separate values, and "scaled" where "1.2 M" is a number.
+    `style` is the file's decimal mark, or "" if that is unknown. It is "list" where commas separate values,
+    and "scaled" where "1.2 M" is a number.
     """
     text = unicodedata.normalize("NFKC", decode(cell)).strip().replace("\u2212", "-")
     if len(cell) >= _LONGEST:
@@ -89,7 +88,7 @@ def whole_number(cell: bytes, style: str) -> int | None:
 
 @helper
 def _eight_digits(text: int, digits: int) -> int:
-    """The value of the last 0 to 8 bytes, or -1 unless all are digits. Neighbours are joined, three times."""
+    """Parse the last `digits` of eight bytes, or return -1. Neighbouring digits merge in three steps."""
     kept = np.uint64(2**64 - 1) << np.uint64(8 * (8 - max(digits, 1))) if digits else np.uint64(0)
     word = (np.uint64(text) ^ np.uint64(ZERO) * _EVERY_BYTE) & kept
     faults = (word + np.uint64(0x80 - 10) * _EVERY_BYTE | word) & np.uint64(0x80) * _EVERY_BYTE
@@ -101,7 +100,7 @@ def _eight_digits(text: int, digits: int) -> int:
 
 @kernel
 def _read_digits(data: Array, starts: Array, ends: Array, values: Array, status: Array) -> int:
-    """Returns how many cells are ODD. "-" is 0, as logs write it."""
+    """Read the cells of plain digits, and return how many others are ODD. "-" is 0, as logs write it."""
     count, others, odd = np.uintp(len(starts)), 0, 0
     for row in range(count):
         values[row] = eight_before(data, np.int64(ends[row]))

@@ -1,7 +1,5 @@
 """Finds values in lines of key=value pairs."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 
@@ -34,7 +32,7 @@ def names_in(line: str, separator: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Text between the pairs is passed over. Of a name that comes twice, the first value is taken."""
+    """Splits key=value lines, ignoring other text. If a name comes twice, its first value is taken."""
 
     paths: tuple[str, ...]
     separator: str = " "  # or a comma, which then ends a value as a space does

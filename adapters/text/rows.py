@@ -1,7 +1,5 @@
 """Sorts a chunk's rows into records, bad rows and lines that are neither."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -35,7 +33,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.options import option
 
 BAD_ROW = "bad row"
-_NOT_RECORD = -100  # a shape, beside those of scan.py
+_NOT_RECORD = -100  # a further shape, for comments and headers
 _STRIDE = 64
 _FREE_TEXT = {"info", "wscolinfo", "message", "msg"}
 
@@ -43,7 +41,7 @@ _FREE_TEXT = {"info", "wscolinfo", "message", "msg"}
 class Rows:
     """The rows of one chunk, and which of them still count.
 
-    They stop early at an unfinished record, an overlong line or a header that changes the columns.
+    The rows stop early at an unfinished record, an overlong line or a header that changes the columns.
     """
 
     def __init__(self, plan: Plan, chunk: Chunk) -> None:
@@ -72,8 +70,11 @@ class Rows:
                 self.bad.append((int(self.cells.rows[row]), explain(row)))
             self.skip(which, BAD_ROW)
 
+    def _raw_line(self, row: int) -> bytes:
+        return self.chunk.text(self.cells.rows[row], self.cells.rows[row + 1])
+
     def _line(self, row: int) -> str:
-        return decode(self.chunk.text(self.cells.rows[row], self.cells.rows[row + 1])).rstrip("\r\n")
+        return decode(self._raw_line(row)).rstrip("\r\n")
 
     def _stop_before(self, row: int) -> None:
         self.cells, self.kept = self.cells.first(row), self.kept[:row]
@@ -84,10 +85,10 @@ class Rows:
         if may_be_long and (is_long := np.diff(starts) > MAX_LINE_BYTES).any():
             self._stop_before(int(np.argmax(is_long)))
             self.too_long = True
-        marked = self._marked()
-        if not len(marked) and self.kept.all():
+        suspects = self._possible_headers()
+        if not len(suspects) and self.kept.all():
             return
-        for row in marked.tolist():
+        for row in suspects.tolist():
             if self._is_not_record(row):
                 self.kept[row], self.cells.shapes[row] = False, _NOT_RECORD
             if self.new_columns:
@@ -103,7 +104,7 @@ class Rows:
         for row in np.flatnonzero(~self.kept & ~ignored).tolist():
             self._judge_misfit(row, int(shapes[row]))
 
-    def _marked(self) -> Array:
+    def _possible_headers(self) -> Array:
         """The rows that start as a comment or a header might."""
         layout = self.layout
         if not isinstance(layout.splitter, Delimited):
@@ -125,17 +126,13 @@ class Rows:
         if line.startswith(BOM):  # where two files were joined
             line = line[1:]
             starts = self.cells.spans[:, 0, row]
-            starts[(starts == self.cells.rows[row]) & (starts < self.cells.spans[:, 1, row])] += len(
-                BOM.encode()
-            )
+            is_first = (starts == self.cells.rows[row]) & (starts < self.cells.spans[:, 1, row])
+            starts[is_first] += len(BOM.encode())
         if directive and line.startswith(directive):
             columns = directive_columns(line, directive)
         elif layout.headed and not directive and self._is_header(cells := split_line(line, layout.splitter)):
-            columns = (
-                (*cells, *layout.columns[len(cells) :])
-                if not any(layout.columns[len(cells) :])
-                else tuple(cells)
-            )
+            missing = layout.columns[len(cells) :]
+            columns = tuple(cells) if any(missing) else (*cells, *missing)
         else:
             return line.startswith("#")
         if list(map(column_names.plain, columns)) != list(map(column_names.plain, layout.columns)):
@@ -143,10 +140,7 @@ class Rows:
         return True
 
     def _is_header(self, cells: list[str]) -> bool:
-        names, old = (
-            {column_names.plain(cell) for cell in cells},
-            set(map(column_names.plain, self.layout.columns)),
-        )
+        names, old = set(map(column_names.plain, cells)), set(map(column_names.plain, self.layout.columns))
         if names - {""} == old - {""}:
             return True
         keys = {column_names.plain(self.layout.columns[field.columns[0]]) for field in self.plan.key_fields}
@@ -178,7 +172,7 @@ class Rows:
             self.bad.append((int(self.cells.rows[row]), f"{line[:80]!r} {fault}"))
 
     def _other_kind_of_line(self, line: str) -> str | None:
-        """Why it is no bad row. A container's log, or syslog, holds other programs' lines too."""
+        """Give the reason to skip a line that is not a bad row, such as another program's in a syslog."""
         described, is_shared = self.layout.format, bool(self.layout.envelopes)
         if isinstance(described, Log):
             reason = described.other_lines or ("not a request" if is_shared else None)
@@ -188,7 +182,7 @@ class Rows:
         return "not JSON" if is_shared and self.layout.nested and not line.startswith("{") else None
 
     def _fault_of_json(self, row: int) -> str:
-        raw = self.chunk.text(self.cells.rows[row], self.cells.rows[row + 1])
+        raw = self._raw_line(row)
         if decode(raw).encode() != raw:
             return f"is not one JSON object in UTF-8; {option('encoding')} names another encoding"
         depths = np.cumsum([1 if mark in b"[{" else -1 for mark in re.findall(rb"[][{}]", raw)])
@@ -204,38 +198,30 @@ class Rows:
             return False
         if line.startswith("#"):
             return True
-        return bool(
-            described.footer
-            and re.fullmatch(described.footer, ",".join(split_line(line, splitter)).rstrip(","))
-        )
+        if not described.footer:
+            return False
+        return bool(re.fullmatch(described.footer, ",".join(split_line(line, splitter)).rstrip(",")))
 
     def _fault_of_width(self, row: int, count: int, line: str) -> str | None:
-        """None if the wanted cells can be trusted all the same."""
+        """Describe a row with the wrong number of cells, or return None if its wanted cells are usable."""
         layout, width = self.layout, self.layout.width
         assert isinstance(layout.splitter, Delimited)
         fault = f"has {count} cell(s), not {width}"
         if count < width:
             # The row may have been cut off, and its last cell with it.
             keys = max(column for field in self.plan.key_fields for column in field.columns)
-            if (
-                keys >= count - 1
-                or layout.splitter.separator == " "
-                or layout.name not in ("csv", "wireshark")
-            ):
+            allows_short_rows = layout.name in ("csv", "wireshark") and layout.splitter.separator != " "
+            if keys >= count - 1 or not allows_short_rows:
                 return fault
             if self.wanted[-1] >= count - 1:
-                self.report.warnings[:] = [
-                    "some rows are shorter than the header: their missing sizes count as 0"
-                ]
+                warning = "some rows are shorter than the header: their missing sizes count as 0"
+                self.report.warnings[:] = [warning]
             return None
         if layout.format is TSHARK and layout.splitter.separator == ",":
-            start = int(self.cells.rows[row])
-            spans = first_values(
-                self.chunk.text(start, self.cells.rows[row + 1]), layout.columns, self.wanted
-            )
+            spans = first_values(self._raw_line(row), layout.columns, self.wanted)
             if spans is None:
                 return f"{fault}; export with -E occurrence=f or -E quote=d"
-            self.cells.spans[: len(spans), :, row] = np.array(spans) + start
+            self.cells.spans[: len(spans), :, row] = np.array(spans) + int(self.cells.rows[row])
             return None
         if column_names.plain(layout.columns[-1]) in _FREE_TEXT and self.wanted[-1] < width - 1:
             return None

@@ -1,7 +1,5 @@
 """What every text kernel is built from: lines, and the cells that a splitter finds."""
 
-from __future__ import annotations
-
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,12 +27,12 @@ class Cells(NamedTuple):
     spans: Array
 
     @classmethod
-    def room_for(cls, rows: int, wanted: int) -> Cells:
+    def room_for(cls, rows: int, wanted: int) -> "Cells":
         """The spare last output of `spans` takes the unwanted cells, which saves the kernels a branch."""
         spans = np.empty((wanted + 1, 2, rows), np.int32)
         return cls(np.empty(rows + 1, np.int32), np.empty(rows, np.int32), spans)
 
-    def first(self, rows: int) -> Cells:
+    def first(self, rows: int) -> "Cells":
         return Cells(self.rows[: rows + 1], self.shapes[:rows], self.spans[:, :, :rows])
 
 
@@ -75,7 +73,7 @@ def next_line(data: Array, end: int, size: int) -> int:
 
 @helper
 def eight_before(data: Array, end: int) -> int:
-    """As one little-endian number, with zeros for any before the start of the data."""
+    """Load the eight bytes before `end` as a little-endian number, zero-filled before the data's start."""
     return eight_bytes_at(data, max(end - 8, 0)) << 8 * min(max(8 - end, 0), 7)
 
 
@@ -118,7 +116,7 @@ def _scan_lines(data: Array, size: int) -> tuple[int, bool]:
 
 
 def count_lines(data: Array, size: int) -> int:
-    """LF, CRLF and CR each end a line."""
+    """Count the lines. LF, CRLF and CR each end one."""
     return _scan_lines(data, size)[0]
 
 

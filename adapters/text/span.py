@@ -1,6 +1,4 @@
-"""The time that a table or a log spans. Reading every time would slow a count, so a long input is sampled."""
-
-from __future__ import annotations
+"""Finds the span of time in a table or a log. A long input is sampled, since parsing times is slow."""
 
 from typing import NamedTuple
 
@@ -14,7 +12,7 @@ from sketchcs.adapters.text.times import Midnights, read_times
 from sketchcs.base.arrays import Array
 from sketchcs.base.spans import FIRST_DATED, LAST_SECOND, Span, covering
 
-WHOLE_BYTES = 4 << 20  # so much of an input is read whole; of each later chunk, only the two ends
+WHOLE_BYTES = 4 << 20  # the first bytes are all read; after them, only the two ends of each chunk
 _END_BYTES = 1 << 13
 _MOST_SAMPLES = 32
 
@@ -23,7 +21,7 @@ class SpanFields(NamedTuple):
     start: Field | None
     end: Field | None
     duration: Field | None
-    begin: Field | None  # of a flow whose time is that of its report
+    begin: Field | None  # when a flow began, if `start` is the time of its report
 
 
 class SpanFinder:
@@ -32,27 +30,24 @@ class SpanFinder:
         self._midnights, self._gaps, self._has_gaps = Midnights(), Gaps(), False
         self._dated: Span | None = None
         self._undated: Span | None = None
-        self._samples: list[bytes] = []  # read together, since each reading has a cost of its own
+        self._samples: list[bytes] = []  # parsed together, since each call has a fixed cost
         self._reading: tuple[Layout, SpanFields] | None = None
 
     @property
     def span(self) -> Span | None:
-        """Small numbers that keep falling are no times, but gaps or the lengths of requests."""
+        """The span so far. Small numbers that often decrease are gaps or durations, and give no span."""
         self._read_samples()
         return self._dated or (None if self._has_gaps else self._undated)
 
     def take(self, chunk: Chunk, layout: Layout, fields: SpanFields) -> None:
-        """`chunk` is still in its envelopes."""
+        """Note the times in a chunk, which must still be in its envelopes."""
         if not chunk.size or not (fields.start or layout.envelopes):
             return
         first = int(min(max(self._whole_bytes, _END_BYTES), chunk.size))
         self._whole_bytes -= chunk.size
         is_whole = first + _END_BYTES >= chunk.size
-        if (
-            is_whole
-            or len(self._samples) == _MOST_SAMPLES
-            or (self._reading and self._reading[0] is not layout)
-        ):
+        has_new_layout = self._reading and self._reading[0] is not layout
+        if is_whole or has_new_layout or len(self._samples) == _MOST_SAMPLES:
             self._read_samples()
         if is_whole:
             self._note(*_times(chunk, layout, fields))

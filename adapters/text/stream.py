@@ -1,22 +1,18 @@
 """From a source's bytes to chunks of whole UTF-8 lines."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sketchcs.adapters.source import ByteSource
+from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.spans import FIRST_DATED
-
-if TYPE_CHECKING:
-    from sketchcs.adapters.source import ByteSource
-    from sketchcs.base.arrays import Array
 
 MAX_LINE_BYTES = 1 << 20
 CHUNK_BYTES = 1 << 22
@@ -30,13 +26,11 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _LAST_LINE_END = re.compile(rb".*(\n|\r(?=[^\n]))", re.DOTALL)
-# Where template._is_continued is sure to say no.
+# The last line end at which a folded record certainly ends. It must agree with template._is_continued.
 _NOT_AFTER_VXLAN = b"".join(rb"(?<!vni \d{%d})" % digits for digits in range(1, 9))
 _LAST_UNFOLDED_LINE_END = re.compile(
     rb".*(?<!\r)" + _NOT_AFTER_VXLAN + rb"(\r\n|\n|\r(?!\n))(?=[^\t ]| [^ ]| {2,9}\d{1,9} )", re.DOTALL
 )
-
-
 _NUL_RUN = re.compile(rb"\0\0\0\0+")  # fewer may be a character of UTF-32
 
 
@@ -59,7 +53,7 @@ class Chunk:
     wrapping: Wrapping | None = None
 
     @classmethod
-    def of(cls, text: bytes, final: bool = True) -> Chunk:
+    def of(cls, text: bytes, final: bool = True) -> "Chunk":
         return cls(np.frombuffer(bytearray(text + bytes(PADDING)), np.uint8), len(text), final)
 
     def wrapped(self, name: str, rows: Array) -> Array | None:
@@ -69,7 +63,7 @@ class Chunk:
         return values[np.searchsorted(self.wrapping.starts, rows, side="right") - 1]
 
     def dated(self, rows: Array, times: Array) -> Array:
-        """A row whose own time has no date takes its envelope's."""
+        """Replace each time that has no date by the time of the row's envelope, if there is one."""
         logged = self.wrapped("times", rows)
         return times if logged is None else np.where((times >= FIRST_DATED) | np.isnan(logged), times, logged)
 
@@ -81,12 +75,12 @@ def decode(text: bytes) -> str:
     """UTF-8 where that is valid, else the Western Windows code page."""
     try:
         return text.decode()
-    except UnicodeDecodeError:  # its five unassigned bytes stay distinct, as Windows keeps them
+    except UnicodeDecodeError:  # like Windows, keep cp1252's five unassigned bytes distinct
         return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in text)
 
 
 def without_nul_runs(text: bytes) -> bytes:
-    """copytruncate leaves a hole where the old log was, and a crash may leave one inside a line."""
+    """Remove the runs of NULs that copytruncate or a crash leaves. A run inside a line ends that line."""
     return _NUL_RUN.sub(lambda run: b"" if text[run.start() - 1 : run.start()] in b"\r\n" else b"\n", text)
 
 
@@ -169,7 +163,7 @@ class TextStream:
         return data, held + (got or 0), not got
 
     def _finish_line(self) -> None:
-        """The end of a file ends its last line, but the end of a cut archive leaves only half of one."""
+        """End the last line of a file. If an archive was cut off, drop that line, since it is incomplete."""
         self._restarts = self._source.restarts
         self._decoder.reset()
         if self._source.is_cut:

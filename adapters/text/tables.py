@@ -1,7 +1,5 @@
 """Recognises delimited tables and plain lists: the separator, the header, or what stands in for one."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -32,7 +30,7 @@ def table_for(columns: Sequence[str], chosen: str | None) -> Table | None:
 
 
 def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> Layout | None:
-    """None if the lines have no common separator."""
+    """Recognise a delimited table. Return None if the lines have no common separator."""
     separators = "\t" if options.format == "tsv" else SEPARATORS
     start = 0
     if declared := re.fullmatch(r'"?sep=([\t -~])"?[,;\t ]*', lines[0], re.IGNORECASE):
@@ -69,10 +67,9 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
             layout = replace(layout, notes=(*layout.notes, note))
         return _name_by_content(layout, options)
     columns = best.rows[best.header]
-    if all(not any(row[len(columns) :]) for row in best.rows[best.header :]):  # a separator ends each row
-        columns = columns + [""] * (
-            best.width - len(columns) if table_for(columns, None) is not TSHARK else 0
-        )
+    has_trailing_separators = not any(any(row[len(columns) :]) for row in best.rows[best.header :])
+    if has_trailing_separators and table_for(columns, None) is not TSHARK:
+        columns = columns + [""] * (best.width - len(columns))
     return as_known_table(replace(layout, columns=tuple(columns), headed=True), options.format)
 
 
@@ -126,12 +123,9 @@ def _records(lines: list[str], start: int) -> list[tuple[int, int, str]]:
 
 
 def _is_indexed(row: list[str]) -> bool:
-    """Whether it heads one column of addresses, behind the unnamed row numbers that pandas writes."""
-    return (
-        len(row) == 2
-        and not row[0]
-        and any(column_names.candidates(role, row) for role in ("dst", "src", "client"))
-    )
+    """Whether the row is pandas' header for one column of addresses, after unnamed row numbers."""
+    roles = ("dst", "src", "client")
+    return len(row) == 2 and not row[0] and any(column_names.candidates(role, row) for role in roles)
 
 
 class _Merit(NamedTuple):
@@ -235,9 +229,8 @@ def _name_by_content(layout: Layout, options: Options) -> Layout:
 
 def _are_frame_sizes(cells: list[str]) -> bool:
     sizes = [re.sub(r"\D", "", cell) for cell in cells if guess.is_whole(cell) and cell[0] != "-"]
-    return 10 * len(sizes) > 9 * len(cells) and all(
-        len(size) < 7 and int(size) in _FRAME_SIZES for size in sizes
-    )
+    are_plausible = all(len(size) < 7 and int(size) in _FRAME_SIZES for size in sizes)
+    return are_plausible and 10 * len(sizes) > 9 * len(cells)
 
 
 def _name_as_tshark(
@@ -258,16 +251,13 @@ def _name_as_tshark(
     numbers = [at for at in range(addresses[0], len(samples)) if guess.mostly(guess.is_whole, samples[at])]
     if len(numbers) == 1 and _are_frame_sizes(samples[numbers[0]]):
         names[numbers[0]] = "frame.len"
-    if times := [
-        at for at in range(addresses[0]) if guess.mostly(re.compile(r"\d[.:]\d").search, samples[at])
-    ]:
+    looks_like_time = re.compile(r"\d[.:]\d").search
+    if times := [at for at in range(addresses[0]) if guess.mostly(looks_like_time, samples[at])]:
         names[times[0]] = "time"
     reading = ", ".join(f"{at + 1} as {name}" for at, name in enumerate(names) if not name.isdigit())
     note = f"no header: read column {reading}; {option('key')} and {option('weight')} take column numbers"
-    layout = replace(
-        layout, columns=tuple(names), notes=layout.notes if options.key else (*layout.notes, note)
-    )
-    return as_known_table(layout, "tshark")
+    notes = layout.notes if options.key else (*layout.notes, note)
+    return as_known_table(replace(layout, columns=tuple(names), notes=notes), "tshark")
 
 
 def _share_rows(layout: Layout, columns: list[int]) -> bool:
@@ -277,7 +267,7 @@ def _share_rows(layout: Layout, columns: list[int]) -> bool:
 
 
 def list_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> Layout:
-    """One key a line. Only lines that cannot be keys like the rest are taken for a header."""
+    """Read one key a line. The first line is a header only if it cannot be a key like the others."""
     filled = [(number, line.strip()) for number, line in enumerate(lines) if line.strip()]
     quoted = guess.mostly(re.compile(r'".*"').fullmatch, [line for _, line in filled[-_JUDGED_RECORDS:]])
     cells = [line.strip('"') if quoted else line for _, line in filled]
@@ -301,6 +291,5 @@ def list_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> L
         blank_is_record=of_addresses,
         default_key="1",
     )
-    return (
-        replace(layout, name="tshark", format=TSHARK) if table_for(layout.columns, None) is TSHARK else layout
-    )
+    is_tshark = table_for(layout.columns, None) is TSHARK
+    return replace(layout, name="tshark", format=TSHARK) if is_tshark else layout

@@ -10,8 +10,6 @@ In a template, text outside braces is literal, and "{{" is a brace. A field's na
 {?}      the rest is optional
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -71,15 +69,12 @@ _STEP = re.compile(r"(?:\{((?:[^\W_]\w*)?)([#*<>?_!,%-]?)\}|^)((?:[^{]|\{\{)*)")
 
 def _steps(template: str) -> list[tuple[str, int, bool, bytes]]:
     """Each field's name and kind, whether the optional part starts there, and the literal after it."""
-    return [
-        (
-            step[1] or "",
-            _NOTHING if step[2] is None else _KINDS[step[2]],
-            step[2] == "?",
-            step[3].replace("{{", "{").encode(),
-        )
-        for step in _STEP.finditer(template)
-    ]
+    steps = []
+    for step in _STEP.finditer(template):
+        name, sign, literal = step.groups()
+        kind = _NOTHING if sign is None else _KINDS[sign]
+        steps.append((name or "", kind, sign == "?", literal.replace("{{", "{").encode()))
+    return steps
 
 
 class _NoEscapes:
@@ -104,9 +99,7 @@ class Templates(_NoEscapes):
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
         cells = Cells.room_for(lines, len(wanted))
-        steps = _program(self, wanted)
-        found = _split(chunk.data, chunk.size, self.folded, steps, cells)
-        return cells.first(found)
+        return cells.first(_split(chunk.data, chunk.size, self.folded, _program(self, wanted), cells))
 
 
 def _step(kind: int, output: int, required: bool, literal: bytes) -> tuple[int, ...]:
@@ -131,7 +124,7 @@ def _program(log: Templates, wanted: tuple[int, ...]) -> Array:
                 steps.append(_step(_NOTHING, unwanted, required, literal[at : at + _WORD_BYTES]))
             if required or name in outputs:
                 needed = len(steps)
-        steps[needed:] = [_step(_END, unwanted, False, b"")]  # nobody reads the line's tail
+        steps[needed:] = [_step(_END, unwanted, False, b"")]  # drop the unwanted optional tail
     return np.array(steps, _STEP_TYPE)
 
 
@@ -142,12 +135,11 @@ def _has_literal(data: Array, at: int, step: Any) -> bool:
 
 @helper
 def _find_literal(data: Array, start: int, end: int, step: Any) -> int:
-    """Its first position, or `end`. A quote after an odd number of backslashes does not count."""
+    """Find the step's literal, or return `end`. A quote that is escaped by a backslash does not count."""
     at = start
     while at < end:
-        hits = between(data, at, step.first, step.first) & between(
-            data, at + step.length - 1, step.last, step.last
-        )
+        hits = between(data, at, step.first, step.first)
+        hits &= between(data, at + step.length - 1, step.last, step.last)
         if not hits:
             at += VECTOR
             continue
@@ -181,13 +173,12 @@ def _word_end(data: Array, at: int, stop: int) -> int:
 
 @helper
 def _is_bare_address(data: Array, start: int, end: int) -> bool:
-    """By its characters alone: "10.0.0.1", "::1" and "10.0.0.1,", but not "10.0.0.1:80" or "cafe.de"."""
+    """Judge by characters alone: "10.0.0.1", "::1" and "10.0.0.1," pass, but not "10.0.0.1:80"."""
     if not 0 < end - start < VECTOR:
         return False
     inside = ~(-1 << (end - start))
-    dotted = (
-        between(data, start, ZERO, NINE) | between(data, start, DOT, DOT) | between(data, start, COMMA, COMMA)
-    )
+    digits = between(data, start, ZERO, NINE)
+    dotted = digits | between(data, start, DOT, DOT) | between(data, start, COMMA, COMMA)
     letters = between(data, start, _A, _F) | between(data, start, _A - LOWER_CASE, _F - LOWER_CASE)
     colons = between(data, start, COLON, COLON) & inside
     return (dotted | (letters | colons if bit_count(colons) > 1 else 0)) & inside == inside
@@ -223,7 +214,11 @@ def _rarer_field_end(data: Array, start: int, step: Any) -> int:
 
 @helper
 def _is_continued(data: Array, start: int, end: int, following: int) -> bool:
-    """tcpdump indents the rest of a record, but for a frame inside VXLAN. -# indents its numbers too."""
+    """Whether the line at `following` continues a tcpdump record.
+
+    tcpdump indents such lines, except for the frame inside VXLAN. With -#, new records are indented too, but
+    start with a number.
+    """
     at = end
     while at > start and is_digit(byte_at(data, at - 1)):
         at -= 1
@@ -299,7 +294,7 @@ def _split(data: Array, size: int, folded: bool, steps: Array, cells: Cells) -> 
 
 
 class Regex(_NoEscapes):
-    """Its columns are the groups (or the whole match, if there are none) and then the whole line."""
+    """Splits lines by a pattern. The columns are its groups, or else the match, and then the whole line."""
 
     def __init__(self, pattern: str) -> None:
         try:
@@ -308,10 +303,8 @@ class Regex(_NoEscapes):
             raise SketchError(f"bad {option('regex', pattern)}: {error}") from None
         names = {number: name for name, number in self._pattern.groupindex.items()}
         self._groups = list(range(1, self._pattern.groups + 1)) or [0]
-        self.columns = tuple(
-            names.get(group, f"group{group}" if group else "match") for group in self._groups
-        )
-        self.columns += ("whole line",)
+        columns = (names.get(group, f"group{group}" if group else "match") for group in self._groups)
+        self.columns = (*columns, "whole line")
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
         groups = [self._groups[column] if column < len(self._groups) else None for column in wanted]

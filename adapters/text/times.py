@@ -1,6 +1,4 @@
-"""Cells to seconds since the epoch. A kernel reads minutes and seconds; Python reads each hour once."""
-
-from __future__ import annotations
+"""Parses cells into epoch seconds. A kernel reads minutes and seconds, and Python each distinct hour once."""
 
 import math
 import re
@@ -53,7 +51,7 @@ def read_times(data: Array, starts: Array, ends: Array) -> Array:
 
 
 def parse_time(text: str) -> float:
-    """A time with no zone is UTC; with no year, in the past twelve months; with no date, on day 0."""
+    """Parse a time, or return NaN. No zone means UTC; no year, the past twelve months; no date, day 0."""
     match = next(filter(None, (spelling.search(text) for spelling in _SPELLINGS)), None)
     if not match:
         is_number = re.fullmatch(r"\s*\d+(\.\d+)?[eE][-+]?\d\d?\s*", text)
@@ -120,7 +118,7 @@ def _decimal(data: Array, at: int, end: int) -> tuple[float, bool, int]:
 
 @helper
 def _in_seconds(epoch: float) -> float:
-    """Its size tells seconds from milli-, micro- and nanoseconds."""
+    """Convert an epoch time to seconds. Its size tells seconds from milli-, micro- and nanoseconds."""
     for unit in (1.0, 1e3, 1e6, 1e9):
         if epoch < 1e10 * unit:
             return epoch / unit if unit == 1.0 or epoch >= 1e8 * unit else np.nan
@@ -129,9 +127,9 @@ def _in_seconds(epoch: float) -> float:
 
 @kernel
 def _read_clocks(data: Array, starts: Array, ends: Array, seconds: Array, hours: Array) -> None:
-    """A number is the time itself, and hours[row] is 0.
+    """Parse each cell. A plain number goes to seconds[row] whole, and hours[row] is 0.
 
-    Otherwise seconds[row] is the cell's ":MM:SS.fff", and hours[row] a hash of the text around that.
+    For other cells, seconds[row] is the ":MM:SS.fff" part, and hours[row] is a hash of the text around it.
     """
     for row in range(len(starts)):
         start, end = np.int64(starts[row]), np.int64(ends[row])
