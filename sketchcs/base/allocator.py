@@ -6,7 +6,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def reuse_freed_memory() -> None:
-    """glibc hands each batch's arrays back to the system, and faulting them in again rivals the parsing."""
+    """Keep freed memory for the next batch, rather than return it to the system and fault it in again."""
     import ctypes
 
     with suppress(AttributeError, OSError, TypeError):  # another C library
@@ -16,7 +16,7 @@ def reuse_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """So that a decode's peak does not stand on top of what reading has finished with."""
+    """Return freed memory to the system, so that what reading used does not add to the peak of a decode."""
     import ctypes
 
     with suppress(AttributeError, OSError, TypeError):

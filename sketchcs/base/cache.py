@@ -1,7 +1,8 @@
 """Compiled kernels on disk. A stale, damaged or unwritable cache costs a compilation, and nothing else.
 
-Each signature has one file, with no index for two processes to race over. The file starts with a checksum of
-its content and of all the source behind it, since helpers and constants of other files are compiled into it.
+Each signature of a kernel has its own file, so there is no index for two processes to race over. The file
+starts with a checksum. This covers its content, the kernel's module and all that the module imports, because
+helpers and constants from other files are compiled into the kernel.
 """
 
 import hashlib
@@ -24,7 +25,7 @@ _IMPORT = re.compile(rb"\n(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+)
 
 
 class CacheFile:
-    """It is read from any of its folders, even a read-only one, and written to the first that allows it."""
+    """One compiled kernel. It is read from any of several folders, and written to the first writable one."""
 
     def __init__(self, function: Callable[..., Any], variant: object) -> None:
         source = Path(function.__code__.co_filename)
@@ -71,7 +72,7 @@ class CacheFile:
 
 
 def _folders(package: Path) -> list[Path]:
-    """Outside the package, each install has folders of its own."""
+    """List where to cache a package's kernels. In a shared place, each install gets a folder of its own."""
     own = f"{package.name}-{_digest(os.fsencode(package)).hex()[:16]}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -81,7 +82,7 @@ def _folders(package: Path) -> list[Path]:
 
 @cache
 def _compiler_digest() -> bytes:
-    """A warm run does not import it."""
+    """Digest compiler.py from its file, because a warm run does not import it."""
     return _digest(Path(__file__).with_name("compiler.py").read_bytes())
 
 
@@ -91,7 +92,7 @@ def _digest(*parts: bytes) -> bytes:
 
 @cache
 def _source_digest(module: str) -> bytes:
-    """Of a loaded module, and of the modules of its package and of sketchcs that it imports, at any depth."""
+    """Digest a loaded module and all that it imports, at any depth, from its own package or sketchcs."""
     packages = {"sketchcs", module.partition(".")[0]}
     digests: dict[str, bytes] = {}
     waiting = [module]
@@ -105,13 +106,14 @@ def _source_digest(module: str) -> bytes:
 
 @cache
 def _read_module(name: str) -> tuple[bytes, list[str]]:
-    """A module's digest, and the names of what it imports."""
+    """Return a module's digest, and the names of what it imports."""
     path = getattr(sys.modules[name], "__file__", None)
     if path is None:
         return b"", []
     source = Path(path).read_bytes()
     if _STARTED < os.stat(path).st_mtime <= time.time():
-        source += os.urandom(8)  # edited under this process, whose kernels no other may then take
+        # The file changed after this process started, so its kernels may be stale. No other may use them.
+        source += os.urandom(8)
     imported = []
     for parent, members, plain in _IMPORT.findall(b"\n" + source):
         imported += [parent or plain, *(parent + b"." + member for member in re.findall(rb"\w+", members))]

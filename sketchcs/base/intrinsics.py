@@ -12,7 +12,7 @@ _DOUBLE_WORD = ir.IntType(128)
 
 @intrinsic
 def float_bits(_context: Any, value: Any) -> Any:
-    """The IEEE bits of a float64 as an int64: a free, piecewise-linear logarithm."""
+    """Return the bits of a float64 as an int64. They serve as a cheap, piecewise-linear logarithm."""
 
     def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], _WORD)
@@ -22,7 +22,7 @@ def float_bits(_context: Any, value: Any) -> Any:
 
 @intrinsic
 def single_bits(_context: Any, value: Any) -> Any:
-    """The same for a float32, as an int32."""
+    """Return the bits of a float32 as an int32."""
 
     def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.IntType(32))
@@ -32,7 +32,7 @@ def single_bits(_context: Any, value: Any) -> Any:
 
 @intrinsic
 def wide_multiply_add(_context: Any, low: Any, high: Any, signed: Any, unsigned: Any) -> Any:
-    """(low, high) + signed * unsigned, modulo 2^128, as (low, high)."""
+    """Add signed * unsigned to the 128-bit number (low, high), wrapping around. Return the new halves."""
 
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sum_low, sum_high, factor = (builder.zext(arguments[i], _DOUBLE_WORD) for i in (0, 1, 3))
@@ -47,7 +47,7 @@ def wide_multiply_add(_context: Any, low: Any, high: Any, signed: Any, unsigned:
 
 @intrinsic
 def prefetch(_context: Any, array: Any, position: Any) -> Any:
-    """Start loading the element at a flat position of a contiguous array. Never faults."""
+    """Start loading the element at a flat position of a contiguous array. Any position is safe."""
 
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
@@ -64,7 +64,7 @@ def prefetch(_context: Any, array: Any, position: Any) -> Any:
 
 @intrinsic
 def scratch(_context: Any, size: Any, dtype: Any) -> Any:
-    """An array on the kernel's stack, not cleared. Its size is a constant."""
+    """Make an uninitialised array on the kernel's stack. Its size must be a constant."""
     if not isinstance(size, types.IntegerLiteral):
         return None
 
@@ -83,7 +83,7 @@ def scratch(_context: Any, size: Any, dtype: Any) -> Any:
 
 @intrinsic
 def is_rare(_context: Any, condition: Any) -> Any:
-    """The condition, with a hint that keeps the registers for the other path."""
+    """Return the condition, and tell LLVM that it is seldom true, so that it favours the other path."""
 
     def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         bit = ir.IntType(1)

@@ -21,7 +21,7 @@ def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, load
 
 
 def _indexed(context: Any, builder: Any, data: Any, values: Any, offsets: range) -> Any:
-    """The bytes at these offsets, from the lowest of the number to the highest."""
+    """Build a number from the bytes at these offsets. The first offset gives its lowest byte."""
     getitem = context.typing_context.resolve_value_type(operator.getitem)
     read = context.get_function(
         getitem, getitem.get_call_type(context.typing_context, (data, types.int64), {})
@@ -34,7 +34,7 @@ def _indexed(context: Any, builder: Any, data: Any, values: Any, offsets: range)
 
 
 def loader(size: int, big_endian: bool = False) -> Any:
-    """Makes f(data, at): `size` bytes as an int64, without the test for a negative index."""
+    """Make a function f(data, at) that reads `size` bytes as an int64. `at` must not be negative."""
 
     def load(typing: Any, data: Any, at: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -58,7 +58,7 @@ def _repeated(builder: Any, value: Any, vector: Any) -> Any:
 
 @intrinsic
 def sixteen_equal(typing: Any, data: Any, at: Any, bits: Any, value: Any) -> Any:
-    """A mask whose bit i says that data[at + i] & bits == value, for 16 bytes."""
+    """Return a mask whose bit i says that data[at + i] & bits == value, for 16 bytes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = ir.VectorType(_BYTE, 16)
@@ -72,7 +72,7 @@ def sixteen_equal(typing: Any, data: Any, at: Any, bits: Any, value: Any) -> Any
 
 @intrinsic
 def between(typing: Any, data: Any, at: Any, low: Any, high: Any) -> Any:
-    """A mask whose bit i says that low <= data[at + i] <= high, for VECTOR bytes."""
+    """Return a mask whose bit i says that low <= data[at + i] <= high, for VECTOR bytes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = ir.VectorType(_BYTE, VECTOR)
@@ -86,7 +86,7 @@ def between(typing: Any, data: Any, at: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def differences(typing: Any, data: Any, at: Any, other: Any) -> Any:
-    """A mask whose bit i says that data[at + i] != data[other + i], for VECTOR bytes."""
+    """Return a mask whose bit i says that data[at + i] != data[other + i], for VECTOR bytes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = ir.VectorType(_BYTE, VECTOR)
@@ -98,13 +98,13 @@ def differences(typing: Any, data: Any, at: Any, other: Any) -> Any:
 
 @intrinsic
 def lowest_bit(typing: Any, mask: Any) -> Any:
-    """The position of the lowest set bit; 64 if there is none."""
+    """Return the position of the lowest set bit, or 64 if there is none."""
     return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(0))
 
 
 @intrinsic
 def without_lowest_bit(typing: Any, mask: Any) -> Any:
-    # Written here because numba's own signed subtraction may not wrap.
+    # This is an intrinsic because the subtraction must wrap around, which numba's signed one need not do.
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.and_(values[0], builder.sub(values[0], _WORD(1)))
 

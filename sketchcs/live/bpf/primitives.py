@@ -9,7 +9,7 @@ from typing import Any
 from llvmlite import binding
 from numba import extending, types
 
-# The top half of a constant that stands for a map, whose file descriptor is the bottom half.
+# A 64-bit constant stands for a map if its top half is this mark. Its bottom half is the file descriptor.
 MAP_MARK = 0x5C5B9F01
 
 # Offsets in `struct __sk_buff`.
@@ -29,27 +29,30 @@ _WORD, _ELEMENT = types.int64, types.CPointer(types.int64)
 
 
 def external(name: str, signature: Any) -> Any:
-    binding.add_symbol(name, 1)  # numba links a copy for this processor too, which never runs
+    binding.add_symbol(name, 1)  # numba needs an address for its own copy of the code, which never runs.
     return types.ExternalFunction(name, signature)
 
 
-# Big-endian integers of the packet. A read past its end would end the program.
+# These read big-endian integers from the packet. A read past its end would end the program.
 load8 = external("sketchcs_load8", _WORD(PACKET, _WORD))
 load16 = external("sketchcs_load16", _WORD(PACKET, _WORD))
 load32 = external("sketchcs_load32", _WORD(PACKET, _WORD))
-# Read a field in one place only: LLVM would keep its address for the others, which the verifier refuses.
+# This reads a field of `struct __sk_buff`. Read each field in one place only: otherwise LLVM keeps its
+# address in a register, which the verifier refuses.
 field = external("sketchcs_field", _WORD(PACKET, _WORD))
-# The element of an array map at an index. The verifier insists on a test with `exists` before any use.
+# This finds an element of an array map. The verifier insists on a test with `exists` before any use.
 element = external("sketchcs_element", _ELEMENT(_WORD, _WORD))
 exists = external("sketchcs_exists", _WORD(_ELEMENT))
-# Go on in the first program of a map of programs.
+# This jumps to the first program in a map of programs.
 tail_call = external("sketchcs_tail_call", types.void(PACKET, _WORD))
 this_core = external("sketchcs_this_core", _WORD())
-# Gives back its argument, about which LLVM then knows nothing.
+# This returns its argument, but hides the value from LLVM.
 opaque = external("sketchcs_opaque", _WORD(_WORD))
-# The same for the verifier, which checks all that follows once for each value it knows. It keeps 32 bits.
+# This returns the low 32 bits of its argument, but hides them from the verifier. Otherwise the verifier
+# checks all that follows once for each value that it knows.
 unverified = external("sketchcs_unverified", _WORD(_WORD))
-# `turn < limit`, for the `while` of a loop that has other exits. Merged with one, it would prevent unrolling.
+# This is `turn < limit`, for a `while` loop that has other exits. LLVM would merge a plain comparison with
+# one of those, and could then not unroll the loop.
 below = external("sketchcs_below", _WORD(_WORD, _WORD))
 
 
@@ -70,9 +73,10 @@ define i64 @sketchcs_load{bits}(i8* %packet, i64 %at) {{
 }}"""
 
 
-# The verifier tracks a value on the stack only if it starts an aligned word. Without CAP_PERFMON it puts a
-# barrier after each store of one, so a map's key goes in the second half of a word too.
-# Pointers are typed, which every LLVM that llvmlite has shipped can read. Helpers are called by number.
+# The verifier tracks a value on the stack only if it starts an aligned word, and without CAP_PERFMON it adds
+# a slow barrier after each such store. So `element` and `unverified` store to the second half of a word.
+# Pointers are typed, because every LLVM that llvmlite has shipped can read those.
+# The kernel's helper functions are called by their numbers.
 RUNTIME = f"""
 {_load(8, "byte")}
 {_load(16, "half")}
