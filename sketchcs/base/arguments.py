@@ -1,5 +1,11 @@
-"""A kernel's arguments as 64-bit words: a number as itself, an array as the address of its Python object."""
+"""Passing arguments to a kernel's machine code, and reading its results.
 
+Both travel as 64-bit words. A number stands for itself, and an array is the address of its Python object.
+"""
+
+import ctypes
+import struct
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +16,7 @@ CODES = {"b": "?7x", "i": "q", "u": "Q", "f": "d"}  # for `struct`, by numpy's k
 
 
 def flatten(values: tuple[Any, ...], kinds: list[Any], words: list[Any]) -> None:
-    """Append the values' words, and all that their machine code depends on."""
+    """Append the values' words, and their kinds. A kind holds all that the machine code depends on."""
     for value in values:
         if isinstance(value, np.ndarray):
             kinds.append((value.dtype, value.ndim, value.flags.num & _FLAGS))
@@ -25,8 +31,22 @@ def flatten(values: tuple[Any, ...], kinds: list[Any], words: list[Any]) -> None
             words.append(value)
 
 
-def layout(kinds: tuple[Any, ...]) -> str:
-    """Of the words, for `struct`."""
+def caller(entry: Callable[..., int], kinds: tuple[Any, ...], results: str, name: str) -> Callable[..., Any]:
+    """Wrap a kernel's machine code. `results` holds codes for `struct`, in brackets if they form a tuple."""
+    inputs, outputs = struct.Struct(_layout(kinds)), struct.Struct("=" + results.strip("()"))
+    is_tuple = results.startswith("(")
+
+    def call(_given: tuple[Any, ...], words: list[Any]) -> Any:
+        output = (ctypes.c_char * outputs.size)()
+        if entry(inputs.pack(*words), output):
+            raise IndexError(f"{name} reached outside an array")
+        values = outputs.unpack(output)
+        return values if is_tuple else values[0] if values else None
+
+    return call
+
+
+def _layout(kinds: tuple[Any, ...]) -> str:
     codes = ["="]
     for kind in kinds:
         if isinstance(kind, type):
@@ -37,7 +57,7 @@ def layout(kinds: tuple[Any, ...]) -> str:
 
 
 def spelled(kinds: tuple[Any, ...]) -> list[str]:
-    """The same in every process, and for all kinds that numba takes for one type."""
+    """Spell kinds for the cache. Kinds that are one type to numba are spelled alike, in every process."""
     return [_spelling(kind) for kind in kinds]
 
 

@@ -1,52 +1,46 @@
-"""From a Python function to object code: numba lowers it, and LLVM optimises it once, with its helpers."""
+"""Compile a kernel to object code that runs without numba.
+
+This file relies on private parts of numba, so pyproject.toml allows only the releases that were tested.
+If anything here fails, jit.py falls back to plain numba.
+"""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
 import numba
 from llvmlite import binding, ir
-from numba import _dynfunc, extending  # type: ignore[attr-defined]
-from numba.core import cgutils, codegen, compiler, registry, types
+from numba import _dynfunc  # type: ignore[attr-defined]
+from numba.core import cgutils, codegen, compiler, errors, types
 from numba.core.compiler_lock import global_compiler_lock
 
 from sketchcs.base import machine
 from sketchcs.base.arguments import CODES
+from sketchcs.base.machine import KernelError
 
 _WORD = ir.IntType(64)
-_DATA, _SHAPE, _STRIDES = 0, 2, 3  # words of a numpy array, after the header of every object
-# numba would optimise each function three times, and make machine code of it. Skipping that rests on its
-# internals, so a release that it has not been tried with takes the usual way.
-_TRIED = (0, 63), (0, 68)
-# They serve closures, array expressions and `with`, which kernels do without.
+_DATA, _SHAPE, _STRIDES = 0, 2, 3  # words of a numpy array, after the header that every object has
+# These passes serve closures, array expressions and `with`. Kernels use none, and compile sooner without.
 _NEEDLESS_PASSES = ("InlineClosureLikes", "NopythonRewrites", "WithLifting")
+# These are in numba's errors when a function needs its memory management, which is called NRT.
+_SIGNS_OF_ALLOCATION = ("NRT required", "Only accept returning of array")
 
 
-def dispatcher_of(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    is_tried = _TRIED[0] <= (numba.version_info.short or (0, 0)) <= _TRIED[1]
-    settings: dict[str, Any] = {
-        "error_model": "numpy",
-        "_nrt": False,
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-    }
-    return numba.njit(**settings, **options, pipeline_class=_Lowerer if is_tried else compiler.Compiler)(
-        function
-    )
+def njit(function: Callable[..., Any], **options: Any) -> Any:
+    """Work like `numba.njit`, but without numba's memory management and its wrappers for Python and C."""
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", pipeline_class=_Lowerer, **options)(function)
 
 
-def intrinsic_type(definition: Callable[..., Any]) -> Any:
-    defined, context = extending.intrinsic(definition), registry.cpu_target.typing_context
-    context.refresh()
-    return context.resolve_value_type(defined)
-
-
-def compile_entry(dispatcher: Any, given: tuple[Any, ...], symbol: str) -> bytes:
-    """The layout of the results, in brackets if they are a tuple; a zero byte; and the object code."""
-    signature = tuple(map(numba.typeof, given))
+def compile_entry(dispatcher: Any, signature: tuple[Any, ...], symbol: str) -> bytes:
+    """Return the layout of the kernel's results, a zero byte, and its object code."""
     with global_compiler_lock:
-        dispatcher.compile(signature)
+        try:
+            dispatcher.compile(signature)
+        except errors.NumbaError as error:
+            if any(sign in str(error) for sign in _SIGNS_OF_ALLOCATION):
+                raise KernelError("a kernel cannot allocate: pass it room, or use `scratch`") from error
+            raise
         lowered = dispatcher.overloads[signature]
         entry, layout = _entry(lowered, symbol)
         module = binding.parse_assembly(str(entry))
@@ -55,7 +49,7 @@ def compile_entry(dispatcher: Any, given: tuple[Any, ...], symbol: str) -> bytes
 
 
 def _entry(lowered: Any, symbol: str) -> tuple[Any, str]:
-    """A function that reads the arguments from words, and writes the results to words."""
+    """Build the function that Python calls. It reads arguments from words, and writes results to words."""
     context, result_type = lowered.target_context, lowered.signature.return_type
     module = context.create_module(symbol)
     entry = ir.Function(module, ir.FunctionType(ir.IntType(32), [_WORD.as_pointer()] * 2), symbol)
@@ -88,7 +82,7 @@ def _words(builder: Any, address: Any) -> Iterator[Any]:
 
 
 def _widened(kind: Any) -> tuple[str, Any]:
-    """numpy's letter for a kind of number, and the type of its word."""
+    """Return numpy's letter for a kind of number, and the 64-bit type that carries it."""
     if isinstance(kind, types.Boolean):
         return "b", types.uint64
     if isinstance(kind, types.Float):
@@ -125,22 +119,15 @@ def _argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> An
 
 def _object_code(module: Any, symbol: str) -> bytes:
     target = machine.target_machine()
-    module.triple, module.data_layout = target.triple, str(target.target_data)
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and value.name != symbol:
-            value.linkage = "internal"
-    tuning = binding.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization, tuning.slp_vectorization = True, False
-    passes = binding.create_pass_builder(target, tuning)
-    passes.getModulePassManager().run(module, passes)
+    machine.optimise(module, target, symbol, vectorise=True)
     for value in (*module.functions, *module.global_variables):
         if value.is_declaration and value.name.lstrip("_").startswith(("numba", "NRT", "Py")):
-            raise NotImplementedError(f"a kernel cannot call {value.name}, which a warm run does not load")
+            raise KernelError(f"a kernel cannot call {value.name}, which a warm run does not load")
     return target.emit_object(module)
 
 
 class _Library(codegen.JITCodeLibrary):
-    """It holds intermediate code only."""
+    """A library that keeps LLVM's intermediate code as it is, and makes no machine code."""
 
     _codegen: Any
 
@@ -155,6 +142,11 @@ class _Library(codegen.JITCodeLibrary):
 
 
 class _Lowerer(compiler.Compiler):
+    """A pipeline that stops at intermediate code, so that LLVM optimises a kernel and its helpers only once.
+
+    numba would optimise each function three times, which makes a first run about a quarter slower.
+    """
+
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
@@ -164,35 +156,8 @@ class _Lowerer(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
-        with _operators_remembered(self.state.typingctx):
-            result = super().compile_extra(function)
+        result = super().compile_extra(function)
         # numba finds a callee by its entry point, so there must be one, though nothing calls it.
         entry = _dynfunc.make_function(numba, function.__name__, "", 0, result.environment, ())
         result.target_context.insert_user_function(entry, result.fndesc, [result.library])
         return result._replace(entry_point=entry)
-
-
-_signatures: dict[Any, Any] = {}
-
-
-@contextmanager
-def _operators_remembered(context: Any) -> Iterator[None]:
-    """numba tries dozens of templates for each `+` and `[]`, however often it has met the same types."""
-    resolve = type(context).resolve_function_type
-
-    def remembered(function: Any, arguments: Any, keywords: Any) -> Any:
-        is_plain = all(
-            isinstance(argument, types.Number | types.Boolean | types.Array) for argument in arguments
-        )
-        if keywords or not is_plain or getattr(function, "__module__", "") != "_operator":
-            return resolve(context, function, arguments, keywords)
-        if (key := (function, *arguments)) not in _signatures:
-            _signatures[key] = resolve(context, function, arguments, keywords)
-        return _signatures[key]
-
-    is_outermost = vars(context).setdefault("resolve_function_type", remembered) is remembered
-    try:
-        yield
-    finally:
-        if is_outermost:
-            del context.resolve_function_type

@@ -1,56 +1,34 @@
 """Kernels: functions that numba compiles on first use, and that run without the GIL.
 
-Their machine code is cached on disk and called directly, so a warm run never imports numba, which would take
-longer than counting a small file. A kernel takes numbers, arrays, None and tuples of these. It allocates
-nothing, and returns numbers.
+A kernel takes numbers, arrays, None and tuples of these. It allocates nothing, and returns numbers.
+
+Its machine code is cached on disk and called directly, because importing numba takes longer than counting a
+small file. Making that code needs private parts of numba. If they fail, kernels fall back to plain
+`numba.njit`, which gives the same answers but compiles in every run.
 """
 
-import ctypes
-import struct
 import threading
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cached_property
 from importlib import import_module
-from typing import Any, NamedTuple
+from types import FunctionType, ModuleType
+from typing import Any, Protocol
 
 from sketchcs.base import arguments, machine
 from sketchcs.base.cache import CacheFile
 
-# Each is entered round a compilation, and told whether its result can be cached.
-compile_hooks: list[Callable[[bool], AbstractContextManager[object]]] = []
-_lock = threading.RLock()
+Function = Callable[..., Any]
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """A loop that Python calls."""
-    return Compiled(function)
+class Listener(Protocol):
+    def compiling(self, can_cache: bool) -> None: ...
+
+    def warn(self, message: str) -> None: ...
 
 
-def float_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that meets no NaN, so min and max are single instructions. Its helpers inherit that."""
-    return Compiled(function, fastmath={"nnan", "nsz", "contract"})
-
-
-def helper(function: Callable[..., Any]) -> Any:
-    """A small function that is inlined into the kernels that call it."""
-    return Compiled(function, forceinline=True)
-
-
-def intrinsic(definition: Callable[..., Any]) -> Any:
-    """As numba's decorator of that name."""
-    return _Intrinsic(definition)
-
-
-@contextmanager
-def compiling(file: CacheFile) -> Iterator[None]:
-    with _lock, ExitStack() as hooks:
-        for hook in compile_hooks:
-            hooks.enter_context(hook(file.writable_folder() is not None))
-        yield
-
-
-class _Later:
+class _LazyModule:
     """A module that is imported when it is first used."""
 
     def __init__(self, name: str) -> None:
@@ -60,63 +38,153 @@ class _Later:
         return getattr(import_module(self._name), member)
 
 
-types, cgutils, _compiler = map(_Later, ("numba.core.types", "numba.core.cgutils", "sketchcs.base.compiler"))
+numba, types, cgutils = map(_LazyModule, ("numba", "numba.types", "numba.core.cgutils"))
+compiler = _LazyModule("sketchcs.base.compiler")
+listeners: list[Listener] = []
+has_fallen_back = False
+_lock = threading.RLock()
 
 
-class _Loaded(NamedTuple):
-    entry: Callable[..., int]
-    pack: Callable[..., bytes]
-    results: struct.Struct
-    is_tuple: bool
+def kernel(function: Function) -> Any:
+    """Mark a loop that Python calls."""
+    return Compiled(function)
+
+
+def float_kernel(function: Function) -> Any:
+    """Mark a kernel that meets no NaN, so that min and max take one instruction, in its helpers too."""
+    return Compiled(function, fastmath={"nnan", "nsz", "contract"})
+
+
+def helper(function: Function) -> Any:
+    """Mark a small function that is inlined into the kernels that call it."""
+    return Compiled(function, forceinline=True)
+
+
+def intrinsic(definition: Function) -> Any:
+    """Work like `numba.extending.intrinsic`, but import numba only when a caller is compiled."""
+    return _Intrinsic(definition)
 
 
 class Compiled:
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+    """A kernel or a helper. It is compiled once for each combination of argument types."""
+
+    def __init__(self, function: Function, **options: Any) -> None:
         self.function, self._options = function, options
-        self.loaded: dict[tuple[Any, ...], _Loaded] = {}
+        self.loaded: dict[tuple[Any, ...], Function] = {}
+        self._dispatchers: dict[Function, Any] = {}
 
     def __call__(self, *given: Any) -> Any:
         kinds: list[Any] = []
         words: list[Any] = []
         arguments.flatten(given, kinds, words)
-        entry, pack, results, is_tuple = self.loaded.get(tuple(kinds)) or self._load(tuple(kinds), given)
-        output = (ctypes.c_char * results.size)()
-        if entry(pack(*words), output):
-            raise IndexError(f"{self.function.__qualname__} reached outside an array")
-        values = results.unpack(output)
-        return values if is_tuple else values[0] if values else None
+        key = tuple(kinds)
+        if (call := self.loaded.get(key)) is None:
+            call = self._load(key, given)
+        return call(given, words)
 
-    @cached_property
-    def dispatcher(self) -> Any:
-        return _compiler.dispatcher_of(self.function, self._options)
+    def for_numba(self, njit: Function) -> Any:
+        """Return numba's dispatcher of the function, as `plain_njit` or `compiler.njit` makes it."""
+        if njit not in self._dispatchers:
+            self._dispatchers[njit] = njit(with_helpers(self.function, njit), **self._options)
+        return self._dispatchers[njit]
 
-    @property
-    def _numba_type_(self) -> Any:
-        """What numba takes it for, in another kernel."""
-        return types.Dispatcher(self.dispatcher)
-
-    def _load(self, kinds: tuple[Any, ...], given: tuple[Any, ...]) -> _Loaded:
+    def _load(self, kinds: tuple[Any, ...], given: tuple[Any, ...]) -> Function:
         with _lock:
-            file = CacheFile(self.function, (arguments.spelled(kinds), machine.processor()))
-            if (stored := file.read()) is None:
-                with compiling(file):
-                    stored = _compiler.compile_entry(self.dispatcher, given, file.symbol)
-                file.write(stored)
-            layout, _, code = stored.partition(b"\0")
-            pack, results = (
-                struct.Struct(arguments.layout(kinds)).pack,
-                struct.Struct(b"=" + layout.strip(b"()")),
-            )
-            self.loaded[kinds] = _Loaded(
-                machine.load(code, file.symbol), pack, results, layout.startswith(b"(")
-            )
+            if kinds not in self.loaded:
+                self.loaded[kinds] = with_fallback(
+                    lambda: self._load_machine_code(kinds, given), lambda: self._load_plainly(given)
+                )
             return self.loaded[kinds]
+
+    def _load_machine_code(self, kinds: tuple[Any, ...], given: tuple[Any, ...]) -> Function:
+        file = CacheFile(self.function, (arguments.spelled(kinds), machine.processor()))
+        if (stored := file.read()) is None:
+            with compiling(file):
+                signature = tuple(map(numba.typeof, given))
+                stored = compiler.compile_entry(self.for_numba(compiler.njit), signature, file.symbol)
+            file.write(stored)
+        results, _, code = stored.partition(b"\0")
+        entry = machine.load(code, file.symbol)
+        return arguments.caller(entry, kinds, results.decode(), self.function.__qualname__)
+
+    def _load_plainly(self, given: tuple[Any, ...]) -> Function:
+        with compiling(None):
+            dispatcher = self.for_numba(plain_njit)
+            dispatcher.compile(tuple(map(numba.typeof, given)))
+        return lambda given, _words: dispatcher(*given)
 
 
 class _Intrinsic:
-    def __init__(self, definition: Callable[..., Any]) -> None:
+    def __init__(self, definition: Function) -> None:
         self._definition = definition
 
     @cached_property
-    def _numba_type_(self) -> Any:
-        return _compiler.intrinsic_type(self._definition)
+    def defined(self) -> Any:
+        return import_module("numba.extending").intrinsic(self._definition)
+
+
+def plain_njit(function: Function, **options: Any) -> Any:
+    return numba.njit(function, nogil=True, error_model="numpy", **options)
+
+
+def with_helpers(function: Function, njit: Function) -> Function:
+    """Copy a function for numba, replacing the helpers and intrinsics that it names with numba's own kind."""
+    used = function.__code__.co_names
+
+    def replaced(value: Any) -> Any:
+        if isinstance(value, Compiled):
+            return value.for_numba(njit)
+        return value.defined if isinstance(value, _Intrinsic) else value
+
+    names = dict(function.__globals__)
+    for name in names.keys() & used:
+        value = names[name] = replaced(names[name])
+        if isinstance(value, ModuleType):  # The function may call `module.helper()`.
+            members = {member: replaced(vars(value)[member]) for member in vars(value).keys() & used}
+            if any(new is not vars(value)[member] for member, new in members.items()):
+                names[name] = ModuleType(value.__name__)
+                vars(names[name]).update(members)
+    return FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
+
+
+@contextmanager
+def compiling(file: CacheFile | None) -> Iterator[None]:
+    """Tell the listeners of a compilation, and suspend NUMBA_DISABLE_JIT until it ends.
+
+    Kernels cannot run as Python, because they use intrinsics and integers that wrap around.
+    """
+    with _lock:
+        if file is not None:
+            for listener in listeners:
+                listener.compiling(can_cache=file.writable_folder() is not None)
+        numba.config.reload_config()  # Otherwise numba may read a changed environment in mid-compilation.
+        setting, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = setting
+
+
+def with_fallback(private: Callable[[], Any], plain: Callable[[], Any]) -> Any:
+    """Compile by the private route. Once that has failed, warn, and take the plain route from then on."""
+    global has_fallen_back
+    if has_fallen_back:
+        return plain()
+    try:
+        return private()
+    except machine.KernelError:
+        raise
+    except Exception as error:
+        cause = error
+    compiled = plain()  # If this fails too, the fault lies in the kernel, and its error is the one to show.
+    has_fallen_back = True
+    message = (
+        f"sketchcs cannot cache its kernels with numba {numba.__version__}, so every run is slower to start. "
+        "The answers are the same. To get a numba that suits it, run: pip install --upgrade sketchcs "
+        f"(the cause was {cause!r:.200})"
+    )
+    if listeners:
+        listeners[-1].warn(message)
+    else:
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    return compiled

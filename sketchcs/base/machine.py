@@ -1,4 +1,4 @@
-"""The processor that kernels are compiled for, and loading their object code."""
+"""LLVM's share of the work: describing the processor, optimising code, and loading it."""
 
 import ctypes
 import os
@@ -9,14 +9,18 @@ from typing import Any
 
 from llvmlite import binding
 
-# It takes the arguments' words and room for the results, and returns whether it failed.
+# A kernel's entry takes the words of its arguments and room for its results. It returns 1 if it failed.
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_char_p)
 _entries: dict[str, Callable[..., int]] = {}
 
 
+class KernelError(NotImplementedError):
+    """A kernel does something that kernels may not. Plain numba would allow it, and so hide the mistake."""
+
+
 @cache
 def processor() -> tuple[str, str, str]:
-    """Its triple, name and features. numba's variables choose another, as for an image that will move."""
+    """Return the processor's triple, name and features. NUMBA_CPU_NAME can choose another than this one."""
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     if features is None and name is None:
         with suppress(RuntimeError):  # the system does not say
@@ -33,11 +37,25 @@ def target_machine() -> Any:
     return target.create_target_machine(name, features, opt=3, reloc=relocation, jit=True)
 
 
+def optimise(module: Any, target: Any, entry: str, vectorise: bool) -> None:
+    """Optimise a module for the target. All but `entry` becomes internal, so that it can be inlined away."""
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != entry:
+            value.linkage = "internal"
+    tuning = binding.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.slp_vectorization = vectorise, False
+    passes = binding.create_pass_builder(target, tuning)
+    passes.getModulePassManager().run(module, passes)
+
+
 def load(code: bytes, symbol: str) -> Callable[..., int]:
     if symbol not in _entries:
         _engine().add_object_file(binding.ObjectFileRef.from_data(code))
         _engine().finalize_object()
-        _entries[symbol] = _ENTRY(_engine().get_function_address(symbol))
+        if not (address := _engine().get_function_address(symbol)):
+            raise LookupError(f"LLVM did not load {symbol}")
+        _entries[symbol] = _ENTRY(address)
     return _entries[symbol]
 
 

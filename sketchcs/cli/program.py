@@ -18,7 +18,6 @@ from sketchcs.base.options import named_as_flags
 from sketchcs.cli.output.safe_text import printable
 
 INTERRUPTED = 130
-_WHOLE_PROCESS = object()
 # Each command, in the order of the help, and the module of sketchcs.cli.commands that defines it.
 COMMANDS = {
     "top": "top",
@@ -69,26 +68,21 @@ class Program(click.Group):
         _prepare_process()
         status: Any = 0
         try:
-            self.main(*args, **{"obj": _WHOLE_PROCESS, **kwargs})
+            self.main(*args, **kwargs)
         except SystemExit as stop:
             status = stop.code
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError):  # commands flush their own output, and have reported any failure
                 stream.flush()
-        # Unloading numpy and LLVM takes a share of a small job, and every file is closed by now.
+        # Skip Python's clean-up, which takes a tenth of a small job. Every file is closed by now.
         os._exit(status or 0)
 
 
-def is_whole_process() -> bool:
-    """Rather than a command inside another program."""
-    return click.get_current_context().obj is _WHOLE_PROCESS
-
-
 def _prepare_process() -> None:
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # BLAS gets only tiny products, and its idle threads spin
-    gc.set_threshold(200_000)  # importing makes many objects, and no garbage
+    # BLAS gets only tiny products, so further threads would do nothing but spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and compiling make many objects and little garbage, so collect it less often.
+    gc.set_threshold(200_000)
     reuse_freed_memory()
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)

@@ -45,18 +45,6 @@ def cache_folder() -> str | None:
     return None if None in folders else os.path.commonpath(list(map(str, folders)))
 
 
-def commonest_jobs() -> list[Callable[[], None]]:
-    """A command compiles its reader first, so these start with what it needs next."""
-    sizes = [partial(_addresses, capacity) for capacity in (4 * _KEYS, _KEYS // 4)]
-    return [*sizes, *(partial(_sample, name) for name in ("log", "csv", "pcap"))]
-
-
-def _addresses(capacity: int) -> None:
-    sketch = KeyedSketch("ip", capacity, with_bytes=True)
-    sketch.update(_key_columns("ip")[0], bytes=1)
-    sketch.decode()
-
-
 def _sample(name: str) -> None:
     count(io.BytesIO(b"".join(synthetic.WRITERS[name](synthetic.traffic(50, 10, 1.1)))), capacity=100)
 

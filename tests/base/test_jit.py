@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
+from sketchcs.base import jit
 from sketchcs.base.jit import kernel
 
 
@@ -71,3 +73,11 @@ def test_the_tests_check_bounds():
 def test_a_kernel_that_needs_numba_to_run_is_refused():
     with pytest.raises(NotImplementedError, match="warm run"):
         kernel(lambda: print(1))()
+
+
+def test_a_mistake_in_a_kernel_is_raised_and_causes_no_fallback():
+    with pytest.raises(numba.TypingError, match="missing"):
+        kernel(lambda values: values.missing)(np.zeros(1))
+    with pytest.raises(NotImplementedError, match="cannot allocate"):
+        kernel(lambda size: np.zeros(size).sum())(3)
+    assert not jit.has_fallen_back

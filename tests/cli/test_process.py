@@ -144,27 +144,3 @@ kernels = {
 print(len(kernels) > 60, [name for name, is_compiled in kernels.items() if not is_compiled])
 """
     assert python(script).stdout == "True ['sketchcs.decoder.denoiser._fill_cell']\n"  # it is inside another
-
-
-@pytest.mark.skipif(
-    len(getattr(os, "sched_getaffinity", lambda _: ())(0)) < 2, reason="it needs a spare core"
-)
-def test_a_spare_core_compiles_only_while_the_command_runs(tmp_path):
-    script = """
-import os
-from sketchcs.base.jit import kernel
-from sketchcs.cli.output.compiling import compile_notice
-def one():
-    return 1
-def children():
-    return len(open(f"/proc/self/task/{os.getpid()}/children").read().split())
-with compile_notice(may_share=True):
-    print(children(), kernel(one)(), children())
-print(children())
-"""
-    (tmp_path / "shared.py").write_text(script)
-    said = [
-        subprocess.run([sys.executable, tmp_path / "shared.py"], capture_output=True, text=True)
-        for _ in range(2)
-    ]
-    assert [done.stdout for done in said] == ["0 1 1\n0\n", "0 1 0\n0\n"]

@@ -8,24 +8,29 @@ from sketchcs.cli.output.terminal import ProgressBar, inform
 
 
 @click.command(short_help="Compile everything now, so that no later run has to.")
-@click.option("--commonest", is_flag=True, help="Only what `top` needs for captures, CSV and access logs.")
-def compile(commonest: bool) -> None:
+@click.option("--commonest", is_flag=True, hidden=True, expose_value=False)  # Old scripts may still pass it.
+def compile() -> None:
     """Compile every kernel for this processor and cache it, for packages and container images.
 
     The cache is beside the package, or under NUMBA_CACHE_DIR, and may be read-only afterwards.
     For an image that runs on other processors, set NUMBA_CPU_NAME (such as x86-64-v3) here and when it runs.
     """
-    from sketchcs.counting.precompile import cache_folder, commonest_jobs, jobs
+    from sketchcs.base import jit
+    from sketchcs.counting.precompile import cache_folder, jobs
 
     if (folder := cache_folder()) is None:
         raise SketchError(
             "there is no folder for the cache: set NUMBA_CACHE_DIR to one that you can write to"
         )
-    waiting = commonest_jobs() if commonest else [*jobs(), _solve_the_papers_problem]
+    waiting = [*jobs(), _solve_the_papers_problem]
     with compile_notice(is_silent=True), ProgressBar() as progress:
         for done, job in enumerate(waiting):
             progress.show("compiling", done, len(waiting))
             job()
+            if jit.has_fallen_back:
+                raise SketchError(
+                    "kernels cannot be compiled ahead with this numba, so each run compiles them"
+                )
     inform(f"Compiled, under {folder}.")
 
 

@@ -18,7 +18,6 @@ from sketchcs.cli.output.delivery import check_destination, final_answer, presen
 from sketchcs.cli.output.plot import check_plot
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.terminal import warn
-from sketchcs.cli.program import is_whole_process
 from sketchcs.counting.answer import Facts, View
 from sketchcs.counting.change import Earlier, with_sides
 from sketchcs.counting.compatibility import blank_for
@@ -58,7 +57,7 @@ def diff(
     if view.threshold and view.threshold.is_rate:
         raise click.UsageError("diff ranks by amounts, not by rates: give --threshold a share or an amount")
     check_plot(plot)
-    with compile_notice(may_share=is_whole_process()):
+    with compile_notice():
         check_destination(write, plot)
         outputs = [path for path in (write, plot) if path is not None]
         options = replace(options, rates=view.rates)

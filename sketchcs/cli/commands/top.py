@@ -31,7 +31,7 @@ from sketchcs.cli.output.plot import check_plot, draw_series
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.screen import REFRESH_SECONDS, Screen, can_redraw
 from sketchcs.cli.output.terminal import ProgressBar, warn
-from sketchcs.cli.program import INTERRUPTED, is_whole_process
+from sketchcs.cli.program import INTERRUPTED
 from sketchcs.counting.answer import Answer, Facts, View, Window, top_answer
 from sketchcs.counting.candidates import read_candidates
 from sketchcs.counting.compatibility import blank_for
@@ -115,7 +115,7 @@ def top(
     job = Job(view, Printer(view.output), candidates, write, no_names, plot, screen)
     outputs = [path for path in (write, plot) if path is not None]
     stop = threading.Event()
-    with compile_notice(may_share=is_whole_process()):
+    with compile_notice():
         check_destination(write, plot)
         if scheduler is not None:
             return _on_cluster(scheduler, files, options, settings, outputs, job)

@@ -1,73 +1,34 @@
-"""What a command says and does while numba compiles."""
+"""What a command says while numba compiles."""
 
-import gc
-import os
-import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 
-from sketchcs.cli.output.terminal import inform
+from sketchcs.cli.output.terminal import inform, warn
 
 ONCE = "This happens on first use only; `sketchcs compile` does it all ahead."
 EVERY_RUN = "This happens on every run, unless NUMBA_CACHE_DIR names a folder that you can write to."
-_LOWEST_PRIORITY = 19
-_BLAS = "scipy.linalg.cython_blas"
+
+
+class _Notice:
+    def __init__(self, is_silent: bool) -> None:
+        self._is_silent = is_silent
+
+    def compiling(self, can_cache: bool) -> None:
+        if not self._is_silent:
+            self._is_silent = True
+            inform(f"Compiling for this machine. {ONCE if can_cache else EVERY_RUN}")
+
+    def warn(self, message: str) -> None:
+        warn(message)
 
 
 @contextmanager
-def compile_notice(is_silent: bool = False, may_share: bool = False) -> Iterator[None]:
-    """Say once that kernels are being compiled. With `may_share`, a spare core helps until the block ends."""
-    from sketchcs.base.jit import compile_hooks
+def compile_notice(is_silent: bool = False) -> Iterator[None]:
+    """Say once that kernels are being compiled, and show the compiler's warning like any other."""
+    from sketchcs.base.jit import listeners
 
-    closing = ExitStack()
-
-    @contextmanager
-    def notice(is_cached: bool) -> Iterator[None]:
-        nonlocal is_silent
-        if not is_silent:
-            is_silent = True
-            inform(f"Compiling for this machine. {ONCE if is_cached else EVERY_RUN}")
-            if may_share and is_cached and _has_spare_core():
-                with suppress(OSError):
-                    closing.enter_context(_compiling_the_commonest())
-        with _without_detours():
-            yield
-
-    compile_hooks.append(notice)
-    closing.callback(compile_hooks.remove, notice)
-    with closing:
-        yield
-
-
-def _has_spare_core() -> bool:
-    return hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1
-
-
-@contextmanager
-def _compiling_the_commonest() -> Iterator[None]:
-    """In a second process, since numba compiles on one core. This one finds the results in the cache."""
-    import subprocess
-
-    command = [sys.executable, "-P", "-m", "sketchcs", "compile", "--commonest"]
-    environment, nowhere = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.DEVNULL
-    with subprocess.Popen(command, env=environment, stdin=nowhere, stdout=nowhere, stderr=nowhere) as other:
-        try:
-            os.setpriority(os.PRIO_PROCESS, other.pid, _LOWEST_PRIORITY)
-            yield
-        finally:
-            other.kill()
-
-
-@contextmanager
-def _without_detours() -> Iterator[None]:
-    """The compiler makes millions of objects, and looks for a BLAS that is slow to import and never used."""
-    collects = gc.isenabled()
-    gc.disable()
-    sys.modules.setdefault(_BLAS, None)  # type: ignore[arg-type]
+    listeners.append(notice := _Notice(is_silent))
     try:
         yield
     finally:
-        if sys.modules[_BLAS] is None:
-            del sys.modules[_BLAS]
-        if collects:
-            gc.enable()
+        listeners.remove(notice)

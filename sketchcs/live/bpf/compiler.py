@@ -1,4 +1,4 @@
-"""From a Python function to BPF instructions.
+"""Compile a Python function to BPF instructions.
 
 numba compiles the function once, to LLVM's intermediate code. That is linked with its settings as constants
 and optimised again for BPF, so a program holds only what its own key and filters need.
@@ -16,8 +16,9 @@ from typing import Any
 import numba
 from llvmlite import binding
 
+from sketchcs.base import jit
 from sketchcs.base.cache import CacheFile
-from sketchcs.base.jit import compiling
+from sketchcs.base.machine import optimise
 from sketchcs.live.bpf.primitives import MAP_MARK, PACKET, RUNTIME
 
 _TRIPLE, _ENTRY = "bpfel", "sketchcs_filter"
@@ -29,7 +30,7 @@ _HOST_ONLY = re.compile(r'^target .*|"target-(cpu|features)"="[^"]*"', re.MULTIL
 
 
 def compile_filter(function: Callable[..., None], *settings: tuple[int, ...], runtime: str = "") -> bytes:
-    """A socket filter that calls `function(packet, *settings)`, and keeps no packet for its socket.
+    """Build a socket filter that calls `function(packet, *settings)`, and keeps no packet for its socket.
 
     Each of `settings` is a named tuple of integers. `runtime` defines any further external functions.
     """
@@ -38,14 +39,7 @@ def compile_filter(function: Callable[..., None], *settings: tuple[int, ...], ru
     module = binding.parse_assembly(externals + _entry(name, settings))
     module.link_in(binding.parse_assembly(code))
     machine = _machine()
-    module.triple, module.data_layout = _TRIPLE, str(machine.target_data)
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and value.name != _ENTRY:
-            value.linkage = "internal"
-    tuning = binding.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization = tuning.slp_vectorization = False
-    passes = binding.create_pass_builder(machine, tuning)
-    passes.getModulePassManager().run(module, passes)
+    optimise(module, machine, _ENTRY, vectorise=False)
     compiled = binding.ObjectFileRef.from_data(machine.emit_object(module))
     sections = {section.name(): section.data() for section in compiled.sections() if section.size()}
     if b".rel.text" in sections:
@@ -55,11 +49,18 @@ def compile_filter(function: Callable[..., None], *settings: tuple[int, ...], ru
 
 @cache
 def _intermediate_code(function: Callable[..., None], settings: tuple[Any, ...]) -> tuple[str, str]:
+    """Return the name and the code of the function, as numba compiles it for this processor."""
+
+    def compile_with(njit: jit.Function) -> Any:
+        tuples = [numba.types.NamedUniTuple(numba.int64, len(each._fields), each) for each in settings]
+        return numba.cfunc(numba.void(PACKET, *tuples), error_model="numpy")(jit.with_helpers(function, njit))
+
     file = CacheFile(function, ([each._fields for each in settings], binding.llvm_version_info))
     if (stored := file.read()) is None:
-        with compiling(file):
-            tuples = [numba.types.NamedUniTuple(numba.int64, len(each._fields), each) for each in settings]
-            compiled: Any = numba.cfunc(numba.void(PACKET, *tuples), error_model="numpy")(function)
+        with jit.compiling(file):
+            compiled = jit.with_fallback(
+                lambda: compile_with(jit.compiler.njit), lambda: compile_with(jit.plain_njit)
+            )
         code = re.sub(r"\bnoinline\b", "alwaysinline", _HOST_ONLY.sub("", compiled.inspect_llvm()))
         file.write(stored := f"{compiled.native_name}\n{code}".encode())
     name, _, code = stored.decode().partition("\n")
@@ -67,9 +68,9 @@ def _intermediate_code(function: Callable[..., None], settings: tuple[Any, ...])
 
 
 def _with_loops_unrolled(code: str) -> str:
-    """Without CAP_PERFMON the verifier follows mispredicted branches too, and so accepts no loop.
+    """Ask LLVM to unroll every loop, because without CAP_PERFMON the kernel's verifier accepts none.
 
-    numba cannot ask for unrolling, so the request goes on every branch. LLVM reads those that close a loop.
+    numba cannot mark a loop, so the request goes on every branch. LLVM heeds it on those that close a loop.
     """
     request, full = "!1000000", "!1000001"
     code = _BRANCH_END.sub(rf"\1, !llvm.loop {request}", re.sub(r", !llvm\.loop !\d+", "", code))
@@ -92,8 +93,8 @@ define i32 @{_ENTRY}(i8* %packet) nounwind "no-jump-tables"="true" "no-builtins"
 def _machine() -> Any:
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
-    # With v3's 32-bit registers, LLVM spills both widths to one slot of the stack. Linux 6.1 refuses that
-    # without CAP_PERFMON.
+    # Version 2 of BPF has no 32-bit registers. With those of version 3, LLVM spills values of both widths to
+    # one slot of the stack, which Linux 6.1 refuses without CAP_PERFMON.
     return binding.Target.from_triple(_TRIPLE).create_target_machine(cpu="v2", opt=3, codemodel="default")
 
 
