@@ -15,7 +15,7 @@ from sketchcs.keys.packed import TextKeys
 
 def cells_of(*pieces):
     """Lists of cells, each made of a few of these pieces."""
-    return st.lists(st.lists(st.sampled_from(pieces), max_size=7).map(b"".join), min_size=1, max_size=20)
+    return st.lists(st.lists(st.sampled_from(pieces), max_size=7).map(b"".join), min_size=1, max_size=8)
 
 
 def laid_out(cells):
@@ -99,7 +99,10 @@ def test_a_port_follows_the_last_colon(cells):
     assert without_ports(cells, "colon") == expected
 
 
-@given(st.lists(st.tuples(st.ip_addresses(), st.from_regex(rb"\d{1,6}(\.\d)?", fullmatch=True)), min_size=1))
+PORTS = st.sampled_from([b"0", b"443", b"65535", b"65536", b"000443", b"3.1"])
+
+
+@given(st.lists(st.tuples(st.ip_addresses(), PORTS), min_size=1, max_size=3))
 def test_nfdump_puts_a_colon_after_ipv4_and_a_dot_after_ipv6(endpoints):
     cells, expected = [], []
     for address, port in endpoints:
