@@ -8,24 +8,18 @@ small file. Making that code needs private parts of numba. If they fail, kernels
 """
 
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from importlib import import_module
 from types import FunctionType, ModuleType
-from typing import Any, Protocol
+from typing import Any
 
 from sketchcs.base import arguments, machine
 from sketchcs.base.cache import CacheFile
+from sketchcs.base.observer import observer
 
 Function = Callable[..., Any]
-
-
-class Listener(Protocol):
-    def compiling(self, can_cache: bool) -> None: ...
-
-    def warn(self, message: str) -> None: ...
 
 
 class _LazyModule:
@@ -40,7 +34,6 @@ class _LazyModule:
 
 numba, types, cgutils = map(_LazyModule, ("numba", "numba.types", "numba.core.cgutils"))
 compiler = _LazyModule("sketchcs.base.compiler")
-listeners: list[Listener] = []
 has_fallen_back = False
 _lock = threading.RLock()
 
@@ -149,14 +142,13 @@ def with_helpers(function: Function, njit: Function) -> Function:
 
 @contextmanager
 def compiling(file: CacheFile | None) -> Iterator[None]:
-    """Tell the listeners of a compilation, and suspend NUMBA_DISABLE_JIT until it ends.
+    """Tell the observer of a compilation, and suspend NUMBA_DISABLE_JIT until it ends.
 
     Kernels cannot run as Python, because they use intrinsics and integers that wrap around.
     """
     with _lock:
         if file is not None:
-            for listener in listeners:
-                listener.compiling(can_cache=file.writable_folder() is not None)
+            observer().compiling(can_cache=file.writable_folder() is not None)
         numba.config.reload_config()  # Otherwise numba may read a changed environment in mid-compilation.
         setting, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
         try:
@@ -178,13 +170,9 @@ def with_fallback(private: Callable[[], Any], plain: Callable[[], Any]) -> Any:
         cause = error
     compiled = plain()  # If this fails too, the fault lies in the kernel, and its error is the one to show.
     has_fallen_back = True
-    message = (
+    observer().warn(
         f"sketchcs cannot cache its kernels with numba {numba.__version__}, so every run is slower to start. "
         "The answers are the same. To get a numba that suits it, run: pip install --upgrade sketchcs "
         f"(the cause was {cause!r:.200})"
     )
-    if listeners:
-        listeners[-1].warn(message)
-    else:
-        warnings.warn(message, RuntimeWarning, stacklevel=1)
     return compiled

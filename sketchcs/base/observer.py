@@ -33,6 +33,9 @@ class Observer:
     def progress(self, doing: str, done: int, total: int | None) -> None:
         """Hear how far the work has come."""
 
+    def compiling(self, can_cache: bool) -> None:
+        """Hear that a kernel is about to be compiled."""
+
     def idle(self) -> None:
         """Hear that a running list was due, but has not changed."""
 

@@ -111,7 +111,7 @@ class Worker:
     def start(self, job: Callable[[], None]) -> None:
         self.wait()
         if self._pool:
-            self._running = self._pool.submit(job)
+            self._running = self._pool.submit(copy_context().run, job)
         else:
             job()
 

@@ -3,7 +3,6 @@
 import io
 import os
 import struct
-import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -13,7 +12,7 @@ import numpy as np
 
 from sketchcs.adapters import synthetic
 from sketchcs.base.cache import CacheFile
-from sketchcs.counting.api import count
+from sketchcs.counting.api import count, diff, query, windows
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
 from sketchcs.sketches.keyed import KeyedSketch
@@ -35,6 +34,13 @@ _TEXTS = [
     ("2024-01-31 12:00:05.000 0.410 TCP 192.0.2.1:5 -> 192.0.2.2:443 4 400 1\n", {}),
     ("192.0.2.1:9 [31/Jan/2024:12:00:05.000] front back/s1 1/0/42 2895 cD 1/1/0/0/0 0/0\n", {}),
 ]
+# Each key, with some that a sketch of it can be asked for. Short prefixes keep searches short.
+_KEYS_ASKED = {
+    "ip/16": ["srcip/16"],
+    "dstport": [],
+    "flow": ["dstip/16", "pairs"],
+    "flow,length": ["length", "proto,length"],
+}
 _NETFLOW = struct.pack(">HH20x", 5, 1) + bytes(48)
 _SFLOW = struct.pack(">II20x", 5, 1)
 
@@ -55,27 +61,41 @@ def jobs() -> list[Callable[[], None]]:
         *(partial(_sample, name) for name in synthetic.WRITERS),
         _readers,
         *keyed,
+        *(partial(_questions, key) for key in _KEYS_ASKED),
         *(partial(_striped, compact) for compact in (False, True)),
         _rarer,
     ]
+
+
+def _questions(key: str) -> None:
+    """What the commands do with one key, in a sketch that grows, and in small ones that overflow."""
+    traffic = b"".join(synthetic.WRITERS["pcap"](synthetic.traffic(_EVENTS, _KEYS, 1.1)))
+    sizes: list[Any] = [{}, *({"capacity": 40, "compact": compact} for compact in (False, True))]
+    for content, size in product((traffic, _pcap(b"", version=6)), sizes):
+        saved = load(count(io.BytesIO(content), key=key, **size).to_bytes())
+        for coarser in _KEYS_ASKED[key]:
+            diff(saved, io.BytesIO(traffic), key=coarser, **size)
+        query(saved)
+        list(windows(io.BytesIO(content), every=200, key=key, **size))
 
 
 def _readers() -> None:
     files: list[tuple[bytes, Any]] = [(text.encode(), options) for text, options in _TEXTS]
     captures = _pcap(_NETFLOW) + _pcap(_SFLOW), _pcapng(_packet(b""))
     files += [(captures[0], {"format": "flows"}), (captures[1], {"inner": True, "key": "flow"})]
-    with warnings.catch_warnings(action="ignore"):
-        for content, options in files:
-            count(io.BytesIO(content), capacity=100, **options)
+    for content, options in files:
+        count(io.BytesIO(content), capacity=100, **options)
 
 
-def _packet(payload: bytes) -> bytes:
-    """UDP in IPv4."""
-    return struct.pack(">BxH5xB10x4H", 0x45, 28 + len(payload), 17, 9, 2055, 8 + len(payload), 0) + payload
+def _packet(payload: bytes, version: int = 4) -> bytes:
+    udp = struct.pack(">4H", 9, 2055, 8 + len(payload), 0) + payload
+    if version == 6:
+        return struct.pack(">B3xHBx2H28x", 0x60, len(udp), 17, 0x2001, 0xDB8) + udp
+    return struct.pack(">BxH5xB10x", 0x45, 20 + len(udp), 17) + udp
 
 
-def _pcap(payload: bytes) -> bytes:
-    packet = _packet(payload)
+def _pcap(payload: bytes, version: int = 4) -> bytes:
+    packet = _packet(payload, version)
     return struct.pack("<I2H8x2I8x2I", 0xA1B2C3D4, 2, 4, 65535, 101, len(packet), len(packet)) + packet
 
 
@@ -90,6 +110,8 @@ def _key_columns(kind: str) -> list[Any]:
     numbers = np.arange(_EVENTS) * 7919 % _KEYS
     if kind == "flow":
         return [[(end, end, number, 2, 6) for number in numbers.tolist()] for end in ("0.0.0.1", "::1")]
+    if kind == "packet":
+        return [[f"udp 0.0.0.1:1 > [::1]:2 length={number}" for number in numbers.tolist()]]
     if kind in ("ip", "text"):
         return [numbers] * (kind == "ip") + [[f"::{number}" for number in numbers]]
     return [numbers]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.base.observer import observer
 from sketchcs.decoder.prior import CountPrior
-from sketchcs.decoder.progress import report
 from sketchcs.decoder.schedule import sweep_due, wake
 from sketchcs.decoder.sweep import ROW_VARIANCE_FLOOR, Block
 from sketchcs.decoder.system import Columns
@@ -63,7 +63,7 @@ class _Run:
         window = self._window
         while window.size or not window.at_end:
             window.fill()
-            report("decoding", window.first_column, len(self._columns))
+            observer().progress("decoding", window.first_column, len(self._columns))
             solved = self._advance(window.ready, 0.0, _MOST_SWEEPS, window.patience) or self._persist()
             if not solved:
                 leaving = len(window.tiles) if window.at_end else max(window.ready // 2, 1)

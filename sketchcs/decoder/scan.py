@@ -10,7 +10,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
 from sketchcs.base.intrinsics import scratch
 from sketchcs.base.jit import helper, kernel
-from sketchcs.decoder.progress import report
+from sketchcs.base.observer import observer
 from sketchcs.linear.encode import Stripe, entry_of
 from sketchcs.linear.matrix import HashedMatrix
 
@@ -79,7 +79,7 @@ def scan(matrix: HashedMatrix, universe: Universe, chosen: Filter, doing: str) -
     pool = ThreadPoolExecutor(THREADS, thread_name_prefix="sketchcs-search")
     try:
         for done, part in enumerate(pool.map(passing, range(0, universe.size, _SLICE))):
-            report(doing, done * _SLICE, universe.size)
+            observer().progress(doing, done * _SLICE, universe.size)
             parts.append(part)
     finally:
         pool.shutdown(cancel_futures=True)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.base.observer import observer
 from sketchcs.decoder.density import Density
 from sketchcs.decoder.fit import fit_all
-from sketchcs.decoder.progress import report
 from sketchcs.decoder.pursuit import Price, is_no_lookalike, pursue, rough_scores, row_cap, scores_apart
 from sketchcs.decoder.scan import THREADS, Universe, loosest_filter, scan
 from sketchcs.decoder.system import subtract
@@ -139,7 +139,7 @@ class _Search:
         pool = ThreadPoolExecutor(THREADS, thread_name_prefix="sketchcs-search")
         try:
             for part in pool.map(scores_of, range(0, len(survivors), _CHUNK)):
-                report("fitting the survivors", len(parts) * _CHUNK, len(survivors))
+                observer().progress("fitting the survivors", len(parts) * _CHUNK, len(survivors))
                 parts.append(part)
         finally:
             pool.shutdown(cancel_futures=True)

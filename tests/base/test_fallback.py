@@ -70,7 +70,7 @@ def test_a_command_counts_and_decodes_with_plain_numba(tmp_path):
 def test_compile_does_not_claim_to_have_cached_anything(monkeypatch):
     monkeypatch.setattr("sketchcs.base.jit.has_fallen_back", True)
     monkeypatch.setattr("sketchcs.counting.precompile.jobs", lambda: [lambda: None])
-    assert "cannot be compiled ahead" in refusal("compile", "--commonest")
+    assert "cannot compile kernels ahead" in refusal("compile", "--commonest")
 
 
 @pytest.mark.parametrize(("breakage", "disabled"), [(RENAMED_CLASS, "0"), ("", "1")], ids=["broken", "off"])

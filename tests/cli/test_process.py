@@ -36,8 +36,9 @@ print("loaded", sorted({"numpy", "numba", "rich", "scipy"} & set(sys.modules)))
 def test_only_a_run_that_compiles_says_so(capture):
     script = """
 from sketchcs.base.jit import kernel
-from sketchcs.cli.output.compiling import compile_notice
-with compile_notice():
+from sketchcs.base.observer import observed_by
+from sketchcs.cli.output.console import Console
+with observed_by(Console()):
     kernel(lambda: 1)(), kernel(lambda: 2)()
 """
     said = python(script).stderr
@@ -50,10 +51,11 @@ with compile_notice():
 def test_a_cached_kernel_compiles_on_first_use_only(tmp_path):
     script = """
 from sketchcs.base.jit import kernel
-from sketchcs.cli.output.compiling import compile_notice
+from sketchcs.base.observer import observed_by
+from sketchcs.cli.output.console import Console
 def one():
     return 1
-with compile_notice():
+with observed_by(Console()):
     kernel(one)()
 """
     (tmp_path / "cached.py").write_text(script)

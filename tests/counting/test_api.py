@@ -25,8 +25,8 @@ def samples(tmp_path_factory):
         ("-k srcip/24 -n 3 --by bytes --rates", {"key": "srcip/24", "n": 3, "by": "bytes", "rates": True}),
         ("-k ip --threshold 1% --proto tcp", {"key": "ip", "threshold": "1%", "protocols": "tcp"}),
         (
-            "-k dstport --threshold 9 --capacity 3 --seed 4",
-            {"key": "dstport", "threshold": 9, "capacity": 3, "seed": 4},
+            "-k pairs --threshold 9 --capacity 30 --seed 4",
+            {"key": "pairs", "threshold": 9, "capacity": 30, "seed": 4},
         ),
         ("-n 0 --compact", {"n": None, "compact": True}),
     ],

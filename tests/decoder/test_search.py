@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from sketchcs import KeyedSketch, StripedSketch, counters_for, load
+from sketchcs.base.observer import Observer, observed_by
 from sketchcs.decoder.density import Density, log_probabilities, log_probability
 from sketchcs.decoder.fit import fit_all
-from sketchcs.decoder.progress import reporting_to
 from sketchcs.decoder.pursuit import Price, scores_apart
 from sketchcs.decoder.scan import Universe, loosest_filter, scan
 from sketchcs.linear.matrix import HashedMatrix
@@ -151,14 +151,15 @@ def test_candidates_that_cannot_explain_the_counters_are_not_propagated(monkeypa
 
 
 def test_a_search_reports_its_progress_and_can_be_interrupted():
-    def interrupt(doing, done, total):
-        if done:
-            assert (doing, total) == ("searching, pass 1", 2**32)
-            raise KeyboardInterrupt
+    class Interrupting(Observer):
+        def progress(self, doing, done, total):
+            if done:
+                assert (doing, total) == ("searching, pass 1", 2**32)
+                raise KeyboardInterrupt
 
     sketch = StripedSketch(2**32, 100)
     sketch.update(5)
-    with reporting_to(interrupt), pytest.raises(KeyboardInterrupt):
+    with observed_by(Interrupting()), pytest.raises(KeyboardInterrupt):
         sketch.decode()
 
 

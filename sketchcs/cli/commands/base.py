@@ -10,7 +10,6 @@ import click
 
 from sketchcs.base.errors import UsageError
 from sketchcs.base.observer import observed_by
-from sketchcs.cli.output.compiling import compile_notice
 from sketchcs.cli.output.console import Console
 from sketchcs.cli.output.safe_text import printable
 
@@ -33,7 +32,7 @@ class CountingCommand(click.Command):
         console = Console()
         flags = {name: value for name, value in ctx.params.items() if value is not None}
         try:
-            with compile_notice(), observed_by(console):
+            with observed_by(console):
                 self.callback(console, **flags)
         except UsageError as error:
             ctx.fail(printable(str(error)))

@@ -1,15 +1,18 @@
 """`sketchcs compile`: every kernel ahead of its first use."""
 
+import sys
+
 import click
 
 from sketchcs.base.errors import SketchError
-from sketchcs.cli.output.compiling import compile_notice
-from sketchcs.cli.output.terminal import ProgressBar, inform
+from sketchcs.base.observer import Observer, observed_by
+from sketchcs.cli.commands.base import CountingCommand
+from sketchcs.cli.output.console import Console
 
 
-@click.command(short_help="Compile everything now, so that no later run has to.")
+@click.command(cls=CountingCommand, short_help="Compile everything now, so that no later run has to.")
 @click.option("--commonest", is_flag=True, hidden=True, expose_value=False)  # Old scripts may still pass it.
-def compile() -> None:
+def compile(console: Console) -> None:
     """Compile every kernel for this processor and cache it, for packages and container images.
 
     The cache is beside the package, or under NUMBA_CACHE_DIR, and may be read-only afterwards.
@@ -22,16 +25,27 @@ def compile() -> None:
         raise SketchError(
             "there is no folder for the cache: set NUMBA_CACHE_DIR to one that you can write to"
         )
-    waiting = [*jobs(), _solve_the_papers_problem]
-    with compile_notice(is_silent=True), ProgressBar() as progress:
+    waiting = [*jobs(), _solve_the_papers_problem, _prepare_watch]
+    with console.working():
         for done, job in enumerate(waiting):
-            progress.show("compiling", done, len(waiting))
-            job()
+            console.progress("compiling", done, len(waiting))
+            with observed_by(_Quiet()):
+                job()
             if jit.has_fallen_back:
-                raise SketchError(
-                    "kernels cannot be compiled ahead with this numba, so each run compiles them"
-                )
-    inform(f"Compiled, under {folder}.")
+                raise SketchError("this numba cannot compile kernels ahead: pip install --upgrade sketchcs")
+    console.inform(f"Compiled, under {folder}.")
+
+
+class _Quiet(Observer):
+    def warn(self, message: str) -> None:
+        """The jobs count made-up inputs, so their warnings mean nothing."""
+
+
+def _prepare_watch() -> None:
+    if sys.platform == "linux":
+        from sketchcs.live.bpf.program import compile_ahead
+
+        compile_ahead()
 
 
 def _solve_the_papers_problem() -> None:

@@ -10,13 +10,16 @@ from sketchcs.base.observer import Observer
 from sketchcs.cli.output import terminal
 from sketchcs.cli.output.screen import Screen
 
+_ONCE = "first use only; `sketchcs compile` does it all ahead"
+_EVERY_RUN = "every run, unless NUMBA_CACHE_DIR names a folder that you can write to"
+
 
 class Console(Observer):
     def __init__(self) -> None:
         self.failure: SketchError | None = None
         self.screen: Screen | None = None  # it is shown while a live input is read
         self.may_stop = False  # whether part of a live input makes an answer
-        self.shows_progress = True
+        self.shows_progress = self.tells_of_compiling = True
         self._bar: terminal.ProgressBar | None = None
         self._saying = threading.Lock()
 
@@ -49,6 +52,11 @@ class Console(Observer):
     def progress(self, doing: str, done: int, total: int | None) -> None:
         if self._bar:
             self._bar.show(doing, done, total)
+
+    def compiling(self, can_cache: bool) -> None:
+        if self.tells_of_compiling:
+            self.tells_of_compiling = False
+            self.inform(f"Compiling for this machine. This happens on {_ONCE if can_cache else _EVERY_RUN}.")
 
     def idle(self) -> None:
         if self.screen:

@@ -34,7 +34,7 @@ def compile_filter(function: Callable[..., None], *settings: tuple[int, ...], ru
 
     Each of `settings` is a named tuple of integers. `runtime` defines any further external functions.
     """
-    name, code = _intermediate_code(function, tuple(type(each) for each in settings))
+    name, code = intermediate_code(function, tuple(type(each) for each in settings))
     externals = _DEFINITION.sub(r"\1 alwaysinline {", RUNTIME + runtime)
     module = binding.parse_assembly(externals + _entry(name, settings))
     module.link_in(binding.parse_assembly(code))
@@ -48,7 +48,7 @@ def compile_filter(function: Callable[..., None], *settings: tuple[int, ...], ru
 
 
 @cache
-def _intermediate_code(function: Callable[..., None], settings: tuple[Any, ...]) -> tuple[str, str]:
+def intermediate_code(function: Callable[..., None], settings: tuple[Any, ...]) -> tuple[str, str]:
     """Return the name and the code of the function, as numba compiles it for this processor."""
 
     def compile_with(njit: jit.Function) -> Any:

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from sketchcs.live.bpf import system
-from sketchcs.live.bpf.compiler import compile_filter
+from sketchcs.live.bpf.compiler import compile_filter, intermediate_code
 from sketchcs.live.bpf.primitives import Packet, tail_call
 from sketchcs.live.bpf.selection import Selection
 from sketchcs.live.bpf.update import Tables, count_packet
@@ -16,6 +16,12 @@ class _Next(NamedTuple):
 
 def _hand_on(packet: Packet, target: _Next) -> None:
     tail_call(packet, target.programs)
+
+
+def compile_ahead() -> None:
+    """Cache the work that does not depend on the key, the filter or the maps. It needs no privilege."""
+    intermediate_code(count_packet, (Selection, Tables))
+    intermediate_code(_hand_on, (_Next,))
 
 
 def load_program(closing: ExitStack, wanted: Selection, tables: Tables) -> int:
