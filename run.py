@@ -1,7 +1,7 @@
 """Try or test sketchcs from a fresh clone. Needs only Python 3.11+: the rest is installed into .venv.
 
 python3 run.py          count a small synthetic capture
-python3 run.py test     run the tests; further arguments go to pytest
+python3 run.py test     run the tests on every core; further arguments go to pytest
 """
 
 import hashlib
@@ -39,7 +39,7 @@ def main(arguments: list[str]) -> None:
         sys.exit("sketchcs needs Python 3.11 or later")
     if arguments[:1] == ["test"]:
         install("[test]")
-        python("-m", "pytest", *arguments[1:])
+        python("-m", "pytest", "--numprocesses", "auto", *arguments[1:])
     elif arguments:
         sys.exit(__doc__)
     else:

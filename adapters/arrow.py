@@ -21,9 +21,7 @@ def open_table(source: ByteSource, asked: Sequence[Options]) -> list[Reader]:
         import pyarrow
     except ImportError as error:
         what = "a Parquet file" if is_file else "a table"
-        raise SketchError(
-            f"{source.name} is {what}, which needs pyarrow: pip install 'sketchcs[parquet]'"
-        ) from error
+        raise SketchError(f"{source.name} is {what}, so run: pip install 'sketchcs[parquet]'") from error
 
     def unreadable(error: Exception) -> SketchError:
         return SketchError(f"cannot read {source.name} as {'Parquet' if is_file else 'a table'}: {error}")
@@ -75,9 +73,8 @@ def _flat(table: Any) -> Any:
     while any(map(types.is_struct, table.schema.types)):
         table = table.flatten()
     kinds = enumerate(table.schema.types)
-    return table.select(
-        [at for at, kind in kinds if not types.is_nested(kind) and not types.is_fixed_size_binary(kind)]
-    )
+    kept = (at for at, kind in kinds if not types.is_nested(kind) and not types.is_fixed_size_binary(kind))
+    return table.select(list(kept))
 
 
 def _csv_of(table: Any, is_file: bool) -> bytes:

@@ -97,18 +97,16 @@ class Options:
 
     @cached_property
     def filter(self) -> Filter:
-        return Filter(
-            clauses_of(self.nets, self.ports, self.protocols, self.tcp_flags, self.where), self.period
-        )
+        clauses = clauses_of(self.nets, self.ports, self.protocols, self.tcp_flags, self.where)
+        return Filter(clauses, self.period)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], others: Iterable[str] = ()) -> Options:
         """`others` are the further keywords that the caller takes, and that `given` may hold."""
         own = [known.name for known in fields(cls)]
         if unknown := given.keys() - (names := [*own, *others]):
-            raise UnknownOptionError(
-                f"there is no option {min(unknown)}=: use {', '.join(dict.fromkeys(names))}"
-            )
+            listed = ", ".join(dict.fromkeys(names))
+            raise UnknownOptionError(f"there is no option {min(unknown)}=: use {listed}")
         return cls(**{name: given[name] for name in own if name in given})
 
     def __post_init__(self) -> None:

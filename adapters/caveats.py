@@ -3,8 +3,6 @@
 Their words name no option, so that they are the same in Python and in a command. Advice is added when shown.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from sketchcs.base.options import option
@@ -43,8 +41,5 @@ def describe(caveats: Mapping[str, int]) -> list[str]:
         EGRESS_OR_REPLY: f"{option('weight')} with one of the two packet columns counts that alone",
         PROXIES: f"{option('key', 'forwarded[1]')} counts those",
     }
-    return [
-        f"{text} ({advice[text]}): {count:,}" if text in advice else f"{text}: {count:,}"
-        for text, count in caveats.items()
-        if count
-    ]
+    advised = {text: f"{text} ({fix})" for text, fix in advice.items()}
+    return [f"{advised.get(text, text)}: {count:,}" for text, count in caveats.items() if count]

@@ -49,9 +49,8 @@ class Grouper:
 
     def __call__(self, batch: Batch) -> Batch:
         assert isinstance(batch.keys, np.ndarray)
-        return replace(
-            batch, keys=(self._of_addresses if self._schema.is_address else self._of_flows)(batch.keys)
-        )
+        named = self._of_addresses if self._schema.is_address else self._of_flows
+        return replace(batch, keys=named(batch.keys))
 
     def _of_addresses(self, addresses: Array) -> TextKeys:
         places, names = self._groups.find(addresses), self._groups.names
@@ -74,14 +73,12 @@ class Grouper:
             return show_fields(flow, details)
 
         columns = ((part, records.column(part.column)) for part in parts)
-        return spelled(
-            [groups.find(values) if part.is_address else values for part, values in columns], spell
-        )
+        numbers = [groups.find(values) if part.is_address else values for part, values in columns]
+        return spelled(numbers, spell)
 
 
 def grouped(reader: Reader, path: str) -> Reader:
     grouper = Grouper(path, reader.schema)
     reader.report.warn(*grouper.notes)
-    return replace(
-        reader, keys="text", label=reader.schema.grouped().label, batches=map(grouper, reader.batches)
-    )
+    label = reader.schema.grouped().label
+    return replace(reader, keys="text", label=label, batches=map(grouper, reader.batches))

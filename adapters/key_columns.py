@@ -47,9 +47,8 @@ def unpack(schema: KeySchema, keys: Array) -> Records:
     keys = keys if keys.shape[1] > _FLOW_WORD else whole_flows(keys)
     columns = {column: _field_of(keys, part) for column, part in schema.by_column.items()}
     if schema.is_whole_flow:  # it has ports 0 where its packets had none
-        has_none = (columns["sport"] | columns["dport"] == 0) | ~np.isin(
-            columns["proto"], PROTOCOLS_WITH_PORTS
-        )
+        has_none = columns["sport"] | columns["dport"] == 0
+        has_none |= ~np.isin(columns["proto"], PROTOCOLS_WITH_PORTS)
         columns["sport"][has_none] = columns["dport"][has_none] = -1
     return Records(**columns)
 
@@ -74,15 +73,11 @@ def _joined_fields(columns: dict[Part, Array]) -> TextKeys:
     """The fields are joined as a table's columns are, so that the sketches of both can be added."""
 
     def spell(*numbers: int) -> str:
-        rest = iter(numbers)
-        return JOINER.join(
-            part.show(
-                format_address(next(rest) % 2**64 << 64 | next(rest) % 2**64)
-                if part.is_address
-                else next(rest)
-            )
-            for part in columns
+        rest = (number % 2**64 for number in numbers)
+        values = (
+            format_address(next(rest) << 64 | next(rest)) if p.is_address else next(rest) for p in columns
         )
+        return JOINER.join(map(Part.show, columns, values))
 
     words = (widen(values).T if part.is_address else [values] for part, values in columns.items())
     return spelled([word for some in words for word in some], spell)

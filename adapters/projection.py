@@ -53,14 +53,11 @@ class FieldProjection:
             schema, key = replace(schema, parts=(end,)), f"dst{key}" if key.startswith("ip") else key
         wanted = schema if is_same else KeySchema.parse(key)
         if wanted is None:
-            raise SketchError(
-                f"it is a saved sketch by {name}, so it has no {options.key!r}: try another {option('key')}"
-            )
+            fix = f"choose another {option('key')}"
+            raise SketchError(f"it is a saved sketch by {name}, so it has no {options.key!r}: {fix}")
         self._schema, self._selector = schema, Selector(wanted, Filter(options.filter.clauses))
-        self.schema, self.has_sent = (
-            replace(wanted, kind="ip") if wanted.is_address else wanted,
-            wanted.is_either_end,
-        )
+        self.schema = replace(wanted, kind="ip") if wanted.is_address else wanted
+        self.has_sent = wanted.is_either_end
         self._notes = _require(name, schema.by_column, self._selector, self._selector.key_columns)
 
     def __call__(self, keys: Any, report: Report) -> Projected:
@@ -87,9 +84,8 @@ class TextProjection:
         )
         # The filter is left out here, since what a condition means may depend on the cells.
         plan = self._plan(b"", replace(self._options, where=()), Report())
-        self.schema = (
-            schema if self._keeps_keys else KeySchema.of(plan.keys, plan.label.removesuffix(" column"))
-        )
+        label = plan.label.removesuffix(" column")
+        self.schema = schema if self._keeps_keys else KeySchema.of(plan.keys, label)
         self.has_sent = plan.selector.schema.is_either_end
 
     def __call__(self, keys: TextKeys, report: Report) -> Projected:
@@ -104,9 +100,8 @@ class TextProjection:
         if others := sum(n for reason, n in table.report.skipped.items() if "address" in reason):
             report.warn(f"keys with no IP address were left out: {others:,}")
         origins = whole[batch.counts]
-        return Projected(
-            replace(batch, keys=keys[origins] if self._keeps_keys else batch.keys, counts=origins), unsplit
-        )
+        new_keys = keys[origins] if self._keeps_keys else batch.keys
+        return Projected(replace(batch, keys=new_keys, counts=origins), unsplit)
 
     def _line(self, cells: list[str]) -> str:
         """Each prefix has a second column, which holds its first address."""
@@ -121,9 +116,8 @@ class TextProjection:
         roles = tuple((role, columns[at[0][0]]) for role, at in found if at and "." in columns[at[0][0]])
         described = Table("a saved sketch", unit="packets", roles=roles)
         try:
-            plan = make_plan(
-                Layout(described.name, Delimited(","), columns, Chunk.of(text), described), options, False
-            )
+            layout = Layout(described.name, Delimited(","), columns, Chunk.of(text), described)
+            plan = make_plan(layout, options, live=False)
         except SketchError:
             if schema.is_grouped:
                 raise names_are_no_addresses(schema) from None
@@ -179,9 +173,6 @@ def _require(
     for test in (test for tests in selector.tests for test in tests):
         for column in [name for name in test.columns if name in kept] or test.columns:
             require_field(label, kept, column, test.prefix)
-        notes += [
-            f"it has no {COLUMN_NAMES[name]}, so only the other end is filtered"
-            for name in test.columns
-            if name not in kept
-        ]
+        absent = (COLUMN_NAMES[name] for name in test.columns if name not in kept)
+        notes += [f"it has no {what}, so only the other end is filtered" for what in absent]
     return notes

@@ -53,11 +53,8 @@ class Selector:
 
     def amounts(self, records: Records) -> tuple[Array | None, Array | None, Array | None]:
         """The counts, bytes and times for a batch."""
-        return (
-            records.get("counts"),
-            records.get("bytes"),
-            records.get("times") if self._keeps_times else None,
-        )
+        times = records.get("times") if self._keeps_times else None
+        return records.get("counts"), records.get("bytes"), times
 
 
 def lack_of(column: str) -> str:

@@ -225,9 +225,8 @@ class ByteSource:
 def open_source(path: Readable, follow: bool = False) -> ByteSource:
     """Open a path, "-" for standard input, or a binary file, which stays the caller's to close."""
     if isinstance(path, ArrowTable):
-        return ByteSource(
-            _RawInput(io.BytesIO(), f"the {type(path).__name__}", None), owned=False, table=path
-        )
+        no_bytes = _RawInput(io.BytesIO(), f"the {type(path).__name__}", None)
+        return ByteSource(no_bytes, owned=False, table=path)
     if not isinstance(path, str | os.PathLike):
         if not hasattr(path, "readinto"):
             raise SketchError(

@@ -1,7 +1,5 @@
 """Read addresses, ports and sizes from frames into columns."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple

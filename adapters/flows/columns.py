@@ -1,7 +1,5 @@
 """From a table of flow fields to network records."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np
@@ -52,9 +50,8 @@ def joined(parts: list[Records]) -> Records:
 
 def routing_columns(table: Array, columns: Array, needs: Collection[str]) -> dict[str, Array]:
     """Those of the AS numbers and interfaces that are needed."""
-    return {
-        name: np.where(has(columns, at), table[at], -1) for name, at in field.ROUTING.items() if name in needs
-    }
+    needed = {name: at for name, at in field.ROUTING.items() if name in needs}
+    return {name: np.where(has(columns, at), table[at], -1) for name, at in needed.items()}
 
 
 def with_post_counters(table: Array, columns: Array) -> Array:
@@ -95,9 +92,8 @@ def _direction(
     # Some templates hold both families, and leave the unused one zero.
     is_ipv6 = ~has(columns, field.SRC4, field.DST4)
     if has(columns, field.SRC6, field.DST6).any():
-        is_ipv6 |= table[field.SRC6 : field.DST6 + 2].any(axis=0) & (
-            table[field.SRC4] | table[field.DST4] == 0
-        )
+        has_no_ipv4 = table[field.SRC4] | table[field.DST4] == 0
+        is_ipv6 |= table[field.SRC6 : field.DST6 + 2].any(axis=0) & has_no_ipv4
     counts = np.where(has(columns, field.PACKETS), table[field.PACKETS], 1)
     found = {"counts": counts, "bytes": table[field.BYTES], "times": times}
     found |= {name: _addresses(table, is_ipv6, *_SIDES[name]) for name in _SIDES if name in needs}

@@ -1,7 +1,5 @@
 """Finds the columns that hold a record's counts and sizes."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, replace
 
@@ -37,9 +35,8 @@ class AmountFinder(Fields):
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout)
         self.options, self.notes = options, list(layout.notes)
-        found = next(
-            (way for way in TWO_WAY if self.named(way.packets) and self.named(way.reply_packets)), None
-        )
+        ways = (way for way in TWO_WAY if self.named(way.packets) and self.named(way.reply_packets))
+        found = next(ways, None)
         self.two_way = found if found and self._is_counted(found) else None
 
     def _is_counted(self, two_way: TwoWay) -> bool:
@@ -95,9 +92,8 @@ class AmountFinder(Fields):
                 return AmountFields(sums[:1], sums[1:])
             return AmountFields((sent, reply), self._sizes((sent, reply)))
         has_ends = not key and self.address("src") and self.address("dst")
-        return AmountFields(
-            (sent,), self._sizes((sent,)), (reply, self.named(two_way.reply_bytes)) if has_ends else None
-        )
+        replies = (reply, self.named(two_way.reply_bytes)) if has_ends else None
+        return AmountFields((sent,), self._sizes((sent,)), replies)
 
     def _all(self, *names: str) -> tuple[Field, ...]:
         return tuple(filter(None, map(self.named, names)))

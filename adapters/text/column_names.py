@@ -1,7 +1,5 @@
 """What a column means, judged by its name."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """From a chunk's rows to a batch: every wanted field is converted, and every loss accounted for."""
 
-from __future__ import annotations
-
 import re
 from functools import partial, reduce
 
@@ -26,7 +24,7 @@ from sketchcs.adapters.text.stream import decode
 from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
 from sketchcs.base.options import option
-from sketchcs.keys.fields import COLUMN_NAMES
+from sketchcs.keys.fields import ADDRESSES, COLUMN_NAMES
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
 from sketchcs.keys.protocols import ICMP, ICMP6, PROTOCOLS_WITH_PORTS, TCP, UDP
 from sketchcs.keys.schema import JOINER
@@ -122,9 +120,8 @@ class Converter:
     def _text(self, field: Field) -> TextKeys:
         texts = self._cells(field)
         if texts.broken:
-            self._reject(
-                np.isin(np.arange(len(texts.keys)), texts.broken), field, "which has an invalid escape"
-            )
+            is_broken = np.isin(np.arange(len(texts.keys)), texts.broken)
+            self._reject(is_broken, field, "which has an invalid escape")
         if self.rows.kept[texts.legacy].any():
             self.rows.report.warnings.append(
                 "some keys are not UTF-8 and were read as Windows-1252; "
@@ -174,9 +171,7 @@ class Converter:
 
     def _network(self) -> dict[str, Array]:
         fields = self.plan.network
-        columns: dict[str, Array] = {
-            role: self._endpoint(fields[role])[0] for role in ("src", "dst") if role in fields
-        }
+        columns = {role: self._endpoint(fields[role])[0] for role in ADDRESSES if role in fields}
         ports = {role: self._port(fields[role]) for role in PORT_HOLDERS if role in fields}
         if "proto" in fields:
             columns["proto"] = protocols = self._protocols(fields["proto"])
@@ -187,9 +182,8 @@ class Converter:
                 ] = -1
         if "flags" in fields:
             base = 16 if self.plan.layout.name == "suricata" else 10
-            flags = text_keys.read_words(
-                self.data, *self._spans(fields["flags"]), partial(flags_in, base=base)
-            )
+            meaning = partial(flags_in, base=base)
+            flags = text_keys.read_words(self.data, *self._spans(fields["flags"]), meaning)
             columns["flags"] = np.where(np.isin(columns.get("proto", TCP), (TCP, -1)), flags, -1)
         if "length" in fields:
             columns["length"] = self._number(fields["length"], _LONGEST_PACKET)
@@ -256,9 +250,8 @@ class Converter:
             if len(fields) > 1:
                 self._reject(np.abs(values >> 59) > 1, field, "too large to add up")
             if self._factors is not None:
-                self._reject(
-                    np.abs(values * self._factors.astype(float)) > _LARGEST_PRODUCT, field, "too large"
-                )
+                products = np.abs(values * self._factors.astype(float))
+                self._reject(products > _LARGEST_PRODUCT, field, "too large")
                 values = values * self._factors
             columns.append(values)
         return reduce(np.add, columns) if columns else None
@@ -273,9 +266,7 @@ class Converter:
 
     def _both_directions(self, sent: Records, packets: Field, size: Field | None) -> Batch:
         """Each row is two records: what the source sent, and the reply."""
-        columns: dict[str, Array | None] = {
-            OPPOSITE.get(name, name): values for name, values in sent.columns.items()
-        }
+        columns: dict[str, Array | None] = {OPPOSITE.get(name, name): sent.get(name) for name in sent.columns}
         columns["counts"] = replies = self._total((packets,), required=False)
         counts, sizes = sent.column("counts"), sent.get("bytes")
         assert replies is not None
@@ -288,14 +279,9 @@ class Converter:
         for role in self.plan.required:
             self._address(self.plan.network[OPPOSITE[role]], COLUMN_NAMES[OPPOSITE[role]])
         kept, selector = self.rows.kept, self.plan.selector
-        pairs = {name: (sent.get(name), back) for name, back in columns.items()}
-        both = Records(
-            **{
-                name: _interleaved(forth[kept], back[kept])
-                for name, (forth, back) in pairs.items()
-                if forth is not None and back is not None
-            }
-        )
+        sent, reply = sent[kept], Records(**columns)[kept]
+        names = sent.columns.keys() & reply.columns.keys()
+        both = Records(**{name: _interleaved(sent.column(name), reply.column(name)) for name in names})
         is_real = both.column("counts") != 0
         # The report counts rows, so one direction stands for each: the one that passes the filters.
         delegates = np.arange(0, len(is_real), 2)

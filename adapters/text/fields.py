@@ -1,7 +1,5 @@
 """Finds a layout's fields: by name, number or dotted path, or by the role that they play."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 

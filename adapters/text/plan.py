@@ -1,7 +1,5 @@
 """From a layout and the options to a plan: which fields to read, and as what."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from sketchcs.adapters import caveats
@@ -58,16 +56,16 @@ class Plan:
 
     @property
     def wanted(self) -> tuple[int, ...]:
+        tested = (field for field, _ in (*self.rules, *self.conditions))
+        others = self.rate if isinstance(self.rate, Field) else None, self.summary, self.time
         fields = (
             *self.key,
             *self.network.values(),
+            *self.port_holders,
             *self.counters.fields,
-            *(field for field, _ in (*self.rules, *self.conditions)),
-            self.rate if isinstance(self.rate, Field) else None,
-            self.summary,
-            self.time,
+            *tested,
+            *others,
         )
-        fields += self.port_holders
         return tuple(sorted({column for field in fields if field for column in field.columns}))
 
 
@@ -321,11 +319,8 @@ class _Planner(AmountFinder):
         known = {cell.partition(",")[0] for cell in clients}
         firsts = (cell.partition(",")[0] for cell in lists)
         # An address with a port, in that place, is the server that the request was passed to.
-        others = [
-            cell
-            for cell in firsts
-            if guess.is_address(cell) and not guess.has_port(cell) and cell not in known
-        ]
+        bare = (cell for cell in firsts if guess.is_address(cell) and not guess.has_port(cell))
+        others = [cell for cell in bare if cell not in known]
         return 2 * len(others) > len(clients)
 
     def rate(self, counts: tuple[Field, ...]) -> tuple[Field | int | None, bool]:
@@ -355,11 +350,8 @@ class _Planner(AmountFinder):
         roles = [role for role in ADDRESS_LABELS if len(key) == 1 and self.plays(field, role)]
         if kind is None:
             cells = self.layout.sample(field) if len(key) == 1 else []
-            is_list = (
-                not roles
-                and self.layout.name not in ("list", "tshark")
-                and any("," in cell for cell in cells)
-            )
+            may_be_list = not roles and self.layout.name not in ("list", "tshark")
+            is_list = may_be_list and any("," in cell for cell in cells)
             by_name = bool(roles) and self.layout.format.unit == "packets"
             kind = "ip" if by_name or (guess.mostly(guess.is_address, cells) and not is_list) else "text"
         if kind == "ip" and roles:
@@ -401,8 +393,5 @@ class _Planner(AmountFinder):
     def unit(self, counts: tuple[Field, ...]) -> str:
         if counts:
             return "packets" if all(map(is_packets, counts)) else "count"
-        return (
-            "requests"
-            if self.layout.format.unit == "count" and self.is_web_log()
-            else self.layout.format.unit
-        )
+        unit = self.layout.format.unit
+        return "requests" if unit == "count" and self.is_web_log() else unit

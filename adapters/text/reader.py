@@ -1,7 +1,5 @@
 """Reads a text input: recognise its head, parse chunks on two threads, and join the results in order."""
 
-from __future__ import annotations
-
 import math
 import re
 import time
@@ -44,13 +42,14 @@ _TOO_LONG = f"is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
 
 def open_text(source: ByteSource, asked: Sequence[Options], columns: tuple[str, ...] = ()) -> list[Reader]:
     """A reader for each of the options. With `columns`, the source is known to be CSV with no header."""
+    options = asked[0]
     try:
         signatures.refuse_other_files(source.peek(signatures.HEAD_BYTES if not source.live else 512))
-        stream = TextStream(source, None if columns else asked[0].encoding)
+        stream = TextStream(source, None if columns else options.encoding)
         first = (
-            _plan_of_csv(stream, asked[0], columns) if columns else _recognise(stream, asked[0], source.live)
+            _plan_of_csv(stream, options, columns) if columns else _recognise(stream, options, source.live)
         )
-        plans = [first, *(make_plan(first.layout, options, source.live) for options in asked[1:])]
+        plans = [first, *(make_plan(first.layout, other, source.live) for other in asked[1:])]
     except SketchError as error:
         if source.name in str(error):
             raise
@@ -206,9 +205,8 @@ class _Job:
 
     def _change_columns(self, columns: tuple[str, ...], following: bytes) -> None:
         old = self.plan
-        layout = replace(
-            old.layout, columns=columns, body=Chunk.of(_whole_lines(following[:HEAD_BYTES])), notes=()
-        )
+        body = Chunk.of(_whole_lines(following[:HEAD_BYTES]))
+        layout = replace(old.layout, columns=columns, body=body, notes=())
         options = replace(self.options, key=old.spelling, key_type=old.keys if old.key else None)
         try:
             self.plan = make_plan(layout, options, self.source.live)
@@ -257,9 +255,8 @@ class _Job:
             return  # a flow log of a quiet interface
         found = ", ".join(f"{count:,} {reason}" for reason, count in report.skipped.most_common())
         found = found.replace("--key-type text", option("key_type", "text"))
-        message = (
-            f"nothing could be read from {self.source.name} as {layout.name}: {found or 'it has no rows'}"
-        )
+        found = found or "it has no rows"
+        message = f"nothing could be read from {self.source.name} as {layout.name}: {found}"
         if report.bad_rows:
             message += f"; {report.bad_rows[0]}"
         if layout.nested:

@@ -1,7 +1,5 @@
 """Cells to text keys, to pieces of themselves, and to the numbers that their words stand for."""
 
-from __future__ import annotations
-
 import codecs
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -34,10 +34,8 @@ class CacheFile:
         # The name leaves the source out, so that an edit replaces the file rather than adding one.
         self._name = f"{source.stem}.{function.__name__}-{_digest(settings.encode()).hex()[:16]}.kernel"
         if source.is_file() and not function.__closure__:
-            self._folders, self._source = (
-                _folders(source.parent),
-                _source_digest(function.__module__) + _compiler_digest(),
-            )
+            self._folders = _folders(source.parent)
+            self._source = _source_digest(function.__module__) + _compiler_digest()
         else:
             self._folders, self._source = [], os.urandom(_CHECKSUM_BYTES)
         self.symbol = f"sketchcs_{_digest(self._source, self._name.encode()).hex()}"

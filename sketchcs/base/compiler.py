@@ -61,11 +61,8 @@ def _entry(lowered: Any, symbol: str) -> tuple[Any, str]:
         builder, callee, result_type, lowered.signature.args, values
     )
     is_tuple, layout = isinstance(result_type, types.BaseTuple), ""
-    results = (
-        zip(result_type, cgutils.unpack_tuple(builder, result), strict=True)
-        if is_tuple
-        else [(result_type, result)]
-    )
+    values = cgutils.unpack_tuple(builder, result) if is_tuple else [result]
+    results = zip(result_type if is_tuple else [result_type], values, strict=True)
     for at, (kind, value) in enumerate(() if result_type == types.none else results):
         code, wide = _widened(kind)
         word = builder.bitcast(context.cast(builder, value, kind, wide), _WORD)

@@ -1,7 +1,5 @@
 """Work on a second core. Kernels release the GIL, so threads are enough."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections import deque

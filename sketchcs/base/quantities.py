@@ -32,9 +32,8 @@ def parse_count(text: str) -> int:
 
 def parse_duration(given: Duration) -> float:
     """In seconds, which is also the unit of a bare number."""
-    seconds = scaled(
-        str(given.total_seconds() if isinstance(given, timedelta) else given), SECONDS_IN | {"": 1}
-    )
+    text = str(given.total_seconds() if isinstance(given, timedelta) else given)
+    seconds = scaled(text, SECONDS_IN | {"": 1})
     if not SECONDS_IN["ms"] <= seconds <= 3660 * SECONDS_IN["d"]:
         raise UsageError(f"expected a length of time such as 500ms, 60s, 5m, 1h or 1d, found {given!r}")
     return float(seconds)

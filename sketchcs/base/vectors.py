@@ -23,9 +23,8 @@ def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, load
 def _indexed(context: Any, builder: Any, data: Any, values: Any, offsets: range) -> Any:
     """Build a number from the bytes at these offsets. The first offset gives its lowest byte."""
     getitem = context.typing_context.resolve_value_type(operator.getitem)
-    read = context.get_function(
-        getitem, getitem.get_call_type(context.typing_context, (data, types.int64), {})
-    )
+    signature = getitem.get_call_type(context.typing_context, (data, types.int64), {})
+    read = context.get_function(getitem, signature)
     number = _WORD(0)
     for place, offset in enumerate(offsets):
         byte = read(builder, (values[0], builder.add(values[1], _WORD(offset))))

@@ -1,7 +1,5 @@
 """The `sketchcs` command. Nothing here may import numpy or numba before a command runs."""
 
-from __future__ import annotations
-
 import click
 
 from sketchcs import __version__

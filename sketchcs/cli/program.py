@@ -1,7 +1,5 @@
 """The command group: it finds commands, turns failures into messages, and starts and ends quickly."""
 
-from __future__ import annotations
-
 import gc
 import io
 import os

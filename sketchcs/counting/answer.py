@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from html import escape
 from typing import Any
 
+from sketchcs.base.notebook import html_table
 from sketchcs.base.spans import Slot, Span, length_of, timestamp
 from sketchcs.counting.question import no_bytes_to_rank_by
 
@@ -126,19 +126,13 @@ class Answer:
         return "\n".join([*lines, self._caption()])
 
     def _repr_html_(self) -> str:
-        lines = (
-            "".join(f"<td>{escape(cell)}</td>" if number else f"<th>{escape(cell)}</th>" for cell in cells)
-            for number, cells in enumerate(self._cells())
-        )
-        body = "".join(f"<tr>{line}</tr>" for line in lines)
-        return f"<table><caption>{escape(self._caption())}</caption>{body}</table>"
+        heading, *rows = self._cells()
+        return html_table(self._caption(), heading, rows)
 
     def _cells(self) -> list[list[str]]:
         """A heading and the first rows, without the columns that say nothing."""
         columns = self.first(_ROWS_SHOWN).columns()
-        names = [
-            name for name, values in list(columns.items())[1:] if any(value is not None for value in values)
-        ]
+        names = [name for name in list(columns)[1:] if any(value is not None for value in columns[name])]
         names = [name for name in names if not (self.exact and name.endswith(("low", "high")))]
         numbers = [["" if n is None else f"{n:,}" for n in columns[name]] for name in names]
         return [[self.facts.label or "key", *names], *map(list, zip(columns["key"], *numbers, strict=True))]
@@ -187,11 +181,8 @@ class Answer:
     def window_fields(self) -> dict[str, Any]:
         if self.window is None:
             return {}
-        return {
-            "start": timestamp(self.window.start),
-            "end": timestamp(self.window.end),
-            "late": self.window.late,
-        }
+        start, end, late = self.window
+        return {"start": timestamp(start), "end": timestamp(end), "late": late}
 
 
 def rates_of(count: float | None, size: float | None, seconds: float | None) -> Rates:

@@ -72,9 +72,7 @@ def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
     """The keys that changed most, as `sketchcs diff` prints them. It takes the options of `top`."""
     job = _Job.of(options)
     if job.view.threshold and job.view.threshold.is_rate:
-        raise UsageError(
-            f"diff ranks by amounts, not by rates: give {option('threshold')} a share or an amount"
-        )
+        raise UsageError(f"diff ranks by amounts, not by rates: give {option('threshold')} another value")
     change, sides = subtracted(before, after, _finite(job.question), grows=job.write is None)
     whole = sides.bytes if job.view.by == "bytes" else sides.count
     answer = job._replace(view=replace(job.view, rates=False)).answer(change, whole)
@@ -116,11 +114,10 @@ def windows(
                 flags = either("call top()", "leave out --every and --follow")
                 raise SketchError(f"{saved.name} is a saved sketch, which has no records' times: {flags}")
             counter = counter_for(sources)
-            yield from (
-                _running(job, sources, counter)
-                if seconds is None
-                else _by_time(job, sources, counter, seconds)
-            )
+            if seconds is None:
+                yield from _running(job, sources, counter)
+            else:
+                yield from _by_time(job, sources, counter, seconds)
 
     return answers()
 
@@ -136,9 +133,8 @@ class _Job(NamedTuple):
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "_Job":
         view, write = View.of(options), options.get("write")
-        question = Question.of(
-            {"rank_by": view.by, **options, "rates": view.rates}, ListOptions.__annotations__
-        )
+        keywords = {"rank_by": view.by, **options, "rates": view.rates}
+        question = Question.of(keywords, ListOptions.__annotations__)
         if options.get("no_names") and write is None:
             flag = either("write=", "-w")
             raise UsageError(f"{option('no_names', True)} changes what {flag} saves, so it needs {flag}")
@@ -204,9 +200,8 @@ def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds
     for reason, skipped in whole.reading.skipped.items():
         warn(f"skipped {skipped:,} of {whole.reading.records:,} records: {reason}")
     if cutter.untimed and cutter.untimed >= (whole.reading.keyed or 0):
-        raise SketchError(
-            f"no record has a time that can be read: {either('call top()', 'leave out --every')}"
-        )
+        fix = either("call top()", "leave out --every")
+        raise SketchError(f"no record has a time that can be read: {fix}")
     if cutter.untimed:
         warn(f"{counted(cutter.untimed, 'record')} had no time that could be read, and so no window")
     if cutter.late:

@@ -38,14 +38,12 @@ def blank_for(sources: Sequence[Source], place: int) -> Any:
         blank = _blank_like(model, question, shapes)
     elif not shapes:
         damage = next((source.complaint for source in sources if source.readings[place].caveats), None)
-        raise SketchError(
-            damage or (sources[0].complaint if len(sources) == 1 else "all the files are empty")
-        )
+        emptiness = sources[0].complaint if len(sources) == 1 else "all the files are empty"
+        raise SketchError(damage or emptiness)
     else:
         seed = {"seed": regrouped[0].seed} if regrouped else {}
-        blank = new_sketch(
-            replace(question, settings={**seed, **question.settings}), _common_shape(question, shapes)
-        )
+        seeded = replace(question, settings={**seed, **question.settings})
+        blank = new_sketch(seeded, _common_shape(question, shapes))
     if any(each.is_difference for each in regrouped):
         blank -= blank
     return AnnotatedSketch.of(blank) if regrouped else blank
@@ -113,11 +111,7 @@ def _require_settings_to_fit(name: str, model: Any, question: Question) -> None:
     """A saved sketch cannot be sized again, and to ignore such an option would mislead."""
     for setting, value in question.settings.items():
         if setting in ("capacity", "memory"):
-            own = {
-                setting: value,
-                "invertible": getattr(model, "invertible", False),
-                "compact": model.compact,
-            }
+            own = {name: getattr(model, name, False) for name in ("invertible", "compact")} | {setting: value}
             asked = isinstance(model, KeyedSketch) and new_sketch(Question(settings=own), _shape_of(model))
             fits = asked and asked.capacity == model.capacity
             what = f"{option('capacity')} or {option('memory')} (it has capacity {model.capacity:,})"

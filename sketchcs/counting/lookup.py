@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sketchcs.adapters.batch import Options, Report
-from sketchcs.adapters.filters import network_in
+from sketchcs.adapters.filters import Test, network_in
 from sketchcs.adapters.projection import names_are_no_addresses, projection, split_keys
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
@@ -32,9 +32,8 @@ def looked_up(window: Window, typed: Sequence[str]) -> Answer:
     if window.candidates is not None or isinstance(
         window.sketch, KeyedSketch
     ):  # it may have lost their names
-        window = replace(
-            window, candidates=[*(window.candidates or ()), *(key for key in keys if key is not None)]
-        )
+        named = [key for key in keys if key is not None]
+        window = replace(window, candidates=[*(window.candidates or ()), *named])
 
     def rows_of(sketch: Any, result: Result) -> list[Row]:
         decoded = cache(lambda: DecodedKeys.of(sketch, result))
@@ -83,17 +82,9 @@ def _among_text(schema: KeySchema, text: str) -> _Choice | None:
     network = network_in(text)
     if JOINER in text or (len(schema.parts) == 1 and not (network and "/" in text)):
         return None
-    lengths = (
-        (0, 0)
-        if network is None
-        else (network.prefixlen, 0)
-        if network.version == 4
-        else (0, network.prefixlen)
-    )
+    lengths = (0, 0) if network is None else Test((), network).prefix
     if not all(part.has_bits(lengths) for part in schema.parts):
-        raise SketchError(
-            f"it is a saved sketch by {schema.label}, which has no addresses of that length: shorten it"
-        )
+        raise SketchError(f"it is a saved sketch by {schema.label}, so give a shorter prefix")
 
     @cache
     def matches(cell: str) -> bool:

@@ -33,9 +33,8 @@ def open_input(
             if head == MAGIC:
                 source: Source = SavedSource(path, questions, opened)
             elif questions[0].only_saved:
-                raise SketchError(
-                    f"{opened.name} is not a saved sketch. To make one: sketchcs top FILE -w OUT.skcs"
-                )
+                fix = "To make one: sketchcs top FILE -w OUT.skcs"
+                raise SketchError(f"{opened.name} is not a saved sketch. {fix}")
             elif head or opened.table is not None:
                 source = RecordSource(path, questions, opened, among_others, sessions)
             else:

@@ -1,7 +1,5 @@
 """The one path from inputs to windows: recognise the sources, make a counter for each question, feed them."""
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -92,9 +90,8 @@ class Pass:
                     self._finish(source)
                 else:
                     self._add(source, step)
-                watching.progress(
-                    f"reading {source.name}", done + sum(each.position for each in self.open), total
-                )
+                position = done + sum(each.position for each in self.open)
+                watching.progress(f"reading {source.name}", position, total)
                 yield
                 if watching.wants_to_stop:
                     break
@@ -141,9 +138,8 @@ def _in_time_order(sources: Sequence[Source]) -> Iterator[tuple[Source, Step | N
 
     Only sources that overlap in time are open together, so a folder of rotated logs costs no more than one.
     """
-    queue = [
-        (_first_time(source) if len(sources) > 1 else 0.0, index) for index, source in enumerate(sources)
-    ]
+    firsts = map(_first_time, sources) if len(sources) > 1 else [0.0]
+    queue = [(first, index) for index, first in enumerate(firsts)]
     heapq.heapify(queue)
     streams = [source.steps() for source in sources]  # each opens its file when first asked
     while queue:
@@ -169,8 +165,7 @@ def _first_time(source: Source) -> float:
     if source.starts_at is not None:  # reading ahead would disturb what is known of the exporters
         return source.starts_at
     try:
-        return next(
-            (float(times.min()) for step in source.steps() if len(times := _known_times(step[0]))), 0.0
-        )
+        batches = (_known_times(step[0]) for step in source.steps())
+        return next((float(times.min()) for times in batches if len(times)), 0.0)
     finally:
         source.close()

@@ -57,14 +57,10 @@ def _sample(name: str) -> None:
 
 def jobs() -> list[Callable[[], None]]:
     keyed = (partial(_keyed, *choice) for choice in product(KINDS, (False, True), (False, True)))
-    return [
-        *(partial(_sample, name) for name in synthetic.WRITERS),
-        _readers,
-        *keyed,
-        *(partial(_questions, key) for key in _KEYS_ASKED),
-        *(partial(_striped, compact) for compact in (False, True)),
-        _rarer,
-    ]
+    samples = (partial(_sample, name) for name in synthetic.WRITERS)
+    questions = (partial(_questions, key) for key in _KEYS_ASKED)
+    striped = (partial(_striped, compact) for compact in (False, True))
+    return [*samples, _readers, *keyed, *questions, *striped, _rarer]
 
 
 def _questions(key: str) -> None:
@@ -122,9 +118,8 @@ def _keyed(kind: Any, compact: bool, with_bytes: bool) -> None:
     for keys, capacity, counts in product(_key_columns(kind), (_KEYS // 4, 4 * _KEYS), (None, ones)):
         sketch = KeyedSketch(kind, capacity, with_bytes=with_bytes, compact=compact, invertible=can_invert)
         for size in (10, _EVENTS, 10):
-            sketch.update(
-                keys[:size], None if counts is None else ones[:size], ones[:size] if with_bytes else None
-            )
+            sizes = ones[:size] if with_bytes else None
+            sketch.update(keys[:size], None if counts is None else ones[:size], sizes)
     for capacity in (_KEYS // 4, 4 * _KEYS):
         sketch = KeyedSketch(kind, capacity, with_bytes=with_bytes, compact=compact, invertible=can_invert)
         for keys in _key_columns(kind):

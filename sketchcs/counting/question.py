@@ -46,19 +46,12 @@ class Question:
     def of(cls, keywords: Mapping[str, Any], others: Iterable[str] = ()) -> Question:
         """From `CountOptions`. `others` are the further keywords that the caller takes."""
         options = Options.of(keywords, [*SketchOptions.__annotations__, "candidates", *others])
-        settings = {
-            name: keywords[name] for name in SketchOptions.__annotations__ if _is_given(name, keywords)
-        }
+        given = (name for name in SketchOptions.__annotations__ if _is_given(name, keywords))
+        settings = {name: keywords[name] for name in given}
         if "capacity" in settings and "memory" in settings:
             raise UsageError(f"give {option('capacity')} or {option('memory')}, not both")
-        candidates = keywords.get("candidates", ())
-        listed = (
-            [candidates]
-            if isinstance(candidates, str | os.PathLike)
-            else ()
-            if candidates is None
-            else candidates
-        )
+        candidates = () if keywords.get("candidates") is None else keywords["candidates"]
+        listed = [candidates] if isinstance(candidates, str | os.PathLike) else candidates
         return cls(options, settings, settings.pop("rank_by", "count"), tuple(map(str, listed)))
 
     @property

@@ -62,19 +62,10 @@ def answer_of(
 ) -> Answer:
     """`rows_of` looks up the same keys in another sketch, to tell what each sent from what it received."""
     schema, needed = schema_of(window.sketch), None if result.exact else result.capacity_needed
-    lines = [
-        Line("" if row.key is None else schema.show(row.key), *row[1:], known_as=row.key) for row in rows
-    ]
-    answer = Answer(
-        facts_of(window),
-        lines,
-        by,
-        bool(result.exact),
-        result.reason,
-        int(result.distinct),
-        needed,
-        window=window.slot,
-    )
+    keys = ("" if row.key is None else schema.show(row.key) for row in rows)
+    lines = [Line(key, *row[1:], known_as=row.key) for key, row in zip(keys, rows, strict=True)]
+    verdict = bool(result.exact), result.reason, int(result.distinct), needed
+    answer = Answer(facts_of(window), lines, by, *verdict, window=window.slot)
     if (part := sent_part(window.sketch)) is None:
         return answer
     of_sources = part.decode(window.candidates)
@@ -87,9 +78,8 @@ def answer_of(
         return sent, whole - sent
 
     pairs = zip(rows, rows_of(part, of_sources), strict=True)
-    return answer.with_details(
-        ENDS, [(*split(row.count, sent.count), *split(row.bytes, sent.bytes)) for row, sent in pairs]
-    )
+    ends = [(*split(row.count, sent.count), *split(row.bytes, sent.bytes)) for row, sent in pairs]
+    return answer.with_details(ENDS, ends)
 
 
 def _misses_a_key(result: Result, rows: list[Row], view: View, least: int) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sketchcs.adapters import Report, caveats
@@ -35,30 +35,20 @@ class Reading:
     @classmethod
     def of_sketch(cls, sketch: Any) -> Reading:
         others = dict(sketch.meta)
-        found: dict[str, Any] = {
-            group: {
-                name.removeprefix(prefix): others.pop(name)
-                for name in list(others)
-                if name.startswith(prefix)
-            }
-            for group, prefix in _PREFIXES.items()
-        }
+        found: dict[str, Any] = {}
+        for group, prefix in _PREFIXES.items():
+            names = [name for name in others if name.startswith(prefix)]
+            found[group] = {name.removeprefix(prefix): others.pop(name) for name in names}
         # Release 0.2.0 saved a caveat under its words, and not under its name.
-        found["caveats"] = _sum(
-            *({caveats.BY_NAME.get(name, name): n} for name, n in found["caveats"].items())
-        )
-        return cls(
-            others.pop("records", None), others.pop("keyed", None), sketch.span, others=others, **found
-        )
+        by_words = ({caveats.BY_NAME.get(name, name): n} for name, n in found["caveats"].items())
+        found |= {"caveats": _sum(*by_words), "span": sketch.span}
+        return cls(others.pop("records", None), others.pop("keyed", None), others=others, **found)
 
     def meta(self) -> dict[str, int]:
         entries = {"records": self.records, "keyed": self.keyed, **self.others}
-        groups = vars(self) | {
-            "caveats": {_CAVEAT_NAMES.get(text, text): n for text, n in self.caveats.items()}
-        }
-        entries |= {
-            prefix + name: n for group, prefix in _PREFIXES.items() for name, n in groups[group].items()
-        }
+        named = replace(self, caveats={_CAVEAT_NAMES.get(text, text): n for text, n in self.caveats.items()})
+        for group, prefix in _PREFIXES.items():
+            entries |= {prefix + name: n for name, n in getattr(named, group).items()}
         return {name: int(n) for name, n in entries.items() if n is not None}
 
     def __add__(self, other: Reading) -> Reading:

@@ -41,11 +41,8 @@ def recognise(paths: Sequence[Any], questions: Sequence[Question], sources: list
 
 def _put_exports_in_order(sources: list[Source]) -> None:
     """Rotated captures go on where the last one stopped, and their names need not sort by time."""
-    captures = {
-        place: source
-        for place, source in enumerate(sources)
-        if isinstance(source, RecordSource) and source.format == "flows" and source.is_file
-    }
+    files = {at: each for at, each in enumerate(sources) if isinstance(each, RecordSource) and each.is_file}
+    captures = {place: source for place, source in files.items() if source.format == "flows"}
     if len(captures) < 2:
         return
     from sketchcs.adapters.flows.reader import first_arrival

@@ -55,7 +55,7 @@ class Regrouping:
     def __init__(self, saved: Any, options: Options, decode: Callable[[KeyedSketch], Result]) -> None:
         if not isinstance(saved, KeyedSketch):
             raise SketchError(
-                "it is a saved sketch of indices, which have no fields: leave out the key and filters"
+                "it is a sketch of indices, which have no fields: leave out the key and filters"
             )
         self.report = Report()
         self._saved, self._decode, self._is_filtered = saved, decode, bool(options.filter.clauses)
@@ -72,9 +72,8 @@ class Regrouping:
         self.shape = Shape(named.kind, named.label, saved.with_bytes, has_sent, Reading.of_sketch(saved).unit)
         # A whole flow counts records that a key with a port, a length or TCP flags would skip.
         optional = {*PORTS, "flags", "length", "fragment"}
-        self._may_skip = (
-            source.is_whole_flow and not schema.is_whole_flow and bool(optional & {*schema.by_column})
-        )
+        is_narrowed = source.is_whole_flow and not schema.is_whole_flow
+        self._may_skip = is_narrowed and not optional.isdisjoint(schema.by_column)
 
     def pieces(self) -> Iterator[Piece]:
         named = np.zeros_like(_totals(self._saved))
@@ -83,9 +82,8 @@ class Regrouping:
             yield self._group(batch) if self._group else batch
         if self._missing is not None:
             had, has = (2 if both_ends else 1 for both_ends in (sent_part(self._saved), self.shape.has_sent))
-            unnamed = (
-                np.zeros_like(named) if self._loses_totals else _totals(self._saved) * has // had - named
-            )
+            whole = named if self._loses_totals else _totals(self._saved) * has // had
+            unnamed = whole - named
             yield Unattributed(tuple(self._missing.tolist()), tuple(unnamed.tolist()), self._needed)
 
     def reading(self, whole: Reading) -> Reading:

@@ -53,9 +53,8 @@ class SavedSource(Source):
 
         if self._sketch is None:
             with self.blamed():
-                self._sketch = load(
-                    self.path if self._is_plain_file else _read_all(self._opened()), _machine_memory()
-                )
+                content = self.path if self._is_plain_file else _read_all(self._opened())
+                self._sketch = load(content, _machine_memory())
         return self._sketch
 
     def steps(self) -> Iterator[Step]:
@@ -113,9 +112,8 @@ def _needs_regrouping(schema: KeySchema, options: Options) -> bool:
     key, label = wanted.label if wanted else options.key, schema.label
     if options.group is not None and schema.is_grouped:  # it is taken to have been named by these groups
         options, label = replace(options, group=None), label.removesuffix(GROUPED)
-    return (
-        bool(options.filter.clauses) or options.group is not None or label not in (options.key or label, key)
-    )
+    has_other_key = label not in (options.key or label, key)
+    return has_other_key or bool(options.filter.clauses) or options.group is not None
 
 
 def _machine_memory() -> int | None:

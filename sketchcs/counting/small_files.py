@@ -89,9 +89,7 @@ class SmallFiles(Source):
         except SketchError:
             return None
         is_undated = report.span is not None and report.span[0] < FIRST_DATED  # each file has its own clock
-        lacks_keys = any(
-            reason.startswith(_LACKS) for reason in report.skipped
-        )  # alone, a file may have them
+        lacks_keys = any(why.startswith(_LACKS) for why in report.skipped)  # alone, a file may have them
         has_news = report.bad_rows or not expected.issuperset(report.warnings)
         return None if is_undated or lacks_keys or has_news else joined
 

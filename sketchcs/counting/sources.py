@@ -154,8 +154,5 @@ class RecordSource(Source):
 
 
 def with_advice(error: SketchError, among_others: bool) -> SketchError:
-    return (
-        SketchError(f"{error}. {option('skip_damaged', True)} counts the other files")
-        if among_others
-        else error
-    )
+    advice = f". {option('skip_damaged', True)} counts the other files"
+    return SketchError(f"{error}{advice}") if among_others else error

@@ -1,7 +1,5 @@
 """Cutting timed records into windows of equal length, in bounded memory, though they come out of order."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Iterator
@@ -39,12 +37,8 @@ class TimeWindows:
     """
 
     def __init__(self, whole: WindowCounter, seconds: float, period: Period, summed: bool = False) -> None:
-        self._whole, self._length, self._period, self._summed = (
-            whole,
-            round(seconds * MICROSECONDS),
-            period,
-            summed,
-        )
+        self._whole, self._period, self._summed = whole, period, summed
+        self._length = round(seconds * MICROSECONDS)
         self._open: dict[int, _OpenWindow] = {}
         self._newest_closed = -math.inf
         self._held = self._sketches = 0

@@ -51,12 +51,8 @@ class Threshold:
             # As people write them, "10mb" is bytes, but "10mbps" and "10Mb" are bits.
             is_bits = unit.lower().startswith("bit") or text.endswith("BPS")
             is_bits |= unit == "b" and (is_rate or match["multiple"][:1].isupper())
-            found = cls(
-                amount / 8 if is_bits else amount,
-                False,
-                "bytes" if unit[:1] in ("b", "B") else "count",
-                is_rate,
-            )
+            by: Measure = "bytes" if unit[:1] in ("b", "B") else "count"
+            found = cls(amount / 8 if is_bits else amount, by=by, is_rate=is_rate)
         else:
             amount = scaled(text, MULTIPLES)
             found = cls(amount if amount.denominator == 1 else Fraction(0))
@@ -97,6 +93,5 @@ class View:
         if unit and unit != measure:
             raise UsageError(f"the unit of {option('threshold')} is not {measure}: leave out {option('by')}")
         rows = whole_number("n", keywords.get("n", 0 if threshold else DEFAULT_ROWS) or 0, 0)
-        return cls(
-            rows or None, measure, threshold, bool(keywords.get("rates") or (threshold and threshold.is_rate))
-        )
+        rates = bool(keywords.get("rates") or (threshold and threshold.is_rate))
+        return cls(rows or None, measure, threshold, rates)

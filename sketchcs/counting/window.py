@@ -63,10 +63,9 @@ class WindowCounter:
             return
         if not self._writers:
             parts = list(filter(None, [self.sketch, sent_part(self.sketch)]))
-            growths = (Growth(part, share=1 / len(parts)) if self._grows else None for part in parts)
-            self._writers = [
-                Writer(part, self.buffered, growth) for part, growth in zip(parts, growths, strict=True)
-            ]
+            for part in parts:
+                growth = Growth(part, share=1 / len(parts)) if self._grows else None
+                self._writers.append(Writer(part, self.buffered, growth))
         batches = [batch] if batch.sent is None else [batch, batch[batch.sent]]
         for writer, some in zip(self._writers, batches, strict=False):
             if len(some.keys):

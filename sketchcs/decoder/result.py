@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from sketchcs.base.errors import SketchError
+from sketchcs.base.notebook import html_table
 from sketchcs.base.sizes import whole_number
 from sketchcs.decoder.unlisted import about
 
@@ -92,15 +93,9 @@ class Result(Mapping[Any, int]):
 
     def _repr_html_(self) -> str:
         """The largest rows, for a notebook."""
-        from html import escape
-
         names = [name for name in self._fields() if not self.exact or not name.endswith(("low", "high"))]
-        lines = ["".join(f"<th>{name}</th>" for name in names)]
-        for row in self.top():
-            cells = escape(str(row.key)), *(f"{getattr(row, name):,}" for name in names[1:])
-            lines.append("".join(f"<td>{cell}</td>" for cell in cells))
-        caption = escape(". ".join(filter(None, [self._summary(), self.reason])))
-        return f"<table><caption>{caption}</caption>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+        rows = ([str(row.key), *(f"{getattr(row, name):,}" for name in names[1:])] for row in self.top())
+        return html_table(". ".join(filter(None, [self._summary(), self.reason])), names, rows)
 
     def __getitem__(self, key: Any) -> int:
         """`row(key).count`"""

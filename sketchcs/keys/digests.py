@@ -50,9 +50,8 @@ def digest_text(data: Array, starts: Array, ends: Array, salts: Array, words: Ar
         for at in range(start, end, 8):
             value = np.uint64(0)
             if at + 8 <= len(data):
-                value = np.uint64(eight_bytes_at(data, at)) & _ALL_BYTES >> np.uint64(
-                    8 * max(at + 8 - end, 0)
-                )
+                spare_bits = np.uint64(8 * max(at + 8 - end, 0))
+                value = np.uint64(eight_bytes_at(data, at)) & _ALL_BYTES >> spare_bits
             else:
                 for byte in range(end - at):
                     value |= np.uint64(data[np.uintp(at + byte)]) << np.uint64(8 * byte)

@@ -71,5 +71,6 @@ EXPORT_FIELDS = _by_name(
 )
 FIELDS = FLOW_FIELDS | PACKET_FIELDS | EXPORT_FIELDS
 
-ADDRESSES, PORTS = ("src", "dst"), ("sport", "dport")
+ADDRESSES: tuple[str, str] = ("src", "dst")
+PORTS: tuple[str, str] = ("sport", "dport")
 COLUMN_NAMES = {field.column: field.meaning for field in FIELDS.values()}

@@ -141,9 +141,8 @@ class Addresses(Kind):
             return super().identify(packed)
         # The last part of a key only enters its word by xor, and its tag by addition.
         word, tag = (mix_int(mix_int(salt)) for salt in self.salts.tolist())
-        return packed[:, 0] ^ np.uint64(word ^ IPV4_MAPPED), packed[:, 0] + np.uint64(
-            tag + IPV4_MAPPED & WORD_MASK
-        )
+        word, tag = word ^ IPV4_MAPPED, tag + IPV4_MAPPED & WORD_MASK
+        return packed[:, 0] ^ np.uint64(word), packed[:, 0] + np.uint64(tag)
 
     def identify_lazily(self, packed: Packed) -> tuple[Any, Any]:
         return _Digests(self, packed, 0), _Digests(self, packed, 1)
@@ -166,9 +165,8 @@ class Addresses(Kind):
             return self.pack(keys)
         listed = [keys] if isinstance(keys, ipaddress.IPv4Network | ipaddress.IPv6Network) else _as_list(keys)
         try:
-            networks = [
-                ipaddress.ip_network(str(key).strip(), strict=False) for key in listed if "/" in str(key)
-            ]
+            written = (str(key).strip() for key in listed if "/" in str(key))
+            networks = [ipaddress.ip_network(text, strict=False) for text in written]
         except ValueError as error:
             raise SketchError(f"bad candidate: {error}. Write networks like 10.0.0.0/16") from None
         addresses = sum(network.num_addresses for network in networks)
@@ -179,11 +177,8 @@ class Addresses(Kind):
         parts = [self.pack([key for key in listed if "/" not in str(key)])]
         for network in networks:
             first = network.network_address
-            parts.append(
-                np.repeat(
-                    self.pack([int(first) if network.version == 4 else first]), network.num_addresses, axis=0
-                )
-            )
+            start = self.pack([int(first) if network.version == 4 else first])
+            parts.append(np.repeat(start, network.num_addresses, axis=0))
             parts[-1][:, -1] += np.arange(network.num_addresses, dtype=parts[-1].dtype)
         return self.join(parts)
 

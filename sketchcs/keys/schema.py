@@ -166,9 +166,7 @@ class KeySchema:
             return self.parts[0].show(key)
         flow, details = split_packet(key)
         values = dict(zip(("src", "dst", "sport", "dport", "proto"), parse_flow(flow), strict=True))
-        shown = {
-            column: part.show(values[column]) for column, part in self.by_column.items() if column in values
-        }
+        shown = {part.column: part.show(values[part.column]) for part in self.parts if part.column in values}
         return show_fields(shown, details)
 
     def parse_key(self, text: str) -> str | int:

@@ -1,7 +1,5 @@
 """What the collector and the watcher share: they count into one window of the clock after another."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -9,7 +7,6 @@ from dataclasses import fields, replace
 from numbers import Real
 from typing import NamedTuple, Self
 
-from sketchcs.adapters.batch import Options
 from sketchcs.base.errors import CounterOverflowError, SketchError, UsageError
 from sketchcs.base.options import option
 from sketchcs.base.quantities import Duration, parse_duration
@@ -42,9 +39,8 @@ class LiveCount(ABC):
         self._seconds = float(every) if isinstance(every, Real) else parse_duration(every)
         if not SHORTEST_WINDOW <= self._seconds < math.inf:
             raise UsageError(f"{option('every')} must be at least {SHORTEST_WINDOW} seconds, not {every!r}")
-        given = [
-            each.name for each in fields(Options) if getattr(question.options, each.name) != each.default
-        ]
+        options = question.options
+        given = [each.name for each in fields(options) if getattr(options, each.name) != each.default]
         given += question.settings.keys() & {"keys", "with_bytes", "label"}
         for refused in sorted(set(given) - {*_ALWAYS_APPLIED, *applied}):
             raise SketchError(f"{name} cannot apply {option(refused)}: leave it out")
@@ -87,12 +83,8 @@ def joined(pieces: Iterable[Window], seconds: float, so_far: Callable[[Window], 
             start, end = (piece.slot.start + _ROUNDING_SECONDS) // seconds * seconds, piece.slot.end
             try:
                 if whole and whole.slot and whole.slot.start == start:
-                    piece, whole = (
-                        WindowCounter(whole.sketch + piece.sketch).window(
-                            None, whole.reading + piece.reading
-                        ),
-                        None,
-                    )
+                    counter = WindowCounter(whole.sketch + piece.sketch)
+                    piece, whole = counter.window(None, whole.reading + piece.reading), None
             except CounterOverflowError:  # the window is then saved in two files
                 pass
             if whole:

@@ -40,9 +40,8 @@ def collect(*listen: str | int, every: Duration = 60.0, **options: Unpack[CountO
     An address is PORT or "HOST:PORT", and the default is 127.0.0.1:2055. The key, the filters and the
     sketch's arguments are those of `count`. Raises `SketchError` for a bad argument or an address in use.
     """
-    collector = Collector(
-        [Address.parse(str(text)) for text in listen or [USUAL_ADDRESS]], every, Question.of(options)
-    )
+    addresses = [Address.parse(str(text)) for text in listen or [USUAL_ADDRESS]]
+    collector = Collector(addresses, every, Question.of(options))
     collector.start()
     return collector
 
@@ -99,9 +98,8 @@ class ArrivalCounter:
         for note in self._group.notes if self._group else ():
             warn(note)
         named = schema.grouped() if self._group else schema
-        self._counter = WindowCounter(
-            new_sketch(question, Shape(named.kind, named.label, True, schema.is_either_end))
-        )
+        shape = Shape(named.kind, named.label, has_sent=schema.is_either_end)
+        self._counter = WindowCounter(new_sketch(question, shape))
         self.decoder = FlowDecoder(self._selector.needs, options.scale, options.sampling_rate)
         self.records = 0  # since the start, as is `decoder.health`
         self._health_before: Counter[str] = Counter()
@@ -110,9 +108,8 @@ class ArrivalCounter:
         data = np.frombuffer(bytearray(_ONE_V5_FLOW + _EMPTY_SFLOW), np.uint8)
         datagrams = [("", 0, len(_ONE_V5_FLOW), 0.0), ("", len(_ONE_V5_FLOW), len(data), 0.0)]
         spare = WindowCounter(self._counter.sketch.empty_like())
-        spare.add(
-            self._batch(FlowDecoder(self._selector.needs, True).decode(data, datagrams, Report()), Report())
-        )
+        records = FlowDecoder(self._selector.needs, True).decode(data, datagrams, Report())
+        spare.add(self._batch(records, Report()))
         return spare.window()
 
     def count(self, stream: Iterable[Arrivals], since: float = 0) -> Iterator[Window]:

@@ -4,8 +4,6 @@ The socket sees what tcpdump would. A filter decides only what its own socket re
 change a packet, and it ends with the socket, however the process ends.
 """
 
-from __future__ import annotations
-
 import errno
 import os
 import socket

@@ -37,18 +37,16 @@ class WindowFolder(Outlet):
             path = self._write(window, self._folder / _start_of(window).replace("-", "").replace(":", ""))
         except (OSError, SketchError) as error:
             self._unsaved += 1
-            warn(
-                f"{_start_of(window)}: not saved: {describe(error) if isinstance(error, OSError) else error}"
-            )
+            cause = describe(error) if isinstance(error, OSError) else error
+            warn(f"{_start_of(window)}: not saved: {cause}")
         else:
             self._saved += 1
             observer().inform(f"Saved {path}")
 
     def finish(self) -> None:
         if self._unsaved:
-            observer().fail(
-                SketchError(f"windows that could not be saved in {self._folder}: {self._unsaved:,}")
-            )
+            message = f"windows that could not be saved in {self._folder}: {self._unsaved:,}"
+            observer().fail(SketchError(message))
 
     def metrics(self) -> Iterator[Metric]:
         yield Metric("windows_saved", "windows written to disk", self._saved)

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
@@ -13,6 +13,7 @@ from sketchcs.counting.outlets import Outlet
 from sketchcs.counting.ranking import ranked
 from sketchcs.counting.view import View
 from sketchcs.counting.window import Window
+from sketchcs.live.clock import Metric
 
 WINDOWS_WAITING = 2  # for each thread, so that memory holds a fixed number of sketches
 
@@ -48,6 +49,9 @@ class Publisher:
         """Show a window as it stands, unless decoding is busy."""
         if self._to_decode.empty():
             self._to_decode.put((unfinished, False))
+
+    def metrics(self) -> Iterator[Metric]:
+        yield Metric("windows_undecoded", "windows not decoded because decoding fell behind", self.undecoded)
 
     def finish_saving(self) -> None:
         self._saver.shutdown()

@@ -4,8 +4,6 @@ A socket's buffer lasts milliseconds at full rate, and a thread would wait longe
 It runs as a script, on the standard library alone, and ends when the other side shuts down or dies.
 """
 
-from __future__ import annotations
-
 import select
 import signal
 import socket

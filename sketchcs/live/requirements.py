@@ -1,7 +1,5 @@
 """What counting in the kernel needs, and what to say where it is missing."""
 
-from __future__ import annotations
-
 import errno
 import platform
 import re

@@ -56,9 +56,8 @@ def _bind(address: Address, closing: ExitStack) -> socket.socket:
         listener.bind(where)
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise SketchError(
-            f"cannot listen on {address}: {cause}. Choose another{either('', ' with --listen')}"
-        ) from error
+        fix = either("Choose another", "Choose another with --listen")
+        raise SketchError(f"cannot listen on {address}: {cause}. {fix}") from error
     return listener
 
 

@@ -58,9 +58,7 @@ class Watcher(LiveCount):
         if direction not in get_args(Direction):
             raise SketchError(f'{option("direction")} must be "both", "in" or "out", not {direction!r}')
         if "invertible" in question.settings:
-            raise SketchError(
-                f"watch keeps no key sums in the kernel: leave out {option('invertible', True)}"
-            )
+            raise SketchError(f"the kernel keeps no key sums: leave out {option('invertible', True)}")
         # For both ends, one program counts the sources and another the destinations.
         options, schema = question.options, KeySchema.parse(question.options.key or "dstip")
         is_both = bool(schema and schema.is_either_end)
@@ -68,11 +66,8 @@ class Watcher(LiveCount):
         selectors = [KernelSelector(replace(options, key=key)) for key in keys]
         assert schema
         blank = new_sketch(question, Shape(schema.kind, schema.label, has_sent=is_both))
-        self._blank, self._grouping, self._grouped_blank = (
-            sent_part(blank) or blank,
-            Options(group=options.group),
-            None,
-        )
+        self._blank, self._grouped_blank = sent_part(blank) or blank, None
+        self._grouping = Options(group=options.group)
         if options.group is not None:
             regrouping = Regrouping(blank, self._grouping, KeyedSketch.decode)
             self._grouped_blank = AnnotatedSketch.of(new_sketch(question, regrouping.shape))

@@ -1,7 +1,5 @@
 """A KeyedSketch with two things that only a count of records adds. They are saved and summed with it."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 from sketchcs.base.sizes import parse_memory

@@ -28,9 +28,8 @@ def key_fields(kind: Kind, keys: Packed) -> dict[str, Any]:
         return {"count": len(keys), **_text_fields(keys)}
     form = kind.short_form
     is_short = kind.name == "ip" and form is not None and form.fits(keys) is None
-    columns = list(
-        (form.shortened(keys) if is_short and form else kind.full(keys)).T.astype(np.uint64).view(np.int64)
-    )
+    keys = form.shortened(keys) if is_short and form else kind.full(keys)
+    columns = list(keys.T.astype(np.uint64).view(np.int64))
     if kind.name == "flow":
         rest = columns.pop()
         columns += [rest >> 2 * _PORT_BITS, rest >> _PORT_BITS & 0xFFFF, rest & 0xFFFF]
@@ -41,9 +40,8 @@ def saved_keys(saved: dict[str, Any], count: int, version: int, kind: Kind, most
     if kind.name == "text":
         return kind.pack(_saved_text(saved, count, version, most_text))
     if version == 1:
-        columns = list(
-            np.cumsum(varint.unpack(saved["gaps"], count * kind.width).reshape(kind.width, count), axis=1)
-        )
+        gaps = varint.unpack(saved["gaps"], count * kind.width).reshape(kind.width, count)
+        columns = list(np.cumsum(gaps, axis=1))
     else:
         columns = [integers.decode(column, count) for column in saved["keys"]]
         if kind.name == "flow":
@@ -86,14 +84,12 @@ def _text_fields(keys: TextKeys) -> dict[str, bytes]:
 def _saved_text(saved: dict[str, Any], count: int, version: int, most_text: int) -> TextKeys:
     if version == 1:
         lengths = varint.unpack(saved["lengths"], count)
-        return TextKeys(
-            np.frombuffer(saved["text"], np.uint8).copy(), np.cumsum(lengths) - lengths, np.cumsum(lengths)
-        )
+        ends = np.cumsum(lengths)
+        return TextKeys(np.frombuffer(saved["text"], np.uint8).copy(), ends - lengths, ends)
     shared, rests = integers.decode(saved["shared"], count), integers.decode(saved["lengths"], count)
     text, lengths = np.frombuffer(integers.inflate(saved["text"], most_text), np.uint8), shared + rests
-    is_sound = (
-        (shared >= 0) & (rests >= 0) & (rests <= MAX_TEXT_BYTES) & (shared <= np.append(0, lengths[:-1]))
-    ).all()
+    is_in_range = (shared >= 0) & (rests >= 0) & (rests <= MAX_TEXT_BYTES)
+    is_sound = (is_in_range & (shared <= np.append(0, lengths[:-1]))).all()
     if not is_sound or rests.sum() != len(text) or lengths.sum() > most_text:
         raise SketchError("the lengths of its keys do not fit their text")
     ends, data = np.cumsum(lengths), np.empty(lengths.sum(), np.uint8)

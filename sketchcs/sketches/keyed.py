@@ -1,7 +1,5 @@
 """A sketch that keeps the names of its keys, in fixed memory."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, replace
 from typing import Any, Self
 
@@ -56,9 +54,8 @@ class KeyedSketch(Sketch):
         if capacity is not None and memory is not None:
             raise SketchError('give capacity= (keys to count exactly) or memory= (such as "16MiB"), not both')
         size = (DEFAULT_CAPACITY if memory is None else 1) if capacity is None else capacity
-        layout = checked_layout(
-            MemoryLayout(keys, size, with_bytes, rank_by, invertible, key_bytes, seed, compact)
-        )
+        given = MemoryLayout(keys, size, with_bytes, rank_by, invertible, key_bytes, seed, compact)
+        layout = checked_layout(given)
         self._state = KeyedState(layout if memory is None else largest_within(layout, parse_memory(memory)))
         self.label, self.meta = _checked_label(label), {}
 
@@ -144,9 +141,8 @@ class KeyedSketch(Sketch):
         """
         if self.with_bytes != (bytes is not None):
             fix = "pass bytes= with every update" if self.with_bytes else "make it with with_bytes=True"
-            raise SketchError(
-                f"this sketch {'carries' if self.with_bytes else 'does not carry'} bytes: {fix}"
-            )
+            does = "carries" if self.with_bytes else "does not carry"
+            raise SketchError(f"this sketch {does} bytes: {fix}")
         packed = self._state.kind.pack(keys)
         counts = None if counts is None else weights(counts, len(packed), "counts")
         sizes = None if bytes is None else weights(bytes, len(packed), "bytes")
@@ -159,7 +155,7 @@ class KeyedSketch(Sketch):
     def decode(self, candidates: Any = None, *, search: bool = False) -> Result:
         """Recover the counts. `candidates` are more names to try; for addresses they may be CIDRs.
 
-        With `search`, all of IPv4 is searched for keys that have no name, which takes seconds on all cores.
+        With `search`, all of IPv4 is searched for keys that have no name, which takes some seconds.
         It does nothing while every key has one, or for keys that are not addresses.
 
         Returns a `Result`, exact or estimated. Raises `SketchError` only for a bad candidate.
@@ -190,14 +186,12 @@ class KeyedSketch(Sketch):
         return {"kind": "keyed", "keys": self.keys, "label": label, **settings, "size": size}
 
     def _combined(self, other: Self, sign: int) -> Self:
-        return self._from_state(
-            {"_state": self._state.combined(other._state, sign), "label": self.label or other.label}
-        )
+        state = self._state.combined(other._state, sign)
+        return self._from_state({"_state": state, "label": self.label or other.label})
 
     def _with_room_for(self, other: Self, keys: list[Packed]) -> Self:
-        layout = replace(
-            self._layout, capacity=max(self.capacity, other.capacity), compact=self.compact and other.compact
-        )
+        capacity, compact = max(self.capacity, other.capacity), self.compact and other.compact
+        layout = replace(self._layout, capacity=capacity, compact=compact)
         needed = layout.capacity_for(distinct_keys(self._state.kind, keys)[0])
         return self._empty_with(replace(layout, capacity=max(layout.capacity, needed)))
 

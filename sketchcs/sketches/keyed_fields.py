@@ -32,11 +32,8 @@ def state_fields(state: KeyedState, names: bool) -> dict[str, Any]:
             counts = count_fields(solution.counts[order])
             return fields | key_fields(kind, keys[order]) | {"counts": counts, "signed": counters.signed}
     key_sums = state.key_sums.astype("<i8").tobytes()
-    return (
-        fields
-        | {"names": store_fields(state.store) if names else None, "key_sums": key_sums}
-        | counter_fields(counters)
-    )
+    fields |= {"names": store_fields(state.store) if names else None, "key_sums": key_sums}
+    return fields | counter_fields(counters)
 
 
 def saved_state(fields: dict[str, Any], check_size: CheckSize) -> KeyedState:
@@ -57,7 +54,6 @@ def saved_state(fields: dict[str, Any], check_size: CheckSize) -> KeyedState:
     state.key_sums[:] = np.frombuffer(fields["key_sums"], "<i8").reshape(state.key_sums.shape)
     state.store = saved_store(fields["names"], version, layout, state.kind)
     is_joined = layout.compact and "split" not in fields["matrix"]
-    state.take_counters(
-        saved_counters(state.matrix.unsplit() if is_joined else state.matrix, layout.measures, fields)
-    )
+    matrix = state.matrix.unsplit() if is_joined else state.matrix
+    state.take_counters(saved_counters(matrix, layout.measures, fields))
     return state

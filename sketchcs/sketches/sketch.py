@@ -130,9 +130,8 @@ class Sketch(ABC):
         sketch = cls._from_own_fields(fields, check_size)
         sketch.meta = {str(name): int(value) for name, value in fields.get("meta", {}).items()}
         sketch.span = checked_span(fields.get("span"))
-        sketch._is_difference = bool(fields.get("difference")) or (
-            fields["version"] == 1 and "subtracted" in sketch.meta
-        )
+        was_subtracted = fields["version"] == 1 and "subtracted" in sketch.meta
+        sketch._is_difference = bool(fields.get("difference")) or was_subtracted
         return sketch
 
     def _become(self, other: Sketch) -> Self:
@@ -152,11 +151,8 @@ class Sketch(ABC):
 
     def _combined_whole(self, other: Self, sign: int) -> Self:
         ours, theirs = self._identity(), other._identity()
-        differing = [
-            name
-            for name, value in ours.items()
-            if theirs.get(name) != value and "" not in (value, theirs.get(name))
-        ]
+        pairs = {name: (value, theirs.get(name)) for name, value in ours.items()}
+        differing = [name for name, pair in pairs.items() if pair[0] != pair[1] and "" not in pair]
         for name in differing:
             if name != "size" or None in (ours[name], theirs[name]):
                 raise SketchError(
@@ -165,9 +161,8 @@ class Sketch(ABC):
                 )
         left, right = self._in_one_size(other) if differing else (self, other)
         result = left._combined(right, sign)
-        result.meta = {
-            name: self.meta.get(name, 0) + other.meta.get(name, 0) for name in self.meta | other.meta
-        }
+        names = self.meta | other.meta
+        result.meta = {name: self.meta.get(name, 0) + other.meta.get(name, 0) for name in names}
         result.span = covering(self.span, other.span)
         result._is_difference = sign < 0 or self._is_difference or other._is_difference
         return result

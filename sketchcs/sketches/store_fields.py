@@ -47,16 +47,14 @@ def saved_store(saved: dict[str, Any] | None, version: int, layout: MemoryLayout
         tallies = varint.unpack(saved["tallies"], count * layout.measures).reshape(layout.measures, count).T
         priority = np.frombuffer(saved["priority"], "<f4").reshape(count)
     else:
-        tallies = np.stack(
-            [integers.decode(saved["tallies"][at], count) for at in range(layout.measures)], axis=1
-        )
+        columns = [integers.decode(saved["tallies"][at], count) for at in range(layout.measures)]
+        tallies = np.stack(columns, axis=1)
         priority = integers.decode(saved["priority"], count).astype(np.int32).view(np.float32)
     whole = np.unpackbits(np.frombuffer(saved["whole"], np.uint8), count=count).astype(bool)
     table = HeavyHitters(layout, kind, Entries(keys, tallies, whole, np.nan_to_num(priority)))
     table.registers[:] = np.frombuffer(saved["registers"], np.uint8).reshape(layout.registers)
     if version > 1:
-        table.text_registers[:] = np.frombuffer(saved["text_registers"], np.uint8).reshape(
-            len(table.text_registers)
-        )
+        registers = np.frombuffer(saved["text_registers"], np.uint8)
+        table.text_registers[:] = registers.reshape(len(table.text_registers))
     table.nameless = bool(saved["nameless"])
     return table

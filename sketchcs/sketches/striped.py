@@ -153,7 +153,7 @@ class StripedSketch(Sketch):
         """Recover the counts. `candidates`, if given, are the indices that may have one.
 
         Returns a `Result`, exact or estimated. Without candidates, every index is tried: 2^32 of them take
-        seconds on all cores. Raises `SketchError` for a bad candidate, or for a larger `n` without any.
+        seconds on up to 16 cores. Raises `SketchError` for a bad candidate, or for a larger `n` without any.
         """
         from sketchcs.sketches.striped_decoding import decode_striped
 

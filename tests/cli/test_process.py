@@ -4,11 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+from itertools import product
 
 import pytest
 
 from sketchcs import load
-from support.commands import COMMAND, PATIENCE, SMALL, Sample, counts, run, running
+from support.commands import COMMAND, PATIENCE, SMALL, Sample, counts, run, running, write
+from support.traffic import mixed_packets, write_capture
 
 
 @pytest.fixture
@@ -129,20 +131,40 @@ def test_windows_of_a_pipe_print_while_it_is_open_and_ctrl_c_keeps_the_last(capt
         assert child.wait(PATIENCE) == 130 and b"interrupted" in child.stderr.read()
 
 
-def test_compile_reaches_every_kernel():
+def test_compile_reaches_every_kernel_and_no_command_compiles_after_it(tmp_path):
     script = """
-import importlib, inspect, pkgutil, sketchcs, sketchcs.adapters
+import contextlib, importlib, inspect, io, os, pkgutil, sys, sketchcs, sketchcs.adapters
+from sketchcs.base.arguments import spelled
 from sketchcs.base.jit import Compiled
 from sketchcs.cli import main
 main.main(["compile"], standalone_mode=False)
 kernels = {
-    f"{module.name}.{name}": bool(value.loaded)
+    f"{module.name}.{name}": value
     for package in (sketchcs, sketchcs.adapters)
     for module in pkgutil.walk_packages(package.__path__, package.__name__ + ".")
     if not module.name.endswith("__main__")
     for name, value in vars(importlib.import_module(module.name)).items()
     if isinstance(value, Compiled) and "kernel" in inspect.getsource(value.function).split()[0]
 }
-print(len(kernels) > 60, [name for name, is_compiled in kernels.items() if not is_compiled])
+print(len(kernels) > 60, [name for name, kernel in kernels.items() if not kernel.loaded])
+def signatures():
+    return {(name, *spelled(kinds)) for name, kernel in kernels.items() for kinds in kernel.loaded}
+compiled = signatures()
+os.chdir(sys.argv[1])
+with contextlib.redirect_stdout(io.StringIO()):
+    for command in sys.argv[2:]:
+        main.main(command.split(), standalone_mode=False)
+print(sorted(signatures() - compiled))
 """
-    assert python(script).stdout == "True ['sketchcs.decoder.denoiser._fill_cell']\n"  # it is inside another
+    write_capture(tmp_path / "a.pcap", mixed_packets())
+    write(tmp_path / "groups.csv", "10.0.0.0/8,Lab\n")
+    commands = [f"sample b.{suffix} --records 9000" for suffix in ("pcap", "csv", "jsonl", "log")]
+    for name, size in product(("a.pcap", "b.pcap"), ("--capacity 60", "--capacity 60 --compact", "")):
+        commands += [f"top {name} -k flow,tcpflags {size} -w c.skcs", "top c.skcs -k flow --proto udp"]
+        commands += [f"top {name} -k flow {size} -w c.skcs", "top c.skcs -k dstip", "query c.skcs 10.0.0.0/8"]
+        commands += ["top c.skcs -k ip --group groups.csv", f"diff c.skcs {name} -k srcport --by bytes"]
+    commands += ["top b.csv -k ip --every 2m", "top b.jsonl -k pairs --where proto=udp --rates"]
+    commands += ["top b.log -k client,path -w c.skcs", "top c.skcs -k srcip --where path=/", "info c.skcs"]
+    unused, new = python(script, tmp_path, *commands).stdout.splitlines()
+    assert unused == "True ['sketchcs.decoder.denoiser._fill_cell']"  # it is inside another
+    assert new == "[]"

@@ -1,7 +1,5 @@
 """What the counting commands share: help in sections, and a console for the library to report to."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 from typing import Any

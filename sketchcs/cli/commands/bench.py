@@ -91,11 +91,8 @@ def _measure(
     elif kind == "int":
         stream = stream.astype(np.int64)
     size: dict[str, Any] = {**settings} if "memory" in settings else {"capacity": keys, **settings}
-    blank = (
-        StripedSketch(keys, **size)
-        if kind == "index"
-        else KeyedSketch(kind, with_bytes=with_bytes, **settings)
-    )
+    keyed = None if kind == "index" else KeyedSketch(kind, with_bytes=with_bytes, **settings)
+    blank: Any = keyed or StripedSketch(keys, **size)
 
     def count() -> Any:
         sketch = blank.empty_like()

@@ -22,9 +22,7 @@ def compile(console: Console) -> None:
     from sketchcs.counting.precompile import cache_folder, jobs
 
     if (folder := cache_folder()) is None:
-        raise SketchError(
-            "there is no folder for the cache: set NUMBA_CACHE_DIR to one that you can write to"
-        )
+        raise SketchError("there is no folder for the cache: set NUMBA_CACHE_DIR to one you can write to")
     waiting = [*jobs(), _solve_the_papers_problem, _prepare_watch]
     with console.working():
         for done, job in enumerate(waiting):

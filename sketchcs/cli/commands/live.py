@@ -7,6 +7,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,7 +74,7 @@ def collect(console: Console, listen: tuple[Address, ...], **options: Any) -> No
     """
     from sketchcs.live.collector import Collector
 
-    _publish(console, "collect", lambda every, question: Collector(list(listen), every, question), **options)
+    _publish(console, "collect", partial(Collector, list(listen)), **options)
 
 
 @click.command(cls=CountingCommand, short_help="Count an interface's packets in the Linux kernel.")
@@ -95,9 +96,7 @@ def watch(console: Console, interface: str, direction: Any, **options: Any) -> N
     """
     from sketchcs.live.watcher import Watcher
 
-    _publish(
-        console, "watch", lambda every, question: Watcher(interface, direction, every, question), **options
-    )
+    _publish(console, "watch", partial(Watcher, interface, direction), **options)
 
 
 for flag in watch.params:  # these come with the flags of `collect`
@@ -120,7 +119,7 @@ def _publish(
 ) -> None:
     """Save, print and serve each window. It is counted in parts if a screen is to show it as it grows."""
     from sketchcs.counting.ranking import ranked
-    from sketchcs.live.clock import Metric, joined
+    from sketchcs.live.clock import joined
     from sketchcs.live.keeping import HealthLog, WindowFolder
     from sketchcs.live.metrics import MetricsServer
     from sketchcs.live.publisher import Publisher
@@ -129,33 +128,23 @@ def _publish(
     screen = display if isinstance(display, Screen) else None
     question = Question.of({**options, "rank_by": view.by}, ViewOptions.__annotations__)
     # nohup's choice to ignore SIGHUP stands.
-    signals = [
-        signal.SIGTERM,
-        signal.SIGINT,
-        *[signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN),
-    ]
+    signals = [signal.SIGTERM, signal.SIGINT]
+    signals += [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]
 
     def all_metrics() -> Iterator[Metric]:
-        yield from (*source.metrics(), *saved.metrics())
-        yield Metric(
-            "windows_undecoded", "windows not decoded because decoding fell behind", publisher.undecoded
-        )
+        yield from (*source.metrics(), *saved.metrics(), *publisher.metrics())
 
     with ExitStack() as stack:
-        source = stack.enter_context(
-            make(every / math.ceil(every / REFRESH_SECONDS) if screen else every, question)
-        )
+        parts = math.ceil(every / REFRESH_SECONDS) if screen else 1
+        source = stack.enter_context(make(every / parts, question))
         with handling(signals, source.stop):
-            saved, served = (
-                WindowFolder(None if no_write else folder, not no_names),
-                MetricsServer(all_metrics, view.rows),
-            )
+            saved = WindowFolder(None if no_write else folder, not no_names)
+            served = MetricsServer(all_metrics, view.rows)
             outlets: list[Outlet] = [saved, HealthLog(), served, display]
             publisher = Publisher(outlets, replace(view, rows=rows_wanted(outlets)), source.stop)
             if metrics:
-                console.inform(
-                    f"Serving metrics on http://{stack.enter_context(served.serving(metrics))}/metrics"
-                )
+                address = stack.enter_context(served.serving(metrics))
+                console.inform(f"Serving metrics on http://{address}/metrics")
             spare = source.warm_up()
             spare.sketch.to_bytes()
             ranked(spare, view, is_live=True)

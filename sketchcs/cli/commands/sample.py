@@ -1,7 +1,5 @@
 """`sketchcs sample`: synthetic traffic to try the other commands on."""
 
-from __future__ import annotations
-
 import sys
 from pathlib import Path
 

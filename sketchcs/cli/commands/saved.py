@@ -46,9 +46,8 @@ def merge(console: Console, sketches: Sequence[str], write: str, no_names: bool)
         Pass(sources, [counter]).run()
     save(total := counter.window(), write, not no_names)
     if not console.failure:
-        console.inform(
-            f"Wrote {write}: {totals_text(facts_of(total))}, from {counted(len(sources), 'file')}."
-        )
+        files = counted(len(sources), "file")
+        console.inform(f"Wrote {write}: {totals_text(facts_of(total))}, from {files}.")
 
 
 @click.command(cls=CountingCommand, short_help="Look up keys in a saved sketch.")

@@ -54,9 +54,7 @@ def top(console: Console, files: Sequence[str], output: str, plain: bool, **opti
     elif "scheduler" in options:
         raise UsageError("--scheduler counts whole files, so it cannot go with --every or --follow")
     else:
-        console.shows_progress = (
-            not sys.stdout.isatty() and not follows
-        )  # a bar would be drawn over the lists
+        console.shows_progress = not sys.stdout.isatty() and not follows  # a bar would cover the lists
         with closing(sketchcs.windows(*files, **options)) as answers:
             _show(console, answers, outlets, options)
     if console.wants_to_stop and not follows:

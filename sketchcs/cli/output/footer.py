@@ -1,7 +1,5 @@
 """What stands under a list: totals, the span, the records read, and whether the answer is exact."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 from collections.abc import Iterator
@@ -45,20 +43,16 @@ def short_number(value: float, signed: bool = False) -> str:
 
 def rates_text(facts: Facts, rates: Rates) -> str:
     units = ("events/s" if facts.unit == "count" else f"{printable(facts.unit)}/s", "bit/s")
-    shown = [
-        (short_number(rate, facts.is_difference), unit)
-        for rate, unit in zip(rates, units, strict=True)
-        if rate is not None
-    ]
+    known = ((rate, unit) for rate, unit in zip(rates, units, strict=True) if rate is not None)
+    shown = [(short_number(rate, facts.is_difference), unit) for rate, unit in known]
     spaced = [re.sub(r"([kMGTPE]?) bit", r" \1bit", f"{number} {unit}") for number, unit in shown]
     return ", ".join(spaced) or "not known, for want of a span of time"
 
 
 def summary(facts: Facts, keys: str = "", rates: Rates | None = None) -> Iterator[str]:
     """The totals, the span, the records read and the sketch's size."""
-    yield labelled(
-        "net" if facts.is_difference else "total", ", ".join(filter(None, [totals_text(facts), keys]))
-    )
+    totals = ", ".join(filter(None, [totals_text(facts), keys]))
+    yield labelled("net" if facts.is_difference else "total", totals)
     if rates is not None:
         yield labelled("rate", rates_text(facts, rates))
     if facts.span is not None:
@@ -67,9 +61,8 @@ def summary(facts: Facts, keys: str = "", rates: Rates | None = None) -> Iterato
     if facts.records is not None:
         skipped = sum(facts.skipped.values())
         where = " in the two inputs" if facts.is_difference else ""
-        yield labelled(
-            "read", counted(facts.records, "record") + where + (f", {skipped:,} skipped" if skipped else "")
-        )
+        read = counted(facts.records, "record") + where
+        yield labelled("read", f"{read}, {skipped:,} skipped" if skipped else read)
     for reason, count in facts.skipped.items():
         yield labelled("skipped", f"{count:,}: {printable(reason)}")
     capacity = f", capacity {counted(facts.capacity, 'key')}"

@@ -1,7 +1,5 @@
 """What the live view shows: the latest answer, with a bar and a short history for each key."""
 
-from __future__ import annotations
-
 import textwrap
 import time
 from collections import deque
@@ -83,9 +81,8 @@ class Frame:
             count, size = latest.get(key, (None, None))
             return rates_of(count, None if answer.facts.bytes is None else size, 1)
 
-        return replace(
-            answer.with_details(RATES, [rates(line.key) for line in answer.rows]), rates=rates(None)
-        )
+        answer = answer.with_details(RATES, [rates(line.key) for line in answer.rows])
+        return replace(answer, rates=rates(None))
 
     def _columns(self, answer: Answer, columns: int) -> list[Column]:
         size = min(max(columns // 8, 7), _MOST_SAMPLES)
@@ -155,9 +152,8 @@ def _is_complete(answer: Answer) -> bool:
 
 def _status(answer: Answer, columns: int) -> Iterator[str]:
     facts, window = answer.facts, answer.window
-    rates = (
-        f"{footer.rates_text(facts, answer.rates)}; " if answer.rates and answer.rates[0] is not None else ""
-    )
+    known = answer.rates if answer.rates and answer.rates[0] is not None else None
+    rates = f"{footer.rates_text(facts, known)}; " if known else ""
     yield from _wrapped(f"{rates}{footer.totals_text(facts)}, {footer.keys_text(answer)}", columns)
     when = ""
     if window:
@@ -168,10 +164,8 @@ def _status(answer: Answer, columns: int) -> Iterator[str]:
     verdict = "exact" if answer.exact else f"ESTIMATED (~): {printable(answer.reason)}"
     losses = [f"warning: {printable(text)}" for text in facts.warnings]
     skipped = [f"skipped {count:,}: {printable(reason)}" for reason, count in facts.skipped.items()]
-    coloured = [
-        (when + verdict, "green" if answer.exact else "yellow"),
-        *((text, "yellow") for text in losses),
-    ]
+    coloured = [(when + verdict, "green" if answer.exact else "yellow")]
+    coloured += [(text, "yellow") for text in losses]
     for text, colour in coloured:
         yield from (click.style(line, fg=colour) for line in _wrapped(text, columns)[:2])
     yield from _wrapped("; ".join(skipped), columns)[:1]

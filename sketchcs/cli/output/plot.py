@@ -1,7 +1,5 @@
 """--plot: a bar chart of one answer, or a time series of many."""
 
-from __future__ import annotations
-
 import io
 import math
 import warnings
@@ -97,9 +95,8 @@ def _short_numbers(axis: Any, whole: bool = True) -> None:
     from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
     axis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:g}" if abs(value) < 1 else EngFormatter(sep="")(value))
-    )
+    short = EngFormatter(sep="")
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}" if abs(value) < 1 else short(value)))
 
 
 def draw_bars(answer: Answer, path: str) -> None:
@@ -131,9 +128,8 @@ def draw_bars(answer: Answer, path: str) -> None:
         axes.set_xlabel(f"change in {_unit(answer)}" if signed else _unit(answer))
         subject = "Largest changes" if signed else f"Top {len(lines)}"
         subject += f" by {_label(answer.facts.label or 'key')}"
-        axes.set_title(
-            f"{subject}: {_verdict([answer])}\n{'net' if signed else 'of'} {totals_text(answer.facts)}"
-        )
+        totals = f"{'net' if signed else 'of'} {totals_text(answer.facts)}"
+        axes.set_title(f"{subject}: {_verdict([answer])}\n{totals}")
 
 
 def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
@@ -152,9 +148,8 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
     with _axes(path, (10, 4.8)) as axes:
         heaviest, curves = [key for key, _ in weights.most_common(len(COLOURS))], []
         for key, colour in zip(heaviest, COLOURS, strict=False):
-            values, lows, highs = zip(
-                *(_measure(key, windows.get(start, [])) for start in starts), strict=True
-            )
+            measures = (_measure(key, windows.get(start, [])) for start in starts)
+            values, lows, highs = zip(*measures, strict=True)
             curves += axes.plot(moments, values, color=colour, marker=marker, markersize=3.5, linewidth=1.4)
             axes.vlines(moments, lows, highs, color=colour, alpha=0.35, linewidth=4)
         axes.legend(curves, map(_label, heaviest), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -162,12 +157,8 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=UTC))
         if moments:
-            axes.set_xlim(
-                *(
-                    datetime.fromtimestamp(at, UTC)
-                    for at in (starts[0] - seconds / 2, starts[-1] + seconds / 2)
-                )
-            )
+            ends = starts[0] - seconds / 2, starts[-1] + seconds / 2
+            axes.set_xlim(*(datetime.fromtimestamp(end, UTC) for end in ends))
             kind = _verdict(answers)
             axes.set_title(f"Top {len(heaviest)} by {_label(answers[0].facts.label or 'key')}: {kind}")
             unit = "bits" if answers[0].by == "bytes" else _unit(answers[0])
@@ -180,9 +171,8 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
 
 def _duration(seconds: float) -> str:
     units = (("d", 86400), ("h", 3600), ("min", 60))
-    return next(
-        (f"{seconds / length:g} {name}" for name, length in units if seconds % length == 0), f"{seconds:g} s"
-    )
+    whole = (f"{seconds / length:g} {name}" for name, length in units if seconds % length == 0)
+    return next(whole, f"{seconds:g} s")
 
 
 def _with_ends_of_silences(starts: list[float], seconds: float) -> list[float]:
@@ -198,9 +188,8 @@ def _measure(key: str, parts: list[Answer]) -> list[float]:
         line = next((line for line in answer.rows if line.key == key), None)
         if line is not None:
             factor = (8 if answer.by == "bytes" else 1) / (answer.facts.seconds or math.nan)
-            total = [
-                so_far + factor * more for so_far, more in zip(total, line.measure(answer.by), strict=True)
-            ]
+            pairs = zip(total, line.measure(answer.by), strict=True)
+            total = [so_far + factor * more for so_far, more in pairs]
         elif not answer.exact or len(answer.rows) < answer.distinct:
             return [math.nan] * 3
     return total

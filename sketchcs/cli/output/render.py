@@ -62,7 +62,6 @@ def _print_csv(answer: Answer, header: bool) -> None:
         for name, value in {**window, "exact": answer.exact}.items()
     }
     for rank, row in enumerate(answer.row_fields(), 1):
-        writer.writerow(
-            {**shared, **row, "key": spreadsheet_cell(row["key"]), "rank": rank if answer.ranked else None}
-        )
+        row |= {"key": spreadsheet_cell(row["key"]), "rank": rank if answer.ranked else None}
+        writer.writerow(shared | row)
     sys.stdout.flush()

@@ -15,10 +15,8 @@ def printable(text: str) -> str:
     """Spell out control, direction and other invisible characters as backslash escapes."""
     if text.isprintable():
         return text
-    return "".join(
-        char if char.isprintable() or char in _JOINERS else char.encode("unicode_escape").decode()
-        for char in text
-    )
+    escaped = {char for char in text if not char.isprintable() and char not in _JOINERS}
+    return "".join(char.encode("unicode_escape").decode() if char in escaped else char for char in text)
 
 
 def spreadsheet_cell(text: str) -> str:

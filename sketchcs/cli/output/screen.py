@@ -1,7 +1,5 @@
 """The live view: one screen that is drawn again for each answer, and gives the terminal back as it was."""
 
-from __future__ import annotations
-
 import os
 import select
 import sys
@@ -161,9 +159,8 @@ def _keyboard() -> Iterator[int | None]:
             before, during = termios.tcgetattr(keyboard), termios.tcgetattr(keyboard)
             during[3] &= ~(termios.ECHO | termios.ICANON)
             during[6][termios.VMIN], during[6][termios.VTIME] = 1, 0
-            during[6][termios.VSUSP] = os.fpathconf(
-                keyboard, "PC_VDISABLE"
-            )  # Ctrl-Z would leave the screen up
+            # Ctrl-Z is switched off, since it would leave the screen up.
+            during[6][termios.VSUSP] = os.fpathconf(keyboard, "PC_VDISABLE")
             termios.tcsetattr(keyboard, termios.TCSANOW, during)
             stack.enter_context(suppress(termios.error))
             stack.callback(termios.tcsetattr, keyboard, termios.TCSAFLUSH, before)

@@ -1,7 +1,5 @@
 """An answer as a table. On a terminal it gives up its least important columns, and then wraps its keys."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -28,9 +26,8 @@ def table(answer: Answer, terminal_columns: int | None) -> Iterator[str]:
     facts = answer.facts
     if answer.window is not None:
         late = " (late records)" if answer.window.late else ""
-        yield click.style(
-            f"{timestamp(answer.window.start)} to {timestamp(answer.window.end)}{late}", bold=True
-        )
+        start, end = map(timestamp, answer.window[:2])
+        yield click.style(f"{start} to {end}{late}", bold=True)
     for lines in rows(answer, list(number_columns(answer)), terminal_columns):
         yield from lines
     if answer.window is None:
@@ -124,10 +121,8 @@ def number_columns(answer: Answer) -> Iterator[Column]:
             yield from detail(name + suffix, heading, need, f"{mark}{{:{style}}}")
         measures = [line.measure(by) for line in answer.rows]
         heading = "bytes" if by == "bytes" else printable(facts.unit)
-        yield Column(
-            [heading, *(f"{mark}{value:{style}}" for value, _, _ in measures)],
-            ESSENTIAL if is_ranked else SPARE,
-        )
+        amounts = (f"{mark}{value:{style}}" for value, _, _ in measures)
+        yield Column([heading, *amounts], ESSENTIAL if is_ranked else SPARE)
         if not answer.exact:
             intervals = (f"{low:{style}}..{high:{style}}" for _, low, high in measures)
             yield Column(["95% interval", *intervals], USEFUL if is_ranked else FIRST_TO_GO)
@@ -136,13 +131,9 @@ def number_columns(answer: Answer) -> Iterator[Column]:
     for name, heading in (("pps", "pps" if facts.unit == "packets" else "per second"), ("bps", "bit/s")):
         rates = [line.details.get(name) for line in answer.rows]
         if any(rate is not None for rate in rates):
-            cells = (
-                "" if rate is None else mark + footer.short_number(rate, facts.is_difference)
-                for rate in rates
-            )
-            yield Column(
-                [heading, *cells], ESSENTIAL if (name == "bps") == (answer.by == "bytes") else USEFUL
-            )
+            signed, is_ranked = facts.is_difference, (name == "bps") == (answer.by == "bytes")
+            cells = ("" if rate is None else mark + footer.short_number(rate, signed) for rate in rates)
+            yield Column([heading, *cells], ESSENTIAL if is_ranked else USEFUL)
     if answer.has_shares:
         yield Column(["share", *(f"{mark}{share:.2%}" for share in answer.shares())], SPARE)
 

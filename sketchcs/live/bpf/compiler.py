@@ -4,8 +4,6 @@ numba compiles the function once, to LLVM's intermediate code. That is linked wi
 and optimised again for BPF, so a program holds only what its own key and filters need.
 """
 
-from __future__ import annotations
-
 import re
 import struct
 from collections.abc import Callable

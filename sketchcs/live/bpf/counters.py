@@ -1,7 +1,5 @@
 """The program and its maps: set them up for a sketch, and take a finished window out of them."""
 
-from __future__ import annotations
-
 import re
 import secrets
 from contextlib import ExitStack
@@ -90,11 +88,10 @@ class KernelCounters:
             values += counters[core]
         sums = states.sum(axis=0, dtype=object)
         totals = list(sums[update.TOTALS : update.FINGERPRINTS])
+        measures = sums[update.FINGERPRINTS : update.LOGGED].reshape(2, -1)
         fingerprints = [
             low + (low_carries << 63) + (high + (high_carries << 63) << 32)
-            for low, low_carries, high, high_carries in sums[update.FINGERPRINTS : update.LOGGED].reshape(
-                2, -1
-            )
+            for low, low_carries, high, high_carries in measures
         ]
         names = [self._names(core, bank) for core in busy]
         complete = bool((states[:, update.LOGGED] < self.tables.log_size).all())

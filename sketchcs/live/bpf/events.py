@@ -56,10 +56,7 @@ class Segments(NamedTuple):
     fate: int
     packets: int
     bytes: int
-    source: Address
-    destination: Address
-    ports: tuple[int, int]
-    protocol: int
+    flow: tuple[Address, Address, tuple[int, int], int]  # both addresses, both ports and the protocol
     details: tuple[int, int, int]  # the TCP flags, the length and the place among fragments
 
 
@@ -71,24 +68,16 @@ def read_segments(packet: Packet, wanted: Selection) -> tuple[Segments, Segments
     source = destination = (0, 0)
     protocol, ports, flags, length, fragment = ABSENT, (ABSENT, ABSENT), ABSENT, ABSENT, ABSENT
     if version < 0:
-        unread = Segments(
-            version, max(gso[0], 1), 0, source, destination, ports, protocol, (flags, length, fragment)
-        )
-        return unread, Segments(
-            version, 0, 0, source, destination, ports, protocol, (flags, length, fragment)
-        )
+        flow, details = (source, destination, ports, protocol), (flags, length, fragment)
+        return Segments(version, max(gso[0], 1), 0, flow, details), Segments(version, 0, 0, flow, details)
 
-    tag, packets, last_size = (
-        _VLAN_TAG_BYTES * field(packet, VLAN_PRESENT),
-        1,
-        0,
-    )  # a tag is held apart from the frame
+    tag = _VLAN_TAG_BYTES * field(packet, VLAN_PRESENT)  # it is held apart from the frame
+    packets, last_size = 1, 0
     if wanted.reads_details & _mask(selection.LENGTH):
         length = ip_length(packet, unverified(at), size - at)
     if gso[1] or wanted.reads_transport or wanted.reads_details:
-        protocol, payload, end, fragment = headers.find_transport(
-            packet, version, unverified(at), unverified(size)
-        )
+        found = headers.find_transport(packet, version, unverified(at), unverified(size))
+        protocol, payload, end, fragment = found
         protocol, payload, end = unverified(protocol), unverified(payload), unverified(end)
         fragment = unverified(fragment) if wanted.reads_details & _mask(selection.FRAGMENT) else ABSENT
         if wanted.reads_transport & ~_mask(selection.PROTOCOL):
@@ -106,35 +95,22 @@ def read_segments(packet: Packet, wanted: Selection) -> tuple[Segments, Segments
         source = headers.read_address(packet, version, at, SOURCE)
     if wanted.destination_ipv4 or wanted.network_tests:
         destination = headers.read_address(packet, version, at, DESTINATION)
-    last = Segments(
-        KEPT,
-        min(last_size, 1),
-        last_size + tag,
-        source,
-        destination,
-        ports,
-        protocol,
-        (flags, last_size - at, fragment),
-    )
+    flow = source, destination, ports, protocol
+    last = Segments(KEPT, min(last_size, 1), last_size + tag, flow, (flags, last_size - at, fragment))
     if last.packets:
         packets, size, flags = packets - 1, size - last_size, flags & ~_ONLY_IN_LAST_SEGMENT
-    return Segments(
-        KEPT, packets, size + packets * tag, source, destination, ports, protocol, (flags, length, fragment)
-    ), last
+    return Segments(KEPT, packets, size + packets * tag, flow, (flags, length, fragment)), last
 
 
 @helper
 def event_of(segments: Segments, wanted: Selection) -> Event:
-    fate, packets, size, source, destination, ports, protocol, (flags, length, fragment) = segments
+    fate, packets, size, (source, destination, ports, protocol), (flags, length, fragment) = segments
     if fate != KEPT:
         return Event(fate, packets, size, (0, 0, 0, 0, 0, 0))
     transport = _coded(ports[0], selection.SOURCE_PORT) | _coded(ports[1], selection.DESTINATION_PORT)
     transport |= _coded(protocol, selection.PROTOCOL)
-    details = (
-        _coded(flags, selection.FLAGS)
-        | _coded(length, selection.LENGTH)
-        | _coded(fragment, selection.FRAGMENT)
-    )
+    details = _coded(flags, selection.FLAGS) | _coded(length, selection.LENGTH)
+    details |= _coded(fragment, selection.FRAGMENT)
     lacks_transport, lacks_details = wanted.needs_transport & ~transport, wanted.needs_details & ~details
     if (
         _in_networks(wanted, source, destination) | _in_ranges(wanted, transport, details)
@@ -161,21 +137,15 @@ def _coded(number: int, bits: Bits) -> int:
 
 @helper
 def _key(segments: Segments, wanted: Selection, details: int) -> Key:
-    source = _masked(segments.source, wanted.source_ipv4, wanted.source_high, wanted.source_low)
-    target = _masked(
-        segments.destination, wanted.destination_ipv4, wanted.destination_high, wanted.destination_low
-    )
-    source_port = max(segments.ports[0], 0) & wanted.source_port
-    port, protocol = max(segments.ports[1], 0) & wanted.destination_port, segments.protocol & wanted.protocol
+    source, target, ports, protocol = segments.flow
+    source = _masked(source, wanted.source_ipv4, wanted.source_high, wanted.source_low)
+    target = _masked(target, wanted.destination_ipv4, wanted.destination_high, wanted.destination_low)
+    source_port = max(ports[0], 0) & wanted.source_port
+    port, protocol = max(ports[1], 0) & wanted.destination_port, protocol & wanted.protocol
     if wanted.key_words == 1:
         flags, length, fragment = segments.details
-        detail = (
-            flags
-            if wanted.details & _mask(selection.FLAGS)
-            else length
-            if wanted.details & _mask(selection.LENGTH)
-            else fragment
-        )
+        detail = length if wanted.details & _mask(selection.LENGTH) else fragment
+        detail = flags if wanted.details & _mask(selection.FLAGS) else detail
         return detail if wanted.details else protocol | source_port | port, 0, 0, 0, 0, 0
     if wanted.key_words == 2:
         return source[0] | target[0], source[1] | target[1], 0, 0, 0, 0

@@ -114,15 +114,13 @@ class KernelSelector:
                     mask, first, last = wanted.mask, wanted.present, wanted.present
                 else:
                     mask, first, last = present - 1, min(wanted.first, present), min(wanted.last, present - 1)
-                self._numbers.append(
-                    (word, bit, *(present + number << shift for number in (mask, first, last)))
-                )
+                words = (present + number << shift for number in (mask, first, last))
+                self._numbers.append((word, bit, *words))
             else:
                 is_ipv4 = wanted.version == 4
                 start = divmod(int(wanted.network_address) | IPV4_MAPPED * is_ipv4, 2**64)
-                self._networks.append(
-                    (ADDRESSES.index(column), bit, is_ipv4, *start, *divmod(~int(wanted.hostmask), 2**64))
-                )
+                masks = divmod(~int(wanted.hostmask), 2**64)
+                self._networks.append((ADDRESSES.index(column), bit, is_ipv4, *start, *masks))
 
 
 def _cannot(what: str, fix: str) -> SketchError:

@@ -1,7 +1,5 @@
 """The bpf(2) system call: maps, programs, and the wait for running programs to finish."""
 
-from __future__ import annotations
-
 import ctypes
 import errno
 import mmap

@@ -108,14 +108,8 @@ def _skip(tables: Tables, bank: int, event: Event) -> None:
 
 @helper
 def _identify(key: Key, width: int, tables: Tables) -> tuple[np.uint64, np.uint64]:
-    words = (
-        np.uint64(key[0]),
-        np.uint64(key[1]),
-        np.uint64(key[2]),
-        np.uint64(key[3]),
-        np.uint64(key[4]),
-        np.uint64(key[5]),
-    )
+    addresses = np.uint64(key[0]), np.uint64(key[1]), np.uint64(key[2]), np.uint64(key[3])
+    words = addresses[0], addresses[1], addresses[2], addresses[3], np.uint64(key[4]), np.uint64(key[5])
     if width == 1:
         return words[0], words[0]
     word, tag = np.uint64(tables.word_salt), np.uint64(tables.tag_salt)
