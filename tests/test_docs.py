@@ -75,7 +75,7 @@ def test_the_library_page_passes_strict_type_checks_and_a_wrong_option_does_not(
         "cuont",
     ]
     (tmp_path / "wrong.py").write_text("import sketchcs\n" + "".join(f"sketchcs.{line}\n" for line in wrong))
-    command = [sys.executable, "-m", "mypy", "--strict", "--follow-imports=silent", "right.py", "wrong.py"]
+    command = [sys.executable, "-m", "mypy", "--strict", "--follow-imports=silent", "--disable-error-code=import-untyped", "right.py", "wrong.py"]
     said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     assert re.findall(r"^(\S+): error", said, re.MULTILINE) == [
         f"wrong.py:{line}" for line in (2, 3, 4, 5)

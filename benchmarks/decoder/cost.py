@@ -1,4 +1,4 @@
-"""What decoding costs in time and memory, beside the first release."""
+"""What decoding costs in time and memory."""
 
 import subprocess
 import sys
@@ -6,12 +6,13 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import release, report
+from benchmarks import report
 from benchmarks.decoder.counts import DISTRIBUTIONS
+from benchmarks.process import run_script
 from sketchcs import KeyedSketch, counters_for
 
 _SCRIPT = Path(__file__).with_name("one_decode.py")
@@ -23,26 +24,21 @@ class Case(NamedTuple):
     k: int
     n: int
     m: int
-    with_release: bool = False
 
 
 def _cases(k: int, largest: int) -> list[Case]:
     return [
         Case("keys known, EM-BP", "real flows", k, k, 6 * k // 10),
-        Case("keys known, EM-BP", "real flows", 10 * k, 10 * k, 6 * k, with_release=True),
+        Case("keys known, EM-BP", "real flows", 10 * k, 10 * k, 6 * k),
         Case("keys known, EM-BP", "real flows", 100 * k, 100 * k, 60 * k),
         Case("keys known, peeled", "words_id", k, k, counters_for(k)),
-        Case("keys known, peeled", "words_id", 10 * k, 10 * k, counters_for(10 * k), with_release=True),
-        Case("n = 10 k", "words_id", k, 10 * k, counters_for(k, 10 * k), with_release=True),
+        Case("keys known, peeled", "words_id", 10 * k, 10 * k, counters_for(10 * k)),
+        Case("n = 10 k", "words_id", k, 10 * k, counters_for(k, 10 * k)),
         Case("n = 10 k", "words_id", 10 * k, 100 * k, counters_for(10 * k, 100 * k)),
         Case("n = 10 k", "byte-like", k, 10 * k, counters_for(k, 10 * k)),
-        Case("overloaded", "words_id", 4 * k, 10 * k, counters_for(k, 10 * k), with_release=True),
-        Case("searched", "words_id", k // 2, largest, counters_for(k // 2, largest), with_release=True),
+        Case("overloaded", "words_id", 4 * k, 10 * k, counters_for(k, 10 * k)),
+        Case("searched", "words_id", k // 2, largest, counters_for(k // 2, largest)),
     ]
-
-
-def _cells(found: dict[str, Any]) -> list[str]:
-    return [f"{found['seconds']:.2f}", f"{found['peak'] / 1e6:,.0f}"]
 
 
 def _row(case: Case, folder: str) -> list[str]:
@@ -51,14 +47,10 @@ def _row(case: Case, folder: str) -> list[str]:
     np.savez(path, indices=indices, counts=DISTRIBUTIONS[case.counts](case.k, rng))
     arguments = _SCRIPT, path, case.n, case.m
     # Tracing allocations costs these decodes no measurable time, so that run counts as a second timing.
-    runs = [release.run_script(*arguments, wanted) for wanted in ("time", "memory")]
+    runs = [run_script(*arguments, wanted) for wanted in ("time", "memory")]
     ours, allocated = min(runs, key=lambda run: run["seconds"]), runs[1]["allocated"]
     row = [case.title, case.counts, *(f"{size:,}" for size in case[2:5]), "yes" if ours["exact"] else "no"]
-    row += [*_cells(ours), f"{allocated / case.k:,.0f}"]
-    if not (case.with_release and (package := release.first_release())):
-        return [*row, "", "", ""]
-    old = release.run_script(*arguments, "time", package=package)
-    return [*row, *_cells(old), f"{old['seconds'] / ours['seconds']:.1f}"]
+    return [*row, f"{ours['seconds']:.2f}", f"{ours['peak'] / 1e6:,.0f}", f"{allocated / case.k:,.0f}"]
 
 
 def _wrong_candidates(folder: str, network: str) -> float:
@@ -80,11 +72,10 @@ def speed(quick: bool) -> Iterator[str]:
     yield (
         "`StripedSketch.decode()` of k counts among n indices from m counters, in a fresh process with its "
         "kernels loaded; the quicker of two runs. Peak is the size of the whole process. Bytes a key are "
-        "the most that the decode had allocated, result included. Release 0.1.0 "
-        f"({release.FIRST_RELEASE}) ran once, in turn."
+        "the most that the decode had allocated, result included."
     )
     header = ["Case", "Counts", "k", "n", "m", "Exact", "Seconds", "Peak MB", "Bytes a key"]
-    yield report.table([*header, "0.1.0: seconds", "0.1.0: peak MB", "Times faster"], rows, text_columns=2)
+    yield report.table(header, rows, text_columns=2)
     yield (
         f"`sketchcs query --candidates {network}`, on a sketch of the default size whose one key lies "
         f"elsewhere and has no name, answers in {seconds:.1f} s."

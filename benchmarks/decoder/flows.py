@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import release, report
+from benchmarks import report
 from benchmarks.decoder import names
 from benchmarks.decoder.counts import on_all_cores, real_flows
+from benchmarks.process import run_script
 from sketchcs import KeyedSketch
 from sketchcs.base.arrays import Array
 
 _SCRIPT = Path(__file__).with_name("one_stream.py")
 _NAME_BYTES = 4
-_METHODS = ("compact", "its tallies alone", "not compact", "0.1.0", "DataSketches", "heavykeeper")
+_METHODS = ("compact", "its tallies alone", "not compact", "DataSketches", "heavykeeper")
 
 
 def _packets(flows: int, seed: int) -> tuple[Array, Array]:
@@ -29,11 +30,11 @@ def _packets(flows: int, seed: int) -> tuple[Array, Array]:
     return rng.choice(2**32, flows, replace=False).astype(np.uint32), ranks
 
 
-def _run(keys: Array, settings: dict[str, Any], wanted: str, package: Path | None = None) -> Any:
+def _run(keys: Array, settings: dict[str, Any], wanted: str) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "stream.npz")
         np.savez(path, keys=keys, sizes=(40 + keys % 1461).astype(np.int64))
-        return release.run_script(_SCRIPT, path, json.dumps(settings), wanted, package=package)
+        return run_script(_SCRIPT, path, json.dumps(settings), wanted)
 
 
 def _errors(flows: int, memory: int, seed: int) -> list[str]:
@@ -50,8 +51,6 @@ def _errors(flows: int, memory: int, seed: int) -> list[str]:
         "its tallies alone": dict(zip(tallied, table.tallies[:, 0].tolist(), strict=True)),
         "not compact": _run(keys, settings, "answer"),
     }
-    if package := release.first_release():
-        answers["0.1.0"] = _run(keys, settings, "answer", package)
     found = {name: [{rank_of[key]: n for key, n in answer.items()}] for name, answer in answers.items()}
     for name, peer in names.PEERS.items():
         if find_spec(name.lower()):
@@ -68,13 +67,11 @@ def _rates(flows: int, packets: int) -> list[list[str]]:
         '`KeyedSketch("ipv4")`': (addresses[ranks], {"keys": "ipv4"}),
         '`KeyedSketch("ip", with_bytes=True)`': (addresses[ranks], {"keys": "ip", "with_bytes": True}),
     }
-    rows, package = [], release.first_release()
+    rows = []
     for title, (keys, settings) in cases.items():
         sized = {**settings, "capacity": flows}
         compact, wide = _run(keys, {**sized, "compact": True}, "rate"), _run(keys, sized, "rate")
-        old = _run(keys, sized, "rate", package) if package else float("nan")
-        rates = [f"{rate / 1e6:.0f}" for rate in (compact, wide, old)]
-        rows.append([title, f"{flows:,}", *rates, f"{compact / old:.2f}"])
+        rows.append([title, f"{flows:,}", *(f"{rate / 1e6:.0f}" for rate in (compact, wide))])
     return rows
 
 
@@ -97,4 +94,4 @@ def flows(quick: bool) -> Iterator[str]:
         "key for each flow. Medians of five runs in a fresh process."
     )
     rows = [row for size in ((k,) if quick else (100_000, 1_000_000)) for row in _rates(size, packets)]
-    yield report.table(["Sketch", "Flows", "Compact", "Not compact", "0.1.0", "Compact ÷ 0.1.0"], rows)
+    yield report.table(["Sketch", "Flows", "Compact", "Not compact"], rows)

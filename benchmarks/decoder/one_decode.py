@@ -1,4 +1,4 @@
-"""Decode one StripedSketch, and print the cost. It uses only what every release offers.
+"""Decode one StripedSketch, and print the cost.
 
 Arguments: a file of `indices` and `counts`; n; m; and "time" or "memory".
 """

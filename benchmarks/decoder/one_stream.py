@@ -1,4 +1,4 @@
-"""Count one stream, and print the rate or the answer. It uses only what every release offers.
+"""Count one stream, and print the rate or the answer.
 
 Arguments: a file of `keys` and `sizes`; the sketch's arguments as JSON; and "rate" or "answer".
 """

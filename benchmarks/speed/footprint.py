@@ -6,7 +6,7 @@ import json
 import tempfile
 from typing import Any
 
-from benchmarks import release, report
+from benchmarks import report
 from benchmarks.speed.files import exact_rows, top_command
 from benchmarks.speed.timing import cores, run
 from benchmarks.speed.updates import OURS, TOLERANCE
@@ -50,15 +50,14 @@ def _peak(kind: str, case: str, sample: Sample, copies: int) -> dict[str, Any]:
 
 
 def start(work: Workload) -> dict[str, Any]:
-    """One install's first commands, in turn with those of the first release."""
+    """The first commands of a new install, and the same commands again."""
     samples = {kind: work.sample(kind, SMALL_RECORDS, SMALL_KEYS) for kind in ("pcap", "csv", "log")}
     cases = [(kind, sample, ()) for kind, sample in samples.items()]
     cases.append(("pcap, past capacity", samples["pcap"], ("--capacity", 100)))
-    earlier, rows = release.first_release(), []
+    rows = []
     with tempfile.TemporaryDirectory() as cache, cores(2):
         for name, sample, flags in cases:
             command = top_command(sample.path, *flags)
-            command.insert(1, "-P")  # or the checkout would hide the release
             runs = [run(command, NUMBA_CACHE_DIR=cache) for _ in range(work.sizes.repeats + 1)]
             require(
                 bool(flags) or all(exact_rows(one.output) == sample.top for one in runs),
@@ -68,8 +67,5 @@ def start(work: Workload) -> dict[str, Any]:
             rows.append(
                 {"format": name, "first": first, "warm": warm, "first_megabytes": round(runs[0].megabytes)}
             )
-            if earlier:
-                before = [run(command, NUMBA_CACHE_DIR=cache, PYTHONPATH=str(earlier)) for _ in range(2)]
-                rows[-1]["release"] = [round(one.seconds, 3) for one in before]
     work_done = f"{SMALL_RECORDS:,} records; the first runs share one cache, which starts empty"
     return {"work": work_done, "versions": report.versions(*OURS), "rows": rows}

@@ -124,21 +124,8 @@ def _memory(section: dict[str, Any]) -> list[str]:
 
 def _start(section: dict[str, Any]) -> list[str]:
     rows = [
-        [
-            row["format"],
-            _spread(row["warm"]),
-            _number(row["first"]),
-            row["first_megabytes"],
-            *(map(_number, row["release"][::-1]) if "release" in row else ("absent", "absent")),
-        ]
+        [row["format"], _spread(row["warm"]), _number(row["first"]), row["first_megabytes"]]
         for row in section["rows"]
     ]
-    header = [
-        "Format",
-        "Warm, seconds",
-        "First run, seconds",
-        "First run, peak MB",
-        "0.1.0: warm",
-        "0.1.0: first",
-    ]
+    header = ["Format", "Warm, seconds", "First run, seconds", "First run, peak MB"]
     return [report.table(header, rows)]

@@ -208,7 +208,7 @@ def test_sflow():
 def test_mixed_protocols_keep_their_order_and_times():
     sent = capture_of(v5([FLOW]), sflow(flow_sample(HEADER)), v5([FLOW], 1))
     (batch,) = read(io.BytesIO(sent), format="flows", times=True)
-    assert (batch.column("counts").tolist(), batch.times.tolist()) == ([3, 1, 3], [1000, 1001, 1002])
+    assert (batch.counts.tolist(), batch.times.tolist()) == ([3, 1, 3], [1000, 1001, 1002])
 
 
 @pytest.mark.parametrize(

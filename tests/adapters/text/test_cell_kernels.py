@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sketchcs.adapters.text import addresses, scan, text_keys
 from sketchcs.adapters.text.rows import _prefixes
 from sketchcs.adapters.text.stream import Chunk
-from sketchcs.keys.labels import JOINER
+from sketchcs.keys.schema import JOINER
 from sketchcs.keys.packed import TextKeys
 
 
