@@ -39,7 +39,7 @@ def main(arguments: list[str]) -> None:
         sys.exit("sketchcs needs Python 3.11 or later")
     if arguments[:1] == ["test"]:
         install("[test]")
-        python("-m", "pytest", "--numprocesses", "auto", *arguments[1:])
+        python("-m", "pytest", "--numprocesses", "auto", "--dist", "worksteal", *arguments[1:])
     elif arguments:
         sys.exit(__doc__)
     else:

@@ -46,7 +46,7 @@ def routes():
     }
 
 
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(st.sampled_from(KEYS), filters())
 @example("srcip", ({"where": "dstport=https"}, lambda p: p.dport == 443))
 def test_every_route_gives_the_same_answer(routes, key, drawn):

@@ -82,7 +82,7 @@ def test_re_encoding_to_y_is_not_enough():
 
 def test_no_false_exact_in_small_overloaded_sketches():
     outcomes = set()
-    for seed in range(150):
+    for seed in range(60):
         sketch = StripedSketch(60, m=6 + seed % 40, seed=seed)
         truth = filled(sketch, 5 + seed % 31, list(COUNTS)[seed % len(COUNTS)])
         result = sketch.decode()

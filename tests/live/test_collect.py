@@ -241,6 +241,7 @@ def test_a_window_never_replaces_a_file(tmp_path):
     assert sorted(os.listdir(tmp_path)) == [f"19700101T000100Z{number}.skcs" for number in ("-1", "-2", "")]
 
 
+@pytest.mark.filterwarnings("ignore:decoding is behind")
 def test_a_stalled_decoder_holds_up_neither_counting_nor_saving(tmp_path, monkeypatch):
     released, ranked = threading.Event(), publisher.ranked
     monkeypatch.setattr(

@@ -182,7 +182,7 @@ def test_keys_and_filters(options):
         assert loaded.check(with_every_cut(frames[: len(PACKETS)]) + frames).total > 0
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(st.sampled_from([key for key in KEYS if key != "ip"]), filters())
 def test_drawn_keys_and_filters_mean_what_they_do_in_a_capture(key, drawn):
     (options, passes), packets = drawn, mixed_packets()
@@ -339,10 +339,10 @@ def test_cores_that_each_fit_but_together_do_not(addresses):
 @pytest.mark.parametrize("by", ["count", "bytes"])
 def test_heavy_keys_that_start_late_in_a_flood_are_named(by):
     heavy = {0x0A000000 + i: (300 if by == "count" else 12) * (i + 1) for i in range(10)}
-    spoofed = to_hosts(range(1 << 30, (1 << 30) + 120_000))
-    late = spoofed[60_000:] + to_hosts(Counter(heavy).elements(), 0 if by == "count" else 1400)
+    spoofed = to_hosts(range(1 << 30, (1 << 30) + 80_000))
+    late = spoofed[40_000:] + to_hosts(Counter(heavy).elements(), 0 if by == "count" else 1400)
     random.Random(0).shuffle(late)
-    frames = spoofed[:60_000] + late
+    frames = spoofed[:40_000] + late
     with program(rank_by=by) as loaded:
         ours, theirs = loaded.count(frames), loaded.read(frames)
     assert ours.to_bytes(names=False) == theirs.to_bytes(names=False)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from sketchcs.adapters.text import addresses, scan, text_keys
 from sketchcs.adapters.text.rows import _prefixes
 from sketchcs.adapters.text.stream import Chunk
-from sketchcs.keys.schema import JOINER
 from sketchcs.keys.packed import TextKeys
+from sketchcs.keys.schema import JOINER
 
 
 def cells_of(*pieces):
