@@ -30,7 +30,10 @@ def install(extras: str) -> None:
     if not stamp.exists():
         print(f"Installing sketchcs{extras} into {ENVIRONMENT}", file=sys.stderr, flush=True)
         venv.create(ENVIRONMENT, with_pip=True)
-        python("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{extras}")
+        flags = ["--quiet", "--disable-pip-version-check"]
+        if extras:  # Most modules of the tests' dependencies are never imported.
+            flags.append("--no-compile")
+        python("-m", "pip", "install", *flags, "--editable", f".{extras}")
         stamp.touch()
 
 
@@ -38,6 +41,7 @@ def main(arguments: list[str]) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036  (this script is what an older Python would run)
         sys.exit("sketchcs needs Python 3.11 or later")
     if arguments[:1] == ["test"]:
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Each child process would parse every module again.
         install("[test]")
         python("-m", "pytest", "--numprocesses", "auto", "--dist", "worksteal", *arguments[1:])
     elif arguments:
