@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from sketchcs.adapters.batch import Options, Reader
@@ -42,6 +43,8 @@ def open_table(source: ByteSource, asked: Sequence[Options]) -> list[Reader]:
     readers = open_text(open_source(io.BufferedReader(_Stream(source.name, as_csv(batches)))), asked, columns)
     for reader in readers:
         reader.format = "parquet" if is_file else "table"
+        if not is_file and (asked[0].regex or asked[0].log_format or asked[0].format):
+            reader.report.warn("a table is read by its columns, so format, regex and log_format do not apply")
     return readers
 
 
@@ -57,13 +60,28 @@ def _parquet(source: ByteSource) -> tuple[Any, Iterable[Any]]:
 def _in_memory(table: Any) -> tuple[Any, Iterable[Any]]:
     import pyarrow
 
-    if hasattr(table, "select_dtypes"):  # pandas, whose columns may hold any objects, such as addresses
-        objects = [name for name, kind in table.dtypes.items() if kind == "object"]
-        table = table.astype(dict.fromkeys(objects, "string"))
+    table = table.to_frame() if hasattr(table, "to_frame") else table
+    if hasattr(table, "select_dtypes"):  # pandas
         table = table.reset_index(drop=not any(table.index.names), allow_duplicates=True)
+        table = pyarrow.table([_of_pandas(each) for _, each in table.items()], list(map(str, table.columns)))
+    elif hasattr(table, "iter_columns"):  # Polars, whose 128-bit integers Arrow lacks
+        table = table.cast({name: str for name, kind in table.schema.items() if "Int128" in str(kind)})
     stream = pyarrow.RecordBatchReader.from_stream(table)
     steps = ((batch, start) for batch in stream for start in range(0, len(batch), _BATCH_ROWS))
     return stream.schema, (batch.slice(start, _BATCH_ROWS) for batch, start in steps)
+
+
+def _of_pandas(column: Any) -> Any:
+    """Objects that Arrow cannot print, such as addresses, become text. What cannot be text reads as empty."""
+    import pyarrow
+
+    for convert in (lambda: column, lambda: column.astype("string")):
+        with suppress(pyarrow.ArrowException, TypeError, ValueError, OverflowError):
+            converted = pyarrow.chunked_array(pyarrow.array(convert(), from_pandas=True))
+            if "extension" not in str(converted.type):
+                _textual(converted[:1]).cast("string")
+                return converted
+    return pyarrow.nulls(len(column), pyarrow.string())
 
 
 def _flat(table: Any) -> Any:
@@ -81,10 +99,8 @@ def _csv_of(table: Any, is_file: bool) -> bytes:
     import pyarrow
     from pyarrow import csv
 
-    columns = [
-        _dotted(column) if not is_file and _holds_ipv4(name, column) else _textual(column)
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    ]
+    named = zip(table.column_names, map(_textual, table.columns), strict=True)
+    columns = [_dotted(each) if not is_file and _holds_ipv4(name, each) else each for name, each in named]
     text = io.BytesIO()
     csv.write_csv(pyarrow.table(columns, table.column_names), text, csv.WriteOptions(include_header=False))
     return text.getvalue()
@@ -95,15 +111,19 @@ def _holds_ipv4(name: str, column: Any) -> bool:
     from pyarrow import types
 
     is_address = any(column_names.candidates(role, [name]) for role in ("src", "dst", "client"))
-    return is_address and types.is_integer(column.type) and bool(re.search("ip|addr", name.lower()))
+    is_number = types.is_integer(column.type) or types.is_floating(column.type)  # a null makes pandas' floats
+    return is_address and is_number and bool(re.search("ip|addr", name.lower()))
 
 
 def _dotted(numbers: Any) -> Any:
+    """A number that is no address stays as it is, so that its row is reported."""
     from pyarrow import compute
 
-    numbers = numbers.cast("uint32")
-    octets = (compute.bit_wise_and(compute.shift_right(numbers, shift), 255) for shift in (24, 16, 8, 0))
-    return compute.binary_join_element_wise(*(octet.cast("string") for octet in octets), ".")
+    words = numbers.cast("uint32", safe=False)
+    octets = (compute.bit_wise_and(compute.shift_right(words, shift), 255) for shift in (24, 16, 8, 0))
+    dotted = compute.binary_join_element_wise(*(octet.cast("string") for octet in octets), ".")
+    fits = compute.equal(words.cast(numbers.type, safe=False), numbers)  # an int32 may be negative
+    return compute.if_else(fits, dotted, numbers.cast("string"))
 
 
 def _textual(column: Any) -> Any:

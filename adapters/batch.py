@@ -14,7 +14,7 @@ from sketchcs.adapters import caveats
 from sketchcs.adapters.filters import Filter, clauses_of
 from sketchcs.adapters.period import Moment, Period
 from sketchcs.base.errors import SketchError, UnknownOptionError
-from sketchcs.base.options import option
+from sketchcs.base.options import one_or_many, option, path_in
 from sketchcs.base.spans import Span
 from sketchcs.keys.packed import KeyKind
 from sketchcs.keys.schema import KeySchema
@@ -39,9 +39,9 @@ class ReadOptions(TypedDict, total=False):
     """The fields of `Options`, as a caller may give them."""
 
     format: Format | None
-    key: str | None
+    key: str | Iterable[str] | None
     key_type: KeyType | None
-    weight: str | None
+    weight: str | int | None
     regex: str | None
     encoding: str | None
     nets: str | Iterable[str]
@@ -105,21 +105,24 @@ class Options:
         """`others` are the further keywords that the caller takes, and that `given` may hold."""
         own = [known.name for known in fields(cls)]
         if unknown := given.keys() - (names := [*own, *others]):
-            listed = ", ".join(dict.fromkeys(names))
+            from difflib import get_close_matches
+
+            listed = ", ".join(get_close_matches(min(unknown), set(names), 1) or dict.fromkeys(names))
             raise UnknownOptionError(f"there is no option {min(unknown)}=: use {listed}")
         return cls(**{name: given[name] for name in own if name in given})
 
     def __post_init__(self) -> None:
         for name in ("nets", "ports", "protocols", "tcp_flags", "where"):
-            values = getattr(self, name)  # one value, or any iterable
-            values = [values] if isinstance(values, str | int) else values or ()
-            object.__setattr__(self, name, tuple(map(str, values)))
+            object.__setattr__(self, name, tuple(map(str, one_or_many(getattr(self, name)))))
+        for name in ("key", "weight"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, ",".join(map(str, one_or_many(getattr(self, name)))))
         period = self.period
         for name, seconds in (("since", period.since), ("until", period.until)):
             if getattr(self, name) is not None and not period.is_daily:
                 object.__setattr__(self, name, seconds)  # "1h ago" is one moment for all files
         if self.group is not None:
-            object.__setattr__(self, "group", os.fspath(self.group))
+            object.__setattr__(self, "group", path_in("group", self.group))
         rate = self.sampling_rate
         if rate is not None and not (isinstance(rate, Integral) and 1 <= rate <= LARGEST_RATE):
             raise SketchError(f"{option('sampling_rate')} takes a whole number from 1 to 2**32, not {rate!r}")

@@ -105,6 +105,8 @@ class Condition(NamedTuple):
             return _network(self.value)
         if self.operator not in _ORDERS and column in PORTS:
             return _port_range(self.value)
+        if column == "flags" and re.search(r"(^|,)\s*\w{1,2}\s*(,|$)", self.value) and "," in self.value:
+            raise self._refusal("write one set of flags without commas, and repeat the condition for another")
         if self.operator not in _ORDERS and column in ("proto", *_UNORDERED):
             number = FIELDS[self.field.lower()].parse(self.value)
             return Between(number, number)
@@ -224,6 +226,8 @@ def _equality(value: str, like: NetworkField | None) -> CellTest:
     """An address, a port or a protocol equals any spelling of it, and a network equals any address in it."""
     if like and (number := _parsed(like, value)) is not None:
         return lambda cell: _parsed(like, cell) == number
+    if value in ("True", "False"):  # a table's booleans are read in lower case
+        return (value, value.lower()).__contains__
     if (network := network_in(value)) is None:
         return value.__eq__
 

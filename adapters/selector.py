@@ -10,7 +10,7 @@ from sketchcs.adapters.filters import Between, Filter, Flags, Test
 from sketchcs.adapters.key_columns import pack
 from sketchcs.adapters.records import FILTERED, Records, drop
 from sketchcs.base.arrays import Array
-from sketchcs.keys.fields import ADDRESSES, COLUMN_NAMES, PORTS
+from sketchcs.keys.fields import ADDRESSES, COLUMN_NAMES, PACKET_FIELDS, PORTS
 from sketchcs.keys.schema import KeySchema
 
 
@@ -20,6 +20,7 @@ class Selector:
         self._keeps_times = keeps_times
         self.key_columns = ADDRESSES if schema.is_either_end else tuple(schema.by_column)
         self.filter_columns = {name for tests in self.tests for test in tests for name in test.columns}
+        self._unseen = self.filter_columns & {*PORTS, "proto", *(f.column for f in PACKET_FIELDS.values())}
         self.needs = {*self.key_columns, *self.filter_columns} - {"counts", "bytes"}
         # A record that lacks one of these has no key.
         self.required = [name for name in self.key_columns if name not in ADDRESSES]
@@ -55,6 +56,13 @@ class Selector:
         """The counts, bytes and times for a batch."""
         times = records.get("times") if self._keeps_times else None
         return records.get("counts"), records.get("bytes"), times
+
+    def note_fields(self, records: Records) -> None:
+        """Flow exports may lack a field that the filter tests. `lacks` names those that no record had."""
+        self._unseen = {name for name in self._unseen if not (records.column(name) >= 0).any()}
+
+    def lacks(self) -> list[str]:
+        return sorted(f"none of its records has the {COLUMN_NAMES[n]} to filter by" for n in self._unseen)
 
 
 def lack_of(column: str) -> str:

@@ -105,7 +105,7 @@ class _RawInput:
 class ByteSource:
     """An input's decompressed bytes, read once from start to end."""
 
-    def __init__(self, raw: _RawInput, owned: bool, table: ArrowTable | None = None) -> None:
+    def __init__(self, raw: _RawInput, owned: bool, table: Any = None) -> None:
         self.name = raw.name
         self.table = table  # a table in memory has no bytes, so it is read in their place
         self.size = raw.size
@@ -224,15 +224,15 @@ class ByteSource:
 
 def open_source(path: Readable, follow: bool = False) -> ByteSource:
     """Open a path, "-" for standard input, or a binary file, which stays the caller's to close."""
-    if isinstance(path, ArrowTable):
+    if isinstance(path, ArrowTable) or hasattr(path, "to_frame"):
         no_bytes = _RawInput(io.BytesIO(), f"the {type(path).__name__}", None)
         return ByteSource(no_bytes, owned=False, table=path)
     if not isinstance(path, str | os.PathLike):
         if not hasattr(path, "readinto"):
-            raise SketchError(
-                f"expected a path, a file opened in binary mode, or a pandas, Polars or Arrow table, "
-                f"found {type(path).__name__}"
-            )
+            wanted = "a path, a file opened in binary mode, a sketch, or a pandas, Polars or Arrow table"
+            found = type(path).__name__
+            fix = {"list": ": pass its items, as in *paths", "LazyFrame": ": call its collect()"}
+            raise SketchError(f"expected {wanted}, found {found}{fix.get(found, '')}")
         return ByteSource(_RawInput(path, str(getattr(path, "name", "the input")), None), owned=False)
     if path == "-":
         if sys.stdin is None:

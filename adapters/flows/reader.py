@@ -14,14 +14,12 @@ from sketchcs.adapters.flows import health as flow_health
 from sketchcs.adapters.flows.datagrams import UdpDatagrams, file_messages
 from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
 from sketchcs.adapters.records import Records
+from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.source import ByteSource
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.spans import LAST_SECOND, covering
-from sketchcs.keys.fields import COLUMN_NAMES, PACKET_FIELDS, PORTS
-
-_MAY_BE_ABSENT = {*PORTS, "proto", *(field.column for field in PACKET_FIELDS.values())}
 
 
 def open_flows(source: ByteSource, asked: Sequence[Options], sessions: Sessions | None) -> list[Reader]:
@@ -30,8 +28,7 @@ def open_flows(source: ByteSource, asked: Sequence[Options], sessions: Sessions 
     sessions = sessions if sessions and frames else Sessions()  # an IPFIX file is a session of its own
     needs = set().union(*(selector.needs for selector in selectors))
     sessions.decoder = sessions.decoder or FlowDecoder(needs, options.scale, options.sampling_rate)
-    tested = {name for selector in selectors for name in selector.filter_columns & _MAY_BE_ABSENT}
-    records = _records(source, frames, tested, options, seen, sessions.decoder)
+    records = _records(source, frames, selectors, options, seen, sessions.decoder)
     return network_readers("flows", selectors, records, seen)
 
 
@@ -50,12 +47,11 @@ def _is_ipfix_file(source: ByteSource) -> bool:
 def _records(
     source: ByteSource,
     frames: Frames | None,
-    absent: set[str],
+    selectors: Sequence[Selector],
     options: Options,
     report: Report,
     decoder: FlowDecoder,
 ) -> Iterator[Records]:
-    """`absent` starts as the columns that filters test. Those that no record has get a warning."""
     health, unread = Counter[str](), Counter[str]()
 
     def take_stock() -> None:
@@ -72,7 +68,8 @@ def _records(
         health.update(decoder.health)
         decoder.health.clear()
         take_stock()
-        absent = {name for name in absent if not (records.column(name) >= 0).any()}
+        for selector in selectors:
+            selector.note_fields(records)
         times = records.column("times")
         if len(times := times[(times >= 0) & (times < LAST_SECOND)]):
             report.span = covering(report.span, (float(times.min()), float(times.max())))
@@ -85,7 +82,7 @@ def _records(
             + "".join(f"; {note}" for note in notes + caveats.describe(report.caveats))
             + f". Leave out {option('format', 'flows')} to count its packets"
         )
-    lacks = (f"none of its records has the {COLUMN_NAMES[name]} to filter by" for name in sorted(absent))
+    lacks = (lack for selector in selectors for lack in selector.lacks())
     report.warn(*notes, *(lacks if report.records else ()))
 
 

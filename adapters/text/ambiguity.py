@@ -34,7 +34,8 @@ def refuse_unexplained_numbers(layout: Layout, key: Field | None) -> None:
         return
     at = 0 if key and key.columns == (1,) else 1
     name = column_names.plain(layout.columns[at])
-    if name not in column_names.KNOWN and (at or name not in _ROW_NUMBERS) and _holds_numbers(layout, at):
+    is_known = name in column_names.KNOWN or column_names.candidates("flags", [name])
+    if not is_known and (at or name not in _ROW_NUMBERS) and _holds_numbers(layout, at):
         raise SketchError(
             f"its column {layout.columns[at]!r} may hold counts. "
             f"Add them up with {option('weight', str(at + 1))}, "

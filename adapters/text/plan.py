@@ -15,7 +15,7 @@ from sketchcs.adapters.text.layout import Field, Layout
 from sketchcs.adapters.text.span import SpanFields
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.errors import SketchError
-from sketchcs.base.options import option
+from sketchcs.base.options import either, option
 from sketchcs.keys.fields import ADDRESSES, COLUMN_NAMES, FIELDS, FLOW_FIELDS, PACKET_FIELDS, NetworkField
 from sketchcs.keys.packed import KeyKind
 from sketchcs.keys.schema import BOTH_ENDS, SHORTHANDS, KeySchema, Part
@@ -375,7 +375,7 @@ class _Planner(AmountFinder):
         may_lack = live and not is_filter
         field = self.time_field() or (None if may_lack else self.named("whole line"))
         if not field and not may_lack and not any(envelope.timed for envelope in self.layout.envelopes):
-            use, flag = "cut windows by", option("times", True)
+            use, flag = "cut windows by", either("every= or times=True", "--every")
             if is_filter:
                 use, flag = "filter by", f"{option('since')} and {option('until')}"
             raise self.lacks(f"no time to {use}", f"Name a column 'time', or leave out {flag}")

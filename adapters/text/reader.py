@@ -68,7 +68,7 @@ def _whole_lines(text: bytes) -> bytes:
 def _plan_of_csv(stream: TextStream, options: Options, columns: tuple[str, ...]) -> Plan:
     stream.read_more(HEAD_BYTES)
     layout = Layout("csv", Delimited(","), columns, Chunk.of(_whole_lines(stream.pending)), headed=True)
-    return make_plan(as_known_table(layout, None), options, live=False)
+    return make_plan(replace(as_known_table(layout, None), blank_is_record=True), options, live=False)
 
 
 def _recognise(stream: TextStream, options: Options, live: bool) -> Plan:

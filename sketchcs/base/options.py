@@ -1,8 +1,12 @@
 """Options as a message names them: arguments for a caller in Python, flags for a user of the command."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
+
+from sketchcs.base.errors import UsageError
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
 _FLAGS = {"nets": "net", "ports": "port", "protocols": "proto", "rank_by": "by", "times": "every"}
@@ -31,6 +35,18 @@ def option(name: str, value: str | int | None = None) -> str:
     if isinstance(value, bool) or value is None:
         return flag.replace("--", "--no-") if value is False else flag
     return f"{flag} {value}" if str(value).replace("_", "").isalnum() else f"{flag} {value!r}"
+
+
+def one_or_many(given: Any) -> list[Any]:
+    """The values of an option that may be repeated. Text and networks can be iterated, but are one value."""
+    is_one = isinstance(given, str | bytes) or hasattr(given, "prefixlen") or not isinstance(given, Iterable)
+    return [] if given is None else [given] if is_one else list(given)
+
+
+def path_in(name: str, given: Any) -> str:
+    if not isinstance(given, str | bytes | os.PathLike):
+        raise UsageError(f"{option(name)} takes the path of a file, not {type(given).__name__}")
+    return os.fsdecode(given)
 
 
 def either(python: str, command: str) -> str:

@@ -10,7 +10,7 @@ from sketchcs.adapters.source import Readable
 from sketchcs.base.allocator import return_freed_memory
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import observer, warn
-from sketchcs.base.options import either, option
+from sketchcs.base.options import either, option, path_in
 from sketchcs.base.quantities import Duration, counted, parse_duration
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.difference import subtracted, with_sides
@@ -82,13 +82,14 @@ def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
 def query(source: Input, *asked: object, **options: Unpack[CountOptions]) -> Answer:
     """The count of each key, and the sum of each network, as `sketchcs query` prints them.
 
-    Keys are written as `top` gives them. It takes one input and the options of `count`, and fails likewise.
+    Keys are written as `top` gives them or as `KeyedSketch.update` takes them, singly or in lists. It takes
+    one input and the options of `count`, and fails likewise.
     """
     from sketchcs.counting.lookup import looked_up
 
     (window,) = count_windows([source], [_finite(Question.of(options))])
     with observer().working():
-        return looked_up(window, list(map(str, asked)))
+        return looked_up(window, asked)
 
 
 def windows(
@@ -139,7 +140,7 @@ class _Job(NamedTuple):
             flag = either("write=", "-w")
             raise UsageError(f"{option('no_names', True)} changes what {flag} saves, so it needs {flag}")
         if write is not None:
-            check_destination(write := os.fspath(write))
+            check_destination(write := path_in("write", write))
         return cls(replace(question, own_file=write), view, write, not options.get("no_names"))
 
     def save(self, window: Window) -> None:

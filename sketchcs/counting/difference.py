@@ -46,9 +46,8 @@ def subtracted(before: Any, after: Any, question: Question, grows: bool) -> tupl
     change = WindowCounter(later.sketch if is_shared else later.sketch - earlier.sketch, earlier.candidates)
     amounts = sign * facts.count, facts.bytes and sign * facts.bytes
     decode = earlier.decode if result is None else lambda: result
-    return change.window(None, earlier.reading + later.reading), Sides(
-        *amounts, facts.seconds, length_of(later.reading.span), decode, sign
-    )
+    sides = Sides(*amounts, facts.seconds, length_of(later.reading.span), decode, sign)
+    return change.window(None, earlier.reading + later.reading), sides
 
 
 def with_sides(answer: Answer, earlier: Sides, rates: bool) -> Answer:

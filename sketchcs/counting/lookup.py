@@ -1,8 +1,9 @@
 """The counts of given keys, and the sums of given networks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,26 +13,28 @@ from sketchcs.adapters.filters import Test, network_in
 from sketchcs.adapters.projection import names_are_no_addresses, projection, split_keys
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
+from sketchcs.base.options import one_or_many
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.candidates import schema_of
 from sketchcs.counting.ranking import answer_of
 from sketchcs.counting.regroup import DecodedKeys
 from sketchcs.counting.window import Window
 from sketchcs.decoder.result import Result, Row
+from sketchcs.keys.kinds import KINDS
 from sketchcs.keys.schema import JOINER, KeySchema
 from sketchcs.sketches.keyed import KeyedSketch
 
 _Choice = Callable[[Any], Array]  # it picks some of a sketch's decoded keys, to be summed
 
 
-def looked_up(window: Window, typed: Sequence[str]) -> Answer:
+def looked_up(window: Window, asked: Sequence[object]) -> Answer:
     schema = schema_of(window.sketch)
+    typed = list(_as_text(schema, list(asked)))
     choices = [(_among_text if schema.kind == "text" else _among_networks)(schema, text) for text in typed]
     pairs = zip(typed, choices, strict=True)
     keys = [None if choice and schema.kind != "text" else schema.parse_key(text) for text, choice in pairs]
-    if window.candidates is not None or isinstance(
-        window.sketch, KeyedSketch
-    ):  # it may have lost their names
+    # A sketch may have lost the names of these keys, so they are decoded as candidates.
+    if window.candidates is not None or isinstance(window.sketch, KeyedSketch):
         named = [key for key in keys if key is not None]
         window = replace(window, candidates=[*(window.candidates or ()), *named])
 
@@ -54,6 +57,17 @@ def looked_up(window: Window, typed: Sequence[str]) -> Answer:
         for row, text in zip(answer.rows, typed, strict=True)
     ]
     return replace(answer, rows=rows, ranked=False)
+
+
+def _as_text(schema: KeySchema, key: Any) -> Iterator[str]:
+    is_flow = schema.kind == "flow" and isinstance(key, tuple) and len(key) == 5
+    if (is_flow and isinstance(key[2], Integral)) or (schema.is_address and isinstance(key, Integral)):
+        kind = KINDS[schema.kind]()
+        yield from map(schema.show, kind.show(kind.pack(key)))
+    elif key is None or ((many := one_or_many(key)) and many[0] is key):
+        yield key.decode("utf-8", "surrogateescape") if isinstance(key, bytes) else str(key)
+    else:
+        yield from (text for each in many for text in _as_text(schema, each))
 
 
 def _filtered(schema: KeySchema, network: str) -> _Choice:

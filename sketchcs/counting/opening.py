@@ -35,7 +35,7 @@ def open_input(
             elif questions[0].only_saved:
                 fix = "To make one: sketchcs top FILE -w OUT.skcs"
                 raise SketchError(f"{opened.name} is not a saved sketch. {fix}")
-            elif head or opened.table is not None:
+            elif head or (opened.table is not None and getattr(opened.table, "shape", (1,))[0]):
                 source = RecordSource(path, questions, opened, among_others, sessions)
             else:
                 nothing.complaint = f"{opened.name} is empty"

@@ -10,14 +10,15 @@ from typing import Any, TypedDict
 from sketchcs.adapters.batch import Options, ReadOptions
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import observer
-from sketchcs.base.options import option
+from sketchcs.base.options import either, one_or_many, option
+from sketchcs.base.quantities import parse_count
 from sketchcs.keys.packed import KeyKind, Measure
 
 
 class SketchOptions(TypedDict, total=False):
     """The arguments of `KeyedSketch`. None leaves the choice to the default, the inputs or a saved sketch."""
 
-    capacity: int | None
+    capacity: int | str | None
     memory: int | str | None
     seed: int | None
     invertible: bool
@@ -50,9 +51,10 @@ class Question:
         settings = {name: keywords[name] for name in given}
         if "capacity" in settings and "memory" in settings:
             raise UsageError(f"give {option('capacity')} or {option('memory')}, not both")
-        candidates = () if keywords.get("candidates") is None else keywords["candidates"]
-        listed = [candidates] if isinstance(candidates, str | os.PathLike) else candidates
-        return cls(options, settings, settings.pop("rank_by", "count"), tuple(map(str, listed)))
+        if isinstance(settings.get("capacity"), str):
+            settings["capacity"] = parse_count(settings["capacity"])
+        candidates = tuple(map(str, one_or_many(keywords.get("candidates"))))
+        return cls(options, settings, settings.pop("rank_by", "count"), candidates)
 
     @property
     def may_grow(self) -> bool:
@@ -73,6 +75,5 @@ def _is_given(name: str, keywords: Mapping[str, Any]) -> bool:
 
 
 def no_bytes_to_rank_by(name: str) -> SketchError:
-    return SketchError(
-        f"cannot rank by bytes: {name} has no byte counts. Leave out {option('rank_by', 'bytes')}"
-    )
+    flag = either('by="bytes" or rank_by="bytes"', "--by bytes")
+    return SketchError(f"cannot rank by bytes: {name} has no byte counts. Leave out {flag}")

@@ -45,12 +45,8 @@ def ranked(window: Window, view: View, whole: int | None = None, is_live: bool =
         least = view.threshold.least(*((whole, None) if facts.is_difference else (total, facts.seconds)))
     result = window.decode()
     rows = result.top(view.rows, by=view.by, at_least=least)
-    if (
-        not is_live
-        and view.rows != 0
-        and schema_of(window.sketch).is_address
-        and _misses_a_key(result, rows, view, least)
-    ):
+    may_search = not is_live and view.rows != 0 and schema_of(window.sketch).is_address
+    if may_search and _misses_a_key(result, rows, view, least):
         result = window.decode(search=True)
         rows = result.top(view.rows, by=view.by, at_least=least)
     answer = answer_of(window, result, rows, view.by, lambda _, sent: [sent.row(row.key) for row in rows])

@@ -48,12 +48,9 @@ def _put_exports_in_order(sources: list[Source]) -> None:
     from sketchcs.adapters.flows.reader import first_arrival
 
     for capture in captures.values():
-        with (
-            suppress(SketchError),
-            open_source(capture.path) as opened,
-        ):  # counting it will tell what is wrong
+        # An error is ignored here, since counting the file will report it.
+        with suppress(SketchError), open_source(capture.path) as opened:
             capture.starts_at = first_arrival(opened)
-    for place, capture in zip(
-        captures, sorted(captures.values(), key=lambda each: each.starts_at or 0), strict=True
-    ):
+    in_order = sorted(captures.values(), key=lambda each: each.starts_at or 0)
+    for place, capture in zip(captures, in_order, strict=True):
         sources[place] = capture

@@ -41,9 +41,8 @@ class _Outcome(Observer):
 def count_on_workers(cluster: Any, inputs: Sequence[Any], question: Question) -> Window:
     if not inputs:
         raise SketchError("no files were given")
-    if question.options.follow or not all(
-        isinstance(path, str | os.PathLike) and path != "-" for path in inputs
-    ):
+    are_files = all(isinstance(path, str | os.PathLike) and path != "-" for path in inputs)
+    if question.options.follow or not are_files:
         raise SketchError("workers cannot read standard input or follow a file: give them whole files")
     if question.options.group is not None:
         question = question.with_options(group=os.path.abspath(question.options.group))
@@ -90,7 +89,7 @@ def _connected(cluster: Any) -> Iterator[Any]:
             if not cluster:  # Dask would start a cluster of its own
                 raise ValueError("the address is empty")
             client = Client(cluster, timeout=_PATIENCE_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except (OSError, TypeError, ValueError) as error:
             raise SketchError(f"cannot reach a Dask scheduler at {cluster}: {error}") from error
     try:
         try:

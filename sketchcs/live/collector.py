@@ -143,7 +143,8 @@ class ArrivalCounter:
 
     def _add(self, data: Array, datagrams: Iterable[Datagram]) -> None:
         report, before, keyed = self._report, self._report.records, self._report.keyed
-        batch = self._batch(self.decoder.decode(data, datagrams, report), report)
+        self._selector.note_fields(records := self.decoder.decode(data, datagrams, report))
+        batch = self._batch(records, report)
         self.records += report.records - before
         try:
             self._counter.add(batch)
@@ -155,6 +156,8 @@ class ArrivalCounter:
         """The first window and the last are listened to only in part, which their spans show."""
         slot = Slot(number * self._seconds, (number + 1) * self._seconds)
         self._report.span = max(slot.start, since), max(min(slot.end, until), slot.start, since)
+        for lack in self._selector.lacks() if self.records == self._report.records > 0 else ():
+            warn(f"the first window with flows: {lack}")
         health = Reading(health=self.decoder.health - self._health_before)
         window = self._counter.window(slot, Reading.of_report(self._report, "packets") + health)
         self._counter, self._report = WindowCounter(window.sketch.empty_like()), Report()

@@ -3,7 +3,7 @@
 import pickle
 import threading
 from datetime import timedelta
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, ip_network
 
 import numpy as np
 import pytest
@@ -147,7 +147,7 @@ def test_awkward_columns_of_pandas():
         "port": {"443": 2},
         "host": {"y": 2, "x": 1},
     }
-    with pytest.raises(SketchError, match="no rows"):
+    with pytest.raises(SketchError, match="is empty"):
         top(frame[:0], key="host")
 
 
@@ -179,3 +179,78 @@ def test_refusals_name_the_keyword(samples, call, message):
     with pytest.raises(SketchError, match=message) as raised:
         call(samples[0].path)
     assert " --" not in str(raised.value)
+
+
+@pytest.mark.parametrize("kind", ["float64", "Int64", "category", "object"])
+def test_a_null_does_not_turn_addresses_into_numbers(kind):
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame({"dst_ip": pd.Series([0xC0000201, None, 0xC0000201, 1], dtype=kind)})
+    found = top(frame, nets="192.0.2.0/24")
+    assert found.columns()["key"] == ["192.0.2.1"]
+    assert found.to_dict()["records"] == 4
+
+
+def test_signed_and_oversized_addresses():
+    pd = pytest.importorskip("pandas")
+    signed = pd.DataFrame({"dst_ip": np.array([0xC0000201], np.uint32).view(np.int32)})
+    assert top(signed).columns()["key"] == ["192.0.2.1"]
+    found = top(pd.DataFrame({"dst_ip": [1] * 20 + [2**32]})).to_dict()
+    assert (found["records"], found["keyed"], found["top"][0]["key"]) == (21, 20, "0.0.0.1")
+
+
+def test_columns_that_are_not_used_may_hold_anything():
+    pd, pl = pytest.importorskip("pandas"), pytest.importorskip("polars")
+    odd = {
+        "raw": [b"\xff\x00", b"a"],
+        "sparse": pd.arrays.SparseArray([0, 1]),
+        "surrogate": pd.Series(["\udcff", "a"], dtype=object),
+        "bins": pd.cut([1, 5], 2),
+        "month": pd.period_range("2024-01", periods=2, freq="M"),
+        "complex": [1j, 2j],
+        "lists": [[1], [2, 3]],
+        "huge": [2**70, 1],
+        "is_new": [True, False],
+    }
+    frame = pd.DataFrame({"dst_ip": ["192.0.2.1", "192.0.2.2"], **odd})
+    frame.insert(1, "raw", "again", allow_duplicates=True)
+    assert top(frame, where="is_new=True").columns()["key"] == ["192.0.2.1"]
+    wide = pl.DataFrame({"dst_ip": ["192.0.2.1"], "id": pl.Series([2**70], dtype=pl.Int128), "note": ["a"]})
+    assert top(wide).columns()["key"] == top(wide["dst_ip"]).columns()["key"] == ["192.0.2.1"]
+    with pytest.warns(UserWarning, match="is empty"):
+        assert top(frame["dst_ip"], frame[:0]).to_dict()["count"] == 2
+    with pytest.warns(UserWarning, match="do not apply"):
+        top(frame, regex="(.)")
+
+
+def test_options_take_what_python_programs_hold(samples):
+    path = samples[0].path
+    typed = top(path, key="srcip,dstport", nets="10.0.0.0/8", ports="443,80", capacity=25_000).to_dict()
+    held = {"key": ["srcip", "dstport"], "nets": ip_network("10.0.0.0/8"), "ports": np.array([443, 80])}
+    assert typed["top"]
+    assert top(path, **held, capacity="25k").to_dict() == typed
+    for wrong, message in [
+        ({"group": {}}, "path of a file"),
+        ({"write": True}, "path of a file"),
+        ({"port": 80}, "use ports$"),
+        ({"ports": 1.5}, "1.5"),
+        ({"where": "tcpflags=S,SA"}, "repeat the condition"),
+    ]:
+        with pytest.raises(SketchError, match=message):
+            top(path, **wrong)
+    with pytest.raises(SketchError, match=r"\*paths"):
+        top([path])
+
+
+@pytest.mark.parametrize(
+    ("kind", "key"),
+    [
+        ("ip", 0xC0000201),
+        ("text", b"abc"),
+        ("flow", ("192.0.2.1", "192.0.2.2", 1, 2, "udp")),
+        ("int", 7),
+    ],
+)
+def test_query_takes_keys_as_update_does(kind, key):
+    sketch = KeyedSketch(keys=kind, capacity=10)
+    sketch.update(key, 3)
+    assert query(sketch, key, [key, key]).columns()["count"] == [3, 3, 3]

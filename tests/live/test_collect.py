@@ -221,6 +221,14 @@ def test_datagrams_fall_in_the_window_of_their_arrival():
     assert sum(c.reading.health.get("dropped_datagrams", 0) for c in closed) == 4
 
 
+def test_a_filter_on_a_field_that_the_exports_lack_is_warned_of():
+    datagram = v5([FLOW])
+    stream = [Arrivals(bytearray(datagram), [(b"r", 0, len(datagram), time) for time in (1, 61)], 0)]
+    with pytest.warns(UserWarning, match="has the packet length") as warned:
+        list(ArrivalCounter(Question.of({"capacity": 100, "where": "length>9"}), 60).count(stream))
+    assert len(warned) == 1
+
+
 def window(start):
     return Window(small_sketch(), Reading(), Slot(start, start + 60))
 
