@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
@@ -23,8 +23,12 @@ CHUNK = 1 << 16
 SOURCES = 254  # hosts of 192.0.2.0/24, a network reserved for documentation
 SERVICES = np.array([(TCP, 443)] * 9 + [(TCP, 80)] * 3 + [(UDP, 443), (UDP, 53), (UDP, 53), (TCP, 22)])
 PATHS = ["/"] * 4 + ["/api/items"] * 3 + ["/login", "/search", "/static/app.js", "/static/site.css"]
+REQUESTS = [f"GET {path}" for path in (*PATHS, *(f"/item/{number}" for number in range(1, 22)))]
+ORDINARY_REQUESTS = len(REQUESTS)
+REQUESTS += ["POST /login"]
 STATUSES = [200] * 13 + [304, 404, 500]
 LONGEST_FRAME = 1514
+SYN, PUSH, ACK = 0x02, 0x08, 0x10
 
 PACKET = np.dtype(
     [
@@ -43,6 +47,7 @@ ETHERNET = b"\x02synth\x02SYNTH\x08\x00"
 CSV_HEADER = b"frame.time_epoch,ip.src,ip.dst,ip.proto,frame.len\n"
 JSON_START = b'{"time":'
 AGENT = b' "-" "Mozilla/5.0 (compatible; sketchcs synthetic sample)"\n'
+AGENTS = [AGENT, b' "-" "synthetic-bot/1.0"\n']
 
 
 class Zipf:
@@ -71,11 +76,34 @@ class Traffic:
 
     microseconds: Array
     address: Array
-    length: Array
-    noise: Array  # random bits, from which each format takes its other fields
+    length: Array  # of the frame
+    source: Array
+    source_port: Array
+    port: Array
+    protocol: Array
+    flags: Array  # TCP's
+    fragment: Array  # IP's flags and offset
+    request: Array  # its place in REQUESTS
+    status: Array
+    agent: Array  # its place in AGENTS
 
-    def choose(self, choices: int, shift: int) -> Array:
-        return ((self.noise >> shift) & 0xFFFF) % choices
+    def __getitem__(self, which: Array | slice) -> Traffic:
+        return Traffic(*(column[which] for column in vars(self).values()))
+
+    @classmethod
+    def of(cls, microseconds: Array, **columns: Array | int) -> Traffic:
+        """A number stands for a whole column. What is not given is as in an ordinary download."""
+        usual = {"protocol": TCP, "flags": ACK, "fragment": 0, "request": 0, "status": 200, "agent": 0}
+        whole = {
+            name: np.broadcast_to(values, len(microseconds)) for name, values in (usual | columns).items()
+        }
+        return cls(microseconds, **whole)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Traffic]) -> Traffic:
+        """In order of time."""
+        whole = cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return whole[np.argsort(whole.microseconds, kind="stable")]
 
 
 def traffic(records: int, keys: int, skew: float = 1.1, seed: int = 0) -> Iterator[Traffic]:
@@ -90,38 +118,37 @@ def traffic(records: int, keys: int, skew: float = 1.1, seed: int = 0) -> Iterat
         # Each address has its own share of full frames, so packets and bytes rank differently.
         full = (noise >> 60) <= address % 8
         length = np.where(full, LONGEST_FRAME, 60 + ((noise >> 48) & 0xFF))
-        return Traffic((index * (SECONDS * 1e6 / records)).astype(np.int64), address, length, noise)
+        first_bits, second_bits, third_bits = (noise >> shift & 0xFFFF for shift in (0, 16, 32))
+        protocol, port = SERVICES[second_bits % len(SERVICES)].T
+        return Traffic.of(
+            (index * (SECONDS * 1e6 / records)).astype(np.int64),
+            address=address,
+            length=length,
+            source=0xC0000201 + first_bits % SOURCES,
+            source_port=49152 + third_bits % 16,
+            port=port,
+            protocol=protocol,
+            request=first_bits % ORDINARY_REQUESTS,
+            status=np.array(STATUSES)[second_bits % len(STATUSES)],
+        )
 
     return map(chunk, range(0, records, CHUNK))
-
-
-def _sources(part: Traffic) -> Array:
-    return 0xC0000201 + part.choose(SOURCES, 0)
-
-
-def _source_ports(part: Traffic) -> Array:
-    return 49152 + part.choose(16, 32)
-
-
-def _services(part: Traffic) -> Array:
-    return SERVICES[part.choose(len(SERVICES), 16)].T
 
 
 def pcap(parts: Iterable[Traffic]) -> Iterator[bytes]:
     yield struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, KEPT, 1)
     for part in parts:
-        protocol, port = _services(part)
-        source, ip_length, ttl_protocol = _sources(part), part.length - 14, 64 << 8 | protocol
+        source, ip_length, ttl_protocol = part.source, part.length - 14, 64 << 8 | part.protocol
         address_words = sum(divmod(source, 65536)) + sum(divmod(part.address, 65536))
-        packets = np.zeros(len(port), PACKET)
+        packets = np.zeros(len(source), PACKET)
         packets["seconds"], packets["microseconds"] = divmod(START * 10**6 + part.microseconds, 10**6)
         packets["kept"], packets["length"], packets["ethernet"] = KEPT, part.length, ETHERNET
         packets["version"], packets["ip_length"], packets["ttl_protocol"] = 0x4500, ip_length, ttl_protocol
-        packets["checksum"] = -(0x4500 + ip_length + ttl_protocol + address_words) % 0xFFFF
-        packets["src"], packets["dst"] = source, part.address
-        packets["sport"], packets["dport"] = _source_ports(part), port
+        packets["checksum"] = -(0x4500 + ip_length + part.fragment + ttl_protocol + address_words) % 0xFFFF
+        packets["flags"], packets["src"], packets["dst"] = part.fragment, source, part.address
+        packets["sport"], packets["dport"] = part.source_port, part.port
         packets["udp_length"] = ip_length - 20  # in TCP these bytes are part of the sequence number
-        packets["tcp_flags"], packets["window"] = 0x5010, 0xFFFF
+        packets["tcp_flags"], packets["window"] = 0x5000 | part.flags, 0xFFFF
         yield packets.tobytes()
 
 
@@ -148,13 +175,14 @@ def _packet_rows(parts: Iterable[Traffic], marks: list[bytes], with_ports: bool 
     octets, numbers = _texts(range(256)), _texts(range(65536 if with_ports else LONGEST_FRAME + 1))
     seconds, thousandths = _texts(range(START, START + SECONDS), "{}."), _texts(range(1000), "{:03}")
     for part in parts:
-        (second, fraction), (protocol, port) = divmod(part.microseconds, 10**6), _services(part)
-        cells: list[list[Array | bytes]] = [
+        second, fraction = divmod(part.microseconds, 10**6)
+        ports = (part.source_port, part.port) if with_ports else ()
+        cells: list[Sequence[Array | bytes]] = [
             [seconds[second], thousandths[fraction // 1000], thousandths[fraction % 1000]],
-            _dotted(_sources(part), octets),
+            _dotted(part.source, octets),
             _dotted(part.address, octets),
-            [octets[protocol]],
-            *([[numbers[_source_ports(part)]], [numbers[port]]] if with_ports else []),
+            [octets[part.protocol]],
+            *([numbers[port]] for port in ports),
             [numbers[part.length]],
             [],
         ]
@@ -183,12 +211,15 @@ def log(parts: Iterable[Traffic]) -> Iterator[bytes]:
     octets, lengths = _texts(range(256)), _texts(range(LONGEST_FRAME + 1))
     moments = (datetime.fromtimestamp(START + second, UTC) for second in range(SECONDS))
     times = _texts(moments, " - - [{0:%d}/Jan/{0:%Y:%H:%M:%S} +0000] ")
-    requests = _texts([*PATHS, *(f"/item/{number}" for number in range(1, 22))], '"GET {} HTTP/1.1" ')
-    statuses = _texts(STATUSES, "{} ")
+    requests, statuses, agents = (
+        _texts(REQUESTS, '"{} HTTP/1.1" '),
+        _texts(range(600), "{} "),
+        np.array(AGENTS),
+    )
     for part in parts:
-        request = requests[part.choose(len(requests), 0)], statuses[part.choose(len(statuses), 16)]
+        request = requests[part.request], statuses[part.status]
         time = times[part.microseconds // 10**6]
-        yield _join(*_dotted(part.address, octets), time, *request, lengths[part.length], AGENT)
+        yield _join(*_dotted(part.address, octets), time, *request, lengths[part.length], agents[part.agent])
 
 
 Writer = Callable[[Iterable[Traffic]], Iterator[bytes]]

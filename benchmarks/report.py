@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import argparse
 import os
 import platform
 import tempfile
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -102,3 +104,23 @@ def save_figure(picture: Any, name: str, quick: bool) -> str:
     """Save a figure, and return its address as seen from a results page."""
     picture.savefig(output_path(name, quick), dpi=110)
     return f"../img/{name}"
+
+
+def run_sections(name: str, sections: Mapping[str, tuple[str, Callable[[bool], Iterable[str]]]]) -> None:
+    """The command of a benchmark whose sections each have a title, and give the blocks of a page."""
+    from benchmarks.decoder.counts import DATA
+
+    parser = argparse.ArgumentParser(
+        description=f"Run the {name} benchmark, and write its results into docs/."
+    )
+    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--quick", action="store_true", help="small sizes; leaves docs/ alone")
+    options = parser.parse_args()
+    if not DATA.is_dir():
+        parser.exit(1, f"the public count files are not in {DATA}: set SKETCHCS_COUNTS to their folder\n")
+    for section in options.only:
+        title, measure = sections[section]
+        started = time.perf_counter()
+        command = f"python -m benchmarks.{name} --only {section}"
+        write_page(f"{name}-{section}.md", title, command, measure(options.quick), options.quick)
+        print(f"{section}: {time.perf_counter() - started:.0f} s", flush=True)

@@ -12,6 +12,7 @@ from sketchcs.counting.question import no_bytes_to_rank_by
 
 Rates = tuple[float | None, float | None]
 RATES = ("pps", "bps")
+PEERS = ("distinct", "distinct_low", "distinct_high")
 _NUMBERS = ("count", "low", "high", "bytes", "bytes_low", "bytes_high")
 _ROWS_SHOWN = 50  # by `repr`, and in a notebook
 
@@ -31,7 +32,9 @@ class Line:
     details: dict[str, float | None] = field(default_factory=dict)  # further columns, by their names in JSON
 
     def measure(self, by: str) -> tuple[Any, Any, Any]:
-        """The count or the bytes, with the ends of its interval."""
+        """The count, the bytes or the distinct peers, with the ends of its interval."""
+        if by == "distinct":
+            return self.details[PEERS[0]], self.details[PEERS[1]], self.details[PEERS[2]]
         if by == "bytes":
             return self.bytes, self.bytes_low, self.bytes_high
         return self.count, self.low, self.high
@@ -54,6 +57,7 @@ class Facts:
     memory: int
     warnings: tuple[str, ...] = ()
     span: Span | None = None
+    bounds: tuple[int | None, ...] = (None,) * 4  # low and high of the count, and of the bytes
 
     @property
     def seconds(self) -> float | None:
@@ -90,6 +94,8 @@ class Answer:
     window: Slot | None = None
     details: tuple[str, ...] = ()  # the names of each row's further columns
     rates: Rates | None = None  # of the totals, if they were asked for
+    distinct_bounds: tuple[int | None, int | None] | None = None  # None if `distinct` is exact
+    peers: str | None = None  # the field whose distinct values rank the rows
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `-o json`."""
@@ -102,8 +108,11 @@ class Answer:
             "keyed": facts.keyed,
             "skipped": dict(facts.skipped),
             "distinct": self.distinct,
+            **dict(zip(PEERS[1:], self.distinct_bounds or (self.distinct,) * 2, strict=True)),
+            **({"distinct_field": self.peers} if self.peers else {}),
             "count": facts.count,
             "bytes": facts.bytes,
+            **dict(zip(("low", "high", "bytes_low", "bytes_high"), facts.bounds, strict=True)),
             **facts.span_fields(),
             **(_rounded(dict(zip(RATES, self.rates, strict=True))) if self.rates else {}),
             "exact": self.exact,
@@ -159,6 +168,10 @@ class Answer:
         seconds = None if self.facts.is_difference else self.facts.seconds
         answer = self.with_details(RATES, [rates_of(row.count, row.bytes, seconds) for row in self.rows])
         return replace(answer, rates=rates_of(self.facts.count, self.facts.bytes, seconds))
+
+    @property
+    def ranked_by(self) -> str:
+        return "distinct" if self.peers else self.by
 
     @property
     def has_shares(self) -> bool:

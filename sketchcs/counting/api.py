@@ -56,7 +56,8 @@ def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -
     """The heaviest keys of all the inputs together, as `sketchcs top` prints them.
 
     It takes the inputs and options of `count`, and fails likewise. `n` (0 or None for all), `by`, `threshold`
-    and `rates` choose what to list. `write` saves the sketch. `scheduler` reads the files on a Dask cluster.
+    and `rates` choose what to list. `distinct` ranks each key by how many values of that field it was seen
+    with. `write` saves the sketch. `scheduler` reads the files on a Dask cluster.
     """
     job = _Job.of(options)
     if scheduler is None:
@@ -71,6 +72,8 @@ def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -
 def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
     """The keys that changed most, as `sketchcs diff` prints them. It takes the options of `top`."""
     job = _Job.of(options)
+    if job.view.peers:
+        raise UsageError(f"diff cannot take {option('distinct')}: ask top for each side")
     if job.view.threshold and job.view.threshold.is_rate:
         raise UsageError(f"diff ranks by amounts, not by rates: give {option('threshold')} another value")
     change, sides = subtracted(before, after, _finite(job.question), grows=job.write is None)
@@ -87,6 +90,8 @@ def query(source: Input, *asked: object, **options: Unpack[CountOptions]) -> Ans
     """
     from sketchcs.counting.lookup import looked_up
 
+    if options.get("distinct"):
+        raise UsageError(f"query cannot take {option('distinct')}: give it to top, with a filter for the key")
     (window,) = count_windows([source], [_finite(Question.of(options))])
     with observer().working():
         return looked_up(window, asked)

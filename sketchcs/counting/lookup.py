@@ -17,14 +17,14 @@ from sketchcs.base.options import one_or_many
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.candidates import schema_of
 from sketchcs.counting.ranking import answer_of
-from sketchcs.counting.regroup import DecodedKeys
 from sketchcs.counting.window import Window
 from sketchcs.decoder.result import Result, Row
 from sketchcs.keys.kinds import KINDS
 from sketchcs.keys.schema import JOINER, KeySchema
+from sketchcs.sketches.decoded_keys import DecodedKeys
 from sketchcs.sketches.keyed import KeyedSketch
 
-_Choice = Callable[[Any], Array]  # it picks some of a sketch's decoded keys, to be summed
+_Choice = Callable[[Any], Array]  # it gives the places of the decoded keys that are to be summed
 
 
 def looked_up(window: Window, asked: Sequence[object]) -> Answer:
@@ -39,13 +39,18 @@ def looked_up(window: Window, asked: Sequence[object]) -> Answer:
         window = replace(window, candidates=[*(window.candidates or ()), *named])
 
     def rows_of(sketch: Any, result: Result) -> list[Row]:
-        decoded = cache(lambda: DecodedKeys.of(sketch, result))
+        @cache
+        def decoded() -> DecodedKeys:
+            has_sample = getattr(sketch, "unattributed", None)
+            return DecodedKeys.of(
+                sketch, KeyedSketch.decode(sketch, window.candidates) if has_sample else result
+            )
 
         def row_of(key: Any, choice: _Choice | None) -> Row:
             if schema.is_grouped and network_in(key) and not result[key]:
                 raise names_are_no_addresses(schema)
             if choice and (key is None or not (result.exact and result[key])):
-                return _sum(decoded(), choice(decoded().keys))
+                return Row(None, *decoded().sum(choice(decoded().all_keys())).ravel().tolist())
             return result.row(key)
 
         return list(map(row_of, keys, choices))
@@ -107,10 +112,4 @@ def _among_text(schema: KeySchema, text: str) -> _Choice | None:
         first = getattr(found.network_address, "ipv4_mapped", None) or found.network_address
         return first in network and found.num_addresses <= network.num_addresses
 
-    return lambda keys: np.array([any(map(matches, cells)) for cells in split_keys(schema, keys)], bool)
-
-
-def _sum(decoded: DecodedKeys, chosen: Array) -> Row:
-    counts, low = decoded.counts[chosen].sum(axis=0), decoded.sure[chosen].sum(axis=0)
-    high = np.maximum(low + (0 if decoded.missing is None else decoded.missing), counts)
-    return Row(None, *np.stack([counts, low, high], axis=1).ravel().tolist())
+    return lambda keys: np.flatnonzero([any(map(matches, cells)) for cells in split_keys(schema, keys)])

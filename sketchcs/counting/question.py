@@ -12,6 +12,7 @@ from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import observer
 from sketchcs.base.options import either, one_or_many, option
 from sketchcs.base.quantities import parse_count
+from sketchcs.counting.peers import Peers
 from sketchcs.keys.packed import KeyKind, Measure
 
 
@@ -32,6 +33,7 @@ class SketchOptions(TypedDict, total=False):
 
 class CountOptions(ReadOptions, SketchOptions, total=False):
     candidates: str | os.PathLike[str] | Iterable[object]
+    distinct: str | Iterable[str] | None
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,16 @@ class Question:
     settings: Mapping[str, Any] = field(default_factory=dict)  # the `SketchOptions` that were given
     rank_by: Measure = "count"
     candidates: tuple[str, ...] = ()  # more keys to decode over, and files of them
+    counts_peers: bool = False  # the key is a pair, so the order of its fields does not matter
     only_saved: bool = False  # any input but a saved sketch is refused
     own_file: str | None = None  # where the sketch will be saved, which is left out of folders
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], others: Iterable[str] = ()) -> Question:
         """From `CountOptions`. `others` are the further keywords that the caller takes."""
-        options = Options.of(keywords, [*SketchOptions.__annotations__, "candidates", *others])
+        if peers := Peers.of(keywords):
+            keywords = {**keywords, "key": peers.pair_key}
+        options = Options.of(keywords, [*SketchOptions.__annotations__, "candidates", "distinct", *others])
         given = (name for name in SketchOptions.__annotations__ if _is_given(name, keywords))
         settings = {name: keywords[name] for name in given}
         if "capacity" in settings and "memory" in settings:
@@ -54,7 +59,7 @@ class Question:
         if isinstance(settings.get("capacity"), str):
             settings["capacity"] = parse_count(settings["capacity"])
         candidates = tuple(map(str, one_or_many(keywords.get("candidates"))))
-        return cls(options, settings, settings.pop("rank_by", "count"), candidates)
+        return cls(options, settings, settings.pop("rank_by", "count"), candidates, peers is not None)
 
     @property
     def may_grow(self) -> bool:

@@ -9,7 +9,7 @@ from sketchcs.counting.candidates import schema_of
 from sketchcs.counting.view import View
 from sketchcs.counting.window import Window
 from sketchcs.decoder.result import Result, Row
-from sketchcs.sketches.annotated import sent_part
+from sketchcs.sketches.annotated import sent_part, total_bounds
 
 ENDS = ("sent", "received", "sent_bytes", "received_bytes")
 _UNLISTED_SLACK = 0.8  # the size of an unlisted key is only rough
@@ -18,6 +18,7 @@ _UNLISTED_SLACK = 0.8  # the size of an unlisted key is only rough
 def facts_of(window: Window) -> Facts:
     sketch, reading = window.sketch, window.reading
     ends = 2 if sent_part(sketch) else 1
+    count, *size = ([amount // ends for amount in total] for total in total_bounds(sketch))
     return Facts(
         label=schema_of(sketch).label,
         unit=reading.unit,
@@ -25,19 +26,25 @@ def facts_of(window: Window) -> Facts:
         keyed=reading.keyed,
         skipped=dict(sorted(reading.skipped.items(), key=lambda item: (-item[1], item[0]))),
         is_difference=sketch.is_difference,
-        count=int(sketch.total) // ends,
-        bytes=int(sketch.total_bytes) // ends if getattr(sketch, "with_bytes", False) else None,
+        count=count[0],
+        bytes=size[0][0] if size else None,
         capacity=sketch.capacity,
         counters=sketch.m,
         memory=sketch.nbytes,
         warnings=tuple(reading.warnings),
         span=reading.span,
+        bounds=(*count[1:], *(size[0][1:] if size else (None, None))),
     )
 
 
 def ranked(window: Window, view: View, whole: int | None = None, is_live: bool = False) -> Answer:
     """A difference takes its shares of `whole`. A live window does not wait for a search of IPv4."""
     facts, least = facts_of(window), 0
+    if view.peers:
+        from sketchcs.counting.peer_ranking import ranked_by_peers
+
+        answer = ranked_by_peers(window, facts, view, view.peers)
+        return answer.with_rates() if view.rates else answer
     total = facts.total(view.by)
     if view.threshold and view.threshold.is_rate and not facts.seconds and (window.slot or is_live):
         view = replace(view, rows=0)  # no time has passed yet, so nothing has a rate
@@ -61,7 +68,8 @@ def answer_of(
     keys = ("" if row.key is None else schema.show(row.key) for row in rows)
     lines = [Line(key, *row[1:], known_as=row.key) for key, row in zip(keys, rows, strict=True)]
     verdict = bool(result.exact), result.reason, int(result.distinct), needed
-    answer = Answer(facts_of(window), lines, by, *verdict, window=window.slot)
+    bounds = result.distinct_low, result.distinct_high
+    answer = Answer(facts_of(window), lines, by, *verdict, window=window.slot, distinct_bounds=bounds)
     if (part := sent_part(window.sketch)) is None:
         return answer
     of_sources = part.decode(window.candidates)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,45 +12,24 @@ from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import Batch, Options, Report
 from sketchcs.adapters.groups import Grouper
 from sketchcs.adapters.projection import projection
-from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.counting.candidates import schema_of
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.sources import Shape
-from sketchcs.counting.window import Piece
-from sketchcs.decoder.result import Result, entries_of
+from sketchcs.counting.window import Piece, SentPart
+from sketchcs.decoder.result import Result
 from sketchcs.keys.fields import PORTS
+from sketchcs.keys.kinds import KINDS
 from sketchcs.keys.schema import KeySchema
 from sketchcs.sketches.annotated import sent_part
+from sketchcs.sketches.decoded_keys import DecodedKeys
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.unattributed import Unattributed
 
 
-class DecodedKeys(NamedTuple):
-    """The amounts have a column for each measure."""
-
-    keys: Any
-    counts: Array
-    sure: Array  # the lower bounds
-    missing: Array | None  # what those leave of the totals; None if the result is exact
-
-    @classmethod
-    def of(cls, sketch: KeyedSketch, result: Result) -> DecodedKeys:
-        keys, counts, sure = entries_of(result)
-        if result.exact:
-            return cls(keys, counts, counts, None)
-        if sketch.is_difference or (sure < 0).any():
-            raise SketchError(
-                f"a difference can be filtered or regrouped only if it decodes exactly, and {result.reason}. "
-                "Give the key and the filters to diff, with its two sides"
-            )
-        earlier, unnamed = (getattr(sketch, "unattributed", None) or (0, 0))[:2]
-        return cls(keys, counts, sure, np.maximum(_totals(sketch) - unnamed - sure.sum(axis=0), 0) + earlier)
-
-
 class Regrouping:
-    """Only what each key is sure to have is counted again. The rest of an estimate is unattributed."""
+    """What each key is sure to have is counted again. The rest of an estimate goes along as a sample."""
 
     def __init__(self, saved: Any, options: Options, decode: Callable[[KeyedSketch], Result]) -> None:
         if not isinstance(saved, KeyedSketch):
@@ -59,8 +38,7 @@ class Regrouping:
             )
         self.report = Report()
         self._saved, self._decode, self._is_filtered = saved, decode, bool(options.filter.clauses)
-        self._missing: Array | None = None
-        self._needed = 1
+        self._lacks_a_sample = False
         source = schema_of(saved)
         self._end = _end_asked_for(source, options) if sent_part(saved) and saved.keys != "text" else None
         self._project = projection(source, options)
@@ -76,21 +54,28 @@ class Regrouping:
         self._may_skip = is_narrowed and not optional.isdisjoint(schema.by_column)
 
     def pieces(self) -> Iterator[Piece]:
-        named = np.zeros_like(_totals(self._saved))
-        for batch in self._by_end(self._end) if self._end else [self._batch(self._saved)]:
-            named += [amounts.sum() for amounts in (batch.counts, batch.bytes) if amounts is not None]
-            yield self._group(batch) if self._group else batch
-        if self._missing is not None:
-            had, has = (2 if both_ends else 1 for both_ends in (sent_part(self._saved), self.shape.has_sent))
-            whole = named if self._loses_totals else _totals(self._saved) * has // had
-            unnamed = whole - named
-            yield Unattributed(tuple(self._missing.tolist()), tuple(unnamed.tolist()), self._needed)
+        if self._end is None or self._end.parts[0].name == "srcip":
+            yield from self._pieces((self._end and sent_part(self._saved)) or self._saved)
+            return
+        # What an address received is its total less what it sent.
+        sent = sent_part(self._saved)
+        assert sent is not None
+        (whole, *rest), (sources, *rest_sent) = self._pieces(self._saved), self._pieces(sent)
+        if (rest or rest_sent) and not self._end.is_either_end:
+            raise SketchError(
+                f"it does not decode exactly, so what was received is not known: give {option('key', 'ip')}"
+            )
+        assert isinstance(sources, Batch)
+        yield from (whole, *rest, *(SentPart(each) for each in rest_sent if isinstance(each, Unattributed)))
+        if self._end.is_either_end:  # this goes into both sketches, and is then taken out of the first
+            yield replace(sources, sent=np.ones(len(sources.keys), bool))
+        yield sources.negated()
 
     def reading(self, whole: Reading) -> Reading:
         """Copy the saved sketch's record counts. Drop them after a filter, since they no longer apply."""
         if self._is_filtered or self.report.skipped:
             whole = replace(whole, keyed=None, skipped={})
-        if self._missing is not None and self._loses_totals:
+        if self._lacks_a_sample and self._loses_totals:
             whole += Reading(caveats={caveats.FILTERED_ESTIMATE: 1})
         return whole if whole.meta() else replace(whole, units={self.shape.unit: 1})
 
@@ -99,36 +84,31 @@ class Regrouping:
         """Whether a record with no name may have been left out, so that an estimate's totals are unknown."""
         return self._is_filtered or bool(self.report.skipped) or self._may_skip
 
-    def _batch(self, sketch: KeyedSketch) -> Batch:
-        decoded = DecodedKeys.of(sketch, result := self._decode(sketch))
-        self._needed = max(self._needed, result.capacity_needed)
-        batch, unsplit = self._project(decoded.keys, self.report)
-        lost = np.abs(decoded.sure[unsplit]).sum(axis=0) if unsplit is not None and unsplit.any() else None
-        known = [amounts for amounts in (self._missing, decoded.missing, lost) if amounts is not None]
-        self._missing = np.sum(known, axis=0) if known else None
-        amounts = np.ascontiguousarray(decoded.sure[batch.counts].T)
-        return replace(batch, counts=amounts[0], bytes=amounts[1] if sketch.with_bytes else None)
-
-    def _by_end(self, wanted: KeySchema) -> Iterator[Batch]:
-        """For a sketch of both ends. What an address received is its total less what it sent."""
-        sent, name = sent_part(self._saved), wanted.parts[0].name
-        assert sent is not None
-        yield self._batch(sent if name == "srcip" else self._saved)
-        if name == "srcip":
+    def _pieces(self, sketch: KeyedSketch) -> Iterator[Piece]:
+        """A batch of the named keys. For an estimate, then what they leave out."""
+        decoded = DecodedKeys.of(sketch, self._decode(sketch))
+        batch, unsplit = self._project(decoded.all_keys(), self.report)
+        batch, origins = self._group(batch) if self._group else batch, np.asarray(batch.counts)
+        is_named = origins < len(decoded.keys)
+        amounts = np.ascontiguousarray(decoded.amounts[origins[is_named]].T)
+        named = batch if is_named.all() else batch[is_named]
+        yield replace(named, counts=amounts[0], bytes=amounts[1] if sketch.with_bytes else None)
+        rest = decoded.rest
+        if unsplit is not None and unsplit.any():
+            rest = decoded.rest_without(np.flatnonzero(unsplit))
+        if rest is None:
             return
-        missing_of_whole, sources = self._missing, self._batch(sent)
-        if self._missing is not None and name == "dstip":
-            raise SketchError(
-                f"it does not decode exactly, so what was received is not known: give {option('key', 'ip')}"
-            )
-        self._missing = missing_of_whole
-        if wanted.is_either_end:  # this goes into both sketches, and is then taken out of the first
-            yield replace(sources, sent=np.ones(len(sources.keys), bool))
-        yield sources.negated()
-
-
-def _totals(sketch: KeyedSketch) -> Array:
-    return np.array([sketch.total, sketch.total_bytes][: 1 + sketch.with_bytes], np.int64)
+        self._lacks_a_sample |= any(rest.sample.unsampled)
+        kind, sampled = KINDS[self.shape.keys](), batch[~is_named]
+        keys = kind.shortest(kind.pack(sampled.keys)) if len(sampled.keys) else kind.pack([])
+        sample = rest.sample.take(origins[~is_named] - len(decoded.keys))._replace(keys=keys)
+        rest = rest._replace(unnamed=None) if self._loses_totals else rest
+        if sampled.sent is not None:
+            yield SentPart(rest._replace(sample=sample.take(sampled.sent)))
+            missing, unnamed = (some and tuple(2 * n for n in some) for some in (rest.missing, rest.unnamed))
+            sample = sample._replace(unsampled=tuple(2 * n for n in sample.unsampled))
+            rest = rest._replace(missing=missing or (), unnamed=unnamed)
+        yield rest._replace(sample=sample)
 
 
 def _end_asked_for(source: KeySchema, options: Options) -> KeySchema:

@@ -18,6 +18,7 @@ from sketchcs.counting.question import Question
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.sources import Source, Step
 from sketchcs.keys.schema import GROUPED, KeySchema
+from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.sketch import Sketch
 
 LARGEST_STREAMED_SKETCH = 4 << 30  # as much as the format allows
@@ -80,6 +81,8 @@ class SavedSource(Source):
         found: list[Any] = []
         for question in self.questions:
             options = question.options
+            if question.counts_peers and _has_the_same_fields(schema_of(self.sketch()), options):
+                options = replace(options, key=None)
             is_asked_again = options.key or options.filter.clauses or options.group
             if is_asked_again and _needs_regrouping(schema_of(self.sketch()), options):
                 from sketchcs.counting.regroup import Regrouping
@@ -90,10 +93,11 @@ class SavedSource(Source):
         return found
 
     def _decode(self, sketch: Any) -> Any:
+        """The counters alone, without any sample that the sketch carries."""
         candidates = read_candidates(sketch, self.questions[0].candidates)
-        result = sketch.decode(candidates)
+        result = KeyedSketch.decode(sketch, candidates)
         is_worth_a_search = schema_of(sketch).is_address and (result.unlisted or result.unlisted_bytes)
-        return sketch.decode(candidates, search=True) if is_worth_a_search else result
+        return KeyedSketch.decode(sketch, candidates, search=True) if is_worth_a_search else result
 
     def _compare_with_period(self, options: Options) -> None:
         span, period = self.sketch().span, options.period
@@ -105,6 +109,10 @@ class SavedSource(Source):
         self._is_outside = span[0] >= period.until or (span[0] < period.since and span[1] <= period.since)
         if span[0] < period.since or span[1] > period.until:
             self._own_caveats[caveats.PARTLY_IN_PERIOD] = 1
+
+
+def _has_the_same_fields(schema: KeySchema, options: Options) -> bool:
+    return sorted(schema.label.lower().split(",")) == sorted((options.key or "").lower().split(","))
 
 
 def _needs_regrouping(schema: KeySchema, options: Options) -> bool:

@@ -13,6 +13,7 @@ from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.options import option
 from sketchcs.base.quantities import MULTIPLES, scaled
 from sketchcs.base.sizes import whole_number
+from sketchcs.counting.peers import Peers
 from sketchcs.keys.packed import Measure
 
 DEFAULT_ROWS = 10
@@ -82,6 +83,7 @@ class View:
     by: Measure = "count"
     threshold: Threshold | None = None
     rates: bool = False
+    peers: Peers | None = None  # the keys are ranked by these
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> View:
@@ -94,4 +96,9 @@ class View:
             raise UsageError(f"the unit of {option('threshold')} is not {measure}: leave out {option('by')}")
         rows = whole_number("n", keywords.get("n", 0 if threshold else DEFAULT_ROWS) or 0, 0)
         rates = bool(keywords.get("rates") or (threshold and threshold.is_rate))
-        return cls(rows or None, measure, threshold, rates)
+        if (peers := Peers.of(keywords)) and (unit or measure == "bytes"):
+            flag = option("threshold") if unit else option("by", "bytes")
+            raise UsageError(
+                f"{option('distinct')} ranks by a number of peers, so it cannot take that {flag}"
+            )
+        return cls(rows or None, measure, threshold, rates, peers)

@@ -9,10 +9,18 @@ from sketchcs.counting.reading import Reading
 from sketchcs.sketches.annotated import sent_part
 from sketchcs.sketches.growth import Growth
 from sketchcs.sketches.sketch import Sketch
-from sketchcs.sketches.unattributed import Unattributed, summed
+from sketchcs.sketches.unattributed import Unattributed
 from sketchcs.sketches.writer import Writer
 
-Piece = Batch | Sketch | Unattributed  # what a source gives a counter
+
+@dataclass(frozen=True)
+class SentPart:
+    """For the second sketch of a count by both ends."""
+
+    rest: Unattributed
+
+
+Piece = Batch | Sketch | Unattributed | SentPart  # what a source gives a counter
 
 
 @dataclass(frozen=True)
@@ -41,9 +49,9 @@ class WindowCounter:
         if isinstance(piece, Batch):
             self._add_batch(piece if self.sign > 0 else piece.negated())
         elif isinstance(piece, Unattributed):
-            measures = 1 + self.sketch.with_bytes
-            piece = piece._replace(missing=piece.missing[:measures], unnamed=piece.unnamed[:measures])
-            self.sketch.unattributed = summed(self.sketch.unattributed, piece, self.sign)
+            self.sketch.carry(piece, self.sign)
+        elif isinstance(piece, SentPart):
+            self.sketch.sent.carry(piece.rest, self.sign)
         else:
             self._flush()
             self.sketch += piece

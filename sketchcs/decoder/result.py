@@ -42,6 +42,7 @@ class Shortfall(NamedTuple):
     reason: str
     distinct: int
     capacity_needed: int
+    distinct_bounds: tuple[int, int] | None = None
 
 
 class Result(Mapping[Any, int]):
@@ -51,7 +52,8 @@ class Result(Mapping[Any, int]):
     reason: why not, and what would help; empty when exact.
     capacity_needed: a capacity at which this stream would decode exactly.
     distinct: how many keys have a count or bytes; an estimate unless exact.
-    total, total_bytes: sums over all keys, always exact.
+    distinct_low, distinct_high: its 95% interval; None where deletions or lost names leave it unknown.
+    total, total_bytes: sums over all keys. They are exact unless an estimate was filtered.
     unlisted, unlisted_bytes: about the size of the largest key that the counters show and the result cannot
         name; 0 if none stands out.
     """
@@ -80,7 +82,10 @@ class Result(Mapping[Any, int]):
         self.exact = solution.exact
         self.total = totals[0]
         self.total_bytes = totals[1] if len(totals) > 1 else None
-        self.reason, self.distinct, self.capacity_needed = shortfall or ("", found, max(found, 1))
+        shortfall = shortfall or Shortfall("", found, max(found, 1), (found, found))
+        self.reason, self.distinct, self.capacity_needed = shortfall[:3]
+        bounds: tuple[int | None, int | None] = shortfall.distinct_bounds or (None, None)
+        self.distinct_low, self.distinct_high = bounds
         loudest = [residual.loudest_key() for residual in self._residuals] or [0] * len(totals)
         self.unlisted, self.unlisted_bytes = loudest[0], loudest[1] if len(totals) > 1 else None
         sizes = [f"a count of about {about(self.unlisted):,}"] if self.unlisted else []
@@ -237,7 +242,26 @@ def entries_of(result: Result) -> tuple[Packed, Array, Array]:
     return result._keys(slice(None)), result._counts, result._low
 
 
-def allow_for(result: Result, missing: Sequence[int], signed: bool, reason: str) -> None:
-    """Make an estimate of a result: in each measure, so much more may belong to any of its keys."""
-    result._slack[:, 1], result._slack[:, 2] = np.multiply(missing, -signed), missing
+def numbers_of(result: Result, keys: Packed) -> Array:
+    """Count, low and high, for each key and each measure."""
+    return result._numbers_of(keys)
+
+
+def allow_for(result: Result, keys: Packed, more: Array, otherwise: Array, reason: str) -> None:
+    """Make an estimate of a result: add `more` to the numbers of these keys, and `otherwise` to any other's.
+
+    The keys must be distinct.
+    """
+    from sketchcs.keys.kinds import distinct_keys
+
+    if len(keys):
+        listed, (_, at) = distinct_keys(result._kind, [result._keys(slice(None)), keys])
+        numbers = result._numbers_of(listed)
+        numbers[at] += more - otherwise
+        result._candidates, result._which = listed, np.arange(len(listed))
+        result._counts, result._low, result._high = np.moveaxis(numbers, 2, 0)
+        result._size = int(np.count_nonzero(result._counts[:, 0]))
+        for cached in ("_listed", "_counted", "_index"):
+            vars(result).pop(cached, None)
+    result._slack = otherwise
     result.exact, result.reason = False, "; ".join(filter(None, [reason, result.reason]))

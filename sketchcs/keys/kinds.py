@@ -34,6 +34,7 @@ class Kind(ABC):
 
     def __init__(self, seed: int = 0) -> None:
         self.salts = np.array([derive(seed, 2), derive(seed, 3)], np.uint64)
+        self.sample_salt = np.uint64(derive(seed, 5))
 
     @abstractmethod
     def pack(self, keys: Any) -> Packed:

@@ -44,3 +44,12 @@ class TextKeys:
 
     def __getitem__(self, which: slice | Array) -> TextKeys:
         return TextKeys(self.data, self.starts[which], self.ends[which])
+
+    def alone(self) -> TextKeys:
+        """The same keys, without the rest of the text that they lie in."""
+        import numpy as np
+
+        lengths = self.ends - self.starts
+        ends = np.cumsum(lengths)
+        places = np.repeat(self.ends - ends, lengths) + np.arange(lengths.sum())
+        return TextKeys(self.data[places], ends - lengths, ends)

@@ -60,7 +60,9 @@ def _window_metrics(answer: Answer, gauge: Any) -> Iterator[Any]:
         ("bytes", "bytes", answer.facts.bytes),
     ):
         yield gauge(f"sketchcs_window_{name}", f"the last decoded window: {meaning}", value)
-    for by, unit in (("count", "packets"), ("bytes", "bytes")):
+    for by, unit in [("count", "packets"), ("bytes", "bytes")] + [("distinct", "distinct")] * bool(
+        answer.peers
+    ):
         for place, (suffix, meaning) in enumerate(
             (("", ""), ("_low", ": the low end of the 95% interval"), ("_high", ": the high end"))
         ):

@@ -31,8 +31,10 @@ from sketchcs.live.interface import Direction, Interface, State, require_interfa
 from sketchcs.sketches.annotated import AnnotatedSketch, sent_part
 from sketchcs.sketches.from_counters import assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.stores.sampled import EVERY_KEY
 
 _POLL_SECONDS = 0.1  # how soon a stop, or a change in the interface, is noticed
+_NEARLY_FULL = 0.75
 
 
 def watch(
@@ -77,6 +79,7 @@ class Watcher(LiveCount):
         require_interface(interface)
         self._taps: list[tuple[Interface, int]] = []  # each with its program
         self._counters: list[KernelCounters] = []
+        self._so_far: list[Window] = []  # what has been taken out of each during this window
         with ExitStack() as closing, requirements.explained(interface):
             for selector in selectors:
                 self._interface = tap = Interface(closing, interface, direction)
@@ -94,7 +97,9 @@ class Watcher(LiveCount):
         spare = self._blank.empty_like()
         names = [np.ones((1, hashing_of(spare).key_words), np.uint64)]
         spare.update(names[0][:, 0] if spare.keys == "int" else names[0], bytes=1)
-        assemble(spare, np.zeros((spare.m, 2), np.int64), [0, 0], [0, 0], names, complete=False)
+        sampled = names[0], np.ones((1, 2), np.int64), EVERY_KEY
+        overloaded = assemble(spare, np.zeros((spare.m, 2), np.int64), [0, 0], [0, 0], names, False, *sampled)
+        overloaded += spare
         return self._window_of([Window(spare, Reading())] * len(self._taps))
 
     def metrics(self) -> Iterator[Metric]:
@@ -129,7 +134,8 @@ class Watcher(LiveCount):
             start, end = first * self._seconds, max(self._number, first + 1) * self._seconds
             span = max(start, self._since), max(min(end, time.time()), start, self._since)
             self._since = span[1] if self._number == first else 0
-            window = self._window_of([counters.take() for counters in self._counters], Slot(start, end), span)
+            window = self._window_of(self._taken(), Slot(start, end), span)
+            self._so_far = []
             if is_last:
                 self.close()
             self._records += window.reading.records or 0
@@ -140,6 +146,14 @@ class Watcher(LiveCount):
                 raise SketchError(f"{self.subject} went away; its last window was counted")
             if (cores := cores_present()) > self.cores:
                 warn(f"packets on the {cores - self.cores} new cores are not counted: start again")
+
+    def _taken(self) -> list[Window]:
+        """What each program has counted in this window."""
+        taken = [counters.take() for counters in self._counters]
+        for place, earlier in enumerate(self._so_far):
+            sketch, reading = earlier.sketch + taken[place].sketch, earlier.reading + taken[place].reading
+            taken[place] = Window(sketch, reading)
+        return taken
 
     def _window_of(self, taken: list[Window], slot: Slot | None = None, span: Span | None = None) -> Window:
         """One window from what each program has counted."""
@@ -167,6 +181,9 @@ class Watcher(LiveCount):
                 warn(f"{name} is down; counting goes on when it is up")
             if went_down or state == "gone" or self._stopping or self._number_now() != self._number:
                 return state
+            # Counts that are taken out before the names run out decode exactly, and so get good tallies.
+            if any(counters.fullness > _NEARLY_FULL for counters in self._counters):
+                self._so_far = self._taken()
             time.sleep(max(min((self._number + 1) * self._seconds - time.time(), _POLL_SECONDS), 0))
 
     def _number_now(self) -> int:

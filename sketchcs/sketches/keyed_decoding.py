@@ -16,7 +16,7 @@ from sketchcs.keys.schema import KeySchema
 from sketchcs.linear.counters import Counters
 from sketchcs.sketches.stores.arena import LENGTH_BYTES
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
-from sketchcs.sketches.stores.hyperloglog import error_allowance
+from sketchcs.sketches.stores.hyperloglog import error_allowance, item_bounds
 from sketchcs.sketches.stores.key_set import KeySet
 from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 def decode_key_set(key_set: KeySet | MixedKeySet, counters: Counters) -> Result:
     keys, layout = key_set.keys(), key_set.layout
     solution = solve(counters, *key_set.kind.identify_lazily(keys))
-    shortfall = None if solution.exact else _unverified(len(keys), layout)
+    shortfall = None if solution.exact else _unverified(len(keys), layout, counters.signed)
     return Result(key_set.kind, keys, solution, counters.totals, shortfall)
 
 
-def _unverified(keys: int, layout: MemoryLayout) -> Shortfall:
+def _unverified(keys: int, layout: MemoryLayout, signed: bool) -> Shortfall:
     needed = _for_any_counts(keys, layout)
     reason = f"{keys:,} keys did not verify, by bad luck; another seed or capacity {needed:,} would do"
     if layout.compact:
@@ -41,7 +41,7 @@ def _unverified(keys: int, layout: MemoryLayout) -> Shortfall:
             f"the counts of these {keys:,} keys are too large and varied for a compact sketch; capacity "
             f"{needed:,} would be exact, and so would this one without {option('compact', True)}"
         )
-    return Shortfall(reason, keys, needed)
+    return Shortfall(reason, keys, needed, None if signed else (keys, keys))
 
 
 def _for_any_counts(keys: float, layout: MemoryLayout) -> int:
@@ -134,12 +134,16 @@ def _shortfall(table: HeavyHitters, counters: Counters, entries: Entries, had_ca
         if seen <= layout.capacity:
             room = either("that key_bytes allows", "of room that each has")
             cause = f"the keys average more than the {layout.key_bytes} bytes {room}"
-        if layout.longest_name < MAX_TEXT_BYTES:
-            kept += f" (and none of over {layout.longest_name:,} bytes)"
+        if (
+            longest := len(table.arena.data) // 4 - LENGTH_BYTES
+        ) < MAX_TEXT_BYTES:  # clearing frees a quarter
+            kept += f" (and none of over {longest:,} bytes)"
     if layout.short_form and layout.short_form.fits(entries.keys) is not None:
         names *= (room_of := layout.long_name_bytes / layout.name_bytes)
         if seen <= layout.capacity:
             cause = f"each IPv6 key takes the room of {room_of:g} in the capacity of {layout.capacity:,}"
     needed = _for_any_counts(names, layout)
     unless = either(" (without compact=True, if many counts are large)", "") if layout.compact else ""
-    return Shortfall(f"{cause}, so {kept}; capacity {needed:,} would be exact{unless}", distinct, needed)
+    bounds = None if counters.signed else item_bounds(seen, layout.registers, least=len(entries.keys))
+    reason = f"{cause}, so {kept}; capacity {needed:,} would be exact{unless}"
+    return Shortfall(reason, distinct, needed, bounds)

@@ -45,6 +45,8 @@ class KeyedState:
 
     def add(self, keys: Packed, counts: Array | None, sizes: Array | None, widen: bool) -> bool:
         """Add a batch. Return False, with no change, if narrow counters are full and `widen` is not set."""
+        if isinstance(self.store, HeavyHitters) and self.store.is_short:
+            keys = self.kind.shortest(keys)
         events = self._events(keys, counts, sizes)
         if len(keys) == 1 and not self.layout.compact:  # one event needs no summing, thread or undo
             events = self._identified(keys, events)

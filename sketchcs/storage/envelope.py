@@ -10,7 +10,7 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.options import either
 from sketchcs.base.sizes import format_memory, parse_memory
 
-VERSION = 2
+VERSION = 3
 MAGIC = b"\x94\xa8sketchcs"  # a msgpack array of four, whose first item is the string "sketchcs"
 _CHECKSUM_BYTES = 16
 _BIN32 = 0xC6

@@ -12,7 +12,7 @@ from sketchcs.cli.output.console import Console
 from sketchcs.cli.output.safe_text import printable
 
 _SECTIONS = {
-    "What to count": "--key --group --weight --direction --inner --no-scale --sampling-rate",
+    "What to count": "--key --distinct --group --weight --direction --inner --no-scale --sampling-rate",
     "Which records": "--net --port --proto --tcp-flags --where --from --to",
     "What to show": "-n --by --threshold --rates --output --plot --metrics",
     "Windows and live input": "--listen --every --follow --plain",

@@ -188,6 +188,11 @@ input_options = together(
     click.option("--to", "until", metavar="TIME", help="Keep what came before a time."),
 )
 
+distinct_option = click.option(
+    "--distinct",
+    metavar="FIELD",
+    help="Rank each key by how many different values of FIELD it was seen with.",
+)
 candidates_option = click.option(
     "--candidates",
     multiple=True,

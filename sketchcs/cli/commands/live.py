@@ -48,6 +48,7 @@ _live_options = flags.together(
         help="Serve top keys and health to Prometheus; on loopback unless a host is given.",
     ),
     flags.network_options,
+    flags.distinct_option,
     flags.view_options,
     flags.sketch_options,
     flags.no_names_option,

@@ -83,7 +83,9 @@ def info(console: Console, path: str, output: str) -> None:
     )
     settings: dict[str, Any] = {name: getattr(sketch, name) for name in SETTINGS if hasattr(sketch, name)}
     if output == "json":
-        known = {name: value for name, value in vars(facts).items() if name != "span"} | facts.span_fields()
+        known = {
+            name: value for name, value in vars(facts).items() if name not in ("span", "bounds")
+        } | facts.span_fields()
         print_json({"kind": kind, **settings, **known, "file_bytes": item.size})
         return
     stored = "" if item.size is None else f", {item.size:,} bytes"

@@ -25,6 +25,7 @@ from sketchcs.counting.outlets import Outlet, rows_wanted
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=values.INPUT)
 @flags.view_options
 @flags.input_options
+@flags.distinct_option
 @click.option("--every", type=values.DURATION, help="Print a list for each window of time, such as 60s.")
 @click.option("-f", "--follow", is_flag=True, help="Keep reading a growing file or pipe until Ctrl-C.")
 @flags.plain_option

@@ -17,14 +17,23 @@ _LABEL_WIDTH = 9
 
 def keys_text(answer: Answer) -> str:
     noun = "changed key" if answer.facts.is_difference else "key"
-    return ("" if answer.exact else "about ") + counted(answer.distinct, noun)
+    text = ("" if answer.exact else "about ") + counted(answer.distinct, noun)
+    return text + _interval(*answer.distinct_bounds or (None, None))
+
+
+def _interval(low: int | None, high: int | None) -> str:
+    return "" if low == high else f" ({low:,}..{high:,})"
 
 
 def totals_text(facts: Facts) -> str:
     style = "+," if facts.is_difference else ","
     noun = "event" if facts.unit == "count" else printable(facts.unit).removesuffix("s")
-    text = counted(facts.count, noun, style)
-    return text if facts.bytes is None else f"{text}, {counted(facts.bytes, 'byte', style)}"
+    amounts = (
+        (facts.count, noun, _interval(*facts.bounds[:2])),
+        (facts.bytes, "byte", _interval(*facts.bounds[2:])),
+    )
+    known = ((counted(total, unit, style), doubt) for total, unit, doubt in amounts if total is not None)
+    return ", ".join(f"~{text}{doubt}" if doubt else text for text, doubt in known)
 
 
 def seconds_text(seconds: float) -> str:

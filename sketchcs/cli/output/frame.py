@@ -86,7 +86,7 @@ class Frame:
 
     def _columns(self, answer: Answer, columns: int) -> list[Column]:
         size = min(max(columns // 8, 7), _MOST_SAMPLES)
-        amounts = [abs(line.measure(answer.by)[0]) for line in answer.rows]
+        amounts = [abs(line.measure(answer.ranked_by)[0]) for line in answer.rows]
         bars = [self._bar(amount / max(*amounts, 1), size) for amount in amounts]
         histories = [self._history(line.key, answer.by == "bytes", size) for line in answer.rows]
         numbers = [_ranked_for_screen(column, answer) for column in number_columns(answer)]

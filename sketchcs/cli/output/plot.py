@@ -88,6 +88,8 @@ def _label(key: str) -> str:
 
 
 def _unit(answer: Answer) -> str:
+    if answer.peers:
+        return _label(f"distinct {answer.peers}")
     return "bytes" if answer.by == "bytes" else printable(answer.facts.unit)
 
 
@@ -101,7 +103,7 @@ def _short_numbers(axis: Any, whole: bool = True) -> None:
 
 def draw_bars(answer: Answer, path: str) -> None:
     lines, signed = answer.rows[:MOST_BARS], answer.facts.is_difference
-    measures = [line.measure(answer.by) for line in lines]
+    measures = [line.measure(answer.ranked_by) for line in lines]
     with _axes(path, (9, 1.5 + 0.28 * max(len(lines), 3))) as axes:
         for row, (value, low, high) in enumerate(measures):
             axes.barh(row, float(value), color=COLOURS[value < 0], alpha=1 if answer.exact else 0.55)
@@ -141,7 +143,7 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
     for answer in answers:
         assert answer.window is not None
         windows.setdefault(answer.window.start, []).append(answer)
-        weights.update({line.key: abs(line.measure(answer.by)[0]) for line in answer.rows})
+        weights.update({line.key: abs(line.measure(answer.ranked_by)[0]) for line in answer.rows})
     starts = _with_ends_of_silences(sorted(windows), seconds)
     moments = [datetime.fromtimestamp(start, UTC) for start in starts]
     marker = "o" if len(starts) <= MOST_MARKED_WINDOWS else "."
@@ -162,7 +164,9 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
             kind = _verdict(answers)
             axes.set_title(f"Top {len(heaviest)} by {_label(answers[0].facts.label or 'key')}: {kind}")
             unit = "bits" if answers[0].by == "bytes" else _unit(answers[0])
-            axes.set_ylabel(f"{unit} a second, in windows of {_duration(seconds)}")
+            axes.set_ylabel(
+                f"{unit}{'' if answers[0].peers else ' a second'}, in windows of {_duration(seconds)}"
+            )
         axes.set_xlabel("start of window (UTC)")
         axes.set_ylim(bottom=min(0, axes.dataLim.y0))
         axes.grid()
@@ -187,8 +191,9 @@ def _measure(key: str, parts: list[Answer]) -> list[float]:
     for answer in parts:
         line = next((line for line in answer.rows if line.key == key), None)
         if line is not None:
-            factor = (8 if answer.by == "bytes" else 1) / (answer.facts.seconds or math.nan)
-            pairs = zip(total, line.measure(answer.by), strict=True)
+            seconds = 1 if answer.peers else answer.facts.seconds or math.nan  # peers have no rate
+            factor = (8 if answer.by == "bytes" else 1) / seconds
+            pairs = zip(total, line.measure(answer.ranked_by), strict=True)
             total = [so_far + factor * more for so_far, more in pairs]
         elif not answer.exact or len(answer.rows) < answer.distinct:
             return [math.nan] * 3

@@ -112,17 +112,17 @@ def number_columns(answer: Answer) -> Iterator[Column]:
         if any(value is not None for value in values):
             yield Column([heading, *("" if value is None else shown.format(value) for value in values)], need)
 
-    for by in ("count",) if facts.bytes is None else ("count", "bytes"):
-        is_ranked, suffix = by == answer.by, "_bytes" * (by == "bytes")
+    headings = {"distinct": printable(f"distinct {answer.peers}"), "count": printable(facts.unit)}
+    for by in ["distinct"] * bool(answer.peers) + ["count"] + ["bytes"] * (facts.bytes is not None):
+        is_ranked, suffix = by == answer.ranked_by, "_bytes" * (by == "bytes")
         for name in ("before", "after") if is_ranked else ():
             yield from detail(name + suffix, name, USEFUL, "{:,}")
         for name in ("sent", "received"):
             heading, need = (name + suffix).replace("_", " "), USEFUL if is_ranked else FIRST_TO_GO
             yield from detail(name + suffix, heading, need, f"{mark}{{:{style}}}")
         measures = [line.measure(by) for line in answer.rows]
-        heading = "bytes" if by == "bytes" else printable(facts.unit)
         amounts = (f"{mark}{value:{style}}" for value, _, _ in measures)
-        yield Column([heading, *amounts], ESSENTIAL if is_ranked else SPARE)
+        yield Column([headings.get(by, by), *amounts], ESSENTIAL if is_ranked else SPARE)
         if not answer.exact:
             intervals = (f"{low:{style}}..{high:{style}}" for _, low, high in measures)
             yield Column(["95% interval", *intervals], USEFUL if is_ranked else FIRST_TO_GO)

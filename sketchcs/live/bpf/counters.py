@@ -19,9 +19,11 @@ from sketchcs.live.bpf.events import REASONS
 from sketchcs.live.bpf.update import BANKS, Tables
 from sketchcs.sketches.from_counters import assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch
+from sketchcs.sketches.stores.sampled import EVERY_KEY
 
 LEAST_SAMPLE = 16_384
 _MOST_ELEMENTS = 2**31
+_SAMPLE_LOAD = 0.75
 
 
 def cores_present() -> int:
@@ -37,12 +39,15 @@ class KernelCounters:
         self.cores, self._blank = cores_present(), blank
         log_size = hashing.most_names + 1  # so that a full log means too many keys
         set_size, sample_size = 2 * log_size, max(blank.capacity // 4, LEAST_SAMPLE)
+        buckets = sample_size // update.BUCKET
         shapes = {
             "states": (update.STATE_WORDS,),
             "skipped": (update.REASON_WORDS, 1),
             "counters": (blank.m, 2),
             "digests": (set_size + hashing.registers, 1),
             "names": (log_size + sample_size + hashing.registers, hashing.key_words),
+            "draws": (buckets, update.BUCKET),
+            "sampled": (buckets * update.BUCKET, 2 + hashing.key_words),
         }
         self.nbytes = _checked_size([(self.cores, BANKS, *shape) for shape in shapes.values()])
         maps, self._memory = {}, {}
@@ -59,6 +64,7 @@ class KernelCounters:
             weights=int.from_bytes(bytes(hashing.stripe.weights), "little"),
             fingerprint_salt=hashing.fingerprint_salt,
             table_salt=hashing.table_salt,
+            sample_salt=hashing.sample_salt,
             secret=secrets.randbits(64) & ~7 | 5,  # the powers of such a number take longest to repeat
             by_bytes=blank.rank_by == "bytes",
             rows=blank.m,
@@ -66,6 +72,9 @@ class KernelCounters:
             log_size=log_size,
             sample_size=sample_size,
             registers=hashing.registers,
+            buckets=buckets,
+            # The sample is of no use before the log is full, so it starts as if that had happened.
+            threshold=int(EVERY_KEY * min(_SAMPLE_LOAD * sample_size / log_size, 1)),
             **maps,
         )
         self._grace_period = system.GracePeriod(closing)
@@ -95,11 +104,26 @@ class KernelCounters:
         ]
         names = [self._names(core, bank) for core in busy]
         complete = bool((states[:, update.LOGGED] < self.tables.log_size).all())
-        sketch = assemble(self._blank, values, totals, fingerprints, names, complete)
+        sampled = self._sampled(busy, bank)
+        sketch = assemble(self._blank, values, totals, fingerprints, names, complete, *sampled)
         report = Report(totals[0] + int(skipped.sum()), totals[0])
         report.skipped.update({reason: int(skipped[:, -code].sum()) for code, reason in REASONS.items()})
-        counters[busy] = digests[busy] = states[:] = skipped[:] = 0
+        counters[busy] = digests[busy] = self._memory["draws"][busy, bank] = states[:] = skipped[:] = 0
         return WindowCounter(sketch).window(None, Reading.of_report(report, "packets"))
+
+    @property
+    def fullness(self) -> float:
+        """The share of its log of names that the busiest core has used."""
+        states = self._memory["states"][:, int(self._current[0, 0])]
+        return int(states[:, update.LOGGED].max()) / self.tables.log_size
+
+    def _sampled(self, cores: list[int], bank: int) -> tuple[Array, Array, int]:
+        """The keys that are below every core's threshold, their amounts on each core, and that threshold."""
+        threshold = self.tables.threshold - int(self._memory["states"][:, bank, update.LOWERED].max())
+        sampled, draws = self._memory["sampled"][:, bank], self._memory["draws"][:, bank]
+        kept = (sampled[core][draws[core].ravel() > EVERY_KEY - threshold] for core in cores)
+        entries = np.concatenate([sampled[0, :0], *kept])
+        return entries[:, 2:].astype(np.uint64), entries[:, :2], threshold
 
     def _names(self, core: int, bank: int) -> Array:
         tables, state = self.tables, self._memory["states"][core, bank]

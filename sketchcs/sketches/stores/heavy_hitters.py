@@ -1,4 +1,4 @@
-"""The heaviest names, each with a small tally: what a sketch keeps once it is past capacity."""
+"""What a sketch keeps past capacity: the heaviest names with their tallies, and a sample of all keys."""
 
 import numpy as np
 
@@ -7,7 +7,9 @@ from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.arena import store_texts, text_bytes
 from sketchcs.sketches.stores.hyperloglog import error_allowance, estimate_items
+from sketchcs.sketches.stores.key_sample import KeySample
 from sketchcs.sketches.stores.layout import MemoryLayout
+from sketchcs.sketches.stores.sampled import Sampled
 from sketchcs.sketches.stores.space_saving import LARGEST_TALLY, TEXT_PIECE, WHOLE, Slots, place, tally
 from sketchcs.sketches.stores.table import Entries, NameTable
 
@@ -18,15 +20,19 @@ class HeavyHitters(NameTable):
         layout: MemoryLayout,
         kind: Kind,
         entries: Entries,
+        sampled: Sampled | KeySample | None = None,
         text_share: float = 1.0,
         may_be_short: bool = True,
     ) -> None:
         """Place the heaviest entries, filling at most `text_share` of the room for text."""
-        form = layout.short_form if may_be_short else None
+        form = kind.short_form if may_be_short else None
         form = form if form and form.fits(entries.keys) is None else None
-        buckets = layout.buckets(layout.name_bytes if form else layout.long_name_bytes)
+        buckets, text, sample_bytes = layout.division(form is not None, sampled is not None)
         slots = buckets * layout.bucket_slots
-        super().__init__(layout, kind, slots, form)
+        super().__init__(layout, kind, slots, form, text)
+        if isinstance(sampled, Sampled):
+            sampled = KeySample(layout, kind, sample_bytes, sampled) if sample_bytes else None
+        self.sample: KeySample | None = sampled
         self.nameless = False  # whether some keys came from a sketch that was saved without names
         self.registers = np.zeros(layout.registers, np.uint8)
         # A second HyperLogLog counts fixed-size pieces of the text keys, to estimate their total length.
@@ -40,7 +46,7 @@ class HeavyHitters(NameTable):
         places = np.full(len(words), -1)
         heaviest_first = _heaviest_first(words, entries.priority)
         costs = text_bytes(entries.keys) if self.arena else np.zeros(len(words), np.int64)
-        place(self._slots(), words, heaviest_first, costs, int(text_share * layout.arena_bytes), places)
+        place(self._slots(), words, heaviest_first, costs, int(text_share * text), places)
         placed, words, places = entries.take(places >= 0), words[places >= 0], places[places >= 0]
         self.names[places] = self._names_of(placed.keys, words)
         self.tallies[places] = placed.tallies.clip(-LARGEST_TALLY, LARGEST_TALLY)
@@ -53,7 +59,7 @@ class HeavyHitters(NameTable):
         """Return this table, or a copy with fewer, longer slots if `keys` brings its first IPv6 key."""
         if self._form is None or self._form.fits(keys) is None:
             return self
-        longer = HeavyHitters(self.layout, self.kind, self.entries(), may_be_short=False)
+        longer = HeavyHitters(self.layout, self.kind, self.entries(), self.sampled(), may_be_short=False)
         longer.inherit(self)
         return longer
 
@@ -61,7 +67,17 @@ class HeavyHitters(NameTable):
         """Tally the events. Returns how many were taken: fewer than all if the room for text runs out."""
         incoming, text = self._incoming(keys, events.words)
         by_size = bool(self.layout.ranked_measure)
-        return tally(self._slots(), incoming, events.counts, events.sizes, by_size, text)
+        taken = tally(self._slots(), incoming, events.counts, events.sizes, by_size, text)
+        if self.sample:
+            self.sample.admit(keys, events.part(0, taken))
+        return taken
+
+    @property
+    def is_short(self) -> bool:
+        return self._form is not None
+
+    def sampled(self) -> Sampled | None:
+        return self.sample.sampled() if self.sample else None
 
     def entries(self) -> Entries:
         taken = np.flatnonzero(self._marks)

@@ -28,3 +28,9 @@ def estimate_items(registers: Array) -> int:
 def error_allowance(registers: int) -> float:
     """Return a safety factor for an estimate, less the 25% that every suggested capacity already adds."""
     return max(np.exp(_SIGMAS * 1.04 / registers**0.5) / 1.25, 1.0)
+
+
+def item_bounds(estimate: int, registers: int, least: int) -> tuple[int, int]:
+    """A 95% interval for an estimate, of which `least` items are certain."""
+    factor = np.exp(2 * 1.04 / registers**0.5)
+    return max(round(estimate / factor), least), round(estimate * factor)

@@ -23,7 +23,7 @@ class KeySet(NameTable):
         self, layout: MemoryLayout, kind: Kind, most: int | None = None, form: ShortForm | None = None
     ) -> None:
         self._most = layout.most_names if most is None else most
-        super().__init__(layout, kind, layout.key_set_slots(self._most), form)
+        super().__init__(layout, kind, layout.key_set_slots(self._most), form, layout.arena_bytes)
         self._state = np.array([self._most, 0])
         self._salt = layout.matrix().stripe.salt  # the matrix's own hash puts the names in stripe order
 

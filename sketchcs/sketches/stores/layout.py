@@ -1,7 +1,8 @@
 """The settings of a KeyedSketch, and the size of everything that follows from them."""
 
 from dataclasses import dataclass, replace
-from math import isqrt
+from math import ceil, isqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ _LEAST_CHECK_BITS = 28
 _LARGEST_CAPACITY = 2**30
 _TALLY_BYTES, _MARK_BYTES, _PRIORITY_BYTES, _TEXT_OFFSET_BYTES = 4, 1, 4, 4
 _EVICTION_BYTES = 24  # for each bucket: missed weight, its limit, recent misses, and registers for text
+# The sample may take the memory of an eighth of the slots past 2^11, and of half of those past 2^15 too.
+_SLOTS_GIVEN_UP = ((2**11, 1 / 8), (2**15, 1 / 2))
+_LEAST_SAMPLE_BYTES = 1024
+
+
+class Division(NamedTuple):
+    buckets: int
+    text_bytes: int  # of the table's arena
+    sample_bytes: int  # 0 if there is no sample
 
 
 @dataclass(frozen=True)
@@ -57,10 +67,14 @@ class MemoryLayout:
         return kind.width * np.dtype(kind.dtype).itemsize + (_TEXT_OFFSET_BYTES if self.keys == "text" else 0)
 
     @property
-    def name_bytes(self) -> int:
-        """The bytes of one name, as the capacity counts it: the IPv4 form, where there is one."""
-        form = self.short_form
+    def short_name_bytes(self) -> int:
+        form = KINDS[self.keys].short_form
         return self.long_name_bytes if form is None else form.width * np.dtype(form.dtype).itemsize
+
+    @property
+    def name_bytes(self) -> int:
+        """The bytes of one name, as the capacity counts it. A compact sketch counts the IPv4 form."""
+        return self.short_name_bytes if self.compact else self.long_name_bytes
 
     @property
     def measures(self) -> int:
@@ -131,11 +145,6 @@ class MemoryLayout:
         return budget + min(budget // 8, MAX_TEXT_BYTES + LENGTH_BYTES)
 
     @property
-    def longest_name(self) -> int:
-        """The longest text key that always fits past capacity, where clearing frees 1/4 of the arena."""
-        return self.arena_bytes // 4 - LENGTH_BYTES
-
-    @property
     def limbs(self) -> int:
         """Words per row in the key sums."""
         return -(-(KINDS[self.keys].bits + _LEAST_CHECK_BITS) // LIMB_BITS) if self.invertible else 0
@@ -145,11 +154,36 @@ class MemoryLayout:
         return narrow_bytes(self.m, self.measures) if self.compact else COUNTER_BYTES * self.m * self.measures
 
     @property
-    def nbytes(self) -> int:
+    def _table_bytes(self) -> int:
+        """The memory for names, without text: that of the key set or of the table that replaces it."""
         name_sizes = self.name_bytes, self.long_name_bytes
         table = max(self.buckets(size) * self._bucket_bytes(size) for size in name_sizes)
-        names = max(self._key_set_bytes, table + self.registers) + self.arena_bytes
+        return max(self._key_set_bytes, table + self.registers)
+
+    @property
+    def nbytes(self) -> int:
+        names = self._table_bytes + self.arena_bytes
         return self.counter_bytes + COUNTER_BYTES * self.m * self.limbs + names + 2 * OBJECT_BYTES
+
+    def division(self, is_short: bool, has_sample: bool) -> Division:
+        """Divide the memory for names between the heavy-hitter table and the sample.
+
+        The sample gets what the table leaves. If that is too little, a large table gives up some slots. A
+        small one needs them all to hold the top keys.
+        """
+        name_bytes = self.short_name_bytes if is_short else self.long_name_bytes
+        buckets, bucket_bytes = self.buckets(name_bytes), self._bucket_bytes(name_bytes)
+        if not has_sample:
+            return Division(buckets, self.arena_bytes, 0)
+        slots, room = buckets * self.bucket_slots, self._table_bytes + self.arena_bytes - self.registers
+        steps = _SLOTS_GIVEN_UP[self.keys in ("ipv4", "int") :]  # one number has few other questions
+        share = sum(part * max(slots - first, 0) for first, part in steps) / slots
+        kept = min((1 - share) * room / (buckets * bucket_bytes + self.arena_bytes), 1) if share else 1
+        buckets, text = ceil(kept * buckets), ceil(kept * self.arena_bytes)
+        left = room - buckets * bucket_bytes - text
+        return (
+            Division(buckets, text, left) if left >= _LEAST_SAMPLE_BYTES else self.division(is_short, False)
+        )
 
 
 def checked_layout(given: MemoryLayout) -> MemoryLayout:

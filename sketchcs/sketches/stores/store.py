@@ -9,6 +9,7 @@ from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
 from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
+from sketchcs.sketches.stores.sampled import EVERY_KEY, Sampled
 from sketchcs.sketches.stores.table import Entries
 
 KeyStore = KeySet | MixedKeySet | HeavyHitters
@@ -26,11 +27,14 @@ def no_entries(layout: MemoryLayout, kind: Kind) -> Entries:
 def make_room(store: KeyStore, counters: Counters, keep_key_set: bool) -> KeyStore:
     """Return a store with room for more names. `counters` must hold just the events that `store` saw."""
     if isinstance(store, HeavyHitters):
-        cleared = HeavyHitters(store.layout, store.kind, store.entries(), _TEXT_KEPT)
+        cleared = HeavyHitters(store.layout, store.kind, store.entries(), store.sample, _TEXT_KEPT)
         cleared.inherit(store)
         return cleared
     entries, complete = _entries_of(store, counters)
-    return _store_of(store, entries, complete and keep_key_set)
+    fitted = _key_set_of(store, entries) if complete and keep_key_set else None
+    if fitted is not None:
+        return fitted
+    return HeavyHitters(store.layout, store.kind, entries, _sample_of(store, counters, entries), _TEXT_KEPT)
 
 
 def combine(
@@ -60,9 +64,16 @@ def combine(
         known[at] = entries.whole
         whole &= known
     live = Entries(keys, tallies, whole, priority).take(~whole | tallies.any(axis=1))
-    store = _store_of(ours, live, left_complete and right_complete)
+    if left_complete and right_complete and (fitted := _key_set_of(ours, live)) is not None:
+        return fitted
+    sampled = None
+    if _is_worth_a_sample(ours, left) or _is_worth_a_sample(theirs, right):
+        samples = _sample_of(ours, our_counters, left), _sample_of(theirs, their_counters, right)
+        sampled = samples[0] and samples[1] and samples[0].plus(kind, samples[1], sign)
+    is_short = all(source.is_short for source in (ours, theirs) if isinstance(source, HeavyHitters))
+    store = HeavyHitters(layout, kind, live, sampled, _TEXT_KEPT, may_be_short=is_short)
     for source in (ours, theirs):
-        if isinstance(store, HeavyHitters) and isinstance(source, HeavyHitters):
+        if isinstance(source, HeavyHitters):
             store.inherit(source)
     return store
 
@@ -79,9 +90,26 @@ def _entries_of(store: KeyStore, counters: Counters) -> tuple[Entries, bool]:
     return Entries(picked(keys, solution.which), tallies, whole, priority), solution.exact
 
 
-def _store_of(like: KeyStore, entries: Entries, complete: bool) -> KeyStore:
+def _key_set_of(like: KeyStore, entries: Entries) -> KeySet | MixedKeySet | None:
+    """A key set of these names, if they fit in one."""
     layout, kind = like.layout, like.kind
     fits = layout.capacity_for(entries.keys) <= layout.capacity
-    if complete and fits and (key_set := new_key_set(layout, kind)).insert(entries.keys):
-        return key_set
-    return HeavyHitters(layout, kind, entries, _TEXT_KEPT)
+    return key_set if fits and (key_set := new_key_set(layout, kind)).insert(entries.keys) else None
+
+
+def _is_worth_a_sample(store: KeyStore, entries: Entries) -> bool:
+    """A sum of older files has nothing to sample, and so keeps all its room for the heavy keys."""
+    return store.sample is not None if isinstance(store, HeavyHitters) else bool(len(entries.keys))
+
+
+def _sample_of(store: KeyStore, counters: Counters, entries: Entries) -> Sampled | None:
+    """A store that has no sample gives one of its tallies. None if there is no bound on what those lack."""
+    if isinstance(store, HeavyHitters) and store.sample:
+        return store.sampled()
+    sampled = Sampled.of(store.kind, entries.keys, entries.tallies)
+    is_complete = not isinstance(store, HeavyHitters) and entries.whole.all()
+    if is_complete or counters.signed:
+        return sampled if is_complete else None
+    tallied = entries.tallies.sum(axis=0).tolist()
+    lacking = (min(total - part, EVERY_KEY) for total, part in zip(counters.totals, tallied, strict=True))
+    return sampled._replace(unsampled=tuple(lacking))

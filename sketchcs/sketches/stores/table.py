@@ -1,4 +1,4 @@
-"""The base of both key stores: slots that hold a key, or for text its digest and its place in the arena."""
+"""The base of the key stores: slots that hold a key, or for text its digest and its place in the arena."""
 
 from typing import NamedTuple
 
@@ -36,12 +36,17 @@ class Incoming(NamedTuple):
 
 
 class NameTable:
-    """A table of names. Given a `form`, it holds only keys that fit that short (IPv4) form."""
+    """A table of names. Given a `form`, it holds only keys that fit that short (IPv4) form.
 
-    def __init__(self, layout: MemoryLayout, kind: Kind, slots: int, form: ShortForm | None) -> None:
+    `text` is the size of its arena in bytes, or 0 for keys of fixed width.
+    """
+
+    def __init__(
+        self, layout: MemoryLayout, kind: Kind, slots: int, form: ShortForm | None, text: int
+    ) -> None:
         self.layout, self.kind, self._form = layout, kind, form
         self.names: Array = np.zeros((slots, (form or kind).width), (form or kind).dtype)
-        self.arena = Arena(layout.arena_bytes, slots) if layout.arena_bytes else None
+        self.arena = Arena(text, slots) if text else None
         self._salt = layout.table_salt
 
     def _keys_in(self, slots: Array) -> Packed:
