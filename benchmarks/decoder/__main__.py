@@ -17,5 +17,10 @@ SECTIONS = {
     "speed": ("Decoding time and memory", cost.speed),
 }
 
-if __name__ == "__main__":
+
+def main() -> None:
     report.run_sections("decoder", SECTIONS)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,11 +1,17 @@
 """python -m benchmarks.flood [--only SECTION ...] [--quick]"""
 
 from benchmarks import report
-from benchmarks.flood import questions
+from benchmarks.flood import peers, questions
 
 SECTIONS = {
     "questions": ("Any question, from a sketch in a flood", questions.questions),
+    "peers": ("Distinct peers", peers.peers),
 }
 
-if __name__ == "__main__":
+
+def main() -> None:
     report.run_sections("flood", SECTIONS)
+
+
+if __name__ == "__main__":
+    main()

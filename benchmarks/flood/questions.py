@@ -179,7 +179,8 @@ def questions(quick: bool) -> Iterator[str]:
     minute = flooded(0, scale)
     flows = len(np.unique(np.ascontiguousarray(flow_keys(minute)).view("V40")))
     yield (
-        f"A synthetic minute of about {len(minute.length):,} packets in {flows:,} flows, drawn {seeds} times. "
+        f"A synthetic minute of about {len(minute.length):,} packets in {flows:,} flows, "
+        f"drawn {seeds} times. "
         f"[The method](../floods.md#measurements) describes it. The sketch is asked for {', '.join(KEYS)}. "
         "Errors and widths are of the rows with 1% of the traffic or more, and coverage of those with 0.1%."
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from sketchcs.adapters import synthetic
 from sketchcs.base.cache import CacheFile
-from sketchcs.counting.api import count, diff, query, windows
+from sketchcs.counting.api import count, diff, query, top, windows
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
 from sketchcs.sketches.keyed import KeyedSketch
@@ -21,6 +21,7 @@ from sketchcs.sketches.striped import StripedSketch
 from sketchcs.storage import varint
 
 _EVENTS, _KEYS = 6000, 600  # enough repeats to be summed
+_SAMPLING_CAPACITY = 16_000
 _REQUEST = '192.0.2.1 - - [31/Jan/2024:13:00:05 +0000] "GET http://example.com/a HTTP/1.1" 200 10'
 _TEXTS = [
     ('ip,name,n\n"::1",a,1\n', {"key": "ip,name"}),
@@ -39,6 +40,7 @@ _KEYS_ASKED = {
     "ip/16": ["srcip/16"],
     "dstport": [],
     "flow": ["dstip/16", "pairs"],
+    "srcip,dstip": [],
     "flow,length": ["length", "proto,length"],
 }
 _NETFLOW = struct.pack(">HH20x", 5, 1) + bytes(48)
@@ -57,10 +59,11 @@ def _sample(name: str) -> None:
 
 def jobs() -> list[Callable[[], None]]:
     keyed = (partial(_keyed, *choice) for choice in product(KINDS, (False, True), (False, True)))
+    sampled = (partial(_sampled, kind) for kind in KINDS)
     samples = (partial(_sample, name) for name in synthetic.WRITERS)
     questions = (partial(_questions, key) for key in _KEYS_ASKED)
     striped = (partial(_striped, compact) for compact in (False, True))
-    return [*samples, _readers, *keyed, *questions, *striped, _rarer]
+    return [*samples, _readers, *keyed, *sampled, *questions, *striped, _rarer]
 
 
 def _questions(key: str) -> None:
@@ -72,6 +75,8 @@ def _questions(key: str) -> None:
         for coarser in _KEYS_ASKED[key]:
             diff(saved, io.BytesIO(traffic), key=coarser, **size)
         query(saved)
+        if key == "srcip,dstip":
+            top(saved, key="srcip", distinct="dstip")
         list(windows(io.BytesIO(content), every=200, key=key, **size))
 
 
@@ -101,9 +106,9 @@ def _pcapng(packet: bytes) -> bytes:
     return section + interface + struct.pack("<3I", 3, size, len(packet)) + packet + struct.pack("<I", size)
 
 
-def _key_columns(kind: str) -> list[Any]:
+def _key_columns(kind: str, events: int = _EVENTS, keys: int = _KEYS) -> list[Any]:
     """One in each form that the kind takes."""
-    numbers = np.arange(_EVENTS) * 7919 % _KEYS
+    numbers = np.arange(events) * 7919 % keys
     if kind == "flow":
         return [[(end, end, number, 2, 6) for number in numbers.tolist()] for end in ("0.0.0.1", "::1")]
     if kind == "packet":
@@ -125,6 +130,15 @@ def _keyed(kind: Any, compact: bool, with_bytes: bool) -> None:
         for keys in _key_columns(kind):
             sketch.update(keys, ones, ones if with_bytes else None)
             load((sketch - sketch.empty_like()).to_bytes()).decode().top()
+
+
+def _sampled(kind: Any) -> None:
+    """A sketch that is large enough to keep a sample."""
+    for keys in _key_columns(kind, 2 * _SAMPLING_CAPACITY, 2 * _SAMPLING_CAPACITY):
+        sketch = KeyedSketch(kind, _SAMPLING_CAPACITY * (4 if kind in ("ipv4", "int") else 1))
+        for some in (keys, np.arange(10**5) if kind in ("ipv4", "int") else keys):
+            sketch.update(some)
+        load((sketch + sketch).to_bytes())
 
 
 def _striped(compact: bool) -> None:

@@ -62,6 +62,7 @@ def unseen_rows(keys_per_row: Array, chance: float) -> tuple[int, int, int]:
 
     fewer, more = (_SIGMAS * np.sqrt((once + extra) * (1 - chance)) for extra in (0, 4))
     low, high = if_alike(once - fewer, twice + _SIGMAS * np.sqrt(twice)), (once + more) * odds
-    of_several = min(once, 2 * twice**2 / (3 * (thrice + 1)))
-    estimate = (once - of_several) * odds + if_alike(of_several, twice)
+    keys = 2 + 3 * odds * thrice / max(twice, 1)  # in each of the rows that have several
+    of_several = min(once, 2 * odds * twice / (keys - 1))
+    estimate = (once - of_several + of_several / keys) * odds
     return round(min(max(estimate, low), high)), round(low), round(high)

@@ -24,8 +24,9 @@ _LONGEST_LABEL = 256
 class KeyedSketch(Sketch):
     """Counts by "ipv4", "ip" (v4 and v6), "flow", "packet", "int" or "text" keys.
 
-    Up to `capacity` keys, it returns every one with its exact count. Past that it keeps the heaviest names.
-    `memory` sizes it instead. With neither, the capacity is 262,144.
+    Up to `capacity` keys, it returns every one with its exact count. Past that it keeps the heaviest names,
+    and a sample of the rest for other questions. `memory` sizes it instead. With neither, the capacity is
+    262,144.
 
     with_bytes: also carry a byte total for each key.
     rank_by: "count" or "bytes": which keys are the heavy ones, past capacity.

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from sketchcs.adapters.synthetic import START, Zipf, addresses_of
-from support.commands import Sample, refusal, run
+from sketchcs.adapters.synthetic_floods import FLOODS
+from sketchcs.cli.commands import sample
+from support.commands import Sample, answer, counts, refusal, run
 
 
 def test_ranks_follow_zipfs_law():
@@ -41,3 +43,21 @@ def test_impossible_samples_are_refused(tmp_path):
     assert "--format" in refusal("sample", tmp_path / "a.bin", status=2)
     assert "at most" in refusal("sample", tmp_path / "a.csv", "--keys", "17M")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_floods_are_laid_over_the_same_traffic_in_order_of_time(tmp_path):
+    floods = [part for kind in FLOODS.keys() - {"http"} for part in ("--flood", f"{kind}:900")]
+    run("sample", plain := tmp_path / "a.pcap", "--records", 2000)
+    run("sample", flooded := tmp_path / "b.pcap", "--records", 2000, *floods)
+    ordinary, packets = (
+        list(struct.iter_unpack("<II62s", path.read_bytes()[24:])) for path in (plain, flooded)
+    )
+    added = set(packets) - set(ordinary)
+    assert len(packets) == 2000 + len(added) == 6500
+    assert [packet[:2] for packet in packets] == sorted(packet[:2] for packet in packets)
+    assert {(packet[0] - START) // 60 for packet in added} == {2, 3}
+    assert all(sum(struct.unpack(">10H", packet[2][22:42])) % 0xFFFF == 0 for packet in added)
+    assert counts(answer("top", flooded, "-k", "fragment")) == {"none": 5600, "later": 600, "first": 300}
+    assert tuple(FLOODS) == sample.FLOODS
+    assert "for a .log" in refusal("sample", plain, "--flood", "http", status=2)
+    assert "there is no flood" in refusal("sample", plain, "--flood", "smurf", status=2)

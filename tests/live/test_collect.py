@@ -1,5 +1,6 @@
 """`sketchcs collect` as a real process on loopback, and its parts."""
 
+import io
 import json
 import os
 import re
@@ -30,6 +31,7 @@ from sketchcs.live.metrics import MetricsServer
 from sketchcs.live.receiver import ENTRY, Relay
 from sketchcs.live.sockets import Address, Arrivals
 from support.capture_builders import ethernet, ip, pcap, udp
+from support.commands import running
 from support.flow_builders import BASIC, data, flow_sample, message, sampled_header, sflow, template, v5
 
 FLOW = ("10.0.0.1", "10.0.0.2", 1000, 443, 6, 3, 180)
@@ -314,3 +316,19 @@ def test_bad_flags(flags, status, message):
         result = CliRunner().invoke(main, ["collect", *arguments])
     assert result.exit_code == status
     assert message in result.output
+
+
+def test_distinct_peers_are_printed_and_served(tmp_path):
+    flows = [("10.0.0.1", f"10.0.1.{host}", *FLOW[2:]) for host in range(20)] + [("10.0.0.9", *FLOW[1:])] * 9
+    flags = ["--listen", "0", "--no-write", "--every", "0.5", "-k", "srcip", "--distinct", "dstip"]
+    with running("collect", *flags, "--capacity", 100) as (child, next_answer):
+        while not (port := re.search(rb"Listening on .*:(\d+)", child.stderr.readline())):
+            assert child.poll() is None
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            sender.sendto(v5(flows), ("127.0.0.1", int(port[1])))
+        while not (found := next_answer())["top"]:
+            pass
+    assert [(row["key"], row["distinct"]) for row in found["top"]] == [("10.0.0.1", 20), ("10.0.0.9", 1)]
+    served = MetricsServer(tuple, rows=10)
+    served.show(top(io.BytesIO(b"src,dst,bytes\n10.0.0.1,10.0.0.2,5\n"), key="srcip", distinct="dstip"))
+    assert [each.samples[0].value for each in served.collect() if each.name == "sketchcs_top_distinct"] == [1]

@@ -24,6 +24,7 @@ from sketchcs.live.bpf import headers
 from sketchcs.live.bpf.counters import KernelCounters
 from sketchcs.live.bpf.program import load_program
 from sketchcs.live.bpf.selection import MOST_TESTS, KernelSelector
+from sketchcs.sketches.stores.sampled import Sampled
 from support.capture_builders import MACS, ethernet, ethertype, ip, pcap, tcp, udp
 from support.drawn_filters import KEYS, filters
 from support.traffic import mixed_packets
@@ -353,3 +354,16 @@ def test_heavy_keys_that_start_late_in_a_flood_are_named(by):
         assert not result.exact
         assert [row.key for row in rows] == [str(IPv4Address(number)) for number in reversed(heavy)]
         assert abs(rows[0].count - times * max(heavy.values())) < 60 * times
+
+
+def test_the_kernels_sample_has_every_key_below_its_threshold_with_its_whole_count(addresses):
+    rng = np.random.default_rng(0)
+    frame = ethernet(ip("10.0.0.1", "10.0.0.2"))
+    for keys in (60_000, 5000):  # more than the sample holds, and then a window that starts afresh
+        hosts = rng.permutation(np.concatenate([np.arange(keys), rng.zipf(1.5, keys // 4) % keys])) + 1
+        frames = [frame[:30] + host.to_bytes(4, "big") + frame[34:] for host in hosts.tolist()]
+        sketch = addresses.count(frames)
+        kind, ours = sketch._state.kind, sketch._state.store.sampled()
+        distinct, truth = np.unique(hosts, return_counts=True)
+        expected = Sampled.of(kind, kind.pack(distinct), np.outer(truth, [1, len(frame)]), ours.threshold)
+        assert len(ours.draws) > 300 and not len(ours.plus(kind, expected, -1).draws)

@@ -378,3 +378,19 @@ def test_a_kernel_that_refuses_is_explained(network, monkeypatch, release, code,
     monkeypatch.setattr(system, "bpf", refuse)
     with pytest.raises(SketchError, match=message + r".*\n.*tcpdump -i lo "):
         watching()
+
+
+@pytest.mark.parametrize("is_polled", [False, True])
+def test_a_flood_can_be_asked_for_networks_and_peers(network, is_polled):
+    hosts = np.random.default_rng(0).permutation(np.repeat(np.arange(1, 30_001), 2))
+    with watching(key="srcip", distinct="dstip", capacity=4000) as windows, ThreadPoolExecutor(1) as pool:
+        taken = pool.submit(list, windows) if is_polled else None
+        for some in np.split(hosts, 20):
+            send(some)
+            time.sleep(0.12 * is_polled)
+        windows.stop()
+        sketch = sum(sketch for _, _, sketch in (taken.result() if taken else windows))
+    assert sketch.total == len(hosts)
+    peers = top(sketch, key="srcip", distinct="dstip").rows[0].details["distinct"]
+    networks = top(sketch, key="dstip/18", n=1).rows[0]
+    assert peers == pytest.approx(30_000, rel=0.1) and networks.count == pytest.approx(32_768, rel=0.15)

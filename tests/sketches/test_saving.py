@@ -3,6 +3,7 @@ import hashlib
 import os
 import pickle
 import tracemalloc
+from contextlib import suppress
 from pathlib import Path
 
 import msgpack
@@ -12,13 +13,21 @@ import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sketchcs import KeyedSketch, SketchError, load
+from sketchcs import KeyedSketch, SketchError, count, load, top
 from sketchcs.storage import integers
 from sketchcs.storage.varint import pack, unpack
 from support import naive_sketch as naive
-from support.stored_sketches import STORED, STORED_SINCE_2
+from support.stored_sketches import STORED, STORED_SINCE_2, STORED_SINCE_3, flood_of_flows
 
 VERSION_1 = Path(__file__).parent / "saved_v1"
+
+JUNK = (
+    st.none()
+    | st.integers(-2, 2**40)
+    | st.binary(max_size=40)
+    | st.text(max_size=4)
+    | st.lists(st.integers(0, 9))
+)
 
 
 def stored(name):
@@ -51,10 +60,11 @@ def test_stored_sketches_open_whole(name):
         assert old.decode().to_dict() == truth
 
 
+@pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("name", STORED | STORED_SINCE_2)
-def test_sketches_stored_in_version_2_open_whole(name):
+def test_sketches_stored_in_later_versions_open_whole(name, version):
     fresh, truth = (STORED | STORED_SINCE_2)[name]()
-    old = load(VERSION_1.with_name("saved_v2") / f"{name}.skcs")
+    old = load(VERSION_1.with_name(f"saved_v{version}") / f"{name}.skcs")
     assert old.to_bytes(names=False) == fresh.to_bytes(names=False)
     result = old.decode(list(truth)) if name == "striped_split" else old.decode()
     if name.endswith("past_capacity"):
@@ -62,6 +72,45 @@ def test_sketches_stored_in_version_2_open_whole(name):
     else:
         assert old.to_bytes() == fresh.to_bytes()
         assert result.exact and result.to_dict() == truth
+
+
+@pytest.mark.parametrize("name", STORED_SINCE_3)
+def test_stored_samples_give_the_estimates_that_fresh_ones_do(name):
+    old, fresh = load(VERSION_1.with_name("saved_v3") / f"{name}.skcs"), STORED_SINCE_3[name]()
+    assert old.to_bytes(names=False) == fresh.to_bytes(names=False)
+    (row,) = top(old, key="dstip", n=1).rows
+    assert row.key == "192.0.2.9" and 3000 < row.low < 4000 <= row.high < 5000
+
+
+def test_a_part_with_no_sample_is_named_and_widens_the_intervals():
+    old, fresh = load(VERSION_1.with_name("saved_v2") / "flood.skcs"), flood_of_flows()
+    alone, mixed, new = (top(sketch, key="dstip", n=1) for sketch in (old, old + fresh, fresh + fresh))
+    assert ["had no sample" in found.reason for found in (alone, mixed, new)] == [True, True, False]
+    assert alone.rows[0].count < 1000 and alone.rows[0].high >= 4000
+    assert 3000 < mixed.rows[0].low < 5000 and 8000 <= mixed.rows[0].high < 10_000
+    assert top(load((old + fresh).to_bytes()), key="dstip", n=1).to_dict() == mixed.to_dict()
+    assert top(old, fresh, key="dstip", n=1).rows[0].high >= 8000
+    change = count(fresh - old, key="dstip").decode().row("192.0.2.9")
+    assert change.low <= 0 <= change.high
+    with pytest.raises(SketchError, match="a difference with no sample"):
+        top(old - old.empty_like(), key="dstip")
+
+
+def test_a_sketch_that_version_2_regrouped_keeps_its_intervals():
+    old = load(VERSION_1.with_name("saved_v2") / "flood_regrouped.skcs")
+    expected = count(load(VERSION_1.with_name("saved_v2") / "flood.skcs"), key="dstip").decode()
+    for sketch in (old, load(old.to_bytes())):
+        assert sketch.total == expected.total and sketch.decode().top(3) == expected.top(3)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(list(STORED_SINCE_3)), st.data())
+def test_a_wrong_sample_is_refused_or_harmless(name, data):
+    fields = body((VERSION_1.with_name("saved_v3") / f"{name}.skcs").read_bytes())
+    sample = fields.get("sample") or fields["names"]["sample"]
+    sample[data.draw(st.sampled_from(sorted(sample)))] = data.draw(JUNK)
+    with suppress(SketchError):
+        assert not top(load(sealed(fields, 3), max_memory="4MiB"), key="dstip/8").exact
 
 
 def test_a_stored_invertible_sketch_still_gives_the_names():
@@ -90,8 +139,8 @@ def test_every_truncation_and_every_flipped_byte_is_refused():
 
 
 def test_a_newer_version_is_named():
-    with pytest.raises(SketchError, match=r"version 3.*upgrade"):
-        load(sealed({}, version=3))
+    with pytest.raises(SketchError, match=r"version 4.*upgrade"):
+        load(sealed({}, version=4))
 
 
 @pytest.mark.parametrize(
@@ -114,19 +163,10 @@ def test_oversized_sketches_are_refused_before_allocation(name, change):
     assert peak < 2**20
 
 
-JUNK = (
-    st.none()
-    | st.integers(-2, 2**40)
-    | st.binary(max_size=40)
-    | st.text(max_size=4)
-    | st.lists(st.integers(0, 9))
-)
-
-
 @settings(max_examples=400)
 @given(st.sampled_from(list(STORED)), st.data())
 def test_a_well_sealed_but_wrong_body_is_refused_or_harmless(name, data):
-    version = data.draw(st.sampled_from([1, 2]))
+    version = data.draw(st.sampled_from([1, 2, 3]))
     fields = body(stored(name) if version == 1 else load(stored(name)).to_bytes())
     parts = [fields, *(part for part in fields.values() if isinstance(part, dict | list) and part)]
     part = data.draw(st.sampled_from(parts))

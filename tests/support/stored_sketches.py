@@ -59,3 +59,18 @@ STORED_SINCE_2 = {
     "difference": _difference,
     "both_ends": _both_ends,
 }
+
+
+def flood_of_flows():
+    """Twenty heavy flows, and 4,000 of one packet to 192.0.2.9."""
+    sketch = KeyedSketch("flow", 1000, seed=9, with_bytes=True, label="flow")
+    heavy = [(f"10.0.0.{n}", f"10.0.1.{n}", 1000, 443, 6) for n in range(20)]
+    sketch.update(heavy, COUNTS[:20], [100 * n for n in COUNTS[:20]])
+    sketch.update([(f"10.1.{n >> 8}.{n & 255}", "192.0.2.9", n, 80, 6) for n in range(4000)], 1, 60)
+    return sketch
+
+
+STORED_SINCE_3 = {
+    "flood": flood_of_flows,
+    "flood_regrouped": lambda: count(flood_of_flows(), key="dstip", capacity=1000),
+}

@@ -180,7 +180,7 @@ class MemoryLayout:
         share = sum(part * max(slots - first, 0) for first, part in steps) / slots
         kept = min((1 - share) * room / (buckets * bucket_bytes + self.arena_bytes), 1) if share else 1
         buckets, text = ceil(kept * buckets), ceil(kept * self.arena_bytes)
-        left = room - buckets * bucket_bytes - text
+        left = room - buckets * bucket_bytes - text - 2 * OBJECT_BYTES
         return (
             Division(buckets, text, left) if left >= _LEAST_SAMPLE_BYTES else self.division(is_short, False)
         )
