@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from sketchcs.live.collector import collect
     from sketchcs.live.watcher import watch
     from sketchcs.paper import embp
+    from sketchcs.patterns.api import explain
+    from sketchcs.patterns.explanation import Explanation
     from sketchcs.sketches.keyed import KeyedSketch
     from sketchcs.sketches.loading import load
     from sketchcs.sketches.striped import StripedSketch
@@ -21,6 +23,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Answer",
+    "Explanation",
     "KeyedSketch",
     "Result",
     "Row",
@@ -33,6 +36,7 @@ __all__ = [
     "diff",
     "embp",
     "ensembles",
+    "explain",
     "load",
     "query",
     "top",
@@ -48,6 +52,8 @@ _HOMES = {
     "StripedSketch": "sketches.striped",
     "collect": "live.collector",
     "embp": "paper",
+    "explain": "patterns.api",
+    "Explanation": "patterns.explanation",
     "load": "sketches.loading",
     "watch": "live.watcher",
     **dict.fromkeys(("Result", "Row"), "decoder.result"),

@@ -1,11 +1,12 @@
 """python -m benchmarks.flood [--only SECTION ...] [--quick]"""
 
 from benchmarks import report
-from benchmarks.flood import peers, questions
+from benchmarks.flood import patterns, peers, questions
 
 SECTIONS = {
     "questions": ("Any question, from a sketch in a flood", questions.questions),
     "peers": ("Distinct peers", peers.peers),
+    "patterns": ("Explaining floods", patterns.patterns),
 }
 
 

@@ -24,11 +24,11 @@ _SERVICES = np.array(
 )
 
 
-def background(flows: int, seed: int) -> Traffic:
+def background(flows: int, seed: int, longest: int = _LONGEST_FLOW) -> Traffic:
     """What reaches a network. Its hosts serve two flows in three, and are the clients of the others."""
     rng = np.random.default_rng(seed)
     packets, size = real_flows(flows, rng)
-    mean_length, packets = size // packets + 14, np.minimum(packets, _LONGEST_FLOW)
+    mean_length, packets = size // packets + 14, np.minimum(packets, longest)
     protocol, service, _ = rng.choice(_SERVICES, flows, p=_SERVICES[:, 2] / _SERVICES[:, 2].sum()).T
     service = np.where(rng.random(flows) < 0.07, rng.integers(1024, 65536, flows), service)
     is_served, other = rng.random(flows) < 2 / 3, rng.integers(32768, 61000, flows)

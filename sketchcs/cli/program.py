@@ -19,6 +19,7 @@ INTERRUPTED = 130
 # Each command, in the order of the help, and the module of sketchcs.cli.commands that defines it.
 COMMANDS = {
     "top": "top",
+    "explain": "explain",
     "diff": "top",
     "merge": "saved",
     "query": "saved",

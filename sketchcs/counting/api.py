@@ -46,7 +46,7 @@ def count(*paths: Input, **options: Unpack[CountOptions]) -> KeyedSketch:
     Raises `SketchError` if an input cannot be read, or if the inputs do not go together. Bad rows, cut-off
     files and doubtful readings are reported through `warnings`.
     """
-    (window,) = count_windows(paths, [_finite(Question.of(options))])
+    (window,) = count_windows(paths, [finite(Question.of(options))])
     if not isinstance(window.sketch, KeyedSketch):
         raise SketchError("a saved StripedSketch counts indices, not keys: open it with load()")
     return window.sketch
@@ -61,7 +61,7 @@ def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -
     """
     job = _Job.of(options)
     if scheduler is None:
-        (window,) = count_windows(inputs, [_finite(job.question)], grows=job.write is None)
+        (window,) = count_windows(inputs, [finite(job.question)], grows=job.write is None)
     else:
         from sketchcs.counting.workers import count_on_workers
 
@@ -76,7 +76,7 @@ def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
         raise UsageError(f"diff cannot take {option('distinct')}: ask top for each side")
     if job.view.threshold and job.view.threshold.is_rate:
         raise UsageError(f"diff ranks by amounts, not by rates: give {option('threshold')} another value")
-    change, sides = subtracted(before, after, _finite(job.question), grows=job.write is None)
+    change, sides = subtracted(before, after, finite(job.question), grows=job.write is None)
     whole = sides.bytes if job.view.by == "bytes" else sides.count
     answer = job._replace(view=replace(job.view, rates=False)).answer(change, whole)
     return with_sides(answer, sides, job.view.rates)
@@ -92,7 +92,7 @@ def query(source: Input, *asked: object, **options: Unpack[CountOptions]) -> Ans
 
     if options.get("distinct"):
         raise UsageError(f"query cannot take {option('distinct')}: give it to top, with a filter for the key")
-    (window,) = count_windows([source], [_finite(Question.of(options))])
+    (window,) = count_windows([source], [finite(Question.of(options))])
     with observer().working():
         return looked_up(window, asked)
 
@@ -164,7 +164,7 @@ class _Job(NamedTuple):
         return answer
 
 
-def _finite(question: Question) -> Question:
+def finite(question: Question) -> Question:
     if question.options.follow:
         raise UsageError("follow=True would never return: iterate over windows(path, follow=True)")
     return question

@@ -12,9 +12,9 @@ from sketchcs.cli.output.console import Console
 from sketchcs.cli.output.safe_text import printable
 
 _SECTIONS = {
-    "What to count": "--key --distinct --group --weight --direction --inner --no-scale --sampling-rate",
+    "What to count": "--baseline --key --distinct --group --weight --direction --inner --no-scale --sampling-rate",
     "Which records": "--net --port --proto --tcp-flags --where --from --to",
-    "What to show": "-n --by --threshold --rates --output --plot --metrics",
+    "What to show": "-n --by --threshold --rates --output --rules --plot --metrics",
     "Windows and live input": "--listen --every --follow --plain",
     "Reading files": "--format --log-format --regex --key-type --encoding --strict --skip-damaged",
     "The sketch": "--capacity --memory --compact --invertible --seed --candidates --scheduler",

@@ -29,13 +29,15 @@ output_option = click.option(
     help="How to print the answer.",
 )
 
+by_option = click.option(
+    "--by",
+    type=click.Choice(["packets", "bytes", "count"]),
+    help="What to rank by; packets and count are the same.",
+)
+
 view_options = together(
     click.option("-n", type=ROWS, help=f"List N keys; 0 lists all.  [default: {DEFAULT_ROWS}]"),
-    click.option(
-        "--by",
-        type=click.Choice(["packets", "bytes", "count"]),
-        help="What to rank by; packets and count are the same.",
-    ),
+    by_option,
     click.option(
         "--threshold", type=THRESHOLD, help="List every key that reaches 1%, 5000, 10MB, 2kpps or 100Mbit/s."
     ),

@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import click
 
@@ -11,6 +12,9 @@ from sketchcs.base.sizes import format_memory
 from sketchcs.base.spans import FIRST_DATED, timestamp
 from sketchcs.cli.output.safe_text import printable
 from sketchcs.counting.answer import Answer, Facts, Rates
+
+if TYPE_CHECKING:
+    from sketchcs.patterns.explanation import Explanation
 
 _LABEL_WIDTH = 9
 
@@ -87,7 +91,7 @@ def labelled(label: str, text: str) -> str:
     return click.style(f"{label:<{_LABEL_WIDTH}}", dim=True) + text
 
 
-def verdict(answer: Answer, terminal_columns: int | None) -> str:
+def verdict(answer: "Answer | Explanation", terminal_columns: int | None) -> str:
     if answer.exact:
         exact = "exact for the records as read" if answer.facts.warnings else click.style("exact", fg="green")
         return labelled("answer", f"{exact}, verified against the stream's fingerprint")

@@ -45,9 +45,16 @@ def rows(answer: Answer, columns: Sequence[Column], terminal_columns: int | None
     """The lines of the heading, and of each key."""
     if not answer.rows:
         return [[_no_keys(answer)]]
-    ranks = _right(["#", *map(str, range(1, len(answer.rows) + 1))])
-    ranks = [rank + GAP if answer.ranked else "" for rank in ranks]
-    keys = [printable(key) for key in (answer.facts.label or "key", *(line.key for line in answer.rows))]
+    keys = [answer.facts.label or "key", *(line.key for line in answer.rows)]
+    return lines_of(keys, columns, terminal_columns, answer.ranked)
+
+
+def lines_of(
+    keys: Sequence[str], columns: Sequence[Column], terminal_columns: int | None, is_ranked: bool = True
+) -> list[list[str]]:
+    """The first of the keys is their heading."""
+    ranks = [rank + GAP if is_ranked else "" for rank in _right(["#", *map(str, range(1, len(keys)))])]
+    keys = list(map(printable, keys))
     widest = max(map(width, keys))
     if terminal_columns is None:
         numbers, room = _joined(columns, FIRST_TO_GO), min(widest, WIDEST_PADDED_KEY)
