@@ -40,9 +40,9 @@ def open_table(source: ByteSource, asked: Sequence[Options]) -> list[Reader]:
         raise unreadable(error) from error
     if not columns:
         raise SketchError(f"{source.name} has no column of text, numbers or times")
-    readers = open_text(open_source(io.BufferedReader(_Stream(source.name, as_csv(batches)))), asked, columns)
+    rows = open_source(io.BufferedReader(_Stream(source.name, as_csv(batches))))
+    readers = open_text(rows, asked, columns, "parquet" if is_file else "table")
     for reader in readers:
-        reader.format = "parquet" if is_file else "table"
         if not is_file and (asked[0].regex or asked[0].log_format or asked[0].format):
             reader.report.warn("a table is read by its columns, so format, regex and log_format do not apply")
     return readers

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypedDict, get_args
 
 from sketchcs.adapters import caveats
 from sketchcs.adapters.filters import Filter, clauses_of
@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 
 EXAMPLES_KEPT = 5
 LARGEST_RATE = 1 << 32
+_NAMES_KEPT = 64
+# The roles that the option `fields` can give to a field, and what the text reader calls them.
+ROLES = {"srcip": "src", "dstip": "dst", "srcport": "sport", "dstport": "dport", "tcpflags": "flags"}
+ROLES |= {"proto": "proto", "packets": "count"}
+ROLES |= {role: role for role in ("bytes", "reply_packets", "reply_bytes", "time", "end", "duration")}
 
 KeyType = Literal["ip", "int", "text"]
 KEY_TYPES = get_args(KeyType)
@@ -32,6 +37,7 @@ Format = Literal[
     "pcap", "pcapng", "flows", "parquet", "csv", "tsv", "jsonl", "list", "keyvalue", "zeek", "w3c", "nfdump",
     "vpc", "wireshark", "suricata", "goflow2", "silk", "fortigate", "tshark", "s3", "apache", "elb",
     "haproxy", "envoy", "npm", "squid", "iptables", "pfsense", "mikrotik", "sshd", "tcpdump", "uniq",
+    "cef", "leef", "conntrack", "sonicwall", "paloalto", "gcp", "hubble", "argus", "asa", "juniper",
 ]  # fmt: skip
 
 
@@ -61,6 +67,7 @@ class ReadOptions(TypedDict, total=False):
     until: Moment | None
     group: str | os.PathLike[str] | None
     rates: bool
+    fields: Mapping[str, str | int] | str | Iterable[str]
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,23 @@ class Options:
     until: Moment | None = None
     group: str | None = None  # the file that names prefixes
     rates: bool = False  # take the span from every record's time, and not from a sample
+    fields: tuple[str, ...] = ()  # "srcip=peer": the field of a table or log that plays a role
+
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        """The spelling of the field that was named for each role. It is empty to name none."""
+        roles: dict[str, str] = {}
+        for given in self.fields:
+            role, equals, name = given.partition("=")
+            if not equals or (role := role.strip().lower().replace("-", "_")) not in ROLES:
+                raise SketchError(
+                    f"bad {option('fields', given)}: write ROLE=FIELD. The roles are {', '.join(ROLES)}"
+                )
+            if roles.setdefault(ROLES[role], name.strip()) != name.strip():
+                raise SketchError(
+                    f"{option('fields')} names two fields for {role}: give one, or a sum as in a+b"
+                )
+        return roles
 
     @property
     def period(self) -> Period:
@@ -112,8 +136,11 @@ class Options:
         return cls(**{name: given[name] for name in own if name in given})
 
     def __post_init__(self) -> None:
-        for name in ("nets", "ports", "protocols", "tcp_flags", "where"):
+        if isinstance(self.fields, Mapping):
+            object.__setattr__(self, "fields", [f"{role}={name or ''}" for role, name in self.fields.items()])
+        for name in ("nets", "ports", "protocols", "tcp_flags", "where", "fields"):
             object.__setattr__(self, name, tuple(map(str, one_or_many(getattr(self, name)))))
+        _ = self.roles  # a bad one fails now, before any file is blamed
         for name in ("key", "weight"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, ",".join(map(str, one_or_many(getattr(self, name)))))
@@ -160,6 +187,52 @@ class Sessions:
     decoder: Any = None
 
 
+@dataclass(frozen=True)
+class ReadAs:
+    """The format of an input, and the fields that gave each part of its records."""
+
+    format: str
+    key: str
+    count: str | None  # None counts each record once
+    bytes: str | None
+    time: str | None
+
+
+class LeftOut(NamedTuple):
+    """What skipped rows would have added. Rows that a filter or a format's rule drops are not among them."""
+
+    events: int = 0
+    bytes: int = 0
+    names: tuple[tuple[str, int], ...] = ()  # the heaviest of their keys, with their counts
+
+    @property
+    def heaviest(self) -> str | None:
+        return self.names[0][0] if self.names else None
+
+    def plus(self, other: LeftOut) -> LeftOut:
+        names = Counter(dict(self.names))
+        names.update(dict(other.names))
+        kept = tuple(sorted(names.items(), key=lambda item: (-item[1], item[0]))[:_NAMES_KEPT])
+        return LeftOut(self.events + other.events, self.bytes + other.bytes, kept)
+
+    def shares(self, count: int, size: int | None) -> tuple[float | None, float | None]:
+        """Its share of the count and of the bytes, given those that were counted."""
+        first, second = (
+            lost / (lost + kept) if kept is not None and kept >= 0 and lost + kept else None
+            for lost, kept in ((self.events, count), (self.bytes, size))
+        )
+        return first, second
+
+    def to_dict(self, count: int, size: int | None) -> dict[str, Any]:
+        count_share, bytes_share = (share and float(f"{share:.6g}") for share in self.shares(count, size))
+        amounts = {"count": self.events, "bytes": None if size is None else self.bytes}
+        return amounts | {"count_share": count_share, "bytes_share": bytes_share, "heaviest": self.heaviest}
+
+    def describe(self, count: int, size: int | None) -> str:
+        shares = zip(self.shares(count, size), ("the count", "the bytes"), strict=True)
+        return " and ".join(f"{100 * share:.3g}% of {what}" for share, what in shares if share is not None)
+
+
 @dataclass
 class Report:
     """What a reader has seen so far."""
@@ -171,13 +244,14 @@ class Report:
     bad_rows: list[str] = field(default_factory=list)  # the first EXAMPLES_KEPT, with line numbers
     caveats: Counter[str] = field(default_factory=Counter)  # why the count may not be the traffic's
     span: Span | None = None  # of all the records, within `since` and `until`
+    left_out: LeftOut = field(default_factory=LeftOut)
 
     def warn(self, *warnings: str) -> None:
         self.warnings.extend(warning for warning in warnings if warning not in self.warnings)
 
     def warn_of_caveats(self) -> None:
-        """For when the reading ends. A source tells of its own damage, and in more detail."""
-        told = (caveats.CUT_OFF, caveats.DAMAGED)
+        """For when the reading ends."""
+        told = caveats.told_in_detail()
         self.warn(*caveats.describe({text: n for text, n in self.caveats.items() if text not in told}))
 
 
@@ -195,6 +269,17 @@ class Reader:
     on_close: Callable[[], None] = field(default=lambda: None, repr=False)
     closed: bool = False
     has_sent: bool = False  # whether its batches have `sent`
+    origins: ReadAs | None = None  # None where the format fixes them
+    advice: Callable[[str], str] = field(default=lambda role: "", repr=False)  # how to name a role's field
+    examples: Callable[[], dict[str, str]] = field(default=dict, repr=False)  # a value of each field
+
+    @property
+    def read_as(self) -> ReadAs:
+        if self.origins:
+            return self.origins
+        if self.format.startswith("pcap"):
+            return ReadAs(self.format, self.label, None, "frame length", "timestamp")
+        return ReadAs(self.format, self.label, "packets", "bytes" if self.has_bytes else None, "timestamp")
 
     @property
     def schema(self) -> KeySchema:

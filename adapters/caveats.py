@@ -25,9 +25,23 @@ FILTERED_ESTIMATE = (
     "saved sketches that are not exact and were filtered, so that totals leave out nameless keys"
 )
 PROXIES = "logs whose clients seem to be proxies, since a forwarded field holds other addresses"
+BYTES_ONLY = "records that state bytes but 0 packets, whose bytes alone were counted"
+BOTH_REPORTERS = "flows reported by their destination, which count twice if their source reports them too"
+MORE_TRAFFIC = "inputs with a field that looks like more packets or bytes, and was not counted"
+REPEATED_NAME = "inputs that repeat the name of a field, of which only one was read"
+FURTHER_ELEMENTS = "inputs with an array of which only the first element was read"
+STARTS_AND_ENDS = "inputs with rows for both the start and the end of a session, which may count it twice"
+SERIAL_COUNT = "inputs whose count rises from row to row, as a serial number does"
+SKIPPED_TRAFFIC = "skipped rows that have a name for an address, or that state packets or bytes"
 
 # A saved sketch holds each under its name, such as "capture_drops". Never rename one.
 BY_NAME = {name.lower(): text for name, text in dict(globals()).items() if name.isupper()}
+
+
+def told_in_detail() -> tuple[str, ...]:
+    """Those for which the reader gives a warning of its own, which names the file or the field."""
+    fields = MORE_TRAFFIC, REPEATED_NAME, FURTHER_ELEMENTS, STARTS_AND_ENDS, SERIAL_COUNT
+    return CUT_OFF, DAMAGED, SKIPPED_TRAFFIC, *fields
 
 
 def describe(caveats: Mapping[str, int]) -> list[str]:
@@ -39,6 +53,8 @@ def describe(caveats: Mapping[str, int]) -> list[str]:
         RATE_COLUMN: f"{option('sampling_rate')} applies one",
         SWAPPED_RATE: f"{option('sampling_rate')} overrides it",
         EGRESS_OR_REPLY: f"{option('weight')} with one of the two packet columns counts that alone",
+        BYTES_ONLY: f"{option('rank_by', 'bytes')} ranks by what they do state",
+        BOTH_REPORTERS: f"{option('where', 'reporter=SRC')} counts one report",
         PROXIES: f"{option('key', 'forwarded[1]')} counts those",
     }
     advised = {text: f"{text} ({fix})" for text, fix in advice.items()}

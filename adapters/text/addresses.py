@@ -22,7 +22,15 @@ from sketchcs.adapters.text.scan import (
 from sketchcs.base.arrays import Array
 from sketchcs.base.intrinsics import scratch
 from sketchcs.base.jit import helper, kernel
-from sketchcs.base.vectors import between, bit_count, byte_at, eight_bytes_at, lowest_bit, without_lowest_bit
+from sketchcs.base.vectors import (
+    VECTOR,
+    between,
+    bit_count,
+    byte_at,
+    eight_bytes_at,
+    lowest_bit,
+    without_lowest_bit,
+)
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.services import MAX_PORT
 
@@ -178,10 +186,15 @@ def _read_endpoints(
         if start == end or (end - start == 1 and byte_at(data, start) == DASH):
             status[row] = EMPTY
             continue
+        dots, colons = between(data, start, DOT, DOT), between(data, start, COLON, COLON)
+        second = lowest_bit(without_lowest_bit(colons))
+        if lowest_bit(dots) < lowest_bit(colons) and second < min(end - start, VECTOR):
+            # An interface follows the port, which may be empty: 10.0.0.1:443:X1.
+            end = start + second - (second == lowest_bit(colons) + 1)
         if end - start > _LONGEST_ENDPOINT:
             continue
         inside = ~(-1 << (end - start))
-        dots, colons = between(data, start, DOT, DOT) & inside, between(data, start, COLON, COLON) & inside
+        dots, colons = dots & inside, colons & inside
         is_numeric = (dots | between(data, start, ZERO, NINE)) & inside == inside
         stop = port_mark = end
         if byte_at(data, start) == _OPEN:
@@ -216,7 +229,7 @@ def _read_endpoints(
 def without_ports(data: Array, starts: Array, ends: Array, style: str) -> tuple[Array, Array]:
     """Cut the port off each address, in logs that always write one. Return the new ends and the ports."""
     stops, ports = np.empty(len(starts), np.int32), np.empty(len(starts), np.int32)
-    (_cut_nfdump_ports if style == "nfdump" else _cut_ports)(data, starts, ends, stops, ports)
+    (_cut_ports_by_family if style == "by_family" else _cut_ports)(data, starts, ends, stops, ports)
     return stops, ports
 
 
@@ -231,8 +244,8 @@ def _cut_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Arr
 
 
 @kernel
-def _cut_nfdump_ports(data: Array, starts: Array, ends: Array, stops: Array, ports: Array) -> None:
-    """nfdump writes 10.0.0.1:443 and 2001:db8::1.443, and for ICMP a type and a code: 10.0.0.1:3.1."""
+def _cut_ports_by_family(data: Array, starts: Array, ends: Array, stops: Array, ports: Array) -> None:
+    """Cut 10.0.0.1:443 and 2001:db8::1.443. ICMP has a type and a code for a port: 10.0.0.1:3.1."""
     for row in range(len(starts)):
         start, end = np.int64(starts[row]), np.int64(ends[row])
         inside = ~(-1 << (end - start)) if end - start <= _LONGEST_ENDPOINT else 0

@@ -7,18 +7,17 @@ import numpy as np
 
 from sketchcs.adapters.text import column_names, guess
 from sketchcs.adapters.text.layout import Field, Layout
+from sketchcs.adapters.text.times import unapplied_zone
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.spans import DAY
 
-_PACKET_WORDS = re.compile(r"\b(d?pkts|packets)\b")
-_COUNT_WORDS = re.compile(r"\b(d?pkts|packets|count|cnt|hits)\b")
+_COUNT_WORDS = re.compile(r"\b(count|cnt|hits)\b")
 _OTHER_WORDS = re.compile(r"\b(bytes?|octets?|len|length|size|per|s|sec|rate|hop)\b")
 _ROW_NUMBERS = {"", "no", "id", "row", "rank"}
 _SERIAL_DAYS = (32_874, 73_051)  # 1990 to 2100, as spreadsheets count days
 _COMPACT_DATE = re.compile(r"(199|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])[0-5]\d)?")
-_NAMED_ZONE = re.compile(r":\d\d([.,]\d+)?( [AP]M)? (?!GMT|WET)(?P<zone>[A-Z]{2,3}T|MSK)( \d{4})?\]?$")
 _JUDGED_STEPS = 1000
 _LONGEST_TYPICAL_GAP = 60.0
 _FIX = "Write them like 2024-01-31 12:00:00"
@@ -45,14 +44,12 @@ def refuse_unexplained_numbers(layout: Layout, key: Field | None) -> None:
 
 def count_notes(layout: Layout, used: Sequence[Field]) -> Iterator[str]:
     """Warn when each row counts once, although an unrecognised or unnamed column may hold counts."""
-    if layout.name not in ("csv", "jsonl", "keyvalue"):
+    if layout.name != "csv":  # in JSON, "count" may be any detail
         return
     taken = {column for field in used for column in field.columns}
-    hints = _PACKET_WORDS if layout.nested else _COUNT_WORDS  # in JSON, "count" may be any detail
     for at, name in enumerate(layout.columns):
         words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower()
-        is_unnamed = not (layout.headed or layout.nested)
-        is_likely = is_unnamed or (hints.search(words) and not _OTHER_WORDS.search(words))
+        is_likely = not layout.headed or (_COUNT_WORDS.search(words) and not _OTHER_WORDS.search(words))
         if is_likely and at not in taken and _holds_numbers(layout, at):
             yield (
                 f"counted each row once; {option('weight', name[:60])} adds up that column instead, "
@@ -79,8 +76,8 @@ def time_notes(cells: Sequence[str]) -> Iterator[str]:
             f"read times such as {cells[0]} as counted from 1970. If they are dates without separators, "
             f"the windows are wrong. {_FIX}"
         )
-    elif named := _NAMED_ZONE.search(cells[0]):
-        yield f"read its {named['zone']} times as UTC, since zone names are ambiguous; +0100 would be applied"
+    elif zone := next(filter(None, map(unapplied_zone, (cells[0], cells[-1]))), None):
+        yield f"read its {zone} times as UTC, since zone names are ambiguous; +0100 would be applied"
 
 
 def _is_serial_date(cell: str) -> bool:

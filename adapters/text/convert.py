@@ -10,18 +10,18 @@ from sketchcs.adapters.addresses import widen
 from sketchcs.adapters.batch import Batch, Report
 from sketchcs.adapters.rates import note_rates
 from sketchcs.adapters.records import FILTERED, Records
+from sketchcs.adapters.selector import lack_of
 from sketchcs.adapters.text import guess, text_keys
 from sketchcs.adapters.text.addresses import read_addresses, without_ports
+from sketchcs.adapters.text.amounts import Sum
 from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.fields import PORT_HOLDERS
-from sketchcs.adapters.text.formats import TSHARK
 from sketchcs.adapters.text.layout import Field
 from sketchcs.adapters.text.numbers import read_numbers
 from sketchcs.adapters.text.plan import OPPOSITE
 from sketchcs.adapters.text.rows import Rows
 from sketchcs.adapters.text.scan import COMMA, DASH, EMPTY, GOOD, MALFORMED, NINE, ODD, ZERO
 from sketchcs.adapters.text.stream import decode
-from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
 from sketchcs.base.options import option
 from sketchcs.keys.fields import ADDRESSES, COLUMN_NAMES
@@ -34,7 +34,7 @@ from sketchcs.keys.tcp_flags import flags_in
 # Saved sketches hold this reason, so it is spelled the same for every caller.
 NOT_AN_ADDRESS = "not an IP address (--key-type text counts these)"
 _CUT_OFF = -2
-_ALWAYS_PORTS = ("appended", "nfdump")
+_ALWAYS_PORTS = ("appended", "by_family")
 _LONGEST_PACKET = 2**31 - 1
 _LARGEST_PRODUCT = 2.0**62
 _WITHOUT_PORTS = re.compile(
@@ -45,7 +45,8 @@ _WITHOUT_PORTS = re.compile(
 class Converter:
     def __init__(self, rows: Rows) -> None:
         self.rows, self.plan, self.data = rows, rows.plan, rows.chunk.data
-        self._is_log, self._ports = isinstance(self.plan.layout.format, Log), self.plan.layout.ports
+        self._notation = self.plan.layout.notation
+        self._is_log, self._ports = isinstance(self.plan.layout.format, Log), self._notation.ports
         self._factors: Array | None = None  # by how much each row's counters are multiplied
         self._endpoints: dict[Field, tuple[Array, Array, Array]] = {}
 
@@ -58,6 +59,11 @@ class Converter:
         for field, test in plan.conditions:
             cells = self._cells(field).keys
             rows.skip(text_keys.read_words(cells.data, cells.starts, cells.ends, test) == 0, FILTERED)
+        for fields, test in plan.sum_conditions:
+            sums, which = np.unique(self._stated(fields), return_inverse=True)
+            rows.skip(~np.array([test(str(each)) for each in sums.tolist()], bool)[which], FILTERED)
+        if plan.layout.arrays:
+            self._note_further_elements()
         keys = self._key() if plan.key else None
         for role in plan.required:
             self._address(plan.network[role], COLUMN_NAMES[role])
@@ -65,27 +71,67 @@ class Converter:
         self._factors = self._with_rates(repeats)
         counts, sizes = self._counts(), self._total(plan.counters.sizes, required=False)
         records = Records(**network, counts=counts, bytes=sizes, times=self._times())
-        if plan.counters.reply:
-            return self._both_directions(records, *plan.counters.reply)
+        reply = self._reply(records) if plan.counters.has_reply else None
+        if plan.counters.two_way and sizes is not None and counts is not None:
+            amounts = (records, reply) if reply else (records,)
+            has_none = reduce(np.logical_and, (each.column("counts") == 0 for each in amounts))
+            if has_none.any():
+                self._note(
+                    has_none & (sum(each.column("bytes") for each in amounts) != 0), caveats.BYTES_ONLY
+                )
+        batch = self._both_directions(records, reply) if reply else self._one_direction(records, keys)
+        for name in () if plan.key else plan.selector.required:
+            if lack_of(name) in rows.report.skipped and name in network:
+                rows.losses.append((is_lost := rows.kept & (network[name] < 0), None))
+                rows.kept = rows.kept & ~is_lost
+        if rows.losses:
+            self._weigh_losses(records, reply)
+        return batch
+
+    def _one_direction(self, records: Records, keys: Array | TextKeys | None) -> Batch:
+        rows, selector = self.rows, self.plan.selector
         if keys is None:
-            return plan.selector.select(records if rows.kept.all() else records[rows.kept], rows.report)
-        if (passed := plan.selector.keep(records)) is not None:
+            return selector.select(records if rows.kept.all() else records[rows.kept], rows.report)
+        if (passed := selector.keep(records)) is not None:
             rows.skip(~passed, FILTERED)
         if not rows.kept.all():
             keys, records = keys[rows.kept], records[rows.kept]
         rows.report.keyed += len(keys)
-        return Batch(keys, *plan.selector.amounts(records))
+        return Batch(keys, *selector.amounts(records))
+
+    def _weigh_losses(self, records: Records, reply: Records | None) -> None:
+        from sketchcs.adapters.text.losses import weighed
+
+        rows, nowhere = self.rows, np.zeros(len(self.rows.kept), np.int32)
+        wanted = self.plan.selector.keep(records)
+        if wanted is None:
+            wanted = nowhere == 0
+        elif (times := records.get("times")) is not None:
+            wanted |= np.isnan(times)  # it may lie in the period
+        cells = [
+            (lost & wanted, *(self._spans(key) if key else (nowhere, nowhere))) for lost, key in rows.losses
+        ]
+
+        def amounts(name: str, default: int) -> Array:
+            stated = [each.column(name) for each in (records, reply) if each and name in each.columns]
+            return np.abs(np.array(stated, float)).sum(axis=0) if stated else nowhere + default
+
+        rows.report.left_out = weighed(self.data, cells, amounts("counts", 1), amounts("bytes", 0))
 
     def _spans(self, field: Field) -> tuple[Array, Array]:
         return field.spans(self.data, self.rows.cells, self.rows.wanted)
 
-    def _reject(self, which: Array, field: Field, fault: str) -> None:
+    def _reject(self, which: Array, field: Field, fault: str, *others: Field) -> None:
+        """`others` are further fields that make one value with `field`."""
+
         def explain(row: int) -> str:
-            starts, ends = self._spans(field)
-            cell = decode(self.data[starts[row] : ends[row]][:60].tobytes())
+            spans = map(self._spans, (field, *others))
+            cell = " ".join(
+                decode(self.data[starts[row] : ends[row]][:60].tobytes()) for starts, ends in spans
+            )
             return f"{field.name[:40]!r} is {cell!r}, {fault}"
 
-        self.rows.reject(which, explain)
+        self.rows.reject(which, explain, field if field in (keys := self.plan.key_fields) else keys[0])
 
     def _note(self, which: Array, caveat: str) -> None:
         if count := np.count_nonzero(which & self.rows.kept):
@@ -99,6 +145,27 @@ class Converter:
             else:
                 self._note(picked, rule.caveat)
 
+    def _listed(self, field: Field) -> tuple[Array, Array] | None:
+        """Where a field is a JSON array of plain values, the spans of the whole arrays."""
+        layout = self.plan.layout
+        if not layout.arrays or not any(layout.columns[at] in dict(layout.arrays) for at in field.columns):
+            return None
+        from sketchcs.adapters.text.json_arrays import whole_lists
+
+        starts, ends = self._spans(Field(field.name, field.columns))
+        return starts, whole_lists(self.data, starts, ends)
+
+    def _note_further_elements(self) -> None:
+        plan = self.plan
+        network = (field for role, field in plan.network.items() if role != "flags")
+        for field in dict.fromkeys(
+            (*plan.key, *network, *plan.counters.fields, *(field for field, _ in plan.conditions))
+        ):
+            spans = self._listed(field)
+            if spans and (spans[1] != self._spans(Field("", field.columns))[1]).any():
+                self.rows.report.caveats[caveats.FURTHER_ELEMENTS] = 1
+                self.rows.report.warn(f"read only the first element of the array {field.name[:60]!r}")
+
     def _key(self) -> Array | TextKeys:
         field = self.plan.key[0]
         if self.plan.keys == "ip":
@@ -107,7 +174,7 @@ class Converter:
             return self._integer_key(field)
         keys = text_keys.join([self._text(field) for field in self.plan.key])
         lengths = keys.ends - keys.starts
-        self.rows.skip(lengths == len(JOINER) * (len(self.plan.key) - 1), "no key")
+        self.rows.skip(lengths == len(JOINER) * (len(self.plan.key) - 1), "no key", field)
         self._reject(lengths > MAX_TEXT_BYTES, field, f"longer than the limit of {MAX_TEXT_BYTES} bytes")
         return keys
 
@@ -144,7 +211,7 @@ class Converter:
     def _integer_key(self, field: Field) -> Array:
         starts, ends = self._spans(field)
         values, status = read_numbers(self.data, starts, ends, self.plan.layout.decimal_mark)
-        self.rows.skip(status == EMPTY, "no key")
+        self.rows.skip(status == EMPTY, "no key", field)
         digits = starts + (self.data[starts] == DASH)
         padded = (self.data[digits] == ZERO) & (ends - digits > 1)
         wrong = (status == MALFORMED) | padded | (digits == ends)
@@ -164,8 +231,8 @@ class Converter:
     def _address(self, field: Field, what: str) -> Array:
         addresses, _, status = self._endpoint(field)
         if status.any():
-            self.rows.skip(status == EMPTY, f"no {what}")
-            self.rows.skip(status == ODD, NOT_AN_ADDRESS)
+            self.rows.skip(status == EMPTY, f"no {what}", field)
+            self.rows.skip(status == ODD, NOT_AN_ADDRESS, field)
             self._reject(status == MALFORMED, field, "not a valid IP address")
         return addresses
 
@@ -181,9 +248,9 @@ class Converter:
                     | ((values == 0) & ~np.isin(protocols, (-1, *PROTOCOLS_WITH_PORTS)))
                 ] = -1
         if "flags" in fields:
-            base = 16 if self.plan.layout.name == "suricata" else 10
-            meaning = partial(flags_in, base=base)
-            flags = text_keys.read_words(self.data, *self._spans(fields["flags"]), meaning)
+            listed = self._listed(fields["flags"])
+            meaning = partial(_flags_of_list if listed else flags_in, base=self._notation.flag_base)
+            flags = text_keys.read_words(self.data, *listed or self._spans(fields["flags"]), meaning)
             columns["flags"] = np.where(np.isin(columns.get("proto", TCP), (TCP, -1)), flags, -1)
         if "length" in fields:
             columns["length"] = self._number(fields["length"], _LONGEST_PACKET)
@@ -203,7 +270,7 @@ class Converter:
         return np.where(known, values, -1).astype(np.int32)
 
     def _protocols(self, field: Field) -> Array:
-        if self._ports != "dotted":
+        if not self._notation.has_summary:
             return text_keys.read_words(self.data, *self._spans(field), guess.protocol_of)
         protocols = text_keys.read_words(self.data, *self._spans(field), _protocol_of_summary)
         # tcpdump names the application in place of UDP.
@@ -212,9 +279,9 @@ class Converter:
         return np.maximum(protocols, -1)
 
     def _number_style(self, field: Field) -> str:
-        layout = self.plan.layout
-        repeats = layout.format is TSHARK and re.match(r"(?!frame|_ws)\w+\.", field.name.lower())
-        return "list" if repeats else "scaled" if self._ports == "nfdump" else layout.decimal_mark
+        if self._notation.has_layers and re.match(r"(?!frame|_ws)\w+\.", field.name.lower()):
+            return "list"
+        return "scaled" if self._notation.has_multiples else self.plan.layout.decimal_mark
 
     def _with_rates(self, repeats: Array | None) -> Array | None:
         if (rate := self.plan.rate) is None:
@@ -231,14 +298,19 @@ class Converter:
         counts = self._total(counters.counts, required=not counters.two_way)
         assert counts is not None
         if counters.two_way:  # a record may leave out a direction that had no traffic
-            fields = (*counters.counts, *(counters.reply or ())[:1])
-            is_missing = reduce(np.logical_and, (np.equal(*self._spans(field)) for field in fields if field))
+            fields = counters.of("count")
+            is_missing = reduce(np.logical_and, (np.equal(*self._spans(field)) for field in fields))
             self._note(is_missing, caveats.NO_PACKET_COUNT)
             counts = np.where(is_missing, 1 if self._factors is None else self._factors, counts)
-        if self._ports == "nfdump":
+        if self._notation.has_multiples:
             lasts = [self.data[self._spans(field)[1] - 1] for field in counters.fields]
             self._note(np.max(lasts, axis=0) > NINE, caveats.ROUNDED)
         return counts
+
+    def _stated(self, fields: Sum) -> Array:
+        """The sum of the fields as they are written, before any sampling rate."""
+        read = (read_numbers(self.data, *self._spans(field), self._number_style(field)) for field in fields)
+        return reduce(np.add, (values for values, _ in read))
 
     def _total(self, fields: tuple[Field, ...], required: bool) -> Array | None:
         columns = []
@@ -258,37 +330,58 @@ class Converter:
 
     def _times(self) -> Array | None:
         chunk, rows = self.rows.chunk, self.rows.cells.rows[:-1]
-        if not (field := self.plan.time):
-            return chunk.wrapped("times", rows)
-        times = chunk.dated(rows, read_times(self.data, *self._spans(field)))
-        self._reject(~np.isfinite(times), field, "not a time like 2024-01-31 12:00:00 or 1706702400")
+        if not (clock := self.plan.time):
+            times = chunk.wrapped("times", rows)
+            if times is not None and self.plan.selector.period.is_limited:
+                self.rows.reject(np.isnan(times), lambda row: "it has no time", self.plan.key_fields[0])
+            return times
+        times = chunk.dated(rows, clock.read(self.data, self.rows.cells, self.rows.wanted))
+        fault = "not a time like 2024-01-31 12:00:00 or 1706702400"
+        self._reject(~np.isfinite(times), clock.parts[0], fault, *clock.parts[1:])
         return times
 
-    def _both_directions(self, sent: Records, packets: Field, size: Field | None) -> Batch:
-        """Each row is two records: what the source sent, and the reply."""
+    def _reply(self, sent: Records) -> Records:
+        """What the destination sent back. With no field for its packets, the row counts only once."""
+        counters, none = self.plan.counters, np.zeros(len(self.rows.kept), np.int64)
         columns: dict[str, Array | None] = {OPPOSITE.get(name, name): sent.get(name) for name in sent.columns}
-        columns["counts"] = replies = self._total((packets,), required=False)
-        counts, sizes = sent.column("counts"), sent.get("bytes")
-        assert replies is not None
-        if sizes is not None:
-            columns["bytes"] = self._total((size,), required=False) if size else np.zeros_like(sizes)
-        if (two_way := self.plan.counters.two_way) and two_way.may_be_egress:
-            # A router's count on egress equals that on ingress, or stands in for it.
-            is_same = np.equal(replies, counts) & (columns.get("bytes") == sizes)
-            self._note((replies != 0) & (is_same | (counts == 0)), caveats.EGRESS_OR_REPLY)
+        columns["counts"] = (
+            self._total(counters.reply_counts, required=False) if counters.reply_counts else none
+        )
+        if counters.sizes:
+            columns["bytes"] = (
+                self._total(counters.reply_sizes, required=False) if counters.reply_sizes else none
+            )
         for role in self.plan.required:
             self._address(self.plan.network[OPPOSITE[role]], COLUMN_NAMES[OPPOSITE[role]])
+        return Records(**columns)
+
+    def _both_directions(self, sent: Records, reply: Records) -> Batch:
+        """Each row is two records: what the source sent, and the reply."""
+        sent = sent.replaced(counts=sent.column("counts"))
+        if (two_way := self.plan.counters.two_way) and two_way.may_be_egress:
+            # A router's count on egress equals that on ingress, or stands in for it.
+            counts, replies = sent.column("counts"), reply.column("counts")
+            is_same = np.equal(replies, counts) & (reply.get("bytes") == sent.get("bytes"))
+            self._note((replies != 0) & (is_same | (counts == 0)), caveats.EGRESS_OR_REPLY)
         kept, selector = self.rows.kept, self.plan.selector
-        sent, reply = sent[kept], Records(**columns)[kept]
+        sent, reply = sent[kept], reply[kept]
         names = sent.columns.keys() & reply.columns.keys()
         both = Records(**{name: _interleaved(sent.column(name), reply.column(name)) for name in names})
         is_real = both.column("counts") != 0
+        if (sizes := both.get("bytes")) is not None:
+            is_real |= sizes != 0
         # The report counts rows, so one direction stands for each: the one that passes the filters.
         delegates = np.arange(0, len(is_real), 2)
         if (passed := selector.keep(both)) is not None:
             delegates += passed[1::2] & is_real[1::2]
         selector.select(both[delegates], self.rows.report)
         return selector.select(both[is_real], Report())
+
+
+def _flags_of_list(cell: str, base: int) -> int:
+    """From the inside of a JSON array of names, letters or numbers."""
+    flags = [flags_in(word.strip(' "').upper().replace("0X", "0x"), base) for word in cell.split(",")]
+    return flags[0] if cell[:1].isdigit() else reduce(int.__or__, flags)  # numbers are of a tunnel's headers
 
 
 def _protocol_of_summary(summary: str) -> int:

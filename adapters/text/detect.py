@@ -11,11 +11,11 @@ from sketchcs.adapters.text.descriptions import Envelope, Log, Table
 from sketchcs.adapters.text.formats import ENVELOPES, LOGS, OTHER_LAYOUTS, TABLES
 from sketchcs.adapters.text.layout import SAMPLE_ROWS, SEARCHED_BYTES, Field, Layout, split_line
 from sketchcs.adapters.text.named_fields import (
+    Survey,
     json_layout,
     json_objects,
     objects_layout,
     pairs_layout,
-    paths_in,
 )
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.adapters.text.template import Regex, Templates
@@ -69,7 +69,7 @@ def detect(text: bytes, options: Options) -> Layout:
         return layout
     if chosen and logs and not any(_tables_called(chosen)):
         return _log_layout(head, _find_log(head.raw_lines, logs) or logs[-1])
-    layout = json_layout(text, head.lines, chosen) or _fixed_layout(head, chosen)
+    layout = json_layout(text, head.lines, options) or _fixed_layout(head, chosen)
     return layout or _log_or_table(head, logs, options)
 
 
@@ -80,19 +80,20 @@ def _log_or_table(head: _Head, logs: list[Log], options: Options) -> Layout:
     if table and table.headed and not table.guessed:
         return table
     log = _early_log(head, logs)
-    for heading, what in OTHER_LAYOUTS.items():
-        found = next(filter(re.compile(heading).match, head.filled), None)
-        if found and not options.key and not any(re.fullmatch(known.headings, found) for known in logs):
-            raise SketchError(f"it is {what}")
     if log and (re.search(log.signature, first) or re.fullmatch(log.headings, first)):
         return _log_layout(head, log)
+    lines = "\n".join(head.filled)
+    for hint, start, what in () if options.key or options.fields else OTHER_LAYOUTS:
+        found = re.search(start, lines, re.MULTILINE) if hint in lines else None
+        if found and not any(re.fullmatch(known.headings, found[0]) for known in logs):
+            raise SketchError(f"it is {what}")
     pairs = None if log else pairs_layout(head.text, head.lines, options)
     if pairs and "=" in first:
         return pairs
     table = table or tables.table_layout(head.raw_lines, head.lines, options)
     if table and table.headed and not table.guessed:  # even if its cells quote log lines
         return table
-    may_guess = not options.format and not options.key
+    may_guess = not (options.format or options.key or options.fields)
     if table and may_guess and guess.mostly(_LOG_START.search, table.sample(Field("", (0,)))[:_FIRST_LINES]):
         table = None
     if log := log or (None if table or pairs else _find_log(head.raw_lines, logs)):
@@ -145,13 +146,12 @@ def _own_fields(envelope: Envelope, lines: list[str]) -> tuple[str, ...]:
         return tuple(split_line(lines[0], Delimited(",")))
     if envelope.syntax == "template":
         return ()
-    objects = json_objects(lines, share=0)
-    return tuple(dict.fromkeys(path for parsed in objects for path in paths_in(parsed)))
+    return tuple(Survey(json_objects(lines, share=0)).paths)
 
 
 def _wrappable_layout(head: _Head, logs: list[Log], options: Options) -> Layout | None:
     """Recognise a format that can be inside an envelope, which is one whose lines each stand alone."""
-    logs = [log for log in logs if not log.folded and log.name != "uniq"]
+    logs = [log for log in logs if log.may_be_wrapped]
     if log := _early_log(head, logs):
         return _log_layout(head, log)
     if options.log_format is None:
@@ -159,11 +159,11 @@ def _wrappable_layout(head: _Head, logs: list[Log], options: Options) -> Layout 
         is_json = chosen is None or chosen == "jsonl" or any(_tables_called(chosen))
         objects = json_objects(head.lines) if is_json else []
         layout = (
-            (objects_layout(head.text, objects, chosen) if objects else None)
+            (objects_layout(head.text, objects, options) if objects else None)
             or _fixed_layout(head, chosen)
             or pairs_layout(head.text, head.lines, options)
         )
-        if layout:
+        if layout and layout.columns:
             return layout
     log = _find_log(head.raw_lines, logs)
     return _log_layout(head, log) if log else None
@@ -190,7 +190,7 @@ def _find_log(raw_lines: list[bytes], logs: list[Log]) -> Log | None:
     text = "".join(decode(line[:SEARCHED_BYTES]).rstrip("\r\n") + "\n" for line in raw_lines)
     hits: dict[Log, int] = {}
     for log in logs:
-        if count := len(re.findall(log.signature, text, re.MULTILINE)):
+        if count := len(re.findall(log.signature, text, re.MULTILINE)) if log.hint in text else 0:
             hits[log] = count
         if count >= len(raw_lines) and not log.is_minor:
             break
@@ -235,9 +235,10 @@ def directive_columns(line: str, directive: str) -> tuple[str, ...]:
 
 def _fixed_layout(head: _Head, chosen: str | None) -> Layout | None:
     """Recognise a table that has no header, but a standard set of columns."""
-    first = next((line for line in head.lines if line.strip()), None)
+    first = next((line for line in head.lines if line.strip()), "")
     for table in _tables_called(chosen):
-        if table.columns and table.signature and first and re.match(table.signature, first):
-            splitter, columns = Delimited(" ", quoted=False), tuple(table.columns.split())
+        if table.columns and table.signature and table.hint in first and re.match(table.signature, first):
+            splitter, names = Delimited(" ", quoted=False), table.columns.split()
+            columns = (*names, *map(str, range(len(names) + 1, len(first.split()) + 1)))
             return Layout(table.name, splitter, columns, Chunk.of(head.text), table, headed=True)
     return None

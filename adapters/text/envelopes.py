@@ -98,7 +98,8 @@ class _Layer:
             senders = read_words(chunk.data, hosts[0], hosts[1], lambda host: crc32(host.encode()) >> 1)
         if self._timed:
             prefixes = cells.rows[:-1], np.where(starts < ends, starts, cells.rows[1:] - 1).astype(np.int32)
-            own = np.where(fits, read_times(chunk.data, *found.get("time", prefixes)), np.nan)
+            first, last = found.get("time", prefixes)
+            own = np.where(fits, read_times(chunk.data, first, last, is_prefix=True), np.nan)
             times = own if times is None else np.where(np.isnan(own), times, own)
         is_quoted = fits & (chunk.data[starts - 1] == QUOTE)
         text = _Text(chunk, starts, ends)

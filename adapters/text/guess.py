@@ -8,8 +8,8 @@ from sketchcs.keys.protocols import find_protocol
 
 _IPV4 = r"\d{1,3}(\.\d{1,3}){3}"
 _IPV6 = r"(?=[\da-f:]*::|([\da-f]{1,4}:){7}[\da-f]|([\da-f]+:){6}\d+\.)[\da-f:]+(\.[\d.]+)?(%\w+)?"
-_ADDRESS = re.compile(rf"({_IPV4}(:\d+)?|{_IPV6}(:\d+)?|\[{_IPV6}\](:\d+)?) *(,|$)", re.IGNORECASE)
-_WITH_PORT = re.compile(rf"({_IPV4}|\[.*\]):\d+")
+_ADDRESS = re.compile(rf"({_IPV4}(:\d+|:\d*:[^,]*)?|{_IPV6}(:\d+)?|\[{_IPV6}\](:\d+)?) *(,|$)", re.IGNORECASE)
+_WITH_PORT = re.compile(rf"({_IPV4}|\[.*\]):\d+(:.*)?")
 _HOST_NAME = re.compile(rf"(?!{_IPV4}(\.[\w-]+)?$)(?=.*[A-Za-z])[\w-]+(\.[\w-]+)+")
 _TIME_OR_ADDRESS = re.compile(r"\d\d:\d\d:\d\d|(^|[\s=\[(])\d{1,3}(\.\d{1,3}){3}(?![\d.])")
 _WHOLE = re.compile(
@@ -27,8 +27,8 @@ def has_port(cell: str) -> bool:
 
 
 def is_host_name(cell: str) -> bool:
-    """A name with a domain, or tcpdump's name and port."""
-    return bool(_HOST_NAME.fullmatch(cell))
+    """A name with a domain, or a name and a port with a dot between them."""
+    return cell == "localhost" or bool(_HOST_NAME.fullmatch(cell))
 
 
 def is_log_line(line: str) -> bool:
@@ -51,7 +51,7 @@ def mostly(test: Callable[[Any], object], cells: Sequence[Any]) -> bool:
 def protocol_of(cell: str) -> int:
     """The IP protocol that a cell names, or -1."""
     word = cell.partition(",")[0].strip().lower().removeprefix("ip-proto-")
-    number = find_protocol(word)
+    number = find_protocol(word.partition("/")[0])  # as in "udp/dns"
     return -1 if number is None else number
 
 

@@ -3,14 +3,14 @@
 import csv
 import re
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from sketchcs.adapters.text.delimited import Delimited
-from sketchcs.adapters.text.descriptions import Envelope, Log, Table
+from sketchcs.adapters.text.descriptions import Envelope, Log, Notation, Table
 from sketchcs.adapters.text.formats import CSV
 from sketchcs.adapters.text.jsonl import JsonLines
-from sketchcs.adapters.text.pairs import Pairs
 from sketchcs.adapters.text.scan import Cells, Splitter, count_lines
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.adapters.text.text_keys import drop_origins, equal_to, keep_hosts, narrow
@@ -73,6 +73,10 @@ class Layout:
     ambiguity: str | None = None  # an error, unless the weight option settles it
     notes: tuple[str, ...] = ()  # warnings about what was assumed
     envelopes: tuple[Envelope, ...] = ()  # outermost first; `body` is already out of them
+    title: str = ""  # what messages call it, if it is not text at all
+    arrays: tuple[tuple[str, int], ...] = ()  # in JSON, the path of each array and its greatest length
+    repeated: tuple[str, ...] = ()  # in JSON, the paths that come twice in a line
+    batch: str = ""  # in JSON, the path of an array whose every element is a row
     _samples: dict[Field, list[str]] = field(default_factory=dict, init=False, compare=False)
 
     @property
@@ -81,36 +85,54 @@ class Layout:
         return len(self.columns) if isinstance(self.splitter, Delimited) else 1
 
     @property
-    def ports(self) -> str:
-        """How a log joins a port to its address."""
-        return self.format.ports if isinstance(self.format, Log) else ""
+    def notation(self) -> Notation:
+        return self.format.notation
+
+    @property
+    def shown_name(self) -> str:
+        return self.title or self.name
 
     @property
     def nested(self) -> bool:
         """Whether each line names its own fields."""
-        return isinstance(self.splitter, JsonLines | Pairs)
+        return hasattr(self.splitter, "paths")
+
+    @property
+    def is_pairs(self) -> bool:
+        return self.nested and not isinstance(self.splitter, JsonLines)
 
     def sample(self, wanted: Field) -> list[str]:
         """Return the field's first non-empty values."""
         if wanted not in self._samples:
-            body = self.body
-            cells = self.splitter.split(body, count_lines(body.data, body.size), wanted.columns)
-            starts, ends = wanted.spans(body.data, cells, wanted.columns)
-            text, usable = body.text(), (cells.shapes > 0) & (starts < ends)
-            if self.directive:  # leave out comments, and whatever another header names
-                usable &= body.data[cells.rows[:-1]] != ord("#")
-                usable &= cells.rows[:-1] < (text + self.directive.encode()).find(self.directive.encode())
-            rows = np.flatnonzero(usable)[:SAMPLE_ROWS]
-            spans = zip(starts[rows].tolist(), ends[rows].tolist(), strict=True)
-            values = (decode(text[start:end]).strip() for start, end in spans)
-            self._samples[wanted] = [value for value in values if value not in ("", "-")]
+            self._samples[wanted] = self._values(wanted, SAMPLE_ROWS)
         return self._samples[wanted]
+
+    def first(self, wanted: Field) -> str:
+        """Return the field's first non-empty value, or an empty one."""
+        return next(iter(self._values(wanted, 4) or self.sample(wanted)), "")
+
+    def cells(self, wanted: Field) -> list[str]:
+        """Return the field's value in each of the first rows, so that two fields can be compared."""
+        return self._values(wanted, SAMPLE_ROWS, with_empty=True)
+
+    def _values(self, wanted: Field, most: int, with_empty: bool = False) -> list[str]:
+        body = self.body
+        cells = self.splitter.split(body, count_lines(body.data, body.size), wanted.columns)
+        starts, ends = wanted.spans(body.data, cells, wanted.columns)
+        text, usable = body.text(), (cells.shapes > 0) & ((starts < ends) | with_empty)
+        if self.directive:  # leave out comments, and whatever another header names
+            usable &= body.data[cells.rows[:-1]] != ord("#")
+            usable &= cells.rows[:-1] < (text + self.directive.encode()).find(self.directive.encode())
+        rows = np.flatnonzero(usable)[:most]
+        spans = zip(starts[rows].tolist(), ends[rows].tolist(), strict=True)
+        values = (decode(text[start:end]).strip() for start, end in spans)
+        return [value for value in values if with_empty or value not in ("", "-")]
 
     def with_column(self, path: str) -> "Layout":
         """Add a JSON or key=value field that the first lines did not have."""
-        assert isinstance(self.splitter, JsonLines | Pairs)
+        splitter: Any = self.splitter
         columns = (*self.columns, path)
-        return replace(self, columns=columns, splitter=replace(self.splitter, paths=columns))
+        return replace(self, columns=columns, splitter=replace(splitter, paths=columns))
 
     def listing(self) -> str:
         shown = ", ".join(repr(name[:40]) for name in self.columns[:60])

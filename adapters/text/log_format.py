@@ -1,6 +1,7 @@
 """Turns the user's nginx log_format or Apache LogFormat into the description of a log."""
 
 import re
+from collections import Counter
 
 from sketchcs.adapters.text.descriptions import Log
 from sketchcs.base.errors import SketchError
@@ -28,7 +29,23 @@ _APACHE_NAMES = {
     "u": "user",
     "U": "url",
 }
-_RENAMED = {"msec": "time", "uri": "url", "request_uri": "url", "server_protocol": "http_version"}
+_RENAMED = {"msec": "time", "server_protocol": "http_version"}
+_URLS = {"url", "uri", "request_uri"}
+_PEER = "peer"  # the other end of the connection, which is a proxy if the line has a client too
+_TIME_PIECE = "time_"  # followed by a number
+# The parts of a time, each with the letters of strftime and the words of Apache that give it.
+_WHOLE_TIMES = "c s + sec msec usec"
+_TIME_PARTS = {
+    "year": "Y y D F x",
+    "month": "b B h m D F x",
+    "day": "d e D F x",
+    "hour": "H I k l T X R r",
+    "minute": "M T X R r",
+    "second": "S T X r",
+    "half": "p P",
+    "zone": "z Z",
+    "fraction": "msec_frac usec_frac",
+}
 _CLIENTS = ("client", "remote_addr")
 _OTHER_CLIENTS = re.compile(r"forwarded_for|real_?ip|connecting_ip|client_ip|proxy_protocol_addr")
 _NUMBERS = ("status", "bytes", "bytes_sent", "body_bytes_sent")
@@ -52,15 +69,20 @@ def describe_log(given: str) -> Log:
         )
     if not set(names) & set(_CLIENTS) and (other := next(filter(_OTHER_CLIENTS.search, names), None)):
         names[names.index(other)] = "client"
+    if not set(names) & set(_CLIENTS) and _PEER in names:
+        names[names.index(_PEER)] = "client"
     start = literals[0].lstrip(" ")
     template, signature = start.replace("{", "{{"), "^ *" + re.escape(start)
-    seen: set[str] = set()
+    seen: Counter[str] = Counter()
     for name, literal in _separated(names, literals[1:]):
-        template += _field(name if name not in seen else "", literal) + literal.replace("{", "{{")
+        seen[name] += 1
+        unique = f"{name}_{seen[name]}" if name and seen[name] > 1 else name
+        template += _field(unique, literal) + literal.replace("{", "{{")
         # The group is atomic because the template also stops at the first match of the literal.
         signature += rf"(?>{_SHAPES.get(name, '.*?')}{re.escape(literal)})"
-        seen.add(name)
-    return Log("custom", signature, (template,), "requests")
+    pieces = [name for name in seen if re.fullmatch(rf"date|time|{_TIME_PIECE}\d+", name)]
+    roles = (("time", "+".join(pieces)),) if len(pieces) > 1 else ()
+    return Log("custom", signature, (template,), "requests", roles=roles)
 
 
 def _format_string(given: str) -> str:
@@ -81,6 +103,7 @@ def _nginx_fields(text: str) -> tuple[list[str], list[str]]:
 def _apache_fields(text: str) -> tuple[list[str], list[str]]:
     pieces = _APACHE_DIRECTIVE.split(text)
     literals, names = [pieces[0]], []
+    known: set[str] = set()  # what the times so far have given
     for argument, letter, literal in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
         if letter == "%":
             literals[-1] += "%" + literal
@@ -88,17 +111,30 @@ def _apache_fields(text: str) -> tuple[list[str], list[str]]:
         name = _APACHE_NAMES.get(letter, "")
         if letter == "t" and not argument:  # it brings its own brackets
             literals[-1], name, literal = literals[-1] + "[", _CLF_TIME, "]" + literal
+            known |= _TIME_PARTS.keys()
         elif letter == "t":
+            gives = _parts_of_time(argument.removeprefix("begin:").removeprefix("end:"))
+            name, known = _TIME_PIECE if gives - known else "", known | gives
             for _ in range(argument.count(" ")):  # each word of strftime's is a field
-                names.append("date")
+                names.append(name)
                 literals.append(" ")
+        elif letter in "ah" and argument == "c":
+            name = _PEER
         elif letter == "p" and argument == "remote":
             name = "remote_port"
         elif argument and letter in "ioenC":
             name = ("http_" if letter == "i" else "") + re.sub(r"[\W_]+", "_", argument.lower()).strip("_")
         names.append(name)
         literals.append(literal)
+    places = [at for at, name in enumerate(names) if name == _TIME_PIECE]
+    for number, at in enumerate(places, 1):
+        names[at] = "time" if at == places[-1] else "date" if number == 1 else f"{_TIME_PIECE}{number}"
     return literals, names
+
+
+def _parts_of_time(argument: str) -> set[str]:
+    used = {argument, *re.findall(r"%[-_0EO]?(.)", argument)}
+    return {part for part, some in _TIME_PARTS.items() if used & {*some.split(), *_WHOLE_TIMES.split()}}
 
 
 def _separated(names: list[str], literals: list[str]) -> list[tuple[str, str]]:
@@ -106,11 +142,11 @@ def _separated(names: list[str], literals: list[str]) -> list[tuple[str, str]]:
     fields, run = [], []
     for at, (name, literal) in enumerate(zip(names, literals, strict=True)):
         run.append(name)
-        starts_url = run == ["scheme"] and literal == "://" and names[at + 2 : at + 3] == ["url"]
+        starts_url = run == ["scheme"] and literal == "://" and _URLS & set(names[at + 2 : at + 3])
         if starts_url and not literals[at + 1]:
             continue
         if literal or at == len(names) - 1:
-            fields.append(("url" if "url" in run else run[0], literal))
+            fields.append(("url" if len(run) > 1 and _URLS & set(run) else run[0], literal))
             run = []
     return fields
 

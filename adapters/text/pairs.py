@@ -1,6 +1,7 @@
 """Finds values in lines of key=value pairs."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,34 +27,75 @@ _EQUALS, _SEMICOLON = b"=;"
 _IN_NAME = np.array([bool(re.match(rb"[\w.@-]", bytes([byte]))) for byte in range(256)])
 
 
-def names_in(line: str, separator: str) -> list[str]:
-    return re.findall(rf'(?<![\w.@-])([\w.@-]+)=(?:"(?:[^"\\]|\\.)*"?|[^\s{separator}]*)', line, re.ASCII)
+def names_in(line: str, separator: str, spaced: bool) -> list[str]:
+    """The names that `Pairs` finds in a line. The second of the same name is "name#2", and so on."""
+    mark = re.escape(separator)
+    bare = r"(?:\\.|(?! [\w.@-]+=)[^\x00-\x1f])*" if separator == " " else rf"(?:\\.|[^{mark}\x00-\x1f])*"
+    value = bare if spaced else rf"[^\s{mark}]*"
+    seen: Counter[str] = Counter()
+    names = []
+    for name in re.findall(rf'(?<![\w.@-])([\w.@-]+)=(?:"(?:[^"\\]|\\.)*"?|{value})', line, re.ASCII):
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return names
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """Splits key=value lines, ignoring other text. If a name comes twice, its first value is taken."""
+    """Splits key=value lines, ignoring other text. The second value of a name is at the path "name#2"."""
 
     paths: tuple[str, ...]
-    separator: str = " "  # or a comma, which then ends a value as a space does
+    separator: str = " "
+    spaced: bool = False  # a value may hold spaces; between spaces, it then runs up to the next name
     escape: int = BACKSLASH
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
-        cells = Cells.room_for(lines, len(wanted))
-        names = [self.paths[column].encode(errors="replace") for column in wanted]
-        bounds = np.cumsum([0, *map(len, names)])
-        letters = Chunk.of(b"".join(names)).data
-        return cells.first(_split(chunk.data, chunk.size, ord(self.separator), letters, bounds, cells))
+        paths = [self.paths[column] for column in wanted]
+        # The kernel fills the outputs of one name in turn, so its earlier values need outputs too.
+        outputs = [each for path in paths for each in _up_to(path)] if "#" in "".join(paths) else paths
+        outputs = list(dict.fromkeys(outputs))
+        cells = Cells.room_for(lines, len(outputs))
+        names = [path.partition("#")[0].encode(errors="replace") for path in outputs]
+        wanted_names = Chunk.of(b"".join(names)).data, np.cumsum([0, *map(len, names)])
+        cells = cells.first(
+            _split(chunk.data, chunk.size, ord(self.separator), self.spaced, wanted_names, cells)
+        )
+        if outputs == paths:
+            return cells
+        return cells._replace(spans=cells.spans[[*map(outputs.index, paths), len(outputs)]])
 
     def unescape(self, cell: bytes) -> bytes:
         return re.sub(rb'\\(["\\])', rb"\1", cell)
 
 
+def _up_to(path: str) -> list[str]:
+    name, _, number = path.partition("#")
+    last = int(number) if number.isascii() and number.isdigit() and len(number) < 5 else 1
+    return [name, *(f"{name}#{each}" for each in range(2, last)), path]
+
+
 @helper
-def _output_of(data: Array, start: int, end: int, letters: Array, bounds: Array) -> int:
-    """Which wanted name is at data[start:end], or the spare output."""
+def _spaced_end(data: Array, at: int, separator: int) -> int:
+    """Where a value ends that may hold spaces."""
+    while byte_at(data, at) >= SPACE:
+        if byte_at(data, at) == separator:
+            after = at + 1
+            while _IN_NAME[byte_at(data, after)]:
+                after += 1
+            if separator != SPACE or (after > at + 1 and byte_at(data, after) == _EQUALS):
+                break
+        at += 1 + (byte_at(data, at) == BACKSLASH and byte_at(data, at + 1) >= SPACE)
+    return at
+
+
+@helper
+def _output_of(
+    data: Array, start: int, end: int, names: tuple[Array, Array], starts: Array, line: int
+) -> int:
+    """The first output for the name at data[start:end] that is still empty, or the spare output."""
+    letters, bounds = names
     for output in range(len(bounds) - 1):
-        if bounds[output + 1] - bounds[output] == end - start:
+        if bounds[output + 1] - bounds[output] == end - start and starts[output] == line:
             same = 0
             while start + same < end and byte_at(data, start + same) == letters[bounds[output] + same]:
                 same += 1
@@ -63,7 +105,9 @@ def _output_of(data: Array, start: int, end: int, letters: Array, bounds: Array)
 
 
 @kernel
-def _split(data: Array, size: int, separator: int, letters: Array, bounds: Array, cells: Cells) -> int:
+def _split(
+    data: Array, size: int, separator: int, spaced: bool, names: tuple[Array, Array], cells: Cells
+) -> int:
     rows, shapes, spans = cells
     row, line = 0, np.int64(0)
     while line < size:
@@ -83,17 +127,20 @@ def _split(data: Array, size: int, separator: int, letters: Array, bounds: Array
             if name == at:
                 at = start
                 continue
-            output, shape = _output_of(data, name, at, letters, bounds), 1
+            output, shape = _output_of(data, name, at, names, spans[:, 0, row], line), 1
             if byte_at(data, start) == QUOTE:
                 start += 1
                 at = stop = string_end(data, start, end)
+            elif spaced:
+                at = stop = _spaced_end(data, start, separator)
+                while stop > start and byte_at(data, stop - 1) == SPACE:
+                    stop -= 1
             else:
                 while byte_at(data, stop) > SPACE and byte_at(data, stop) != separator:
                     stop += 1
                 at = stop
                 stop -= stop > start and byte_at(data, stop - 1) in (COMMA, _SEMICOLON)
-            if spans[output, 0, row] == line:
-                spans[output, 0, row], spans[output, 1, row] = start, stop
+            spans[output, 0, row], spans[output, 1, row] = start, stop
             floor = at
         shapes[row] = shape
         line = next_line(data, end, size)

@@ -1,16 +1,20 @@
 """From a layout and the options to a plan: which fields to read, and as what."""
 
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from sketchcs.adapters import caveats
-from sketchcs.adapters.batch import KEY_TYPES, Options
+from sketchcs.adapters.batch import KEY_TYPES, Options, ReadAs
 from sketchcs.adapters.filters import COLUMNS, CellTest, Clause, Filter, cell_test
 from sketchcs.adapters.selector import Selector
-from sketchcs.adapters.text import ambiguity, column_names, guess
-from sketchcs.adapters.text.amounts import AmountFields, AmountFinder, is_packets
+from sketchcs.adapters.text import ambiguity, column_names, guess, passed_over
+from sketchcs.adapters.text.amounts import AmountFields, AmountFinder, Sum, is_packets
+from sketchcs.adapters.text.clock import Clock, clock_of, line_clock
 from sketchcs.adapters.text.descriptions import Log, Rule, Table
 from sketchcs.adapters.text.detect import unknown_log
 from sketchcs.adapters.text.fields import ADDRESS_LABELS, PORT_HOLDERS, flow_parts
+from sketchcs.adapters.text.formats import REMARKS
 from sketchcs.adapters.text.layout import Field, Layout
 from sketchcs.adapters.text.span import SpanFields
 from sketchcs.adapters.text.stream import decode
@@ -25,6 +29,9 @@ RESPONDER = "responder"
 OPPOSITE = {"src": "dst", "dst": "src", "sport": "dport", "dport": "sport"}
 # A condition on one of these is about the record's network fields, in whichever columns they are.
 _HEADER_NAMES = {*FLOW_FIELDS, *PACKET_FIELDS, "ip", "port"}
+_MEASURES = {"packets": "count", "bytes": "bytes"}
+
+_CellTests = tuple[tuple[Field, CellTest], ...]
 
 
 @dataclass(frozen=True)
@@ -39,9 +46,10 @@ class Plan:
     counters: AmountFields
     rate: Field | int | None  # which multiplies the counters
     rules: tuple[tuple[Field, Rule], ...]
-    summary: Field | None  # tcpdump's words after the addresses, which tell whether a name ends in a port
-    time: Field | None  # if each row's is needed
-    conditions: tuple[tuple[Field, CellTest], ...]
+    summary: Field | None  # the words after the addresses, which tell whether a name ends in a port
+    time: Clock | None  # if each row's is needed
+    conditions: _CellTests
+    sum_conditions: tuple[tuple[Sum, CellTest], ...]  # on the packets or bytes of several fields
     envelope_conditions: tuple[tuple[str, CellTest], ...]
     span: SpanFields
     required: tuple[str, ...]  # the addresses that the key is made of
@@ -55,15 +63,35 @@ class Plan:
         return self.key or tuple(self.network[name] for name in self.required or self.network)
 
     @property
+    def read_as(self) -> ReadAs:
+        layout, start = self.layout, self.span.start
+
+        def spelled(fields: Iterable[Field], joiner: str) -> str:
+            names = (
+                "|".join(layout.columns[at] for at in field.columns) if not field.joined else field.name
+                for field in fields
+            )
+            return joiner.join(dict.fromkeys(names))
+
+        columns = self.selector.key_columns
+        key = self.key or [self.network[name] for name in columns if name in self.network]
+        time = start.name if start else None
+        if any(envelope.timed for envelope in layout.envelopes):
+            time = f"{time}|envelope" if time else "envelope"
+        counts, sizes = (spelled(self.counters.of(measure), "+") or None for measure in ("count", "bytes"))
+        return ReadAs(layout.shown_name, spelled(key, ","), counts, sizes, time)
+
+    @cached_property
     def wanted(self) -> tuple[int, ...]:
         tested = (field for field, _ in (*self.rules, *self.conditions))
-        others = self.rate if isinstance(self.rate, Field) else None, self.summary, self.time
+        others = self.rate if isinstance(self.rate, Field) else None, self.summary
         fields = (
             *self.key,
             *self.network.values(),
             *self.port_holders,
             *self.counters.fields,
             *tested,
+            *(self.time.parts if self.time else ()),
             *others,
         )
         return tuple(sorted({column for field in fields if field for column in field.columns}))
@@ -96,12 +124,12 @@ class _Planner(AmountFinder):
 
     def plan_for(self, spelling: str, live: bool, by_responder: bool = False) -> Plan:
         on_envelopes, clauses = self.envelope_conditions()
-        conditions, on_headers = self.conditions(clauses)
+        conditions, on_amounts, on_headers = self.conditions(clauses)
         options, schema = self.options, self.network_key(spelling)
         parts = _needed_parts(schema) if schema else ()
         found = [self.network_field(part.column) for part in parts]
         if sum(part.is_address for part in parts) == 2 and self.lone_address():
-            raise self.lacks("only one column of addresses", f"Choose another {option('key')}")
+            raise self.lacks("only one column of addresses", f"Or choose another {option('key')}", "src")
         if schema and all(found) and options.key_type != "text":
             key: tuple[Field, ...] = ()
             selector, keys, label = Selector(schema, on_headers, options.times), schema.kind, schema.label
@@ -112,36 +140,36 @@ class _Planner(AmountFinder):
             if any(part.is_prefix for part in parts) or (parts and spelling.lower() in SHORTHANDS):
                 key = self.network_as_text(parts, found)
             else:
-                known, key = self.layout.columns, self.fields(spelling, ",", option("key"))
-                unseen = self.layout.columns[len(known) :] if len(key) > 1 else ()  # alone, it gives no key
-                self.notes += [f"none of its first lines has the field {name[:60]!r}" for name in unseen]
+                known, key = self.layout, self.fields(spelling, ",", option("key"))
+                self.notes += self.unseen_notes(known) if len(key) > 1 else ()  # alone, it gives no key
             keys, label = self.kind_and_label(key)
             selector = Selector(KeySchema.required("dstip"), on_headers, options.times)
             needs = selector.filter_columns
         counters = self.counters(key, by_responder)
         counts, sizes = counters.counts, counters.sizes
-        if not (counts or options.key or options.weight):
+        if not (counts or options.key or options.weight or self.chosen):
             ambiguity.refuse_unexplained_numbers(self.layout, self.find(spelling))
-        network = self.network(needs, both_ends=counters.reply is not None)
+        network = self.network(needs, both_ends=counters.has_reply)
         required = tuple(part.column for part in parts if part.is_address and not key)
-        time, rules = self.time(live), self.rules(counters)
+        on_cells, on_sums = self.amount_conditions(on_amounts, counters)
+        conditions += on_cells
+        tested = tuple(field for field, _ in conditions)
+        span, rules = self.span_fields(live), self.rules(counters, tested)
+        time = self.time(span.start, live)
         rate, unscaled = self.rate(counts)
         is_by_client = "src" in required or (len(key) == 1 and self.plays(key[0], "src"))
         applying = {caveats.RATE_COLUMN: unscaled, caveats.PROXIES: is_by_client and self.has_proxies()}
-        style = self.layout.ports
-        if style == "nfdump" and any(
-            ".." in cell for role in network.keys() - {"flags"} for cell in self.layout.sample(network[role])
-        ):
-            self.notes.append("nfdump has shortened some IPv6 addresses, which are skipped: run it with -6")
-        if not (counts or options.weight):
-            self.notes += () if self.is_web_log() else ambiguity.count_notes(self.layout, (*key, *sizes))
-        has_ipv6 = self.named("ipv6.dst") or self.named("ipv6.src")
-        if has_ipv6 and [field.name for field in sizes] == ["ip.len"]:
-            self.notes.append("IPv6 packets have no ip.len, so their bytes count as 0: export frame.len")
-        if has_ipv6 and "length" in network:
-            self.notes.append("IPv6 packets have no ip.len, so they have no length here")
-        if time:
-            self.notes += ambiguity.time_notes(self.layout.sample(time))
+        self.notes += self.remarks({**network, **dict(zip(("bytes",), sizes, strict=False))})
+        read = (*key, *network.values(), *tested)
+        doubts = list(passed_over.doubts(self, counters, read, (*tested, *(field for field, _ in rules))))
+        self.notes += [doubt.note for doubt in doubts]
+        applying |= {doubt.caveat: True for doubt in doubts}
+        if keys == "text":
+            self.notes += passed_over.cut_value_notes(self.layout, key)
+        if not (counts or options.weight or doubts or "count" in self.chosen or self.is_web_log()):
+            self.notes += ambiguity.count_notes(self.layout, (*key, *counters.fields, *network.values()))
+        if span.start and (time or options.rates):
+            self.notes += self.time_notes(span.start, span)
         self.settle_decimal_mark((*counts, *sizes))
         holders = [self.network_field(role) for role in ("src", "dst") if network.keys() - {"src", "dst"}]
         return Plan(
@@ -155,17 +183,35 @@ class _Planner(AmountFinder):
             counters=counters,
             rate=rate,
             rules=rules,
-            summary=self.network_field("proto") if style == "dotted" and keys == "text" else None,
+            summary=self.network_field("proto")
+            if self.layout.notation.has_summary and keys == "text"
+            else None,
             time=time,
             conditions=conditions,
+            sum_conditions=on_sums,
             envelope_conditions=on_envelopes,
-            span=self.span_fields(live),
+            span=span,
             required=required,
             port_holders=tuple(filter(None, holders)),
             spelling=spelling,
             notes=tuple(dict.fromkeys(self.notes)),
             caveats=tuple(text for text, applies in applying.items() if applies),
         )
+
+    def remarks(self, fields: Mapping[str, Field]) -> Iterator[str]:
+        for remark in (*REMARKS, *self.layout.format.remarks):
+            field = next(
+                (
+                    fields[role]
+                    for role in remark.roles
+                    if role in fields and fields[role].name == remark.column
+                ),
+                None,
+            )
+            if not field or (remark.beside and not any(map(self.named, remark.beside))):
+                continue
+            if not remark.holding or any(remark.holding in cell for cell in self.layout.sample(field)):
+                yield remark.text
 
     def has_column(self, name: str) -> bool:
         return name.lower() in map(str.lower, self.layout.columns)
@@ -187,8 +233,8 @@ class _Planner(AmountFinder):
             if not self.address(role) and self.layout.nested and spelling == BOTH_ENDS:
                 return None  # later lines may have such a field
             if not self.address(role):
-                fix = f"{option('key', spelling)} needs both ends: choose another"
-                raise self.lacks(f"no {COLUMN_NAMES[role]}", fix)
+                fix = f"Or choose another key, since {option('key', spelling)} needs both ends"
+                raise self.lacks(f"no {COLUMN_NAMES[role]}", fix, role)
         return schema
 
     def envelope_conditions(self) -> tuple[tuple[tuple[str, CellTest], ...], list[Clause]]:
@@ -203,20 +249,42 @@ class _Planner(AmountFinder):
                 on_envelopes.append((details[at], cell_test(clause)))
         return tuple(on_envelopes), others
 
-    def conditions(self, clauses: list[Clause]) -> tuple[tuple[tuple[Field, CellTest], ...], Filter]:
-        """The tests of cells, and the filter on network fields."""
-        on_cells, on_headers = [], []
+    def conditions(self, clauses: list[Clause]) -> tuple[_CellTests, list[Clause], Filter]:
+        """The tests of cells, the clauses on packets or bytes, and the filter on network fields."""
+        on_cells, on_amounts, on_headers = [], [], []
         for clause in clauses:
             if self.is_on_headers(clause):
                 on_headers.append(clause)
+            elif clause[0].field.lower() in _MEASURES:
+                on_amounts.append(clause)
+            else:
+                on_cells.append(self.cell_condition(clause))
+        return tuple(on_cells), on_amounts, Filter(tuple(on_headers), self.options.period)
+
+    def cell_condition(self, clause: Clause) -> tuple[Field, CellTest]:
+        name, known = clause[0].field, self.layout
+        field = self.fields(name, "\n", option("where"))[0]
+        self.notes += [f"{note} of {option('where')}" for note in self.unseen_notes(known)]
+        return field, cell_test(clause, self.number_in(field))
+
+    def amount_conditions(
+        self, clauses: list[Clause], counters: AmountFields
+    ) -> tuple[_CellTests, tuple[tuple[Sum, CellTest], ...]]:
+        """A condition on `packets` or `bytes` tests all that a row adds of them, in both directions."""
+        on_cells, on_sums = [], []
+        for clause in clauses:
+            name = clause[0].field
+            counted = counters.of(measure := _MEASURES[name.lower()])
+            is_weight = measure == "count" and self.options.weight
+            if len(counted) > 1 and (not is_weight or all(map(is_packets, counted))):
+                on_sums.append((counted, cell_test(clause)))
                 continue
-            name, known = clause[0].field, len(self.layout.columns)
-            counts = self.by_role("count") if name.lower() == "packets" and not self.find(name) else None
-            field = counts or self.fields(name, "\n", option("where"))[0]
-            on_cells.append((field, cell_test(clause, self.number_in(field))))
-            if len(self.layout.columns) > known:
-                self.notes.append(f"none of its first lines has the field {name[:60]!r} of {option('where')}")
-        return tuple(on_cells), Filter(tuple(on_headers), self.options.period)
+            own = None if measure in self.chosen else self.named(name)
+            field = own or (counted[0] if counted and not is_weight else self.by_role(measure))
+            if not field and not self.layout.nested:
+                raise self.lacks(f"no {name!r} to filter by", role=measure)
+            on_cells.append((field, cell_test(clause)) if field else self.cell_condition(clause))
+        return tuple(on_cells), tuple(on_sums)
 
     def is_on_headers(self, clause: Clause) -> bool:
         name = clause[0].field.lower()
@@ -241,18 +309,23 @@ class _Planner(AmountFinder):
         fields = {role: field for role in sorted(roles) if (field := self.network_field(role))}
         for role in sorted(needs - fields.keys()):
             if OPPOSITE.get(role) not in needs & fields.keys():
-                raise self.lacks(f"no {COLUMN_NAMES[role]} to filter by")
+                raise self.lacks(f"no {COLUMN_NAMES[role]} to filter by", role=role)
         return fields
 
     def default_key(self) -> str:
         layout = self.layout
-        if layout.default_key:
+        if layout.default_key and not self.chosen.keys() & ADDRESS_LABELS.keys():
             return layout.default_key
         if self.responder():
             return RESPONDER
         source, destination = self.address("src"), self.address("dst")
         is_client = source in self.candidates("client")
-        if destination and is_client and (self.is_web_log() or not self.holds_addresses(destination)):
+        if (
+            destination
+            and is_client
+            and "dst" not in self.chosen
+            and (self.is_web_log() or not self.holds_addresses(destination))
+        ):
             destination = None
         field = destination or source
         cells = layout.sample(field) if field else []
@@ -265,15 +338,13 @@ class _Planner(AmountFinder):
                 f"its column {field.name!r} holds several addresses, such as {max(cells, key=len)[:80]!r}. "
                 f"Choose one with {option('key', field.name + '[1]')} or {option('key', field.name + '[2]')}"
             )
+        is_log = isinstance(layout.format, Log) or self.is_web_log()
         if (
             field
-            and (isinstance(layout.format, Log) or self.is_web_log())
-            and (name := self.host_name(cells))
+            and not self.two_way
+            and (is_log or self.is_mostly_addresses(field))
+            and self.has_names(field)
         ):
-            self.notes.append(
-                f"some hosts are names, such as {name[:60]!r}: counted all as text; "
-                f"{option('key', 'dstip' if destination else 'srcip')} counts addresses only"
-            )
             self.options = replace(self.options, key_type=self.options.key_type or "text")
             return field.name
         if field and not destination and cells and not guess.mostly(guess.is_address, cells):
@@ -296,19 +367,34 @@ class _Planner(AmountFinder):
             )
             return key.name
         lines = [decode(line) for line in layout.body.text().splitlines()[:50] if line.strip()]
-        if not layout.headed and not layout.nested and guess.mostly(guess.is_log_line, lines):
+        if not (layout.headed or layout.nested or self.chosen) and guess.mostly(guess.is_log_line, lines):
             raise SketchError(
                 f"{unknown_log(lines[0])}. If it is a table, {option('key')} takes a column's number"
             )
-        fix = f"Choose with {option('key')}, and {option('weight')} if rows carry counts"
+        fix = f"Or choose with {option('key')}, and {option('weight')} if rows carry counts"
         raise self.lacks(
             "no column that is clearly the key",
             fix if layout.headed or layout.nested else f"{fix}; or use {option('format', 'list')}",
+            "dst",
         )
 
-    def host_name(self, cells: list[str]) -> str | None:
+    def is_mostly_addresses(self, field: Field) -> bool:
+        """Whether it holds addresses, and some other values. In a list of packets, those are not IP."""
+        cells = self.layout.sample(field)
+        has_others = self.layout.format.unit != "packets" and not all(cell[0].isdigit() for cell in cells)
+        return has_others and guess.mostly(guess.is_address, cells)
+
+    def has_names(self, field: Field) -> bool:
+        """Whether enough of its hosts are names to count them all as text. If so, it says that it will."""
+        cells = self.layout.sample(field)
         names = [cell for cell in cells if guess.is_host_name(cell)]
-        return names[0] if names and len(names) >= _FEWEST_NAMES * len(cells) else None
+        if not names or len(names) < _FEWEST_NAMES * len(cells) or self.options.key_type:
+            return bool(names) and self.options.key_type == "text"
+        self.notes.append(
+            f"some hosts are names, such as {names[0][:60]!r}: counted all as text; "
+            f"{option('key_type', 'ip')} counts addresses only"
+        )
+        return True
 
     def has_proxies(self) -> bool:
         """Whether most requests were forwarded for addresses that are no client."""
@@ -336,7 +422,9 @@ class _Planner(AmountFinder):
     def network_as_text(self, parts: tuple[Part, ...], found: list[Field | None]) -> tuple[Field, ...]:
         for part, field in zip(parts, found, strict=True):
             if not field:
-                raise self.lacks(f"no {COLUMN_NAMES[part.column]}", f"Choose another {option('key')}")
+                raise self.lacks(
+                    f"no {COLUMN_NAMES[part.column]}", f"Or choose another {option('key')}", part.column
+                )
         if any(part.is_prefix for part in parts):
             raise SketchError(f"a prefix needs addresses: leave out {option('key_type', 'text')}")
         return tuple(dict.fromkeys(field for field in found if field))
@@ -350,10 +438,12 @@ class _Planner(AmountFinder):
         roles = [role for role in ADDRESS_LABELS if len(key) == 1 and self.plays(field, role)]
         if kind is None:
             cells = self.layout.sample(field) if len(key) == 1 else []
-            may_be_list = not roles and self.layout.name not in ("list", "tshark")
+            may_be_list = not roles and self.layout.name != "list" and not self.layout.notation.has_layers
             is_list = may_be_list and any("," in cell for cell in cells)
             by_name = bool(roles) and self.layout.format.unit == "packets"
             kind = "ip" if by_name or (guess.mostly(guess.is_address, cells) and not is_list) else "text"
+            if kind == "ip" and self.is_mostly_addresses(field) and self.has_names(field):
+                kind = "text"
         if kind == "ip" and roles:
             return kind, ADDRESS_LABELS[roles[0]]
         if kind == "ip" and self.layout.name == "list" and not self.layout.headed:
@@ -368,30 +458,45 @@ class _Planner(AmountFinder):
         if not any(guess.has_thousands_dots(layout.sample(field)) for field in numbers):
             self.layout = replace(layout, decimal_mark=".")
 
-    def time(self, live: bool) -> Field | None:
+    def time(self, start: Clock | None, live: bool) -> Clock | None:
         is_filter = self.options.period.is_limited
         if not (self.options.times or is_filter):
             return None
-        may_lack = live and not is_filter
-        field = self.time_field() or (None if may_lack else self.named("whole line"))
-        if not field and not may_lack and not any(envelope.timed for envelope in self.layout.envelopes):
+        if live and not is_filter:
+            return clock_of(self)
+        if not start and not any(envelope.timed for envelope in self.layout.envelopes):
             use, flag = "cut windows by", either("every= or times=True", "--every")
             if is_filter:
                 use, flag = "filter by", f"{option('since')} and {option('until')}"
-            raise self.lacks(f"no time to {use}", f"Name a column 'time', or leave out {flag}")
-        return field
+            raise self.lacks(f"no time to {use}", f"Or leave out {flag}", "time")
+        return start
 
     def span_fields(self, live: bool) -> SpanFields:
-        start, end = self.time_field() or self.named("whole line"), self.by_role("end")
+        start, end = clock_of(self) or line_clock(self), clock_of(self, "end")
         if self.options.rates and not (start or live or any(layer.timed for layer in self.layout.envelopes)):
-            raise self.lacks(
-                "no time to take rates over", f"Name a column 'time', or leave out {option('rates', True)}"
+            raise self.lacks("no time to take rates over", f"Or leave out {option('rates', True)}", "time")
+        has_duration = "duration" in self.chosen or (self.layout.format.has_duration and not end)
+        return SpanFields(
+            start, end, clock_of(self, "duration") if has_duration else None, clock_of(self, "begin")
+        )
+
+    def time_notes(self, start: Clock, span: SpanFields) -> Iterator[str]:
+        yield from start.notes
+        yield from ambiguity.time_notes(start.sample(self.layout))
+        is_start = any(word in start.name.lower() for word in ("start", "first", "begin", "stime"))
+        unused = (
+            self.options.rates and is_start and not (span.end or span.duration) and self.by_role("duration")
+        )
+        if unused:
+            yield (
+                f"its span ends where its last record starts; if {unused.name[:60]!r} is in seconds, "
+                f"{option('fields', f'duration={unused.name[:60]}')} adds it"
             )
-        duration = self.named("duration") if self.layout.format.has_duration and not end else None
-        return SpanFields(start, end, duration, self.by_role("begin"))
 
     def unit(self, counts: tuple[Field, ...]) -> str:
         if counts:
-            return "packets" if all(map(is_packets, counts)) else "count"
+            return (
+                "packets" if all(map(is_packets, counts)) or counts == self.chosen.get("count") else "count"
+            )
         unit = self.layout.format.unit
         return "requests" if unit == "count" and self.is_web_log() else unit

@@ -6,11 +6,12 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sketchcs.adapters import caveats, signatures
-from sketchcs.adapters.batch import EXAMPLES_KEPT, Batch, Options, Reader, Report
+from sketchcs.adapters.batch import EXAMPLES_KEPT, Batch, LeftOut, Options, Reader, Report
 from sketchcs.adapters.rates import add_rates, describe_rates
 from sketchcs.adapters.records import FILTERED
 from sketchcs.adapters.source import ByteSource
@@ -19,7 +20,8 @@ from sketchcs.adapters.text.convert import NOT_AN_ADDRESS, Converter
 from sketchcs.adapters.text.delimited import Delimited
 from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.detect import detect, refuse_binary
-from sketchcs.adapters.text.layout import BOM, Layout
+from sketchcs.adapters.text.fields import Fields
+from sketchcs.adapters.text.layout import BOM, Field, Layout
 from sketchcs.adapters.text.plan import Plan, make_plan
 from sketchcs.adapters.text.rows import BAD_ROW, Rows
 from sketchcs.adapters.text.scan import count_lines
@@ -30,24 +32,32 @@ from sketchcs.adapters.text.times import Midnights
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.parallel import ordered_map, shared
-from sketchcs.base.spans import DAY
+from sketchcs.base.spans import DAY, FIRST_DATED
 from sketchcs.keys.packed import TextKeys
 
 HEAD_BYTES = 1 << 18
 _ENOUGH_LINES = 20  # to judge a live input that has paused
 _PATIENCE_SECONDS = 1.0
 _TOTAL = re.compile(rb"(grand )?totals?:?|sum", re.IGNORECASE)
+_NOTHING = LeftOut()
 _TOO_LONG = f"is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
 
 
-def open_text(source: ByteSource, asked: Sequence[Options], columns: tuple[str, ...] = ()) -> list[Reader]:
-    """A reader for each of the options. With `columns`, the source is known to be CSV with no header."""
+def open_text(
+    source: ByteSource, asked: Sequence[Options], columns: tuple[str, ...] = (), title: str = ""
+) -> list[Reader]:
+    """A reader for each of the options.
+
+    With `columns`, the source is the rows of a table, as CSV with no header. `title` says what kind of table.
+    """
     options = asked[0]
     try:
         signatures.refuse_other_files(source.peek(signatures.HEAD_BYTES if not source.live else 512))
         stream = TextStream(source, None if columns else options.encoding)
         first = (
-            _plan_of_csv(stream, options, columns) if columns else _recognise(stream, options, source.live)
+            _plan_of_csv(stream, options, columns, title)
+            if columns
+            else _recognise(stream, options, source.live)
         )
         plans = [first, *(make_plan(first.layout, other, source.live) for other in asked[1:])]
     except SketchError as error:
@@ -61,14 +71,36 @@ def open_text(source: ByteSource, asked: Sequence[Options], columns: tuple[str, 
     return [_Job(source, *each, lines).reader() for each in zip(chunks, asked, plans, strict=True)]
 
 
+def outline(source: ByteSource, options: Options) -> tuple[str, dict[str, str]]:
+    """The format of a text input and a value of each of its fields, even if it has nothing to count."""
+    stream = TextStream(source, options.encoding)
+    stream.read_more(HEAD_BYTES)
+    refuse_binary(stream.pending)
+    layout = detect(
+        _whole_lines(stream.pending.removeprefix(BOM.encode()) + b"\n" * (len(stream.pending) < HEAD_BYTES)),
+        options,
+    )
+    return layout.name, _examples(layout)
+
+
+def _examples(layout: Layout) -> dict[str, str]:
+    names = (
+        name if layout.columns.index(name) == at and name else f"{name} ({at + 1})"
+        for at, name in enumerate(layout.columns)
+    )
+    return {name: layout.first(Field(name, (at,))) for at, name in enumerate(names)}
+
+
 def _whole_lines(text: bytes) -> bytes:
     return text[: max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1]
 
 
-def _plan_of_csv(stream: TextStream, options: Options, columns: tuple[str, ...]) -> Plan:
+def _plan_of_csv(stream: TextStream, options: Options, columns: tuple[str, ...], title: str) -> Plan:
     stream.read_more(HEAD_BYTES)
     layout = Layout("csv", Delimited(","), columns, Chunk.of(_whole_lines(stream.pending)), headed=True)
-    return make_plan(replace(as_known_table(layout, None), blank_is_record=True), options, live=False)
+    return make_plan(
+        replace(as_known_table(layout, None), blank_is_record=True, title=title), options, live=False
+    )
 
 
 def _recognise(stream: TextStream, options: Options, live: bool) -> Plan:
@@ -121,8 +153,13 @@ class _Job:
 
     def reader(self) -> Reader:
         plan = self.plan
-        reader = Reader(plan.layout.name, plan.keys, plan.label, self.has_bytes, self.batches(), self.report)
-        return replace(reader, unit=plan.unit, has_sent=plan.selector.schema.is_either_end)
+        reader = Reader(
+            plan.layout.shown_name, plan.keys, plan.label, self.has_bytes, self.batches(), self.report
+        )
+        reader.unit, reader.has_sent = plan.unit, plan.selector.schema.is_either_end
+        reader.origins, reader.advice = plan.read_as, Fields(plan.layout, {}).advice
+        reader.examples = partial(_examples, plan.layout)
+        return reader
 
     def batches(self) -> Iterator[Batch]:
         try:
@@ -148,15 +185,38 @@ class _Job:
                 yield self._with_promised_bytes(batch)
                 unread = rows.chunk.text(rows.end)
                 if rows.too_long:
-                    raise SketchError(f"cannot read {self.source.name}: line {self.lines + 1} {_TOO_LONG}")
+                    place = (
+                        f"row {self.report.records + 1}" if rows.layout.title else f"line {self.lines + 1}"
+                    )
+                    raise SketchError(f"cannot read {self.source.name}: {place} {_TOO_LONG}")
                 if not rows.new_columns:
                     break
                 self._change_columns(rows.new_columns, unread)
                 rows, batch = self._parse(Chunk.of(unread, rows.chunk.final))
         self._refuse_if_nothing_read()
         self._refuse_if_period_is_ambiguous()
+        self._warn_of_losses()
         for note in describe_rates(self.rates):
             self._warn(note)
+
+    def _warn_of_losses(self) -> None:
+        """The answer shows the share of any skipped rows. A warning is for those that are likely traffic."""
+        report, plan = self.report, self.plan
+        if report.left_out == _NOTHING:
+            return
+        from sketchcs.adapters.text import losses
+
+        names = report.skipped[NOT_AN_ADDRESS]
+        keyless = sum(
+            rows for reason, rows in report.skipped.items() if reason.endswith(("no key", " address"))
+        )
+        has_amounts = bool(plan.counters.counts or report.left_out.bytes)
+        rows = names + (keyless + report.skipped[BAD_ROW]) * has_amounts
+        if rows and losses.is_traffic(
+            report.left_out, plan.layout.format.unit == "packets" and not plan.counters.counts
+        ):
+            report.caveats[caveats.SKIPPED_TRAFFIC] = rows
+            self._warn(losses.warning(report.left_out, bool(names)))
 
     def _note_span(self, chunk: Chunk, plan: Plan) -> None:
         self.span.take(chunk, plan.layout, plan.span)
@@ -185,7 +245,9 @@ class _Job:
     def _account(self, rows: Rows) -> None:
         report, data = self.report, rows.chunk.data
         for start, fault in sorted(rows.bad)[: EXAMPLES_KEPT - len(report.bad_rows)]:
-            example = f"line {self.lines + count_lines(data, start) + 1}: {fault}"
+            example = f"line {self.lines + count_lines(data, start + 1)}: {fault}"
+            if rows.layout.title:
+                example = f"row {report.records + int(np.searchsorted(rows.cells.rows, start)) + 1}: {fault}"
             if self.options.strict:
                 raise SketchError(
                     f"{self.source.name}, {example}. Without {option('strict', True)}, bad rows are skipped"
@@ -195,6 +257,10 @@ class _Job:
         report.keyed += rows.report.keyed
         report.skipped.update(rows.report.skipped)
         report.caveats.update(rows.report.caveats)
+        if caveats.FURTHER_ELEMENTS in report.caveats:
+            report.caveats[caveats.FURTHER_ELEMENTS] = 1  # it counts inputs, not chunks
+        if rows.losses:
+            report.left_out = report.left_out.plus(rows.report.left_out)
         add_rates(self.rates, rows.rates)
         for warning in rows.report.warnings:
             self._warn(warning)
@@ -240,6 +306,12 @@ class _Job:
 
     def _refuse_if_period_is_ambiguous(self) -> None:
         period, span = self.plan.selector.period, self.span.span
+        if span and span[1] < FIRST_DATED and any(FIRST_DATED <= end < math.inf for end in period[:2]):
+            advice = Fields(self.plan.layout, {}).advice("time")
+            raise SketchError(
+                f"the times of {self.source.name} have no dates, so {option('since')} and {option('until')} "
+                f"cannot have any: give times of day or seconds. {advice}"
+            )
         if period.is_daily and math.isinf(period.until - period.since) and span and span[1] >= DAY:
             raise SketchError(
                 f"{self.source.name} has no dates and passes midnight, so one time of day could mean "
@@ -255,10 +327,12 @@ class _Job:
             return  # a flow log of a quiet interface
         found = ", ".join(f"{count:,} {reason}" for reason, count in report.skipped.most_common())
         found = found.replace("--key-type text", option("key_type", "text"))
-        found = found or "it has no rows"
-        message = f"nothing could be read from {self.source.name} as {layout.name}: {found}"
+        found, as_what = found or "it has no rows", "" if layout.title else f" as {layout.name}"
+        message = f"nothing could be read from {self.source.name}{as_what}: {found}"
         if report.bad_rows:
             message += f"; {report.bad_rows[0]}"
         if layout.nested:
             message += f". The fields of its first lines are {layout.listing()}"
+        if self.plan.required and report.records and not report.bad_rows:
+            message += f". {Fields(layout, {}).advice(self.plan.required[-1])}"
         raise SketchError(message)

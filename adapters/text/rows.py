@@ -11,13 +11,10 @@ from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import EXAMPLES_KEPT, Report
 from sketchcs.adapters.text import column_names, guess
 from sketchcs.adapters.text.delimited import Delimited
-from sketchcs.adapters.text.descriptions import Log
+from sketchcs.adapters.text.descriptions import Log, Table
 from sketchcs.adapters.text.detect import directive_columns
-from sketchcs.adapters.text.formats import DROP_NOTICE, TSHARK
 from sketchcs.adapters.text.jsonl import MAX_DEPTH
-from sketchcs.adapters.text.layout import BOM, SEARCHED_BYTES, split_line
-from sketchcs.adapters.text.multivalued import first_values
-from sketchcs.adapters.text.pairs import Pairs
+from sketchcs.adapters.text.layout import BOM, SEARCHED_BYTES, Field, split_line
 from sketchcs.adapters.text.plan import Plan
 from sketchcs.adapters.text.scan import (
     BLANK,
@@ -52,6 +49,9 @@ class Rows:
         self.report = Report()
         self.rates: Counter[str] = Counter()  # as rates.py counts them
         self.bad: list[tuple[int, str]] = []  # where each row starts, and what is wrong with it
+        self.losses: list[
+            tuple[Array, Field | None]
+        ] = []  # rows that lack a usable field, and the cell of their key
         self.new_columns: tuple[str, ...] | None = None
         self.too_long = False
         self._not_records = 0
@@ -59,16 +59,18 @@ class Rows:
         self.end = int(self.cells.rows[-1])
         self.report.records = len(self.kept) - self._not_records
 
-    def skip(self, which: Array, reason: str) -> None:
+    def skip(self, which: Array, reason: str, key: Field | None = None) -> None:
+        """Rows that should have been counted come with the field of their `key`, and are weighed."""
         if count := np.count_nonzero(which & self.kept):
+            self.losses += [(which & self.kept, key)] if key else []
             self.report.skipped[reason] += int(count)
             self.kept &= ~which
 
-    def reject(self, which: Array, explain: Callable[[int], str]) -> None:
+    def reject(self, which: Array, explain: Callable[[int], str], key: Field) -> None:
         if which.any():
             for row in np.flatnonzero(which & self.kept)[:EXAMPLES_KEPT]:
                 self.bad.append((int(self.cells.rows[row]), explain(row)))
-            self.skip(which, BAD_ROW)
+            self.skip(which, BAD_ROW, key)
 
     def _raw_line(self, row: int) -> bytes:
         return self.chunk.text(self.cells.rows[row], self.cells.rows[row + 1])
@@ -151,7 +153,7 @@ class Rows:
         if not line.strip(" \t\0\x1a" + BOM) or self._is_comment_or_footer(line):
             self._not_records += 1
             return
-        if self.layout.name in ("tcpdump", "tshark") and (notice := re.fullmatch(DROP_NOTICE, line)):
+        if described.notation.drop_notice and (notice := re.fullmatch(described.notation.drop_notice, line)):
             self.report.caveats[caveats.CAPTURE_DROPS] += int(notice[1])
         if reason := self._other_kind_of_line(line):
             self.report.skipped[reason] += 1
@@ -177,7 +179,7 @@ class Rows:
         if isinstance(described, Log):
             reason = described.other_lines or ("not a request" if is_shared else None)
             return reason if reason and not re.search(described.signature, line[:SEARCHED_BYTES]) else None
-        if isinstance(self.layout.splitter, Pairs):
+        if self.layout.is_pairs:
             return "no key=value pairs"
         return "not JSON" if is_shared and self.layout.nested and not line.startswith("{") else None
 
@@ -210,14 +212,16 @@ class Rows:
         if count < width:
             # The row may have been cut off, and its last cell with it.
             keys = max(column for field in self.plan.key_fields for column in field.columns)
-            allows_short_rows = layout.name in ("csv", "wireshark") and layout.splitter.separator != " "
-            if keys >= count - 1 or not allows_short_rows:
+            allows_short_rows = isinstance(layout.format, Table) and layout.format.allows_short_rows
+            if keys >= count - 1 or not allows_short_rows or layout.splitter.separator == " ":
                 return fault
             if self.wanted[-1] >= count - 1:
                 warning = "some rows are shorter than the header: their missing sizes count as 0"
                 self.report.warnings[:] = [warning]
             return None
-        if layout.format is TSHARK and layout.splitter.separator == ",":
+        if layout.notation.has_layers and layout.splitter.separator == ",":
+            from sketchcs.adapters.text.multivalued import first_values
+
             spans = first_values(self._raw_line(row), layout.columns, self.wanted)
             if spans is None:
                 return f"{fault}; export with -E occurrence=f or -E quote=d"

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.adapters.text.ambiguity import Gaps
-from sketchcs.adapters.text.layout import Field, Layout
+from sketchcs.adapters.text.clock import Clock
+from sketchcs.adapters.text.layout import Layout
 from sketchcs.adapters.text.scan import cleaned
 from sketchcs.adapters.text.stream import Chunk
-from sketchcs.adapters.text.times import Midnights, read_times
+from sketchcs.adapters.text.times import Midnights
 from sketchcs.base.arrays import Array
 from sketchcs.base.spans import FIRST_DATED, LAST_SECOND, Span, covering
 
@@ -18,10 +19,10 @@ _MOST_SAMPLES = 32
 
 
 class SpanFields(NamedTuple):
-    start: Field | None
-    end: Field | None
-    duration: Field | None
-    begin: Field | None  # when a flow began, if `start` is the time of its report
+    start: Clock | None
+    end: Clock | None
+    duration: Clock | None
+    begin: Clock | None  # when a flow began, if `start` is the time of its report
 
 
 class SpanFinder:
@@ -86,13 +87,12 @@ def _times(chunk: Chunk, layout: Layout, fields: SpanFields) -> tuple[Array, Arr
 
         chunk = Unwrapper(layout.envelopes, timed=True).unwrap(chunk)
     chunk, lines = cleaned(chunk)
-    wanted = tuple(sorted({column for field in fields if field for column in field.columns}))
+    parts = (part for clock in fields if clock for part in clock.parts)
+    wanted = tuple(sorted({column for part in parts for column in part.columns}))
     cells = layout.splitter.split(chunk, lines, wanted)
     starts, ends, durations, begins = (
-        read_times(chunk.data, *field.spans(chunk.data, cells, wanted))
-        if field
-        else np.full(len(cells.shapes), np.nan)
-        for field in fields
+        clock.read(chunk.data, cells, wanted) if clock else np.full(len(cells.shapes), np.nan)
+        for clock in fields
     )
     starts = chunk.dated(cells.rows[:-1], starts)
     ends = np.fmax(ends, starts + np.nan_to_num(durations))

@@ -23,10 +23,22 @@ _NO_TABLE, _LIKELY, _KNOWN_NAMES = range(3)  # the evidence for a separator
 _LIST_HEADERS = {"key", "index", "id"}
 
 
-def table_for(columns: Sequence[str], chosen: str | None) -> Table | None:
+def table_for(columns: Sequence[str], chosen: str | None, syntax: str = "delimited") -> Table | None:
     joined = ",".join(name.lower() for name in columns)
-    marked = (table for table in TABLES if re.search(table.marker, joined))
-    return next((table for table in TABLES if table.name == chosen), next(marked, None))
+
+    def is_marked(table: Table) -> bool:
+        if table.marker:
+            return bool(re.search(table.marker, joined))
+        has_all = (name.lower() in joined and column_names.ending_in(name, columns) for name in table.needs)
+        return bool(table.needs) and all(has_all)
+
+    possible = [table for table in TABLES if syntax in table.syntaxes]
+    named = next((table for table in possible if table.name == chosen), None)
+    return named or next(filter(is_marked, possible), None)
+
+
+def _has_layers(columns: Sequence[str]) -> bool:
+    return (table_for(columns, None) or CSV).notation.has_layers
 
 
 def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> Layout | None:
@@ -39,7 +51,9 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
     if not records or _names_address(records[0][2], options):
         return None
     asked = asked_names(options)
-    readings = [_Reading(Delimited(separator), records, asked) for separator in separators]
+    readings = [
+        _Reading(Delimited(separator), records, asked, bool(options.fields)) for separator in separators
+    ]
     best = max(readings, key=lambda reading: reading.merit)
     if best.merit.evidence == _NO_TABLE:
         return None
@@ -68,7 +82,7 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
         return _name_by_content(layout, options)
     columns = best.rows[best.header]
     has_trailing_separators = not any(any(row[len(columns) :]) for row in best.rows[best.header :])
-    if has_trailing_separators and table_for(columns, None) is not TSHARK:
+    if has_trailing_separators and not _has_layers(columns):
         columns = columns + [""] * (best.width - len(columns))
     return as_known_table(replace(layout, columns=tuple(columns), headed=True), options.format)
 
@@ -76,7 +90,7 @@ def table_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> 
 def as_known_table(layout: Layout, chosen: str | None) -> Layout:
     table = table_for(layout.columns, chosen) or CSV
     layout = replace(layout, name=table.name, format=table)
-    if table is not TSHARK:
+    if not table.notation.has_layers:
         return layout
     assert isinstance(layout.splitter, Delimited)
     return replace(
@@ -93,8 +107,8 @@ def _title_notes(titles: list[str]) -> tuple[str, ...]:
 
 
 def asked_names(options: Options) -> set[str]:
-    spellings = [options.key or "", options.weight or ""]
-    spellings += re.split(r"[,+]|\[\d+\]", ",".join(spellings))
+    spellings = [options.key or "", options.weight or "", *options.roles.values()]
+    spellings += re.split(r"[,+|]|\[\d+\]", ",".join(spellings))
     return {column_names.plain(name) for name in spellings if not name.strip().isdigit()} - {""}
 
 
@@ -136,8 +150,11 @@ class _Merit(NamedTuple):
 class _Reading:
     """The records as one separator splits them."""
 
-    def __init__(self, splitter: Delimited, records: list[tuple[int, int, str]], asked: set[str]) -> None:
+    def __init__(
+        self, splitter: Delimited, records: list[tuple[int, int, str]], asked: set[str], has_roles: bool
+    ) -> None:
         self.splitter, self._asked = splitter, asked
+        self._has_roles = has_roles  # whoever names columns knows that it is a table
         self.rows = rows = [split_line(text, splitter) for _, _, text in records]
         comments = next((at for at, row in enumerate(rows) if not row[0].startswith("#")), 0)
         widths = Counter(len(row) for row in rows[comments:] if len(row) > 1)
@@ -184,7 +201,7 @@ class _Reading:
         if self._known(header) >= names_needed and (not rows or fitting_share > 0.5):
             return _Merit(_KNOWN_NAMES, self._known(header) + regular_share)
         if is_spaced:
-            is_likely = regular_share == 1 and self._is_small_table_of_values(rows)
+            is_likely = regular_share == 1 and (self._has_roles or self._is_small_table_of_values(rows))
             return _Merit(_LIKELY if is_likely else _NO_TABLE, 0.0)
         splits_most_lines = split_share >= 0.8 and 2 * len(rows) >= self.first_row and self.width > 1
         has_values = guess.mostly(lambda row: any(map(guess.is_value, row)), rows)
@@ -200,6 +217,8 @@ class _Reading:
 
 def _name_by_content(layout: Layout, options: Options) -> Layout:
     """Name the columns of a table without a header, where their content leaves one likely reading."""
+    if options.roles.keys() & {"src", "dst", "count", "bytes"}:
+        return layout
     width = len(layout.columns)
     samples = [layout.sample(Field("", (column,))) for column in range(min(width, 64))]
     addresses = [at for at, cells in enumerate(samples) if guess.mostly(guess.is_address, cells)]
@@ -257,7 +276,7 @@ def _name_as_tshark(
     reading = ", ".join(f"{at + 1} as {name}" for at, name in enumerate(names) if not name.isdigit())
     note = f"no header: read column {reading}; {option('key')} and {option('weight')} take column numbers"
     notes = layout.notes if options.key else (*layout.notes, note)
-    return as_known_table(replace(layout, columns=tuple(names), notes=notes), "tshark")
+    return as_known_table(replace(layout, columns=tuple(names), notes=notes), TSHARK.name)
 
 
 def _share_rows(layout: Layout, columns: list[int]) -> bool:
@@ -291,5 +310,5 @@ def list_layout(raw_lines: list[bytes], lines: list[str], options: Options) -> L
         blank_is_record=of_addresses,
         default_key="1",
     )
-    is_tshark = table_for(layout.columns, None) is TSHARK
-    return replace(layout, name="tshark", format=TSHARK) if is_tshark else layout
+    table = table_for(layout.columns, None)
+    return replace(layout, name=table.name, format=table) if table and table.notation.has_layers else layout

@@ -63,6 +63,7 @@ _STEP_TYPE = np.dtype(
     [(name, np.int64) for name in ("kind", "output", "required", "length", "word", "mask", "first", "last")]
 )
 _WORD_BYTES = 8
+WHOLE_LINE = "whole line"
 _VXLAN = int.from_bytes(b"vni ", "little")
 _STEP = re.compile(r"(?:\{((?:[^\W_]\w*)?)([#*<>?_!,%-]?)\}|^)((?:[^{]|\{\{)*)")
 
@@ -304,7 +305,7 @@ class Regex(_NoEscapes):
         names = {number: name for name, number in self._pattern.groupindex.items()}
         self._groups = list(range(1, self._pattern.groups + 1)) or [0]
         columns = (names.get(group, f"group{group}" if group else "match") for group in self._groups)
-        self.columns = (*columns, "whole line")
+        self.columns = (*columns, WHOLE_LINE)
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
         groups = [self._groups[column] if column < len(self._groups) else None for column in wanted]

@@ -49,14 +49,14 @@ def read_texts(chunk: Chunk, starts: Array, ends: Array, splitter: Splitter) -> 
     return Texts(TextKeys(data, starts, ends), broken, legacy)
 
 
-def join(parts: list[TextKeys]) -> TextKeys:
+def join(parts: list[TextKeys], between_them: str = JOINER) -> TextKeys:
     """One key a row, from several columns."""
     if len(parts) == 1:
         return parts[0]
     joiner = TextKeys(
-        Chunk.of(JOINER.encode()).data,
+        Chunk.of(between_them.encode()).data,
         np.zeros_like(parts[0].starts),
-        np.full_like(parts[0].ends, len(JOINER)),
+        np.full_like(parts[0].ends, len(between_them)),
     )
     pieces = [piece for part in parts for piece in (joiner, part)][1:]
     lengths = np.sum([piece.ends - piece.starts for piece in pieces], axis=0)
@@ -69,11 +69,16 @@ def join(parts: list[TextKeys]) -> TextKeys:
 
 def read_words(data: Array, starts: Array, ends: Array, meaning: Callable[[str], int]) -> Array:
     """`meaning` of every cell, asked once for each different cell."""
-    digests = np.empty(len(starts), np.int64)
-    _digest(data, starts, ends, digests)
-    _, firsts, which = np.unique(digests, return_index=True, return_inverse=True)
+    firsts, which = distinct(data, starts, ends)
     words = (decode(data[starts[row] : ends[row]].tobytes()) for row in firsts)
     return np.array([meaning(word) for word in words], np.int32)[which]
+
+
+def distinct(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """The first row of each different cell, and for each row the place of its cell among those."""
+    digests = np.empty(len(starts), np.int64)
+    _digest(data, starts, ends, digests)
+    return np.unique(digests, return_index=True, return_inverse=True)[1:]
 
 
 def _is_utf8(chunk: Chunk) -> bool:

@@ -10,7 +10,7 @@ from sketchcs.base.errors import UsageError
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
 _FLAGS = {"nets": "net", "ports": "port", "protocols": "proto", "rank_by": "by", "times": "every"}
-_FLAGS |= {"since": "from", "until": "to"}
+_FLAGS |= {"since": "from", "until": "to", "fields": "field"}
 
 
 @contextmanager

@@ -22,7 +22,7 @@ COMMANDS = {
     "diff": "top",
     "merge": "saved",
     "query": "saved",
-    "info": "saved",
+    "info": "info",
     "collect": "live",
     "watch": "live",
     "sample": "sample",

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from sketchcs.adapters.batch import LeftOut, ReadAs
 from sketchcs.base.notebook import html_table
 from sketchcs.base.spans import Slot, Span, length_of, timestamp
 from sketchcs.counting.question import no_bytes_to_rank_by
@@ -54,6 +55,8 @@ class Facts:
     memory: int
     warnings: tuple[str, ...] = ()
     span: Span | None = None
+    read_as: tuple[ReadAs, ...] = ()
+    left_out: LeftOut | None = None
 
     @property
     def seconds(self) -> float | None:
@@ -101,6 +104,8 @@ class Answer:
             "records": facts.records,
             "keyed": facts.keyed,
             "skipped": dict(facts.skipped),
+            "left_out": facts.left_out and facts.left_out.to_dict(facts.count, facts.bytes),
+            "read_as": [dict(vars(each)) for each in facts.read_as],
             "distinct": self.distinct,
             "count": facts.count,
             "bytes": facts.bytes,

@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
+from sketchcs.adapters import caveats
 from sketchcs.adapters.source import Readable
 from sketchcs.base.allocator import return_freed_memory
 from sketchcs.base.errors import SketchError, UsageError
@@ -156,6 +157,8 @@ class _Job(NamedTuple):
             answer = ranked(window, self.view, whole)
         if not answer.exact and (kept_by := getattr(window.sketch, "rank_by", answer.by)) != answer.by:
             warn(f"the sketch ranks by {kept_by}, so keys that are heavy by {answer.by} may be missing")
+        if (lost := answer.facts.left_out) and caveats.SKIPPED_TRAFFIC in window.reading.caveats:
+            warn(f"the skipped rows hold {lost.describe(answer.facts.count, answer.facts.bytes)}")
         return answer
 
 
@@ -190,7 +193,8 @@ def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds
     def due(everything: bool) -> Iterator[Answer]:
         """A caveat has no time, so each window gets all those that have been found so far."""
         so_far = sum((source.readings[0] for source in one_pass.open), whole.reading)
-        for window in cutter.due(Reading(units=units, caveats=so_far.caveats), is_live, everything):
+        known = Reading(units=units, caveats=so_far.caveats, read_as=so_far.read_as)
+        for window in cutter.due(known, is_live, everything):
             yield ranked(window, job.view, is_live=is_live)
 
     for _ in one_pass.steps():

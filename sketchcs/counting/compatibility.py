@@ -56,7 +56,7 @@ def _common_shape(question: Question, shapes: _Named) -> Shape:
         _require_same_keys("the sketch", model._replace(keys=question.settings["keys"]), shapes)
     unsized = next((name for name, shape in shapes if not shape.has_bytes), None)
     if unsized is not None and question.rank_by == "bytes":
-        raise no_bytes_to_rank_by(unsized)
+        raise no_bytes_to_rank_by(unsized, dict(shapes)[unsized].advice)
     if unsized is not None and question.settings.get("with_bytes"):
         raise SketchError(f"{unsized} has no byte counts: leave out with_bytes=True")
     if unsized is not None and "with_bytes" not in question.settings and any(s.has_bytes for _, s in shapes):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 from sketchcs.base.errors import SketchError
@@ -9,20 +10,41 @@ from sketchcs.base.observer import warn
 
 
 def list_files(paths: Iterable[Any], leave_out: Sequence[str] = ()) -> list[Any]:
-    """The paths, each folder replaced by the files under it, hidden ones and `leave_out` excepted."""
+    """The paths, each folder replaced by the files under it, hidden ones and `leave_out` excepted.
+
+    A file or a folder that is reached again is left out, with a warning.
+    """
     unwanted = {os.path.realpath(path) for path in leave_out}
     files: list[Any] = []
+    seen: dict[str, str] = {}
     for given in paths:
         path = os.fspath(given) if isinstance(given, os.PathLike) else given
-        if not isinstance(path, str) or path == "-" or not os.path.isdir(path):
+        is_path = isinstance(path, str) and path != "-"
+        is_folder = is_path and os.path.isdir(path)
+        if not is_folder and not (is_path and os.path.isfile(path)):
             files.append(path)
+        elif not _is_new(path, real := os.path.realpath(path), seen):
             continue
-        real = os.path.realpath(path)
-        found = [file for file, place in _files_under(path, real, {real: path}) if place not in unwanted]
-        if not found:
-            raise SketchError(f"the folder {path} holds no files")
-        files += found
+        elif not is_folder:
+            files.append(path)
+        else:
+            known = len(seen)
+            found = [file for file, place in _files_under(path, real, seen) if place not in unwanted]
+            if not found and not any(place.startswith(real + os.sep) for place in islice(seen, known)):
+                raise SketchError(f"the folder {path} holds no files")
+            files += found
     return files
+
+
+def _is_new(path: str, place: str, seen: dict[str, str]) -> bool:
+    if place in seen:
+        warn(
+            f"left out {path}: "
+            + ("it was given twice" if seen[place] == path else f"the same as {seen[place]}")
+        )
+        return False
+    seen[place] = path
+    return True
 
 
 def _files_under(folder: str, real: str, seen: dict[str, str]) -> Iterator[tuple[str, str]]:
@@ -35,8 +57,8 @@ def _files_under(folder: str, real: str, seen: dict[str, str]) -> Iterator[tuple
         is_folder = os.path.isdir(path) if is_link else entry.is_dir()
         if not is_folder and not (os.path.isfile(path) if is_link else entry.is_file()):
             warn(f"left out {path}: {'not a regular file' if os.path.exists(path) else 'a dangling link'}")
-        elif (first := seen.setdefault(place, path)) != path:
-            warn(f"left out {path}: the same as {first}")
+        elif not _is_new(path, place, seen):
+            continue
         elif is_folder:
             yield from _files_under(path, place, seen)
         else:

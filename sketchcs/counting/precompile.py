@@ -25,6 +25,7 @@ _REQUEST = '192.0.2.1 - - [31/Jan/2024:13:00:05 +0000] "GET http://example.com/a
 _TEXTS = [
     ('ip,name,n\n"::1",a,1\n', {"key": "ip,name"}),
     ("ip,n\n192.0.2.1,1\n::1,1\n", {"key": "ip"}),
+    ('{"flows":[{"dst":"192.0.2.1","flags":["SYN"]},{"dst":"a"}]}\n', {"tcp_flags": "S"}),
     ("src=192.0.2.1 dst=192.0.2.2 proto=tcp bytes=5\n", {"protocols": "tcp"}),
     (f"2024-01-31T12:00:05.0Z stdout F {_REQUEST}\n", {"key": "path", "where": "status=200"}),
     (

@@ -74,6 +74,7 @@ def _is_given(name: str, keywords: Mapping[str, Any]) -> bool:
     return keywords.get(name) is not None and (keywords[name] is not False or name == "with_bytes")
 
 
-def no_bytes_to_rank_by(name: str) -> SketchError:
+def no_bytes_to_rank_by(name: str, advice: str = "") -> SketchError:
     flag = either('by="bytes" or rank_by="bytes"', "--by bytes")
-    return SketchError(f"cannot rank by bytes: {name} has no byte counts. Leave out {flag}")
+    fix = f"{advice}. Or leave out" if advice else "Leave out"
+    return SketchError(f"cannot rank by bytes: {name} has no byte counts. {fix} {flag}")

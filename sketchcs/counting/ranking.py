@@ -32,6 +32,8 @@ def facts_of(window: Window) -> Facts:
         memory=sketch.nbytes,
         warnings=tuple(reading.warnings),
         span=reading.span,
+        read_as=reading.read_as,
+        left_out=None if sketch.is_difference or not any(reading.left_out) else reading.left_out,
     )
 
 

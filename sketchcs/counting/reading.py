@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sketchcs.adapters import Report, caveats
+from sketchcs.adapters.batch import LeftOut, ReadAs
 from sketchcs.adapters.flows.health import caveats_of
 from sketchcs.base.spans import Span, covering
 
 Tallies = Mapping[str, int]
 
 _PREFIXES = {"units": "unit:", "skipped": "skipped:", "caveats": "warning:", "health": "flows:"}
+_READINGS_KEPT = 8
 _CAVEAT_NAMES = {text: name for name, text in caveats.BY_NAME.items()}
 
 
@@ -27,10 +29,14 @@ class Reading:
     caveats: Tallies = field(default_factory=dict)  # why the count may not be the traffic's
     health: Tallies = field(default_factory=dict)  # of the flow exports that the collector received
     others: Tallies = field(default_factory=dict)  # what a program put into `meta` itself
+    # These two name the inputs' own fields and values, and are not saved.
+    read_as: tuple[ReadAs, ...] = ()  # the first few that differ
+    left_out: LeftOut = field(default_factory=LeftOut)
 
     @classmethod
-    def of_report(cls, report: Report, unit: str) -> Reading:
-        return cls(report.records, report.keyed, report.span, {unit: 1}, +report.skipped, +report.caveats)
+    def of_report(cls, report: Report, unit: str, *read_as: ReadAs) -> Reading:
+        known = cls(report.records, report.keyed, report.span, {unit: 1}, +report.skipped, +report.caveats)
+        return replace(known, read_as=read_as, left_out=report.left_out)
 
     @classmethod
     def of_sketch(cls, sketch: Any) -> Reading:
@@ -56,7 +62,11 @@ class Reading:
             first if second is None else (first or 0) + second
             for first, second in ((self.records, other.records), (self.keyed, other.keyed))
         )
-        groups = {name: _sum(getattr(self, name), getattr(other, name)) for name in (*_PREFIXES, "others")}
+        groups: dict[str, Any] = {
+            name: _sum(getattr(self, name), getattr(other, name)) for name in (*_PREFIXES, "others")
+        }
+        groups["read_as"] = tuple(dict.fromkeys(self.read_as + other.read_as))[:_READINGS_KEPT]
+        groups["left_out"] = self.left_out.plus(other.left_out)
         return Reading(records, keyed, covering(self.span, other.span), **groups)
 
     @property

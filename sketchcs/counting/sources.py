@@ -31,10 +31,12 @@ class Shape(NamedTuple):
     has_bytes: bool = True
     has_sent: bool = False
     unit: str = "packets"
+    advice: str = ""  # how to name its bytes, if it is to be ranked by them and has none
 
     @classmethod
-    def of(cls, reader: Reader) -> Shape:
-        return cls(reader.keys, reader.label, reader.has_bytes, reader.has_sent, reader.unit)
+    def of(cls, reader: Reader, question: Question) -> Shape:
+        advice = reader.advice("bytes") if question.rank_by == "bytes" and not reader.has_bytes else ""
+        return cls(reader.keys, reader.label, reader.has_bytes, reader.has_sent, reader.unit, advice)
 
 
 class Source:
@@ -103,7 +105,11 @@ class RecordSource(Source):
         self.starts_at: float | None = None  # known only of a capture of flow exports among others
         self._readers: list[Reader] = []
         self._warned: set[str] = set()
-        self.shapes, self.format = list(map(Shape.of, self.readers())), self.readers()[0].format
+        self.shapes, self.format = list(map(Shape.of, self.readers(), questions)), self.readers()[0].format
+        if questions[0].options.fields and not self.readers()[0].origins:
+            raise SketchError(
+                f"{self.name} is {self.format}, whose fields are fixed: leave out {option('fields')}"
+            )
 
     def readers(self) -> list[Reader]:
         if not self._readers:
@@ -144,7 +150,7 @@ class RecordSource(Source):
 
     def _take_stock(self) -> None:
         self._warn_once([warning for reader in self._readers for warning in reader.report.warnings])
-        self.readings = [Reading.of_report(reader.report, reader.unit) for reader in self._readers]
+        self.readings = [Reading.of_report(each.report, each.unit, each.read_as) for each in self._readers]
 
     def _warn_once(self, warnings: list[str]) -> None:
         for warning in warnings:

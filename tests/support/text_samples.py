@@ -10,6 +10,7 @@ NPM = 'GET https example.com "/a?x=1" [Client {}] [Length 10] [Gzip -]'
 ENVOY = '[2024-01-31T12:00:05.000Z] "GET /a HTTP/1.1" 200 -'
 FORTIGATE = 'date=2024-01-31 time=12:00:05 devname="a b=c" logid="00000000{}" type="{}" subtype="forward"'
 PF = "2024-01-31T12:00:05Z fw filterlog[7]: 4,,,1000000103,igb0,match,block,in"
+SONICWALL = 'id=firewall sn=1 time="2024-01-31 12:00:05 UTC" fw=192.0.2.9 pri=6'
 TIME = 1706702405  # of every sample's first record, where it has a date
 
 # name: (format, text, answer)
@@ -310,5 +311,82 @@ SAMPLES = {
         {B: (5, 1000)},
     ),
     "traefik behind a proxy": ("jsonl", f'{{"ClientAddr":"{C}:5","ClientHost":"{A}","DownstreamContentSize":9}}\n', {A: (1, 9)}),
+    "cef": ("cef", f"CEF:0|A|B|1|2|closed|3|rt={TIME}000 src={A} msg=a b\\=c dst={B} in=100 out=900\n", {B: (1, 1000)}),
+    "leef": ("leef", f"LEEF:2.0|A|B|1|2|^|src={A}^dst={B}^srcPackets=2^dstPackets=3^srcBytes=100^dstBytes=900\n", {B: (5, 1000)}),
+    "pairs with bars": ("keyvalue", f"time={TIME}|rule=a b|src={A}|dst={B}|packets=3|bytes=70\n", {B: (3, 70)}),
+    "conntrack": (
+        "conntrack",
+        f"tcp      6 20 ESTABLISHED src={A} dst={B} sport=5 dport=80 packets=2 bytes=100 src={B} dst={C} sport=80 dport=5 packets=3 bytes=900 [ASSURED] use=1\n",
+        {B: (5, 1000)},
+    ),
+    "ulogd": (
+        "conntrack",
+        f"[DESTROY] ORIG: SRC={A} DST={B} PROTO=TCP SPT=5 DPT=80 PKTS=2 BYTES=100 , REPLY: SRC={B} DST={A} PROTO=TCP SPT=80 DPT=5 PKTS=3 BYTES=900\n",
+        {B: (5, 1000)},
+    ),
+    "sonicwall": (
+        "sonicwall",
+        f'{SONICWALL} m=98 src={A}:5:X0 dst={B}:53:X1 proto=udp/dns sent=50 spkt=1\n'
+        f'{SONICWALL} m=537 src={A}:5:X0: dst={B}:53:X1:name proto=udp/dns sent=100 rcvd=900 spkt=2 rpkt=3\n'
+        f'{SONICWALL} m=537 src={A}::X0 dst={C}::X1 proto=icmp sent=60 spkt=1\n',
+        {B: (5, 1000), C: (1, 60)},
+    ),
+    "asa": (
+        "asa",
+        f"<166>Jan 31 2024 12:00:05: %ASA-6-302014: Teardown TCP connection 4 for outside:{A}/80(LOCAL\\jo) to inside:{B}/5 duration 0:00:10 bytes 26 TCP FINs\n"
+        f"<166>Jan 31 2024 12:00:05: %ASA-6-302013: Built inbound TCP connection 5 for outside:{A}/80 ({A}/80) to inside:{B}/6 ({B}/6)\n"
+        f"<166>Jan 31 2024 12:00:06: %FTD-6-302016: Teardown UDP connection 6 for outside:::1/53 to inside:{V6}/5 duration 0:00:00 bytes 7\n",
+        {B: (1, 26), V6: (1, 7)},
+    ),
+    "juniper": (
+        "juniper",
+        f"2024-01-31T12:00:05Z srx RT_FLOW: RT_FLOW_SESSION_CLOSE: session closed TCP FIN: {A}/5->{B}/22 ssh {A}/5->{B}/22 None None 6 p a b 5 2(100) 3(900) 45 UNKNOWN\n"
+        f"2024-01-31T12:00:05Z srx RT_FLOW: RT_FLOW_SESSION_CLOSE: session closed idle: {A}/5->{C}/22 0x0 ssh {A}/5->{C}/22 0x0 source rule r N/A N/A 17 p a b 5 1(60) 0(0) 4\n",
+        {B: (5, 1000), C: (1, 60)},
+    ),
+    **{
+        f"structured data{message}": (
+            "keyvalue",
+            f'<14>1 2024-01-31T12:00:05Z srx RT_FLOW - CLOSE [j@1 source-address="{A}" destination-address="{B}" packets-from-client="2" '
+            f'bytes-from-client="100" packets-from-server="3" bytes-from-server="900"]{message}\n',
+            {B: (5, 1000)},
+        )
+        for message in ("", " closed")
+    },
+    "palo alto's syslog": (
+        "paloalto",
+        "".join(
+            f"<14>Jan 31 12:00:05 fw 1,2024/01/31 12:00:05,01,TRAFFIC,{kind},2561,2024/01/31 12:00:05,{A},{B},0.0.0.0,0.0.0.0,a rule,,,ssl,vsys1,a,b,e1,e2,fwd,"
+            f"2024/01/31 12:00:05,8,1,5,443,0,0,0x1c,tcp,allow,1000,100,900,5,2024/01/31 12:00:05,0,any,0,9,0x0,{place},United States,0,2,3{rest}\n"
+            for kind, place, rest in (("end", "A", ",aged-out,0"), ("start", "A", ",n/a"), ("end", '"Korea, Republic Of"', ""))
+        ),
+        {B: (10, 2000)},
+    ),
+    "palo alto's export": (
+        "paloalto",
+        f"Threat/Content Type,Source address,Destination address,Bytes,Packets\nstart,{A},{B},200,3\nend,{A},{B},1000,5\n",
+        {B: (5, 1000)},
+    ),
+    "gcp": (
+        "gcp",
+        f'{{"jsonPayload":{{"bytes_sent":"70","connection":{{"dest_ip":"{B}","src_ip":"{A}"}},"packets_sent":"3","reporter":"SRC"}}}}\n',
+        {B: (3, 70)},
+    ),
+    "hubble": (
+        "hubble",
+        "".join(
+            f'{{"verdict":"FORWARDED","ethernet":{{"destination":"02:00:00:00:00:02"}},"IP":{{"source":"{A}","destination":"{B}"}},"l4":{{"{protocol}":{{"destination_port":{port}}}}}}}\n'
+            for protocol, port in (("TCP", 80), ("UDP", 53))
+        ),
+        {B: (2, 0)},
+    ),
+    "argus": ("argus", f"StartTime,Dur,SrcAddr,DstAddr,TotPkts,TotBytes,SrcBytes\n2024/01/31 12:00:05.0,10.5,{A},{B},5,1000,100\n", {B: (5, 1000)}),
+    "a later vpc version": ("vpc", f"5 1 eni-0a {A} {B} 5 53 17 3 70 {TIME} {TIME} ACCEPT OK vpc-1 - egress\n", {B: (3, 70)}),
+    "batches": (
+        "jsonl",
+        f'{{"count":2,"time":{TIME},"records":[{{"dst":"{B}","bytes":5,"a":[1,"],"]}}, {{"dst":"{C}","bytes":7}}],"z":1}}\n'
+        f'{{"count":1,"time":{TIME},"records":[{{"dst":"{B}","bytes":1}}]}}\n',
+        {B: (2, 6), C: (1, 7)},
+    ),
     "endpoints": ("list", f"{A}:80\n{A}\n[2001:DB8:0::7]:443\n", {A: (2, 0), V6: (1, 0)}),
 }  # fmt: skip

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from sketchcs.adapters import FORMATS
-from sketchcs.adapters.batch import KEY_TYPES
+from sketchcs.adapters.batch import KEY_TYPES, ROLES
 from sketchcs.base.sizes import DEFAULT_CAPACITY
 from sketchcs.cli.commands.values import COUNT, MEMORY, ROWS, SEED, SKEW, THRESHOLD
 from sketchcs.counting.view import DEFAULT_ROWS
@@ -169,6 +169,13 @@ input_options = together(
     ),
     click.option("--key-type", type=click.Choice(KEY_TYPES), help="How to read a column's keys."),
     click.option("--weight", metavar="COLUMN", help="The column that holds each row's count."),
+    click.option(
+        "--field",
+        "fields",
+        multiple=True,
+        metavar="ROLE=FIELD",
+        help=f"Name the field of a table or log that plays a role: {', '.join(ROLES)}. Repeat it for more.",
+    ),
     click.option("--regex", metavar="PATTERN", help="Take each line's key from the pattern's first group."),
     click.option("--log-format", metavar="STRING", help="The log's nginx log_format or Apache LogFormat."),
     click.option("--inner", is_flag=True, help="Count the packets inside tunnels and mirror feeds."),

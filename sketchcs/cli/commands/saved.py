@@ -1,4 +1,4 @@
-"""`sketchcs merge`, `query` and `info`: the commands on saved sketches."""
+"""`sketchcs merge` and `query`: the commands on saved sketches."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,13 +10,9 @@ from sketchcs.base.quantities import counted
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.base import CountingCommand, named_or_piped
 from sketchcs.cli.output.console import Console
-from sketchcs.cli.output.footer import labelled, summary, totals_text
-from sketchcs.cli.output.render import Printer, print_json
-from sketchcs.cli.output.safe_text import printable
+from sketchcs.cli.output.footer import totals_text
+from sketchcs.cli.output.render import Printer
 from sketchcs.counting.question import Question
-
-# The settings of a sketch, by attribute. A StripedSketch has only some.
-SETTINGS = ("keys", "label", "n", "seed", "with_bytes", "rank_by", "invertible", "compact")
 
 
 def _saved(path: str) -> Any:
@@ -62,32 +58,3 @@ def query(console: Console, path: str, keys: Sequence[str], candidates: Sequence
     Put -- before a key that starts with a dash.
     """
     Printer(output).show(sketchcs.query(_saved(path).sketch(), *keys, candidates=candidates))
-
-
-@click.command(cls=CountingCommand, short_help="Describe a saved sketch without decoding it.")
-@click.argument("path", metavar="SKETCH", type=values.INPUT)
-@click.option(
-    "-o", "--output", type=click.Choice(["table", "json"]), default="table", help="How to print it."
-)
-def info(console: Console, path: str, output: str) -> None:
-    """Check a saved sketch, and print its settings and totals."""
-    from sketchcs.counting.ranking import facts_of
-    from sketchcs.counting.reading import Reading
-    from sketchcs.counting.window import Window
-
-    item = _saved(path)
-    sketch = item.sketch()
-    facts, kind = (
-        facts_of(Window(sketch, Reading.of_sketch(sketch))),
-        "KeyedSketch" if hasattr(sketch, "keys") else "StripedSketch",
-    )
-    settings: dict[str, Any] = {name: getattr(sketch, name) for name in SETTINGS if hasattr(sketch, name)}
-    if output == "json":
-        known = {name: value for name, value in vars(facts).items() if name != "span"} | facts.span_fields()
-        print_json({"kind": kind, **settings, **known, "file_bytes": item.size})
-        return
-    stored = "" if item.size is None else f", {item.size:,} bytes"
-    shown = ", ".join(f"{name}={value!r}" for name, value in settings.items())
-    click.echo(labelled("file", printable(item.name) + stored))
-    click.echo(labelled("kind", printable(f"{kind}({shown})")))
-    click.echo("\n".join(summary(facts)))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import click
 
+from sketchcs.adapters.batch import ReadAs
 from sketchcs.base.quantities import counted
 from sketchcs.base.sizes import format_memory
 from sketchcs.base.spans import FIRST_DATED, timestamp
@@ -13,6 +14,7 @@ from sketchcs.cli.output.safe_text import printable
 from sketchcs.counting.answer import Answer, Facts, Rates
 
 _LABEL_WIDTH = 9
+_LONGEST_FIELDS = 120
 
 
 def keys_text(answer: Answer) -> str:
@@ -49,6 +51,17 @@ def rates_text(facts: Facts, rates: Rates) -> str:
     return ", ".join(spaced) or "not known, for want of a span of time"
 
 
+def format_text(read_as: ReadAs) -> str:
+    parts = {
+        "key": read_as.key,
+        "count": read_as.count or "1 each",
+        "bytes": read_as.bytes,
+        "time": read_as.time,
+    }
+    shown = ", ".join(f"{role}={fields[:_LONGEST_FIELDS]}" for role, fields in parts.items() if fields)
+    return printable(f"{read_as.format}: {shown}")
+
+
 def summary(facts: Facts, keys: str = "", rates: Rates | None = None) -> Iterator[str]:
     """The totals, the span, the records read and the sketch's size."""
     totals = ", ".join(filter(None, [totals_text(facts), keys]))
@@ -63,8 +76,12 @@ def summary(facts: Facts, keys: str = "", rates: Rates | None = None) -> Iterato
         where = " in the two inputs" if facts.is_difference else ""
         read = counted(facts.records, "record") + where
         yield labelled("read", f"{read}, {skipped:,} skipped" if skipped else read)
+    yield from (labelled("format", format_text(read_as)) for read_as in facts.read_as)
     for reason, count in facts.skipped.items():
         yield labelled("skipped", f"{count:,}: {printable(reason)}")
+    if lost := facts.left_out:
+        heaviest = f"; the heaviest is {printable(lost.heaviest)}" if lost.heaviest else ""
+        yield labelled("left out", lost.describe(facts.count, facts.bytes) + heaviest)
     capacity = f", capacity {counted(facts.capacity, 'key')}"
     yield labelled("sketch", f"{format_memory(facts.memory)}, {counted(facts.counters, 'counter')}{capacity}")
     yield from warning_lines(facts)

@@ -110,4 +110,4 @@ def test_nfdump_puts_a_colon_after_ipv4_and_a_dot_after_ipv6(endpoints):
         for text, mark in spellings:
             cells.append(f"{text}{mark}".encode() + port)
             expected.append((str(text).encode(), port_in(port)))
-    assert without_ports(cells, "nfdump") == expected
+    assert without_ports(cells, "by_family") == expected

@@ -300,7 +300,7 @@ def test_times_that_are_missing_or_ambiguous():
 
 def test_a_time_without_a_year_is_in_the_past_twelve_months():
     then = datetime.now(UTC).replace(microsecond=0) - timedelta(days=300)
-    assert times.parse_time(then.strftime("%b %d %H:%M:%S host kernel:")) == then.timestamp()
+    assert times.parse_time(then.strftime("%b %d %H:%M:%S host kernel:"), is_prefix=True) == then.timestamp()
 
 
 ESCAPED = st.lists(st.sampled_from(["a", " ", '\\"', "\\\\", "[", "]", "w" * 40]), max_size=6).map("".join)
