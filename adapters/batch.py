@@ -35,9 +35,9 @@ KeyType = Literal["ip", "int", "text"]
 KEY_TYPES = get_args(KeyType)
 Format = Literal[
     "pcap", "pcapng", "flows", "parquet", "csv", "tsv", "jsonl", "list", "keyvalue", "zeek", "w3c", "nfdump",
-    "vpc", "wireshark", "suricata", "goflow2", "silk", "fortigate", "tshark", "s3", "apache", "elb",
-    "haproxy", "envoy", "npm", "squid", "iptables", "pfsense", "mikrotik", "sshd", "tcpdump", "uniq",
-    "cef", "leef", "conntrack", "sonicwall", "paloalto", "gcp", "hubble", "argus", "asa", "juniper",
+    "vpc", "wireshark", "suricata", "goflow2", "silk", "fortigate", "cef", "leef", "conntrack",
+    "sonicwall", "paloalto", "gcp", "hubble", "argus", "tshark", "s3", "apache", "elb", "haproxy", "envoy",
+    "npm", "squid", "iptables", "pfsense", "mikrotik", "asa", "juniper", "sshd", "tcpdump", "uniq",
 ]  # fmt: skip
 
 

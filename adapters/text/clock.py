@@ -19,6 +19,7 @@ from sketchcs.base.spans import DAY, FIRST_DATED
 from sketchcs.keys.packed import TextKeys
 
 _YEAR_2000 = 946_684_800
+_EPOCH_DIGITS = 9
 _HOUR_OF_UPTIME = 3_600_000
 _CLOCK_WORDS, _DATE_WORDS = ("time", "hour", "clock"), ("date", "day")
 
@@ -45,6 +46,14 @@ class Clock(NamedTuple):
 
     def read(self, data: Array, cells: Cells, wanted: tuple[int, ...]) -> Array:
         return read_times(*self.spans(data, cells, wanted), self.is_prefix, self.order)
+
+    def first_unreadable(self, layout: Layout) -> str | None:
+        """A prefix may have no time, since its envelope has one."""
+        cells = [] if self.is_prefix else self.sample(layout)
+        lengths = np.array([len(cell.encode()) for cell in cells], np.int32)
+        ends = np.cumsum(lengths + 1, dtype=np.int32) - 1
+        times = read_times(Chunk.of("\n".join(cells).encode()).data, ends - lengths, ends, order=self.order)
+        return next((cell for cell, seconds in zip(cells, times, strict=True) if math.isnan(seconds)), None)
 
     def sample(self, layout: Layout) -> list[str]:
         if len(self.parts) == 1:
@@ -107,8 +116,11 @@ def _parts(fields: Fields, role: str) -> tuple[Field, ...]:
     layout, found = fields.layout, fields.candidates(role)
     if role == "time" and (not found or role not in dict(layout.format.roles)):
         date, clock = fields.named("date"), fields.named("time")
-        if date and clock and (not (first := layout.first(clock)) or _is_clock(first)):
+        first = layout.first(clock) if date and clock else ""
+        if date and clock and (not first or _is_clock(first)):
             return date, clock
+        if date and clock and found[:1] == [clock] and _is_small_number(first) and ":" in layout.first(date):
+            found.insert(0, date)  # its "time" is how long something took
         found = found or fields.usual_candidates(role)
     field = next((field for field in found if not _may_be_uptime(layout, field)), None)
     if field is None:
@@ -127,6 +139,11 @@ def _parts(fields: Fields, role: str) -> tuple[Field, ...]:
 
 def _is_clock(cell: str) -> bool:
     return cell[:1].isdigit() and ":" in cell[:3]
+
+
+def _is_small_number(cell: str) -> bool:
+    whole, _, fraction = cell.partition(".")
+    return (whole + fraction).isdecimal() and len(whole) < _EPOCH_DIGITS
 
 
 def _is_dated(layout: Layout, date: Field, clock: str) -> bool:

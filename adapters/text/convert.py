@@ -26,20 +26,16 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.options import option
 from sketchcs.keys.fields import ADDRESSES, COLUMN_NAMES
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
-from sketchcs.keys.protocols import ICMP, ICMP6, PROTOCOLS_WITH_PORTS, TCP, UDP
+from sketchcs.keys.protocols import ICMP, ICMP6, PROTOCOLS_WITH_PORTS, TCP
 from sketchcs.keys.schema import JOINER
 from sketchcs.keys.services import MAX_PORT
 from sketchcs.keys.tcp_flags import flags_in
 
 # Saved sketches hold this reason, so it is spelled the same for every caller.
 NOT_AN_ADDRESS = "not an IP address (--key-type text counts these)"
-_CUT_OFF = -2
 _ALWAYS_PORTS = ("appended", "by_family")
 _LONGEST_PACKET = 2**31 - 1
 _LARGEST_PRODUCT = 2.0**62
-_WITHOUT_PORTS = re.compile(
-    r"(HBH )?(ICMP|igmp|GRE|ESP|AH|OSPF|VRRP|CARP|PIM|EIGRP|RSVP|IP6? |ip-proto|frag)"
-)
 
 
 class Converter:
@@ -102,21 +98,14 @@ class Converter:
     def _weigh_losses(self, records: Records, reply: Records | None) -> None:
         from sketchcs.adapters.text.losses import weighed
 
-        rows, nowhere = self.rows, np.zeros(len(self.rows.kept), np.int32)
-        wanted = self.plan.selector.keep(records)
-        if wanted is None:
-            wanted = nowhere == 0
-        elif (times := records.get("times")) is not None:
-            wanted |= np.isnan(times)  # it may lie in the period
-        cells = [
-            (lost & wanted, *(self._spans(key) if key else (nowhere, nowhere))) for lost, key in rows.losses
-        ]
-
-        def amounts(name: str, default: int) -> Array:
-            stated = [each.column(name) for each in (records, reply) if each and name in each.columns]
-            return np.abs(np.array(stated, float)).sum(axis=0) if stated else nowhere + default
-
-        rows.report.left_out = weighed(self.data, cells, amounts("counts", 1), amounts("bytes", 0))
+        losses = self.rows.losses
+        rows = np.flatnonzero(reduce(np.logical_or, (lost for lost, _ in losses)))
+        if (wanted := self.plan.selector.keep(some := records[rows])) is not None:
+            times = some.get("times")
+            rows = rows[wanted if times is None else wanted | np.isnan(times)]  # it may lie in the period
+        keys = [(lost[rows], *(ends[rows] for ends in self._spans(key))) for lost, key in losses if key]
+        directions = [each[rows] for each in (records, reply) if each]
+        self.rows.report.left_out = weighed(self.data, len(rows), keys, directions)
 
     def _spans(self, field: Field) -> tuple[Array, Array]:
         return field.spans(self.data, self.rows.cells, self.rows.wanted)
@@ -201,9 +190,9 @@ class Converter:
         if self._ports in _ALWAYS_PORTS:
             return starts, without_ports(self.data, starts, ends, self._ports)[0]
         if self.plan.summary:
-            has_port = text_keys.read_words(self.data, *self._spans(self.plan.summary), _may_have_ports) > 0
-            lengths = text_keys.read_words(self.data, starts, ends, _without_port)
-            return starts, np.where(has_port, np.minimum(ends, starts + lengths), ends)
+            from sketchcs.adapters.text.summaries import without_named_ports
+
+            return starts, without_named_ports(self.data, self._spans(self.plan.summary), starts, ends)
         starts, ends = starts.copy(), ends.copy()
         text_keys.narrow(self.data, starts, ends, COMMA, 0)
         return starts, ends
@@ -272,11 +261,9 @@ class Converter:
     def _protocols(self, field: Field) -> Array:
         if not self._notation.has_summary:
             return text_keys.read_words(self.data, *self._spans(field), guess.protocol_of)
-        protocols = text_keys.read_words(self.data, *self._spans(field), _protocol_of_summary)
-        # tcpdump names the application in place of UDP.
-        has_port = self._endpoint(self.plan.port_holders[-1])[1] >= 0
-        protocols[has_port & ~np.isin(protocols, (*PROTOCOLS_WITH_PORTS, _CUT_OFF))] = UDP
-        return np.maximum(protocols, -1)
+        from sketchcs.adapters.text.summaries import protocols_of
+
+        return protocols_of(self.data, self._spans(field), self._endpoint(self.plan.port_holders[-1])[1] >= 0)
 
     def _number_style(self, field: Field) -> str:
         if self._notation.has_layers and re.match(r"(?!frame|_ws)\w+\.", field.name.lower()):
@@ -382,26 +369,6 @@ def _flags_of_list(cell: str, base: int) -> int:
     """From the inside of a JSON array of names, letters or numbers."""
     flags = [flags_in(word.strip(' "').upper().replace("0X", "0x"), base) for word in cell.split(",")]
     return flags[0] if cell[:1].isdigit() else reduce(int.__or__, flags)  # numbers are of a tunnel's headers
-
-
-def _protocol_of_summary(summary: str) -> int:
-    """From the first two words that tcpdump prints after the addresses."""
-    word = summary.removeprefix("HBH ").partition(" ")[0]
-    if word == "Flags":
-        return TCP
-    if not word or word.startswith("[|"):
-        return _CUT_OFF
-    return -1 if word.isdigit() else guess.protocol_of(word.partition("(")[0])
-
-
-def _may_have_ports(summary: str) -> int:
-    return not _WITHOUT_PORTS.match(summary)
-
-
-def _without_port(cell: str) -> int:
-    """How long tcpdump's "host.port" is without its port."""
-    host = re.fullmatch(r"(.*)\.[\w-]+", cell)
-    return len((host[1] if host and not re.fullmatch(r"(.*:)?\d+(\.\d+){3}", cell) else cell).encode())
 
 
 def _interleaved(first: Array, second: Array) -> Array:

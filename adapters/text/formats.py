@@ -493,6 +493,7 @@ TABLES = (
         "hubble",
         needs=("verdict", "IP.source", "IP.destination"),
         roles=tuple((role, "|".join(paths)) for role, paths in _HUBBLE_PORTS.items()),
+        fields=tuple(path for paths in _HUBBLE_PORTS.values() for path in paths),
     ),
     Table(
         "argus",

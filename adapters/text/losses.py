@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sketchcs.adapters.batch import LeftOut
+from sketchcs.adapters.records import Records
 from sketchcs.adapters.text import guess, text_keys
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.arrays import Array
@@ -13,10 +14,14 @@ from sketchcs.base.options import option
 from sketchcs.base.quantities import counted
 
 _NAMES_PER_CHUNK, _LONGEST_NAME = 16, 100
+_DEFAULTS = ("counts", 1), ("bytes", 0)
 
 
-def weighed(data: Array, cells: Sequence[tuple[Array, ...]], counts: Array, sizes: Array) -> LeftOut:
-    """Each of `cells` is a mask of lost rows, and the starts and ends of the cells of their keys."""
+def weighed(
+    data: Array, lost_rows: int, cells: Sequence[tuple[Array, ...]], directions: Sequence[Records]
+) -> LeftOut:
+    """Each of `cells` is a mask over the lost rows, and the starts and ends of their keys."""
+    counts, sizes = (_amounts(directions, name, np.full(lost_rows, default)) for name, default in _DEFAULTS)
     names: Counter[str] = Counter()
     for lost, starts, ends in cells:
         rows = np.flatnonzero(lost & (ends > starts))
@@ -27,8 +32,12 @@ def weighed(data: Array, cells: Sequence[tuple[Array, ...]], counts: Array, size
             name = decode(data[starts[row] : ends[row]][:_LONGEST_NAME].tobytes()).strip()
             if name not in ("", "-") and sums[place]:
                 names[name] += int(sums[place])
-    lost = np.logical_or.reduce([lost for lost, _, _ in cells])
-    return LeftOut(int(counts[lost].sum()), int(sizes[lost].sum()), tuple(names.most_common()))
+    return LeftOut(int(counts.sum()), int(sizes.sum()), tuple(names.most_common()))
+
+
+def _amounts(directions: Sequence[Records], name: str, default: Array) -> Array:
+    stated = [each.column(name) for each in directions if name in each.columns]
+    return np.abs(np.array(stated, float)).sum(axis=0) if stated else default
 
 
 def is_traffic(left_out: LeftOut, of_packets: bool) -> bool:

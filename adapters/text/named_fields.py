@@ -53,7 +53,9 @@ def objects_layout(head: bytes, objects: list[Any], options: Options) -> Layout:
     survey = Survey(objects)
     columns = tuple(sorted(survey.paths, key=lambda path: path.count("."))[:_MOST_PATHS])
     table = tables.table_for(columns, options.format, "json") or JSONL
-    columns = tuple(dict.fromkeys((*columns, *table.fields)))
+    marks = [columns[at] for name in table.needs[:1] for at in column_names.ending_in(name, columns)]
+    parent = marks[0][: -len(table.needs[0])] if marks else ""  # the record may be inside another object
+    columns = tuple(dict.fromkeys((*columns, *(parent + name for name in table.fields))))
     layout = Layout(table.name, JsonLines(columns), columns, Chunk.of(head), table)
     for path, (name, depth) in survey.batches.items():
         if _is_batch(path, columns, options):

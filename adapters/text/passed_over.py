@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import combinations, pairwise
+from operator import add, le
 from typing import NamedTuple
 
 from sketchcs.adapters import caveats
@@ -17,7 +18,15 @@ _FLAG_ROLES = {"count": "packets", "bytes": "bytes"}
 _KINDS_OF_ROW = ("type", "event", "action", "state", "cat", "subtype")  # how such a column's name ends
 _STARTS = {"start", "begin", "create", "created", "open", "opened", "new", "update", "interim"}
 _ENDS = {"end", "stop", "close", "closed", "destroy", "delete", "deleted", "teardown"}
+_BARE_DIRECTIONS = (
+    ("sent", "received"),
+    ("sent", "recv"),
+    ("tx", "rx"),
+    ("upload", "download"),
+    ("up", "down"),
+)
 _FEWEST_SERIALS = 8
+_MOST_PARTS = 16
 
 
 class Doubt(NamedTuple):
@@ -75,6 +84,7 @@ def _more_traffic(
     others = [field for field in both.of(measure) if field.columns[0] not in taken]
     if isinstance(layout.format, Table) and not finder.chosen.keys() & {measure, REPLY_ROLES[measure]}:
         others += _named_as_traffic(finder, measure, counted, taken)
+        others += _bare_directions(finder, taken) if measure == "bytes" and not counters.fields else ()
     sums = _numbers(layout, counted) if others else []
     if others and sums == _numbers(layout, tuple(dict.fromkeys(others))):
         return
@@ -110,22 +120,27 @@ def _named_as_traffic(finder: AmountFinder, measure: str, counted: Sum, taken: s
     ]
     if not fields or (finder.is_access_log() and (counted or measure == "count")):
         return [field for field in fields if any(_is_again(field.name, each.name) for each in counted)]
-    from sketchcs.adapters.text.traffic_names import pair_in, understood
+    from sketchcs.adapters.text.traffic_names import understood
 
     named = {field: name for field in fields if (name := understood(field.name)) and name.measure == measure}
     whole = understood(counted[0].name) if len(counted) == 1 else None
-    if named and whole and not whole.direction:
-        sums = _numbers(layout, counted)
-        pair = tuple(filter(None, map(finder.named, pair_in([field.name for field in named], measure) or ())))
-        parts = [
-            field
-            for field, name in named.items()
-            if name.direction == "forward" or (whole.is_total and name.direction)
-        ]
-        parts = [field for field in parts if all(map(int.__le__, _numbers(layout, (field,)), sums))]
-        parts += pair if pair and _numbers(layout, pair) == sums else ()
-        return [field for field in named if field not in parts]
-    return list(named)
+    if not whole or whole.direction:
+        return list(named)
+    # A field is a total if its name says so, or if two directions add up to it.
+    sums = _numbers(layout, counted)
+    directed = {field: _numbers(layout, (field,)) for field, name in named.items() if name.direction}
+    twos = combinations(list(directed.values())[:_MOST_PARTS], 2)
+    is_total = whole.is_total or any(list(map(add, *two)) == sums for two in twos)
+    parts = [field for field, numbers in directed.items() if is_total and all(map(le, numbers, sums))]
+    return [field for field in named if field not in parts]
+
+
+def _bare_directions(finder: AmountFinder, taken: set[int]) -> list[Field]:
+    """Two columns that are called only by their directions most likely hold bytes."""
+    pairs = (list(filter(None, map(finder.named, names))) for names in _BARE_DIRECTIONS)
+    return next(
+        (pair for pair in pairs if len(pair) == 2 and taken.isdisjoint(pair[0].columns + pair[1].columns)), []
+    )
 
 
 def _spelled(layout: Layout, field: Field) -> str:

@@ -483,6 +483,8 @@ class _Planner(AmountFinder):
     def time_notes(self, start: Clock, span: SpanFields) -> Iterator[str]:
         yield from start.notes
         yield from ambiguity.time_notes(start.sample(self.layout))
+        if self.options.rates and (unread := start.first_unreadable(self.layout)):
+            yield f"its span leaves out the times that cannot be read, such as {unread[:60]!r}"
         is_start = any(word in start.name.lower() for word in ("start", "first", "begin", "stime"))
         unused = (
             self.options.rates and is_start and not (span.end or span.duration) and self.by_role("duration")

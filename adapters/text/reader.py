@@ -207,11 +207,10 @@ class _Job:
         from sketchcs.adapters.text import losses
 
         names = report.skipped[NOT_AN_ADDRESS]
-        keyless = sum(
-            rows for reason, rows in report.skipped.items() if reason.endswith(("no key", " address"))
-        )
-        has_amounts = bool(plan.counters.counts or report.left_out.bytes)
-        rows = names + (keyless + report.skipped[BAD_ROW]) * has_amounts
+        # Many a request has bytes and no referrer, so a missing text key matters only beside counts.
+        lacks = (" address", BAD_ROW, *("no key",) * bool(plan.counters.counts))
+        others = sum(rows for reason, rows in report.skipped.items() if reason.endswith(lacks))
+        rows = names + others * bool(plan.counters.counts or report.left_out.bytes)
         if rows and losses.is_traffic(
             report.left_out, plan.layout.format.unit == "packets" and not plan.counters.counts
         ):

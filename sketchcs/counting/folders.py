@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import warn
+from sketchcs.storage.envelope import MAGIC
 
 
 def list_files(paths: Iterable[Any], leave_out: Sequence[str] = ()) -> list[Any]:
@@ -17,16 +19,21 @@ def list_files(paths: Iterable[Any], leave_out: Sequence[str] = ()) -> list[Any]
     unwanted = {os.path.realpath(path) for path in leave_out}
     files: list[Any] = []
     seen: dict[str, str] = {}
+    named: set[str] = set()
     for given in paths:
         path = os.fspath(given) if isinstance(given, os.PathLike) else given
         is_path = isinstance(path, str) and path != "-"
         is_folder = is_path and os.path.isdir(path)
         if not is_folder and not (is_path and os.path.isfile(path)):
             files.append(path)
+        elif path in named and _is_saved_sketch(path):  # a sum of sketches may have a term twice
+            warn(f"added {path} again, since it was given twice")
+            files.append(path)
         elif not _is_new(path, real := os.path.realpath(path), seen):
             continue
         elif not is_folder:
             files.append(path)
+            named.add(path)
         else:
             known = len(seen)
             found = [file for file, place in _files_under(path, real, seen) if place not in unwanted]
@@ -34,6 +41,12 @@ def list_files(paths: Iterable[Any], leave_out: Sequence[str] = ()) -> list[Any]
                 raise SketchError(f"the folder {path} holds no files")
             files += found
     return files
+
+
+def _is_saved_sketch(path: str) -> bool:
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+    return False
 
 
 def _is_new(path: str, place: str, seen: dict[str, str]) -> bool:

@@ -7,6 +7,8 @@ import pytest
 from sketchcs import KeyedSketch, StripedSketch, load
 from support.commands import SMALL, Sample, answer, counts, refusal, run, write
 
+UNREAD = {"read_as": []}  # a saved sketch does not keep how its inputs were read
+
 
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
@@ -30,12 +32,17 @@ def test_a_saved_sketch_gives_the_answer_of_its_input(pair, tmp_path):
     direct = answer("top", "a.pcap", *SMALL)
     saved = (tmp_path / "a.skcs").read_bytes()
     (tmp_path / "packed").write_bytes(gzip.compress(saved))
-    assert answer("top", "a.skcs") == answer("top", "packed") == answer("top", "-", stdin=saved) == direct
+    assert (
+        answer("top", "a.skcs")
+        == answer("top", "packed")
+        == answer("top", "-", stdin=saved)
+        == direct | UNREAD
+    )
 
 
 def test_a_sketch_past_its_capacity_loses_nothing_by_being_saved():
     direct = answer("top", Sample("a.pcap", records=20_000, keys=5000), "--capacity", 50, "-w", "a.skcs")
-    assert not direct["exact"] and answer("top", "a.skcs") == direct
+    assert not direct["exact"] and answer("top", "a.skcs") == direct | UNREAD
 
 
 def test_merging_equals_one_pass(pair):
@@ -44,7 +51,7 @@ def test_merging_equals_one_pass(pair):
     assert np.array_equal(load("sum.skcs").y, load("whole.skcs").y)
     assert counts(whole) == pair[0].counts + pair[1].counts
     for inputs in (["sum.skcs"], ["a.skcs", "b.skcs"], ["a.pcap", "b.skcs"]):
-        assert answer("top", *inputs, "-n", 0) == whole
+        assert answer("top", *inputs, "-n", 0) | UNREAD == whole | UNREAD
 
 
 def test_merge_can_add_into_one_of_its_inputs(pair):

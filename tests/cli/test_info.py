@@ -76,6 +76,11 @@ def test_a_file_that_is_named_twice_counts_once(table):
         assert f"warning: left out {table.parent}" in run("top", *inputs, *SMALL).stderr
 
 
+def test_a_saved_sketch_that_is_named_twice_is_added_twice_aloud(table, tmp_path):
+    run("top", table, "-w", saved := tmp_path / "a.skcs", *SMALL)
+    assert counts(answer("top", saved, saved)) == {A: 6, B: 2} and "again" in run("top", saved, saved).stderr
+
+
 def test_messages_about_a_table_in_memory_speak_of_rows():
     pyarrow = pytest.importorskip("pyarrow")
     frame = pyarrow.table({"dst": [A, "192.0.2.999"], "note": ["two\nlines", ""]})

@@ -63,6 +63,7 @@ def test_one_date_settles_the_order_of_the_others(dates):
         (f'time="2024-01-31 14:00:05" tz=+0200 dst={A}\n', {}),
         (f'time="2024-01-31T12:00:05Z" tz=+0200 dst={A}\n', {}),
         (f"date=2024-01-31 dst={A} time=13:00:05 timezone=Europe/Paris\n", {}),
+        (f"date,time,dst\n2024-01-31 12:00:05,0.003,{A}\n", {}),
         (f"a,dst,b,c\n13:00:05,{A},2024-01-31,+01\n", {"fields": "time=b+a+c"}),
         (f"dst,first_switched,sys_uptime,unix_secs\n{A},1499990000,1500000000,{TIME}\n", {}),
         (f"2024-01-31 {A} 12:00:05\n", {"log_format": "%{%F}t %a %{%T}t"}),
@@ -84,6 +85,7 @@ def test_times_in_several_fields(text, options):
         (f"dst,first\n{A},360000000\n", "uptime in milliseconds"),
         (f"dst,time,tz\n{A},2024-01-31 12:00:05,120\n", "not a zone"),
         (f"dst,time\n{A},Wed Jan 31 12:00:05 CET 2024\n", "CET times as UTC"),
+        (f"dst,time\n{A},{TIME}\n{A},noon\n", "cannot be read, such as 'noon'"),
         (f"dst,start,duration\n{A},{TIME},5\n", 'fields="duration=duration"'),
     ],
 )

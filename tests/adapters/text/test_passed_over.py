@@ -123,6 +123,7 @@ def test_the_advice_for_an_unread_field_works():
     ("text", "options", "caveat", "words"),
     [
         (f"dst,dst\n{A},{B}\n", {}, caveats.REPEATED_NAME, "take that as '2'"),
+        (f"src,dst,sent,received\n{A},{B},5,70\n", {}, caveats.MORE_TRAFFIC, "'sent', 'received'"),
         (f"dst={A} dst={B} a=1\n", {}, caveats.REPEATED_NAME, "dst#2"),
         (f'{{"dst":"{A}","dst":"{B}"}}\n', {}, caveats.REPEATED_NAME, "only the last"),
         (f'{{"a":{{"dst":"{A}"}},"b":{{"dst":"{B}"}}}}\n', {}, caveats.REPEATED_NAME, "b.dst"),
@@ -154,6 +155,11 @@ def test_a_condition_on_the_reporter_settles_it():
     text = SAMPLES["gcp"][1] + SAMPLES["gcp"][1].replace("SRC", "DEST")
     found = totals(text, where="reporter=DEST")
     assert (found.counts, found.report.warnings) == ({B: 3}, [])
+
+
+def test_a_port_may_first_appear_late_under_another_protocol():
+    tcp, udp = (f'{{"flow":{line}}}\n' for line in SAMPLES["hubble"][1].splitlines())
+    assert totals(tcp * 300 + udp, key="dstport").counts == {80: 300, 53: 1}
 
 
 def test_a_value_that_may_go_on_after_a_space_warns():
