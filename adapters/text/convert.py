@@ -1,6 +1,5 @@
 """From a chunk's rows to a batch: every wanted field is converted, and every loss accounted for."""
 
-import re
 from functools import partial, reduce
 
 import numpy as np
@@ -13,7 +12,7 @@ from sketchcs.adapters.records import FILTERED, Records
 from sketchcs.adapters.selector import lack_of
 from sketchcs.adapters.text import guess, text_keys
 from sketchcs.adapters.text.addresses import read_addresses, without_ports
-from sketchcs.adapters.text.amounts import Sum
+from sketchcs.adapters.text.amounts import Sum, is_packets
 from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.fields import PORT_HOLDERS
 from sketchcs.adapters.text.layout import Field
@@ -266,7 +265,8 @@ class Converter:
         return protocols_of(self.data, self._spans(field), self._endpoint(self.plan.port_holders[-1])[1] >= 0)
 
     def _number_style(self, field: Field) -> str:
-        if self._notation.has_layers and re.match(r"(?!frame|_ws)\w+\.", field.name.lower()):
+        name = field.name.lower()
+        if self._notation.has_layers and "." in name and not name.startswith(self._notation.frame_columns):
             return "list"
         return "scaled" if self._notation.has_multiples else self.plan.layout.decimal_mark
 
@@ -305,6 +305,8 @@ class Converter:
         for field in fields:
             values, status = read_numbers(self.data, *self._spans(field), self._number_style(field), warnings)
             if status.any():
+                if required and len(fields) == 1 and is_packets(field):
+                    self._count_sized_rows_once(values, status)
                 self._reject(status >= (EMPTY if required else MALFORMED), field, "not a whole number")
             if len(fields) > 1:
                 self._reject(np.abs(values >> 59) > 1, field, "too large to add up")
@@ -314,6 +316,13 @@ class Converter:
                 values = values * self._factors
             columns.append(values)
         return reduce(np.add, columns) if columns else None
+
+    def _count_sized_rows_once(self, packets: Array, status: Array) -> None:
+        """A firewall may state a session's bytes and leave its packets empty."""
+        if sizes := self.plan.counters.sizes:
+            is_sized = (status == EMPTY) & (self._stated(sizes) > 0)
+            packets[is_sized], status[is_sized] = 1, GOOD
+            self._note(is_sized, caveats.NO_PACKET_COUNT)
 
     def _times(self) -> Array | None:
         chunk, rows = self.rows.chunk, self.rows.cells.rows[:-1]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
+LEAD = "leading words"  # a field that a table of pairs may have: all that comes before the first "="
+
 
 class Rule(NamedTuple):
     """Picks the rows whose `column` holds one of the `values`, or with `unless` none of them."""
@@ -34,6 +36,7 @@ class Notation(NamedTuple):
     ports: Literal["", "dotted", "appended", "by_family"] = ""
     has_multiples: bool = False  # "1.2 M" is a number
     has_layers: bool = False  # each column is a field of a protocol, with a value for each such header
+    frame_columns: tuple[str, ...] = ()  # with layers: how the names start that have one value in every row
     has_summary: bool = False  # the protocol and the flags must be told from words that describe the packet
     flag_base: int = 10  # of TCP flags that are written as a bare number
     drop_notice: str = ""  # a regular expression for a line whose first group is a number of dropped packets

@@ -35,7 +35,7 @@ class Fields:
     def __init__(self, layout: Layout, roles: Mapping[str, str]) -> None:
         """`roles` spells the fields that the user has named for some roles."""
         self.layout = layout
-        self.chosen: dict[str, tuple[Field, ...]] = {}
+        self.chosen: dict[str, tuple[Field, ...]] = {}  # no choice bears on how another is found
         self.chosen = {role: self._spelled_for(role, spelling) for role, spelling in roles.items()}
 
     def _spelled_for(self, role: str, spelling: str) -> tuple[Field, ...]:
@@ -82,11 +82,8 @@ class Fields:
             groups = inside if role in ("count", "bytes") else [*inside, *groups]
         zero_filled = role in ADDRESS_LABELS and not layout.notation.has_layers
         fields = [Field(layout.columns[at[0]], at, zero_filled=zero_filled and len(at) > 1) for at in groups]
-        return (
-            self._with_alternatives(fields)
-            if role in (*PORT_HOLDERS, *ADDRESS_LABELS) and len(fields) > 1
-            else fields
-        )
+        is_end = role in (*PORT_HOLDERS, *ADDRESS_LABELS)
+        return self._with_alternatives(fields) if is_end and len(fields) > 1 else fields
 
     def _with_alternatives(self, fields: list[Field]) -> list[Field]:
         """Join paths with the same end that no row fills together, such as tcp.dst_port and udp.dst_port."""

@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 from sketchcs.adapters import caveats
-from sketchcs.adapters.text.descriptions import Envelope, Log, Notation, Remark, Rule, Table, TwoWay
+from sketchcs.adapters.text.descriptions import LEAD, Envelope, Log, Notation, Remark, Rule, Table, TwoWay
 
 _ISO_TIME = r"\d{4}-\d\d-\d\dT\S+"
 _IPV6 = r"(?=[\da-fA-F:]*::|([\da-fA-F]+:){6})[\da-fA-F:][\da-fA-F:.]+(%\w+)?"
@@ -363,7 +363,7 @@ TSHARK = Table(
     r"(^|,)(frame|ip|ipv6|eth|tcp|udp|_ws\.col)\.[a-z]",
     "packets",
     syntaxes=("delimited",),
-    notation=Notation(has_layers=True, drop_notice=_DROP_NOTICE),
+    notation=Notation(has_layers=True, frame_columns=("frame", "_ws"), drop_notice=_DROP_NOTICE),
     explained=r"[\w-]+\..*",
 )
 # Warnings about columns of these names, in whatever format they are found.
@@ -468,6 +468,8 @@ TABLES = (
         "conntrack",
         needs=("src", "dst", "src#2", "dst#2"),
         syntaxes=("pairs",),
+        fields=(LEAD,),
+        roles=(("proto", "proto " + LEAD.replace(" ", "_")),),
         explained=r"(?i)(src|dst|[sd]port|[sd]pt|proto)#2",
     ),
     Table(

@@ -52,6 +52,9 @@ def protocol_of(cell: str) -> int:
     """The IP protocol that a cell names, or -1."""
     word = cell.partition(",")[0].strip().lower().removeprefix("ip-proto-")
     number = find_protocol(word.partition("/")[0])  # as in "udp/dns"
+    if number is None and " " in word:  # as in "ipv4 2 tcp 6 120"
+        names = (name for name in word.split() if name[0].isalpha() and name not in ("ipv4", "ipv6"))
+        number = next((found for name in names if (found := find_protocol(name)) is not None), None)
     return -1 if number is None else number
 
 

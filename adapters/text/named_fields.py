@@ -20,7 +20,6 @@ _JUDGED_LINES = 200
 _MOST_PATHS = 2000
 _FEWEST_PAIRS = 3
 _JUDGED_ELEMENTS = 8
-_SEPARATORS = "|^\t ,;"  # of equally common ones, the first wins
 
 
 def json_layout(head: bytes, lines: list[str], options: Options) -> Layout | None:
@@ -92,16 +91,13 @@ def pairs_layout(head: bytes, lines: list[str], options: Options) -> Layout | No
     text = "\n".join(line for line in lines if "=" in line)
     if (chosen and not named_table) or not (text or chosen):
         return None
-    from sketchcs.adapters.text.pairs import Pairs, names_in
+    from sketchcs.adapters.text.pairs import UNSPACED, Pairs, names_in, separator_of
 
     is_chosen = named_table is not None
     hinted = (table for table in of_pairs if table.hint and 2 * text.count(table.hint) > text.count("\n"))
     table = named_table if named_table and named_table.hint else next(hinted, None)
-    marks = Counter(re.findall(r"([|^\t,]|;(?! )| ) ?[\w.-]+=", text))
-    if table:  # a bar ends its header, and so comes before its first name
-        marks["|"] -= text.count("\n") + 1
-    separator = max(_SEPARATORS, key=lambda mark: marks[mark]) if marks.total() > 0 else " "
-    spaced = bool(table) or separator not in " ,"
+    separator = separator_of(text, has_header=bool(table))
+    spaced = bool(table) or separator not in UNSPACED
     named = [names_in(line, separator, spaced) for line in text.split("\n")]
     named = [names for names in named if len(names) >= (1 if is_chosen else _FEWEST_PAIRS)]
     columns = tuple(dict.fromkeys(name for names in named for name in names))[:_MOST_PATHS]
@@ -110,6 +106,7 @@ def pairs_layout(head: bytes, lines: list[str], options: Options) -> Layout | No
     if not is_chosen and (4 * len(named) < len(lines) or not has_key):
         return None
     table = table or tables.table_for(columns, chosen, "pairs") or KEY_VALUE
+    columns = tuple(dict.fromkeys((*columns, *table.fields)))
     return Layout(table.name, Pairs(columns, separator, spaced), columns, Chunk.of(head), table)
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sketchcs.adapters.text.column_names import KNOWN, plain
+from sketchcs.adapters.text.descriptions import LEAD
 from sketchcs.adapters.text.jsonl import string_end
 from sketchcs.adapters.text.scan import (
     BACKSLASH,
@@ -19,10 +21,14 @@ from sketchcs.adapters.text.scan import (
     next_line,
 )
 from sketchcs.adapters.text.stream import Chunk
+from sketchcs.adapters.text.text_keys import narrow
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
 
+UNSPACED = " ,"  # between these separators, a space usually ends a value
+_SEPARATORS = "|^\t ,;"  # of equally good ones, the first wins
+_JUDGED_LINES = 20
 _EQUALS, _SEMICOLON = b"=;"
 _IN_NAME = np.array([bool(re.match(rb"[\w.@-]", bytes([byte]))) for byte in range(256)])
 
@@ -38,6 +44,21 @@ def names_in(line: str, separator: str, spaced: bool) -> list[str]:
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return names
+
+
+def separator_of(text: str, has_header: bool) -> str:
+    """The mark between pairs. A URL or a cookie may hold more of another, but fewer names that are known."""
+    marks = Counter(re.findall(r"([|^\t,]|;(?! )| ) ?[\w.-]+=", text))
+    lines = text.split("\n")
+    marks["|"] -= len(lines) * has_header  # a bar ends the header, and so comes before the first name
+
+    def merit(mark: str) -> tuple[int, int]:
+        spaced = has_header or mark not in UNSPACED
+        names = {plain(name) for line in lines[:_JUDGED_LINES] for name in names_in(line, mark, spaced)}
+        return len(names & KNOWN), marks[mark]
+
+    found = [mark for mark in _SEPARATORS if marks[mark] > 0] or [" "]
+    return max(found, key=merit) if len(found) > 1 else found[0]
 
 
 @dataclass(frozen=True)
@@ -60,6 +81,10 @@ class Pairs:
         cells = cells.first(
             _split(chunk.data, chunk.size, ord(self.separator), self.spaced, wanted_names, cells)
         )
+        if LEAD in outputs:
+            starts, ends = cells.rows[:-1].copy(), cells.rows[1:] - 1
+            narrow(chunk.data, starts, ends, _EQUALS, 0)
+            cells.spans[outputs.index(LEAD)] = starts, ends
         if outputs == paths:
             return cells
         return cells._replace(spans=cells.spans[[*map(outputs.index, paths), len(outputs)]])

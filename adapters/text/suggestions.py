@@ -53,17 +53,15 @@ def advice(layout: Layout, role: str) -> str:
         for at, name in enumerate(layout.columns[:_JUDGED_COLUMNS])
         if guess.mostly(fits, layout.sample(Field(name, (at,)))[:_JUDGED_CELLS])
     ]
-    likely.sort(
-        key=lambda name: (
-            -sum(word in name.lower() for word in words.split()),
-            column_names.plain(name) in column_names.KNOWN,  # it has another role
-        )
-    )
-    if role == "dst" and len(likely) > 1 and not any(word in likely[0].lower() for word in words.split()):
+    hints = {name: sum(word in name.lower() for word in words.split()) for name in likely}
+    known = {name for name in likely if column_names.plain(name.partition("#")[0]) in column_names.KNOWN}
+    # A number that has another role is no candidate, unless its name also suits this one.
+    likely = [name for name in likely if hints[name] or name not in known or role in ("src", "dst", "time")]
+    likely.sort(key=lambda name: (-hints[name], name in known))
+    if role == "dst" and len(likely) > 1 and not hints[likely[0]]:
         likely[:2] = likely[1], likely[0]  # the source usually comes first
     if not likely:
         return f"{option('fields', f'{flag_role}=FIELD')} names it, but no field looks like it"
+    text = f"Name it as in {option('fields', f'{flag_role}={likely[0][:60]}')}"
     others = ", ".join(repr(name[:60]) for name in likely[1:_SUGGESTED])
-    return f"Name it as in {option('fields', f'{flag_role}={likely[0][:60]}')}" + (
-        others and f" (or {others})"
-    )
+    return f"{text} (or {others})" if others else text

@@ -96,7 +96,9 @@ def as_known_table(layout: Layout, chosen: str | None) -> Layout:
     return replace(
         layout,
         splitter=replace(layout.splitter, padded=layout.splitter.separator != " "),
-        blank_is_record=not any(name.lower().startswith(("frame", "_ws")) for name in layout.columns),
+        blank_is_record=not any(
+            name.lower().startswith(table.notation.frame_columns) for name in layout.columns
+        ),
     )
 
 

@@ -76,6 +76,8 @@ def test_times_of_day_run_on_past_midnight():
         ("hubble", {"key": "dstport"}, "dstport", {80: 1, 53: 1}),
         ("cef", {"key": "msg"}, "msg", {"a b\\=c": 1}),
         ("pairs with bars", {"key": "rule"}, "rule", {"a b": 3}),
+        ("conntrack", {"key": "proto"}, "proto", {6: 5}),
+        ("ulogd", {"key": "proto"}, "proto", {6: 5}),
         ("conntrack", {"key": "dst#2"}, "dst#2", {C: 5}),
         ("sonicwall", {"key": "dstport", "protocols": "udp"}, "dstport", {53: 2, 5: 3}),
         ("juniper", {"key": "proto"}, "proto", {6: 5, 17: 1}),

@@ -168,6 +168,15 @@ def test_a_value_that_may_go_on_after_a_space_warns():
 
 def test_bytes_without_packets_are_kept():
     assert totals(f"sa,da,ipkt,ibyt,opkt,obyt\n{A},{B},0,5,0,7\n").bytes == {B: 5, A: 7}
+    found = totals(f"dst,packets,bytes\n{A},,500\n{B},0,5\n{C},,\n")
+    assert (found.counts, found.bytes) == ({A: 1, B: 0}, {A: 500, B: 5})
+    assert (found.report.caveats, found.report.skipped) == ({caveats.NO_PACKET_COUNT: 1}, {"bad row": 1})
+
+
+@pytest.mark.parametrize("mark", "|;^,")
+def test_pairs_inside_a_value_do_not_choose_the_separator(mark):
+    value = mark.join(f"{name}=1" for name in "abcdefg")
+    assert totals(f"src={A} dst={B} bytes=5 x={value}\n").bytes == {B: 5}
 
 
 @pytest.mark.parametrize("key", [None, "dstip"])
