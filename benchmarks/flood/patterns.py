@@ -91,10 +91,10 @@ def quiet_minutes(minutes: int, scale: int) -> str:
         sketch_of(background(FLOWS // scale, 50 + at, _LONGEST_FLOW // scale)) for at in range(minutes)
     ]
     found = [sketchcs.explain(a, baseline=b) for a in sketches for b in sketches if a is not b]
+    patterns, transfers = sum(bool(e.patterns) for e in found), sum(bool(e.transfers) for e in found)
     return (
-        f"{minutes} minutes with no flood, each against each other. {sum(bool(e.patterns) for e in found)} of "
-        f"the {len(found)} comparisons gave a pattern, and {sum(bool(e.transfers) for e in found)} listed large "
-        "transfers."
+        f"{minutes} minutes with no flood, each against each other. {patterns} of the {len(found)} "
+        f"comparisons gave a pattern, and {transfers} listed large transfers."
     )
 
 
@@ -129,10 +129,10 @@ def _times(scale: int) -> Iterator[list[str]]:
 def patterns(quick: bool) -> Iterator[str]:
     scale = 30 if quick else 1
     yield (
-        f"Each flood has {_FLOOD // scale:,} packets, and lies over [a synthetic minute](../floods.md#measurements) "
-        f"whose flows have up to {_LONGEST_FLOW // scale:,}. The victim is its third busiest host. The baseline is "
-        f"another minute. Both are sketches by `{KEY}` of the default size. What the patterns match is worked "
-        "out from the packets themselves."
+        f"Each flood has {_FLOOD // scale:,} packets. It lies over [a synthetic minute](../floods.md"
+        f"#measurements), whose flows have up to {_LONGEST_FLOW // scale:,}. The victim is the third busiest "
+        f"host. The baseline is another minute. Both are sketches by `{KEY}` of the default size. What the "
+        "patterns match is worked out from the packets themselves."
     )
     header = ["Flood", "First pattern", "Patterns", "The flood", "The victim's own", "All other traffic"]
     yield report.table(header, [*floods(0, scale), _http_flood(scale)], text_columns=2)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from sketchcs.adapters.batch import LeftOut, ReadAs
 from sketchcs.base.notebook import html_table
 from sketchcs.base.spans import Slot, Span, length_of, timestamp
 from sketchcs.counting.question import no_bytes_to_rank_by
@@ -58,6 +59,8 @@ class Facts:
     warnings: tuple[str, ...] = ()
     span: Span | None = None
     bounds: tuple[int | None, ...] = (None,) * 4  # low and high of the count, and of the bytes
+    read_as: tuple[ReadAs, ...] = ()
+    left_out: LeftOut | None = None
 
     @property
     def seconds(self) -> float | None:
@@ -107,6 +110,8 @@ class Answer:
             "records": facts.records,
             "keyed": facts.keyed,
             "skipped": dict(facts.skipped),
+            "left_out": facts.left_out and facts.left_out.to_dict(facts.count, facts.bytes),
+            "read_as": [dict(vars(each)) for each in facts.read_as],
             "distinct": self.distinct,
             **dict(zip(PEERS[1:], self.distinct_bounds or (self.distinct,) * 2, strict=True)),
             **({"distinct_field": self.peers} if self.peers else {}),

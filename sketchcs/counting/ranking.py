@@ -34,6 +34,8 @@ def facts_of(window: Window) -> Facts:
         warnings=tuple(reading.warnings),
         span=reading.span,
         bounds=(*count[1:], *(size[0][1:] if size else (None, None))),
+        read_as=reading.read_as,
+        left_out=None if sketch.is_difference or not any(reading.left_out) else reading.left_out,
     )
 
 

@@ -105,7 +105,7 @@ def _require_comparable(windows: Sequence[Window], baseline: Facts | None) -> No
         )
     if any((other.kind, other.parts) != (first.kind, first.parts) for other in others):
         raise SketchError(
-            f"the input is counted by {first.label} as {first.kind}, and the baseline by {others[0].label} as "
+            f"the input is counted by {first.label} as {first.kind}, the baseline by {others[0].label} as "
             f"{others[0].kind}: give a {option('key')} that both have"
         )
     if baseline and baseline.count <= 0:

@@ -48,7 +48,7 @@ class Dimension:
         return self.values.astype(np.uint64)
 
     def ranked(self, records: Array) -> tuple[Array, Array]:
-        """Each record's place among the sorted distinct values, and how deep each of those agrees with the next."""
+        """Each record's place among the sorted values, and how deep each value agrees with the next."""
         distinct, ranks = np.unique(self.values[records], return_inverse=True)
         return ranks, np.zeros(len(distinct) - 1, np.int16)
 

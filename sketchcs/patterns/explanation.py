@@ -69,6 +69,8 @@ class Explanation:
             "by": self.by,
             **_totals(facts),
             "baseline": self.baseline and _totals(self.baseline),
+            "skipped": dict(facts.skipped),
+            "read_as": [dict(vars(each)) for each in facts.read_as],
             "exact": self.exact,
             "reason": self.reason,
             "warnings": list(facts.warnings),

@@ -34,7 +34,7 @@ class Lattice:
         self._of_values = [np.bincount(ranks, weights[0]) for ranks, _ in self._ranked]
 
     def seeds(self, per_weight: float, fewest: int, most: int) -> list[int]:
-        """Places spread evenly through the traffic, in the order of its fields, so no large pattern is missed."""
+        """Places spread evenly through the sorted traffic, so that no large pattern is missed."""
         order = np.lexsort(sorted((ranks for ranks, _ in self._ranked), key=lambda ranks: -ranks.max()))
         reached = np.cumsum(self._weights[0][order])
         count = int(np.clip(per_weight * reached[-1], fewest, most))

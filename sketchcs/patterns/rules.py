@@ -101,7 +101,7 @@ def _differences(match: Spelled, rule: Rule, syntax: str, is_of_packets: bool) -
     if rule.proto is None and len(rule.protocols) > 1:
         yield "has a port but no protocol, so its rule tests TCP and UDP only"
     if syntax == "nfdump" and is_of_packets and (rule.tcpflags is not None or rule.length is not None):
-        yield "is of single packets, while nfdump tests a flow's mean length, and the flags of all its packets"
+        yield "is of single packets, while nfdump tests a flow's mean length and all its packets' flags"
     if syntax == "nfdump" and rule.fragment is not None:
         yield "is of fragments, which nfdump cannot tell: its rule takes ports of 0 for later ones"
 
@@ -147,7 +147,7 @@ def _tcpdump_ipv4(rule: Rule, protocol: int | None) -> list[str]:
 
 
 def _tcpdump_ipv6(rule: Rule, protocol: int | None) -> list[list[str]]:
-    """libpcap cannot follow IPv6's headers, so whole packets and fragments are tested at their own offsets."""
+    """libpcap cannot follow IPv6's headers, so whole packets and fragments each have their own offsets."""
     length = [] if rule.length is None else [f"ip6[4:2] = {rule.length - _IPV6_HEADER}"]
     if protocol is None and rule.fragment is None:
         return [["ip6", *length]]
@@ -214,7 +214,8 @@ def _flowspec(rules: dict[int, Rule]) -> Iterator[str]:
         yield f"\tflow{version} {{ table sketchcs_flow{version}; }};"
         for number, rule in rules.items():
             if version in rule.versions:
-                yield f"\troute flow{version} {{ {'; '.join(_flowspec_tests(rule, version))}; }} {{  # pattern {number}"
+                tests = "; ".join(_flowspec_tests(rule, version))
+                yield f"\troute flow{version} {{ {tests}; }} {{  # pattern {number}"
                 yield from ("\t\tbgp_ext_community.add((generic, 0x80060000, 0));", "\t};")
         yield "}"
 
@@ -231,7 +232,8 @@ def _flowspec_tests(rule: Rule, version: int) -> Iterator[str]:
     if rule.length is not None:
         yield f"length {rule.length}"
     if rule.fragment is not None:
-        yield f"fragment {('!is_fragment && !first_fragment', 'first_fragment', 'is_fragment')[rule.fragment]}"
+        kinds = "!is_fragment && !first_fragment", "first_fragment", "is_fragment"
+        yield f"fragment {kinds[rule.fragment]}"
 
 
 def _nfdump(rules: dict[int, Rule]) -> list[str]:

@@ -99,7 +99,7 @@ class Search:
             seeds = [seed for some in rivals.values() for seed in some[:_SEEDS_KEPT]]
 
     def _take(self, match: Match) -> None:
-        """It replaces the earlier patterns that lie inside it, except for a larger one with its own target."""
+        """It replaces the earlier patterns that lie inside it, except a larger one with its own target."""
         population = self._population
         matched = population.matches(match)
         size = population.weight_of(matched & self._is_left)

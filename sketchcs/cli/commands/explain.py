@@ -39,7 +39,8 @@ def explain(
     """List the few patterns that account for the traffic in the FILEs, or for its rise over a baseline.
 
     A pattern fixes some of the addresses' prefixes, the ports, the protocol, the TCP flags, the length and
-    fragments; or in a log the client's network, method, path, status and user agent. --key chooses other fields.
+    fragments; or in a log the client's network, method, path, status and user agent. --key chooses other
+    fields.
 
     \b
       sketchcs explain now.pcap --baseline before.pcap

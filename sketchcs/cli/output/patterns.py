@@ -50,8 +50,7 @@ def _table(explanation: Explanation, terminal_columns: int | None) -> Iterator[s
         if side is not None:
             span = f", in {footer.seconds_text(side.seconds)}" if side.seconds else ""
             yield footer.labelled(label, footer.totals_text(side) + span)
-    for reason, count in facts.skipped.items():
-        yield footer.labelled("skipped", f"{count:,}: {printable(reason)}")
+    yield from footer.reading_lines(facts)
     yield from footer.warning_lines(facts)
     yield footer.verdict(explanation, terminal_columns)
 
