@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sketchcs.paper import embp
     from sketchcs.patterns.api import explain
     from sketchcs.patterns.explanation import Explanation
+    from sketchcs.reporting.api import report
     from sketchcs.sketches.keyed import KeyedSketch
     from sketchcs.sketches.loading import load
     from sketchcs.sketches.striped import StripedSketch
@@ -39,6 +40,7 @@ __all__ = [
     "explain",
     "load",
     "query",
+    "report",
     "top",
     "watch",
     "windows",
@@ -54,6 +56,7 @@ _HOMES = {
     "embp": "paper",
     "explain": "patterns.api",
     "Explanation": "patterns.explanation",
+    "report": "reporting.api",
     "load": "sketches.loading",
     "watch": "live.watcher",
     **dict.fromkeys(("Result", "Row"), "decoder.result"),

@@ -68,7 +68,9 @@ def open_text(
     preamble, stream.pending = Chunk.of(stream.pending[: layout.preamble]), stream.pending[layout.preamble :]
     lines = count_lines(preamble.data, preamble.size)
     chunks = shared(stream.chunks(folded=isinstance(layout.format, Log) and layout.format.folded), len(asked))
-    return [_Job(source, *each, lines).reader() for each in zip(chunks, asked, plans, strict=True)]
+    jobs = [_Job(source, *each, lines) for each in zip(chunks, asked, plans, strict=True)]
+    jobs[0].must_read = True  # a further key may be one that no row has
+    return [job.reader() for job in jobs]
 
 
 def outline(source: ByteSource, options: Options) -> tuple[str, dict[str, str]]:
@@ -144,7 +146,7 @@ class _Job:
         self, source: ByteSource, chunks: Iterator[Chunk], options: Options, plan: Plan, lines_before: int
     ) -> None:
         self.source, self.chunks, self.options, self.plan = source, chunks, options, plan
-        self.lines = lines_before
+        self.lines, self.must_read = lines_before, False
         self.has_bytes = bool(plan.counters.sizes)
         self.rates: Counter[str] = Counter()
         self.total, self.span = 0, SpanFinder(is_sampled=not options.rates)
@@ -319,7 +321,7 @@ class _Job:
 
     def _refuse_if_nothing_read(self) -> None:
         report, layout = self.report, self.plan.layout
-        if report.keyed or FILTERED in report.skipped:
+        if report.keyed or FILTERED in report.skipped or not self.must_read:
             return
         is_sound = not {BAD_ROW, NOT_AN_ADDRESS} & report.skipped.keys()
         if report.records and is_sound and not self.plan.key and not isinstance(layout.format, Log):

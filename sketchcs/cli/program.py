@@ -20,6 +20,7 @@ INTERRUPTED = 130
 COMMANDS = {
     "top": "top",
     "explain": "explain",
+    "report": "report",
     "diff": "top",
     "merge": "saved",
     "query": "saved",

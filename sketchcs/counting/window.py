@@ -43,6 +43,7 @@ class WindowCounter:
         self.sketch, self.candidates, self.reading = sketch, candidates, Reading()
         self.sign = 1  # while this is -1, batches are subtracted
         self.buffered, self._grows = buffered, grows
+        self.share = 1.0  # of the memory that a count may grow to
         self._writers: list[Writer] = []
 
     def add(self, piece: Piece) -> None:
@@ -72,7 +73,7 @@ class WindowCounter:
         if not self._writers:
             parts = list(filter(None, [self.sketch, sent_part(self.sketch)]))
             for part in parts:
-                growth = Growth(part, share=1 / len(parts)) if self._grows else None
+                growth = Growth(part, share=self.share / len(parts)) if self._grows else None
                 self._writers.append(Writer(part, self.buffered, growth))
         batches = [batch] if batch.sent is None else [batch, batch[batch.sent]]
         for writer, some in zip(self._writers, batches, strict=False):

@@ -35,7 +35,7 @@ def common_key(sides: Sequence[list[Any]], question: Question) -> str:
     with observed_by(_Quiet()):
         for inputs in sides:
             for place, given in enumerate(inputs[:_MOST_TRIED]):
-                inputs[place], sample = _with_sample(given)
+                inputs[place], sample = with_sample(given)
                 found += filter(None, [_fields_of(sample, question.with_options(since=None, until=None))])
     if not found:  # counting says what is wrong with the inputs
         return ",".join(FLOW_FIELDS)
@@ -50,7 +50,7 @@ def common_key(sides: Sequence[list[Any]], question: Question) -> str:
     )
 
 
-def _with_sample(given: Any) -> tuple[Any, Callable[[], Any]]:
+def with_sample(given: Any) -> tuple[Any, Callable[[], Any]]:
     """The input, and a way to open its start again and again."""
     (first, *_) = list_files([given])
     if not isinstance(first, str) and not hasattr(first, "readinto"):

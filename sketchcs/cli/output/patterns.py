@@ -31,14 +31,19 @@ def print_patterns(explanation: Explanation, output: str) -> None:
         click.echo("\n".join(_table(explanation, columns)))
 
 
-def _table(explanation: Explanation, terminal_columns: int | None) -> Iterator[str]:
-    facts, baseline, patterns = explanation.facts, explanation.baseline, explanation.patterns
+def pattern_lines(explanation: Explanation, terminal_columns: int | None) -> Iterator[str]:
+    baseline, patterns = explanation.baseline, explanation.patterns
     if patterns:
         names = [_name(pattern, explanation) for pattern in patterns]
         for lines in lines_of(["pattern", *names], list(_columns(explanation, patterns)), terminal_columns):
             yield from lines
     else:
         yield "No pattern stands out from the baseline." if baseline else "No pattern reaches the threshold."
+
+
+def _table(explanation: Explanation, terminal_columns: int | None) -> Iterator[str]:
+    facts, baseline = explanation.facts, explanation.baseline
+    yield from pattern_lines(explanation, terminal_columns)
     if explanation.transfers:
         yield ""
         names = ["large new transfers, which are no flood", *map(str, explanation.transfers)]

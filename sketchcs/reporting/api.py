@@ -1,0 +1,175 @@
+"""`report`: put many questions to the inputs in one pass, and gather the answers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, Unpack, cast
+
+from sketchcs.base.errors import SketchError, UsageError
+from sketchcs.base.observer import Observer, observed_by, observer, warn
+from sketchcs.base.options import option
+from sketchcs.counting.answer import Answer
+from sketchcs.counting.api import Input, finite
+from sketchcs.counting.candidates import schema_of
+from sketchcs.counting.folders import list_files
+from sketchcs.counting.peers import Peers
+from sketchcs.counting.pipeline import Pass, count_windows, counter_for, opened
+from sketchcs.counting.question import CountOptions, Question
+from sketchcs.counting.ranking import facts_of, ranked
+from sketchcs.counting.saved import SavedSource
+from sketchcs.counting.view import View
+from sketchcs.counting.window import Window, WindowCounter
+from sketchcs.patterns.api import USUAL_PATTERNS, explained
+from sketchcs.reporting.overview import TITLES, Overview
+from sketchcs.reporting.questions import CHOSEN, FURTHER_COLUMNS, Questions, questions_for
+from sketchcs.reporting.timeline import Timeline
+from sketchcs.sketches.keyed import KeyedSketch
+
+_NETWORK = (24, 48)
+_MOST_WARNINGS = 50
+_GROWTH_SHARE = 1 / 4  # of the memory that `top` may grow to, for each sketch
+
+
+class ReportOptions(CountOptions, total=False):
+    n: int | None
+    by: Literal["count", "packets", "bytes"] | None
+
+
+def report(*inputs: Input, **options: Unpack[ReportOptions]) -> Overview:
+    """An overview from one reading of the inputs, as `sketchcs report` prints it.
+
+    It takes the inputs and options of `count`, and fails likewise, except that an input may be empty. `n` and
+    `by` are as for `top`. `key` adds a list by that key, and `group` names the networks.
+    """
+    if options.get("distinct"):
+        raise UsageError(f"report finds the distinct peers itself: leave out {option('distinct')}")
+    view = View.of(options)
+    asked = finite(Question.of({"rank_by": view.by, **options}, ["n", "by"]))
+    group, asked = asked.options.group, asked.with_options(group=None)
+    listener = _Listener(observer())
+    with observed_by(cast(Observer, listener)):
+        files = list_files(inputs, asked.left_out)
+        questions = listener.unheard(partial(questions_for, files, asked))
+        names, timeline, windows = _counted(files, questions)
+        with observer().working():
+            overview = listener.unheard(partial(_answered, questions, windows, timeline, view, group))
+    unsaid = (text for text in overview.facts.warnings if not any(text in said for said in listener.warnings))
+    return replace(
+        overview, inputs=names, facts=replace(overview.facts, warnings=(*unsaid, *listener.warnings))
+    )
+
+
+class _Listener:
+    """Stands for an observer, and keeps the first warnings, so that a page can carry them."""
+
+    def __init__(self, outer: Observer) -> None:
+        self._outer, self._listens = outer, True
+        self.warnings: list[str] = []
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._outer, name)
+
+    def warn(self, message: str) -> None:
+        if self._listens and message not in self.warnings:
+            self._outer.warn(message)
+            if len(self.warnings) <= _MOST_WARNINGS:
+                self.warnings.append(message if len(self.warnings) < _MOST_WARNINGS else "and more warnings")
+
+    def unheard(self, work: Callable[[], Any]) -> Any:
+        """For work that would only repeat the warnings of the reading."""
+        self._listens = False
+        try:
+            return work()
+        finally:
+            self._listens = True
+
+
+def _counted(files: Sequence[Any], questions: Questions) -> tuple[tuple[str, ...], Timeline, list[Window]]:
+    """The names of the inputs, their traffic over time, and a window for each question."""
+    with opened(files, questions.all) as sources:
+        # A damaged input has caveats, and `counter_for` refuses it unless another can be read.
+        if any(
+            each.shapes[0] or isinstance(each, SavedSource) or each.readings[0].caveats for each in sources
+        ):
+            places = enumerate(questions.all)
+            counters = [counter_for(sources, at, grows=each is not questions.patterns) for at, each in places]
+        else:
+            counters = [WindowCounter(KeyedSketch(capacity=1)) for _ in questions.all]
+        for counter in counters:
+            counter.share = _GROWTH_SHARE
+        timeline = Timeline(counters[0])
+        one_pass = Pass(sources, [timeline, *counters[1:]])
+        for _ in one_pass.steps():
+            pass
+    for complaint in filter(None, one_pass.complaints):
+        warn(complaint)
+    return tuple(source.name for source in sources), timeline, [counter.window() for counter in counters]
+
+
+def _answered(
+    questions: Questions, windows: list[Window], timeline: Timeline, view: View, group: str | None
+) -> Overview:
+    facts, omitted = facts_of(windows[0]), {}
+    if not (facts.is_difference or facts.bytes or any(facts_of(window).count for window in windows)):
+        omitted = dict.fromkeys(("traffic", "lists", "patterns"), "no traffic was counted")
+        return Overview((), facts, view.by, None, {}, None, omitted)
+    traffic = None if facts.is_difference else timeline.traffic(facts.bytes is not None)
+    if traffic is None:
+        omitted["traffic"] = "one span has no times within it" if facts.span else "the input has no times"
+    jobs = _jobs(questions, windows, view, group)
+    found = {}
+    for name in sorted(jobs, key=lambda name: [CHOSEN, *TITLES, name].index(name)):
+        try:
+            found[name] = jobs[name]()
+        except SketchError as error:
+            if group and name.endswith("_networks"):  # a bad table of prefixes is the caller's to mend
+                raise
+            omitted[name] = str(error)
+    patterns = found.pop("patterns", None)
+    lists = {name: answer for name, answer in found.items() if _says_something(name, answer)}
+    omitted |= {name: "no record has that field" for name in found if name not in (*lists, *FURTHER_COLUMNS)}
+    is_of_requests = "client" in jobs or "path" in jobs
+    usual = ("client", "path") if is_of_requests else ("srcip", "dstip", "dstport", "srcport", "proto")
+    omitted |= {name: f"the input has no {name}" for name in usual if name not in jobs}
+    if not questions.pairs:
+        omitted["peers"] = f"they need both {usual[0]} and {usual[1]}"
+    if not questions.patterns:
+        omitted["patterns"] = "the input has no fields to make them of"
+    return Overview((), facts, view.by, traffic, lists, patterns, omitted)
+
+
+def _says_something(name: str, answer: Answer) -> bool:
+    """A log writes "-" for a field that it does not have."""
+    keys = [row.key for row in answer.rows]
+    return bool(keys) and not (name in FURTHER_COLUMNS and keys == ["-"] and answer.distinct == 1)
+
+
+def _jobs(
+    questions: Questions, windows: list[Window], view: View, group: str | None
+) -> dict[str, Callable[[], Any]]:
+    """How to work out each section. The windows are in the order of `questions.all`."""
+    jobs: dict[str, Callable[[], Any]] = {}
+    for name, window in zip(questions.lists, windows, strict=False):
+        jobs[name] = partial(ranked, window, view)
+        if name in ("srcip", "dstip", "client"):
+            prefix = schema_of(window.sketch).parts[0].prefix
+            if group or prefix[0] > _NETWORK[0]:
+                end = "dstip" if name == "dstip" else "srcip"
+                key = None if group else f"{end}/{_NETWORK[0]}/{min(prefix[1], _NETWORK[1])}"
+                question = Question(rank_by=view.by).with_options(key=key, group=group)
+                jobs[f"{name}_networks"] = partial(_regrouped, window, question, view)
+    if questions.pairs:
+        pair, window = questions.pairs.options.key or "", windows[len(questions.lists)]
+        for key, field in (pair.split(","), pair.split(",")[::-1]):
+            by_peers = View(view.rows, peers=Peers(key, field, pair))
+            jobs[f"{key.partition('/')[0]}_peers"] = partial(ranked, window, by_peers)
+    if questions.patterns:
+        # Only the first question reads every record's time.
+        window = replace(windows[-1], reading=replace(windows[-1].reading, span=windows[0].reading.span))
+        jobs["patterns"] = partial(explained, [window], replace(view, rows=USUAL_PATTERNS))
+    return jobs
+
+
+def _regrouped(window: Window, question: Question, view: View) -> Answer:
+    (coarser,) = count_windows([window.sketch], [question])
+    return ranked(coarser, view)

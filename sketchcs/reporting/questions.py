@@ -1,0 +1,103 @@
+"""Which questions the inputs can answer, judged from the start of the first few."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sketchcs.base.errors import SketchError
+from sketchcs.counting.opening import open_input
+from sketchcs.counting.question import Question
+from sketchcs.counting.saved import SavedSource
+from sketchcs.counting.sources import RecordSource
+from sketchcs.keys.fields import PACKET_FIELDS
+from sketchcs.patterns.fields import common_key, with_sample
+
+CHOSEN = "key"  # the name of the list by the caller's key, or by the input's usual one
+_ORDER = (CHOSEN, "srcip", "client", "dstip", "path", "dstport", "srcport", "proto", "status", "method")
+_PAIRS = (("srcip", "dstip"), ("client", "path"))
+FURTHER_COLUMNS = ("host", "user", "action", "service", "query")
+_MOST_OPENED, _MOST_JUDGED = 64, 4
+
+Sample = Callable[[], Any]  # opens the start of an input
+
+
+@dataclass(frozen=True)
+class Questions:
+    lists: dict[str, Question]  # by the name of their field; the first gives the totals and the times
+    pairs: Question | None
+    patterns: Question | None
+
+    @property
+    def all(self) -> list[Question]:
+        return [*self.lists.values(), *filter(None, [self.pairs, self.patterns])]
+
+
+def questions_for(inputs: list[Any], asked: Question) -> Questions:
+    """A stream can be read only once, so its place in `inputs` is given to one that still has its head."""
+    samples, timed, columns = _samples(inputs, asked)
+    plain = asked.with_options(key=None, key_type=None) if asked.options.key else asked
+    try:
+        fields = common_key([[sample() for sample in samples]], plain).split(",")
+    except SketchError:  # such as a sketch by "ip", which still has a list by its own key
+        fields = []
+    keys = {field.partition("/")[0]: field for field in fields}
+    names = [name for name in keys if name not in PACKET_FIELDS] or list(keys)
+    names += [name for name in FURTHER_COLUMNS if name in columns and name not in keys]
+    wanted = {name: plain.with_options(key=keys.get(name, name)) for name in names}
+    for pair in (pair for pair in _PAIRS if set(pair) <= keys.keys()):
+        by_pair = plain.with_options(key=",".join(keys[name] for name in pair))
+        wanted["pairs"] = replace(by_pair, rank_by="count", counts_peers=True)
+    if fields:
+        wanted["patterns"] = plain.with_options(key=",".join(fields))
+    if not _suit(samples, list(wanted.values())):
+        wanted = {name: question for name, question in wanted.items() if _suit(samples, [question])}
+    pairs, patterns = wanted.pop("pairs", None), wanted.pop("patterns", None)
+    if not wanted or asked.options.key not in (None, *(each.options.key for each in wanted.values())):
+        wanted[CHOSEN] = asked
+    places = {name: place for place, name in enumerate(_ORDER)}
+    lists = dict(sorted(wanted.items(), key=lambda item: places.get(item[0], len(places))))
+    first = next(iter(lists))
+    with_times = lists[first].with_options(times=True, rates=True)
+    if timed and _suit(timed, [with_times]):
+        lists[first] = with_times
+    return Questions(lists, pairs, patterns)
+
+
+def _samples(inputs: list[Any], asked: Question) -> tuple[list[Sample], list[Sample], set[str]]:
+    """The first inputs that are not empty, those of them that have records, and the columns of all these."""
+    samples: list[Sample] = []
+    of_records: list[Sample] = []
+    columns: list[set[str]] = []
+    for place, given in enumerate(inputs[:_MOST_OPENED]):
+        try:
+            inputs[place], sample = with_sample(given)
+            with closing(open_input(sample(), [_at_any_time(asked)])) as source:
+                if isinstance(source, SavedSource):
+                    samples.append(_always(source.sketch()))
+                elif isinstance(source, RecordSource):
+                    samples.append(sample)
+                    of_records.append(sample)
+                    columns.append(set(source.readers()[0].examples()))
+        except SketchError:  # counting the input will say what is wrong
+            continue
+        if len(samples) == _MOST_JUDGED:
+            break
+    return samples, of_records, set.intersection(*columns) if columns else set()
+
+
+def _always(sketch: Any) -> Sample:
+    return lambda: sketch
+
+
+def _at_any_time(question: Question) -> Question:
+    return question.with_options(since=None, until=None, skip_damaged=False)
+
+
+def _suit(samples: Sequence[Sample], questions: Sequence[Question]) -> bool:
+    try:
+        for sample in samples if questions else ():
+            open_input(sample(), list(map(_at_any_time, questions))).close()
+    except SketchError:
+        return False
+    return bool(samples)
