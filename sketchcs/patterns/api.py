@@ -77,7 +77,7 @@ def explained(windows: Sequence[Window], view: View) -> Explanation:
         warn(f"its key, {schema.label}, has no sources, so one large transfer may be taken for a flood")
     search = Search(population, least, min(view.rows or MOST_PATTERNS, MOST_PATTERNS))
     measurer = Measurer(population, measure, [side.total(view.by) for side in (facts, *others)])
-    has_traffic = total > 0 and population.weights[: population.size].any()
+    has_traffic = total > 0 and population.weights[: population.size].any() and population.dimensions
     if has_traffic and baseline:
         search.find_rises(scale)
     elif has_traffic:

@@ -27,13 +27,20 @@ class Population:
         self.sides = sides
         keys = [side.all_keys() for side in sides]
         self.size = len(keys[0])
-        self.dimensions = {each.name: each for each in _dimensions(schema, sides[0].kind.join(keys))}
+        dimensions = _dimensions(schema, sides[0].kind.join(keys))
+        self.dimensions = {each.name: each for each in dimensions if self._is_on_both_sides(each)}
         self.weights = np.concatenate([_weights(side, measure) for side in sides])
         self.is_baseline = np.arange(len(self.weights)) >= self.size
         self.source, self.target = (
             next((self.dimensions[name] for name in names if name in self.dimensions), None)
             for names in (SOURCES, TARGETS)
         )
+
+    def _is_on_both_sides(self, dimension: Dimension) -> bool:
+        """Flow exports have no packet lengths, for example. Beside a capture, all lengths would look new."""
+        if dimension.name not in ("length", "fragment", "tcpflags"):
+            return True
+        return all((side >= 0).any() for side in np.split(dimension.values, [self.size]) if len(side))
 
     @cached_property
     def flow_fields(self) -> list[str]:

@@ -103,7 +103,7 @@ def _differences(match: Spelled, rule: Rule, syntax: str, is_of_packets: bool) -
     if syntax == "nfdump" and is_of_packets and (rule.tcpflags is not None or rule.length is not None):
         yield "is of single packets, while nfdump tests a flow's mean length and all its packets' flags"
     if syntax == "nfdump" and rule.fragment is not None:
-        yield "is of fragments, which nfdump cannot tell: its rule takes ports of 0 for later ones"
+        yield "is of fragments, which an exporter either puts together or gives ports of 0"
 
 
 def tcpdump_filter(match: Spelled, besides: Sequence[Spelled]) -> str | None:
@@ -249,7 +249,8 @@ def _nfdump_tests(rule: Rule) -> Iterator[str]:
     if rule.tcpflags is not None:
         yield f"flags = {rule.tcpflags}"
     if rule.length is not None:
-        yield f"bpp = {rule.length}"
+        # An exporter that puts fragments together reports a greater length.
+        yield f"bpp > {rule.length - 1}" if rule.fragment else f"bpp = {rule.length}"
 
 
 _WRITERS: dict[str, Callable[[dict[int, Rule]], Iterator[str] | list[str]]] = {

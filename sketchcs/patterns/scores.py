@@ -28,7 +28,12 @@ def of_rises(patterns: Patterns, least: float, is_last: bool) -> Array:
     """The best pattern takes much of the rise and little else. The last may be wide, to take what is left."""
     new, old, variance, harm, taken = patterns.sums
     rise, resembling = (new - old).clip(1e-9), _resembling(patterns, harm)
-    is_real = (rise >= NEARLY * least) & (rise**2 >= _SIGMAS**2 * variance) & _outgrows_the_rest(new, old)
+    # Ordinary traffic may have grown too. A pattern must have grown clearly more than all the rest.
+    growth = _growth_of_the_rest(new, old)
+    beyond = (new - growth * old).clip(0)
+    is_real = (
+        (rise >= NEARLY * least) & (beyond > growth * old) & (beyond**2 >= _SIGMAS**2 * growth * variance)
+    )
     is_real &= rise >= taken * np.minimum(2 * resembling, _LEFT_UNMATCHED)
     cost = _COST_OF_HARM * harm + _COST_OF_OVERLAP * taken
     worth = (
@@ -41,11 +46,11 @@ def of_rises(patterns: Patterns, least: float, is_last: bool) -> Array:
     return np.where(is_real, worth, 0)
 
 
-def _outgrows_the_rest(new: Array, old: Array) -> Array:
-    """Ordinary traffic may have grown too. A pattern must have grown twice as much as all the rest."""
+def _growth_of_the_rest(new: Array, old: Array) -> Array:
+    """At least 1. Where a pattern leaves little of the baseline, this tends to the pattern's own growth."""
     ratio, prior = new / old.clip(1e-9), 0.05 * old.flat[0] + 1e-9
     growth = (new.flat[0] - new + prior * ratio) / (old.flat[0] - old + prior)
-    return ratio > 2 * np.where(old <= 0.001 * old.flat[0], 1, growth.clip(1))
+    return np.where(old <= 0.001 * old.flat[0], 1, growth.clip(1))
 
 
 def _resembling(patterns: Patterns, harm: Array) -> Array:
