@@ -46,7 +46,7 @@ def explain(
         if options.get(refused):
             raise UsageError(f"explain finds its own networks and sources: leave out {option(refused)}")
     view = View.of({"n": USUAL_PATTERNS, **options})
-    keywords = {"rank_by": view.by, **options, "rates": True}
+    keywords = {"rank_by": view.by, **options, "rates": view.rates}
     question = finite(Question.of(keywords, ViewOptions.__annotations__))
     earlier = list(baseline) if isinstance(baseline, list | tuple) else [] if baseline is None else [baseline]
     sides: list[list[Any]] = [list(inputs), earlier]
@@ -98,11 +98,13 @@ def _require_comparable(windows: Sequence[Window], baseline: Facts | None) -> No
     if any(window.sketch.is_difference for window in windows):
         raise SketchError(f"explain cannot read a difference: give its earlier side as {option('baseline')}")
     first, *others = (schema_of(window.sketch) for window in windows)
-    if not 0 < len(first.parts) <= _MOST_FIELDS or first.is_either_end:
+    if not first.parts or first.is_either_end or first.is_grouped:
         raise SketchError(
-            f"explain needs 1 to {_MOST_FIELDS} fields, and srcip or dstip in place of ip: "
-            f"give another {option('key')}"
+            f"a count by {first.label or first.kind} has no fields to make patterns of: "
+            f"count or save by {option('key', 'flow,tcpflags,length,fragment')}"
         )
+    if len(first.parts) > _MOST_FIELDS:
+        raise SketchError(f"patterns have at most {_MOST_FIELDS} fields: give fewer to {option('key')}")
     if any((other.kind, other.parts) != (first.kind, first.parts) for other in others):
         raise SketchError(
             f"the input is counted by {first.label} as {first.kind}, the baseline by {others[0].label} as "

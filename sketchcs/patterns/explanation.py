@@ -88,7 +88,7 @@ class Explanation:
     def _cells(self) -> list[list[str]]:
         found = [*self.patterns, *self.transfers]
         return [
-            [f"{each.share:6.1%}", f"one large transfer: {each}" if each.is_transfer else str(each)]
+            [f"{each.share:6.1%}", f"one transfer: {each}" if each.is_transfer else str(each)]
             for each in found
         ]
 

@@ -2,9 +2,11 @@
 
 import io
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
+from itertools import islice
 from typing import Any
 
+from sketchcs.adapters.batch import Batch
 from sketchcs.adapters.source import open_source
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import Observer, observed_by
@@ -14,8 +16,9 @@ from sketchcs.counting.folders import list_files
 from sketchcs.counting.opening import open_input
 from sketchcs.counting.question import Question
 from sketchcs.counting.saved import SavedSource
-from sketchcs.keys.fields import FLOW_FIELDS, PACKET_FIELDS
-from sketchcs.keys.schema import KeySchema, Part
+from sketchcs.counting.sources import Source
+from sketchcs.keys.fields import PACKET_FIELDS
+from sketchcs.keys.schema import Part
 from sketchcs.storage.envelope import MAGIC
 
 _NETWORK_FIELDS = ("srcip", "dstip", "proto", "srcport", "dstport", *PACKET_FIELDS)
@@ -29,16 +32,16 @@ class _Quiet(Observer):
         """Counting the input will say it."""
 
 
-def common_key(sides: Sequence[list[Any]], question: Question) -> str:
+def common_key(sides: Sequence[list[Any]], question: Question) -> str | None:
     """A stream can be read only once, so its place in `sides` is given to one that still has its head."""
     found: list[dict[str, Part]] = []
     with observed_by(_Quiet()):
         for inputs in sides:
             for place, given in enumerate(inputs[:_MOST_TRIED]):
                 inputs[place], sample = _with_sample(given)
-                found += filter(None, [_fields_of(sample, question.with_options(since=None, until=None))])
-    if not found:  # counting says what is wrong with the inputs
-        return ",".join(FLOW_FIELDS)
+                found += filter(None, [_fields_of(sample, question)])
+    if not found:  # the usual key is counted, or counting says what is wrong
+        return None
     names = [name for name in found[0] if all(name in parts for parts in found)]
     if not names:
         raise SketchError(
@@ -67,35 +70,38 @@ def _with_sample(given: Any) -> tuple[Any, Callable[[], Any]]:
 
 
 def _fields_of(sample: Callable[[], Any], question: Question) -> dict[str, Part]:
-    def schema_by(names: Sequence[str]) -> KeySchema | None:
-        with suppress(SketchError):
-            source = open_input(sample(), [question.with_options(key=",".join(names) or None)])
-            saved = schema_of(source.sketch()) if isinstance(source, SavedSource) and not names else None
-            source.close()
-            shape = source.shapes[0] if names else None
-            return saved or (shape and KeySchema.of(shape.keys, shape.label))
+    def kind_by(*names: str) -> str | None:
+        """The kind of the key, if the input has it. Any field may turn up in JSON, so one must be seen."""
+        with suppress(SketchError), closing(_opened(sample(), question, ",".join(names))) as source:
+            is_seen = len(names) > 1 or _has_a_key(source)
+            return source.shapes[0].keys if source.shapes[0] and is_seen else None
         return None
 
-    def most_of(names: Sequence[str], may_be_text: bool) -> list[str]:
-        def suits(some: Sequence[str]) -> bool:
-            return bool((schema := schema_by(some)) and (may_be_text or schema.kind != "text"))
-
-        if suits(names):
-            return list(names)
+    def most_of(names: Sequence[str], refused: tuple[str | None, ...]) -> list[str]:
         kept: list[str] = []
         for name in names:
-            if suits([*kept, name]):
+            if kind_by(name) not in refused and (not kept or kind_by(*kept, name) not in refused):
                 kept.append(name)
         return kept
 
-    if saved := schema_by(()):
-        if saved.is_either_end or saved.is_grouped or not saved.parts:
-            raise SketchError(
-                f"a sketch by {saved.label or saved.kind} has no fields to make patterns of: "
-                f"save by {option('key', 'flow,tcpflags,length,fragment')}"
-            )
-        return {part.name: part for part in saved.parts}
-    names = most_of(_NETWORK_FIELDS, may_be_text=False)
-    if not {"srcip", "dstip"} <= set(names) and len(of_log := most_of(_LOG_FIELDS, may_be_text=True)) > 1:
-        names = of_log
+    with suppress(SketchError), closing(_opened(sample(), question, None)) as source:
+        if isinstance(source, SavedSource):
+            return {part.name: part for part in schema_of(source.sketch()).parts}
+        if getattr(source, "format", None) in ("pcap", "pcapng"):
+            return {name: Part(name) for name in _NETWORK_FIELDS}
+    names = most_of(_LOG_FIELDS, (None,)) if kind_by("path") or kind_by("status") else []
+    if "client" not in names or len(names) < 3:
+        names = max(most_of(_NETWORK_FIELDS, (None, "text")), names, key=len)
     return {name: Part(name) for name in names}
+
+
+def _opened(given: Any, question: Question, key: str | None) -> Source:
+    """Filters are left out, since they might leave nothing to judge by."""
+    unfiltered = dict.fromkeys(("nets", "ports", "protocols", "tcp_flags", "where", "since", "until"))
+    return open_input(given, [question.with_options(key=key, **unfiltered)])
+
+
+def _has_a_key(source: Source) -> bool:
+    if getattr(source, "format", None) not in ("jsonl", "keyvalue", "zeek"):
+        return True
+    return any(isinstance(batch, Batch) and len(batch.keys) for (batch,) in islice(source.steps(), 1))

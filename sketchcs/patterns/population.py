@@ -10,6 +10,7 @@ import numpy as np
 from sketchcs.adapters.addresses import widen
 from sketchcs.adapters.key_columns import unpack
 from sketchcs.adapters.projection import split_keys
+from sketchcs.adapters.text import column_names
 from sketchcs.base.arrays import Array
 from sketchcs.keys.fields import FLOW_FIELDS
 from sketchcs.keys.kinds import Packed
@@ -18,6 +19,11 @@ from sketchcs.patterns.dimensions import SOURCES, TARGETS, Addresses, Dimension,
 from sketchcs.sketches.decoded_keys import DecodedKeys
 
 Match = dict[str, Term]  # by the names of the fields
+# A text key's fields keep the input's own names, such as client_ip. Patterns use these, by role.
+_NAMES = {"src": "srcip", "dst": "dstip", "sport": "srcport", "dport": "dstport"}
+_NAMES |= {
+    role: role for role in ("proto", "client", "forwarded", "method", "path", "url", "status", "agent")
+}
 
 
 class Population:
@@ -112,11 +118,13 @@ def _dimensions(schema: KeySchema, keys: Packed) -> list[Dimension]:
     found: list[Dimension] = []
     for at, part in enumerate(schema.parts):
         cells = [row[at] if at < len(row) else "" for row in rows]
-        if part.name in (*SOURCES, "dstip", "forwarded"):
-            found.append(Addresses.of_text(part.name, cells, part.prefix))
-        elif part.name in ("path", "url"):
-            found.append(Paths(part.name, cells))
+        roles = (name for role, name in _NAMES.items() if column_names.candidates(role, [part.name], True))
+        name = next((name for name in roles if name not in [each.name for each in found]), part.name)
+        if name in (*SOURCES, "dstip", "forwarded"):
+            found.append(Addresses.of_text(name, cells, part.prefix))
+        elif name in ("path", "url"):
+            found.append(Paths(name, cells))
         else:
             names, codes = coded(cells)
-            found.append(Dimension(part.name, codes, names.__getitem__))
+            found.append(Dimension(name, codes, names.__getitem__))
     return found

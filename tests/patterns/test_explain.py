@@ -81,7 +81,7 @@ def test_one_large_transfer_is_no_flood(minutes, tmp_path):
     assert found["patterns"] == [] and found["transfers"][0]["count"] == 40_000
     shown = run("explain", tmp_path / "now", "--baseline", tmp_path / "before").stdout
     assert "No pattern" in shown and "tcp from 8.8.8.8 port 443 to 10.231.229.245 port 50000" in shown
-    assert "one large transfer: tcp from 8.8.8.8" in run("explain", tmp_path / "now").stdout
+    assert "one transfer: tcp from 8.8.8.8" in run("explain", tmp_path / "now").stdout
 
 
 def test_overloaded_sketches_give_the_fields_that_they_kept(minutes):
@@ -126,10 +126,8 @@ def test_tables_and_pipes(minutes, tmp_path):
         {k: v for k, v in REFLECTION.items() if k != "length"}
     ]
     saved = count(capture(now), key=KEY).to_bytes()
-    assert (
-        answer("explain", "-", "--baseline", tmp_path / "before.csv", stdin=saved)["patterns"][0]["count"]
-        == 20_000
-    )
+    again = answer("explain", "-", "--baseline", tmp_path / "before.csv", stdin=saved)
+    assert again["patterns"] == found["patterns"]
 
 
 def test_a_log_and_its_text_stays_text(tmp_path):

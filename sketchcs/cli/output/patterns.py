@@ -57,7 +57,7 @@ def _table(explanation: Explanation, terminal_columns: int | None) -> Iterator[s
 
 def _name(pattern: Pattern, explanation: Explanation) -> str:
     besides = ", ".join(map(str, explanation.numbers_of(pattern.besides)))
-    return f"{'one large transfer: ' * pattern.is_transfer}{pattern}{f' (besides {besides})' * bool(besides)}"
+    return f"{'one transfer: ' * pattern.is_transfer}{pattern}{f' (besides {besides})' * bool(besides)}"
 
 
 def _columns(explanation: Explanation, patterns: Sequence[Pattern]) -> Iterator[Column]:
