@@ -13,7 +13,6 @@ from markupsafe import Markup
 from sketchcs.base.spans import FIRST_DATED, timestamp
 from sketchcs.counting.answer import Answer
 from sketchcs.patterns.explanation import Explanation
-from sketchcs.reporting.overview import Overview
 from sketchcs.reporting.timeline import Traffic, duration_text
 
 _NAMES_SHOWN = 3
@@ -31,7 +30,8 @@ class Row(NamedTuple):
     share: float | None
 
 
-def page_of(overview: Overview) -> str:
+def page_of(overview: Any) -> str:
+    """Of an `Overview`, whose file imports this one."""
     folder = files("sketchcs.reporting")
     script, style, layout = (
         folder.joinpath(f"page.{kind}").read_text("utf-8") for kind in ("js", "css", "html")
