@@ -8,14 +8,17 @@ from typing import Any, Literal, Unpack, cast
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import Observer, observed_by, observer, warn
 from sketchcs.base.options import option
+from sketchcs.base.parallel import Worker
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.api import Input, finite
 from sketchcs.counting.candidates import schema_of
+from sketchcs.counting.compatibility import new_sketch
 from sketchcs.counting.folders import list_files
 from sketchcs.counting.peers import Peers
-from sketchcs.counting.pipeline import Pass, count_windows, counter_for, opened
+from sketchcs.counting.pipeline import Pass, counter_for, opened
 from sketchcs.counting.question import CountOptions, Question
 from sketchcs.counting.ranking import facts_of, ranked
+from sketchcs.counting.regroup import Regrouping
 from sketchcs.counting.saved import SavedSource
 from sketchcs.counting.view import View
 from sketchcs.counting.window import Window, WindowCounter
@@ -23,6 +26,7 @@ from sketchcs.patterns.api import USUAL_PATTERNS, explained
 from sketchcs.reporting.overview import TITLES, Overview
 from sketchcs.reporting.questions import CHOSEN, FURTHER_COLUMNS, Questions, questions_for
 from sketchcs.reporting.timeline import Timeline
+from sketchcs.sketches.annotated import AnnotatedSketch
 from sketchcs.sketches.keyed import KeyedSketch
 
 _NETWORK = (24, 48)
@@ -92,11 +96,17 @@ def _counted(files: Sequence[Any], questions: Questions) -> tuple[tuple[str, ...
             each.shapes[0] or isinstance(each, SavedSource) or each.readings[0].caveats for each in sources
         ):
             places = enumerate(questions.all)
-            counters = [counter_for(sources, at, grows=each is not questions.patterns) for at, each in places]
+            counters = [
+                counter_for(sources, at, grows=each in questions.lists.values()) for at, each in places
+            ]
         else:
             counters = [WindowCounter(KeyedSketch(capacity=1)) for _ in questions.all]
         for counter in counters:
             counter.share = _GROWTH_SHARE
+        for counter in counters[
+            1 : len(questions.lists)
+        ]:  # their buffers would cost much memory, and save no time
+            counter.buffered &= getattr(counter.sketch, "keys", None) == "text"
         timeline = Timeline(counters[0])
         one_pass = Pass(sources, [timeline, *counters[1:]])
         for _ in one_pass.steps():
@@ -117,14 +127,22 @@ def _answered(
     if traffic is None:
         omitted["traffic"] = "one span has no times within it" if facts.span else "the input has no times"
     jobs = _jobs(questions, windows, view, group)
-    found = {}
-    for name in sorted(jobs, key=lambda name: [CHOSEN, *TITLES, name].index(name)):
+    found: dict[str, Any] = {}
+
+    def attempt(name: str) -> None:
         try:
             found[name] = jobs[name]()
         except SketchError as error:
             if group and name.endswith("_networks"):  # a bad table of prefixes is the caller's to mend
                 raise
             omitted[name] = str(error)
+
+    with Worker() as worker:
+        if questions.patterns:
+            worker.start(partial(attempt, "patterns"))
+        for name in sorted(jobs, key=lambda name: [CHOSEN, *TITLES, name].index(name)):
+            if name != "patterns":
+                attempt(name)
     patterns = found.pop("patterns", None)
     lists = {name: answer for name, answer in found.items() if _says_something(name, answer)}
     omitted |= {name: "no record has that field" for name in found if name not in (*lists, *FURTHER_COLUMNS)}
@@ -150,7 +168,7 @@ def _jobs(
     """How to work out each section. The windows are in the order of `questions.all`."""
     jobs: dict[str, Callable[[], Any]] = {}
     for name, window in zip(questions.lists, windows, strict=False):
-        jobs[name] = partial(ranked, window, view)
+        jobs[name] = partial(ranked, window, view, is_live=True)
         if name in ("srcip", "dstip", "client"):
             prefix = schema_of(window.sketch).parts[0].prefix
             if group or prefix[0] > _NETWORK[0]:
@@ -171,5 +189,11 @@ def _jobs(
 
 
 def _regrouped(window: Window, question: Question, view: View) -> Answer:
-    (coarser,) = count_windows([window.sketch], [question])
-    return ranked(coarser, view)
+    """Unlike a saved sketch that is asked again, this never waits for a search of IPv4."""
+    regrouping = Regrouping(window.sketch, question.options, KeyedSketch.decode)
+    counter = WindowCounter(AnnotatedSketch.of(new_sketch(question, regrouping.shape)), grows=True)
+    counter.share = _GROWTH_SHARE
+    for piece in regrouping.pieces():
+        counter.add(piece)
+    counter.note(window.reading)
+    return ranked(counter.window(), view, is_live=True)

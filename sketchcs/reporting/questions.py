@@ -17,6 +17,7 @@ CHOSEN = "key"  # the name of the list by the caller's key, or by the input's us
 _ORDER = (CHOSEN, "srcip", "client", "dstip", "path", "dstport", "srcport", "proto", "status", "method")
 _PAIRS = (("srcip", "dstip"), ("client", "path"))
 FURTHER_COLUMNS = ("host", "user", "action", "service", "query")
+_PATTERN_KEYS = 1 << 16  # the search takes longer the more keys it has
 _MOST_OPENED, _MOST_JUDGED = 64, 4
 
 Sample = Callable[[], Any]  # opens the start of an input
@@ -38,9 +39,10 @@ def questions_for(inputs: list[Any], asked: Question) -> Questions:
     samples, timed, columns = _samples(inputs, asked)
     plain = asked.with_options(key=None, key_type=None) if asked.options.key else asked
     try:
-        fields = common_key([[sample() for sample in samples]], plain).split(",")
-    except SketchError:  # such as a sketch by "ip", which still has a list by its own key
-        fields = []
+        key = common_key([[sample() for sample in samples]], plain)
+    except SketchError:  # the inputs may still have their usual key in common
+        key = None
+    fields = key.split(",") if key else []
     keys = {field.partition("/")[0]: field for field in fields}
     names = [name for name in keys if name not in PACKET_FIELDS] or list(keys)
     names += [name for name in FURTHER_COLUMNS if name in columns and name not in keys]
@@ -50,6 +52,10 @@ def questions_for(inputs: list[Any], asked: Question) -> Questions:
         wanted["pairs"] = replace(by_pair, rank_by="count", counts_peers=True)
     if fields:
         wanted["patterns"] = plain.with_options(key=",".join(fields))
+        if len(timed) == len(samples) and asked.may_grow:  # a saved sketch has its own size
+            wanted["patterns"] = replace(
+                wanted["patterns"], settings={**asked.settings, "capacity": _PATTERN_KEYS}
+            )
     if not _suit(samples, list(wanted.values())):
         wanted = {name: question for name, question in wanted.items() if _suit(samples, [question])}
     pairs, patterns = wanted.pop("pairs", None), wanted.pop("patterns", None)
