@@ -24,7 +24,7 @@ from sketchcs.counting.view import View
 from sketchcs.counting.window import Window, WindowCounter
 from sketchcs.patterns.api import USUAL_PATTERNS, explained
 from sketchcs.reporting.overview import TITLES, Overview
-from sketchcs.reporting.questions import CHOSEN, FURTHER_COLUMNS, Questions, questions_for
+from sketchcs.reporting.questions import CHOSEN, Questions, questions_for
 from sketchcs.reporting.timeline import Timeline
 from sketchcs.sketches.annotated import AnnotatedSketch
 from sketchcs.sketches.keyed import KeyedSketch
@@ -144,8 +144,8 @@ def _answered(
             if name != "patterns":
                 attempt(name)
     patterns = found.pop("patterns", None)
-    lists = {name: answer for name, answer in found.items() if _says_something(name, answer)}
-    omitted |= {name: "no record has that field" for name in found if name not in (*lists, *FURTHER_COLUMNS)}
+    lists = {name: answer for name, answer in found.items() if answer.rows}
+    omitted |= {name: "no record has that field" for name in found if name not in lists}
     is_of_requests = "client" in jobs or "path" in jobs
     usual = ("client", "path") if is_of_requests else ("srcip", "dstip", "dstport", "srcport", "proto")
     omitted |= {name: f"the input has no {name}" for name in usual if name not in jobs}
@@ -154,12 +154,6 @@ def _answered(
     if not questions.patterns:
         omitted["patterns"] = "the input has no fields to make them of"
     return Overview((), facts, view.by, traffic, lists, patterns, omitted)
-
-
-def _says_something(name: str, answer: Answer) -> bool:
-    """A log writes "-" for a field that it does not have."""
-    keys = [row.key for row in answer.rows]
-    return bool(keys) and not (name in FURTHER_COLUMNS and keys == ["-"] and answer.distinct == 1)
 
 
 def _jobs(

@@ -16,7 +16,7 @@ from sketchcs.patterns.fields import common_key, with_sample
 CHOSEN = "key"  # the name of the list by the caller's key, or by the input's usual one
 _ORDER = (CHOSEN, "srcip", "client", "dstip", "path", "dstport", "srcport", "proto", "status", "method")
 _PAIRS = (("srcip", "dstip"), ("client", "path"))
-FURTHER_COLUMNS = ("host", "user", "action", "service", "query")
+_FURTHER_COLUMNS = ("host", "user", "action", "service", "query")
 _PATTERN_KEYS = 1 << 16  # the search takes longer the more keys it has
 _MOST_OPENED, _MOST_JUDGED = 64, 4
 
@@ -45,7 +45,7 @@ def questions_for(inputs: list[Any], asked: Question) -> Questions:
     fields = key.split(",") if key else []
     keys = {field.partition("/")[0]: field for field in fields}
     names = [name for name in keys if name not in PACKET_FIELDS] or list(keys)
-    names += [name for name in FURTHER_COLUMNS if name in columns and name not in keys]
+    names += [name for name in _FURTHER_COLUMNS if name in columns and name not in keys]
     wanted = {name: plain.with_options(key=keys.get(name, name)) for name in names}
     for pair in (pair for pair in _PAIRS if set(pair) <= keys.keys()):
         by_pair = plain.with_options(key=",".join(keys[name] for name in pair))
@@ -76,6 +76,7 @@ def _samples(inputs: list[Any], asked: Question) -> tuple[list[Sample], list[Sam
     of_records: list[Sample] = []
     columns: list[set[str]] = []
     for place, given in enumerate(inputs[:_MOST_OPENED]):
+        sample = None
         try:
             inputs[place], sample = with_sample(given)
             with closing(open_input(sample(), [_at_any_time(asked)])) as source:
@@ -84,9 +85,11 @@ def _samples(inputs: list[Any], asked: Question) -> tuple[list[Sample], list[Sam
                 elif isinstance(source, RecordSource):
                     samples.append(sample)
                     of_records.append(sample)
-                    columns.append(set(source.readers()[0].examples()))
-        except SketchError:  # counting the input will say what is wrong
-            continue
+                    examples = source.readers()[0].examples()
+                    columns.append({name for name, value in examples.items() if value not in ("", "-")})
+        except SketchError:  # counting will say what is wrong, unless a stream's start was lost here
+            if sample is None and not (isinstance(given, str) and asked.options.skip_damaged):
+                raise
         if len(samples) == _MOST_JUDGED:
             break
     return samples, of_records, set.intersection(*columns) if columns else set()
