@@ -18,6 +18,7 @@ from sketchcs.counting.peers import Peers
 from sketchcs.counting.pipeline import Pass, counter_for, opened
 from sketchcs.counting.question import CountOptions, Question
 from sketchcs.counting.ranking import facts_of, ranked
+from sketchcs.counting.reading import Reading
 from sketchcs.counting.regroup import Regrouping
 from sketchcs.counting.saved import SavedSource
 from sketchcs.counting.view import View
@@ -26,7 +27,7 @@ from sketchcs.patterns.api import USUAL_PATTERNS, explained
 from sketchcs.reporting.overview import TITLES, Overview
 from sketchcs.reporting.questions import CHOSEN, Questions, questions_for
 from sketchcs.reporting.timeline import Timeline
-from sketchcs.sketches.annotated import AnnotatedSketch
+from sketchcs.sketches.annotated import AnnotatedSketch, sent_part
 from sketchcs.sketches.keyed import KeyedSketch
 
 _NETWORK = (24, 48)
@@ -90,30 +91,32 @@ class _Listener:
 
 def _counted(files: Sequence[Any], questions: Questions) -> tuple[tuple[str, ...], Timeline, list[Window]]:
     """The names of the inputs, their traffic over time, and a window for each question."""
-    with opened(files, questions.all) as sources:
+    with opened(files, [*questions.sketched, questions.times]) as sources:
         # A damaged input has caveats, and `counter_for` refuses it unless another can be read.
         if any(
             each.shapes[0] or isinstance(each, SavedSource) or each.readings[0].caveats for each in sources
         ):
-            places = enumerate(questions.all)
+            places = enumerate(questions.sketched)
             counters = [
                 counter_for(sources, at, grows=each in questions.lists.values()) for at, each in places
             ]
         else:
-            counters = [WindowCounter(KeyedSketch(capacity=1)) for _ in questions.all]
+            counters = [WindowCounter(KeyedSketch(capacity=1)) for _ in questions.sketched]
         for counter in counters:
             counter.share = _GROWTH_SHARE
         for counter in counters[
             1 : len(questions.lists)
         ]:  # their buffers would cost much memory, and save no time
             counter.buffered &= getattr(counter.sketch, "keys", None) == "text"
-        timeline = Timeline(counters[0])
-        one_pass = Pass(sources, [timeline, *counters[1:]])
+        timeline = Timeline(ends=2 if sent_part(counters[0].sketch) else 1)
+        one_pass = Pass(sources, [*counters, timeline])
         for _ in one_pass.steps():
             pass
     for complaint in filter(None, one_pass.complaints):
         warn(complaint)
-    return tuple(source.name for source in sources), timeline, [counter.window() for counter in counters]
+    # Only the timeline has read every record's time.
+    windows = [counter.window(unnoted=Reading(span=timeline.span)) for counter in counters]
+    return tuple(source.name for source in sources), timeline, windows
 
 
 def _answered(
@@ -123,9 +126,11 @@ def _answered(
     if not (facts.is_difference or facts.bytes or any(facts_of(window).count for window in windows)):
         omitted = dict.fromkeys(("traffic", "lists", "patterns"), "no traffic was counted")
         return Overview((), facts, view.by, None, {}, None, omitted)
-    traffic = None if facts.is_difference else timeline.traffic(facts.bytes is not None)
+    traffic = None if facts.is_difference else timeline.traffic(facts)
     if traffic is None:
-        omitted["traffic"] = "one span has no times within it" if facts.span else "the input has no times"
+        omitted["traffic"] = (
+            "only the input's whole span is known" if facts.span else "the input has no times"
+        )
     jobs = _jobs(questions, windows, view, group)
     found: dict[str, Any] = {}
 
@@ -159,7 +164,7 @@ def _answered(
 def _jobs(
     questions: Questions, windows: list[Window], view: View, group: str | None
 ) -> dict[str, Callable[[], Any]]:
-    """How to work out each section. The windows are in the order of `questions.all`."""
+    """How to work out each section. The windows are in the order of `questions.sketched`."""
     jobs: dict[str, Callable[[], Any]] = {}
     for name, window in zip(questions.lists, windows, strict=False):
         jobs[name] = partial(ranked, window, view, is_live=True)
@@ -176,9 +181,7 @@ def _jobs(
             by_peers = View(view.rows, peers=Peers(key, field, pair))
             jobs[f"{key.partition('/')[0]}_peers"] = partial(ranked, window, by_peers)
     if questions.patterns:
-        # Only the first question reads every record's time.
-        window = replace(windows[-1], reading=replace(windows[-1].reading, span=windows[0].reading.span))
-        jobs["patterns"] = partial(explained, [window], replace(view, rows=USUAL_PATTERNS))
+        jobs["patterns"] = partial(explained, windows[-1:], replace(view, rows=USUAL_PATTERNS))
     return jobs
 
 

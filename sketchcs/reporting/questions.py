@@ -25,18 +25,19 @@ Sample = Callable[[], Any]  # opens the start of an input
 
 @dataclass(frozen=True)
 class Questions:
-    lists: dict[str, Question]  # by the name of their field; the first gives the totals and the times
+    lists: dict[str, Question]  # by the name of their field; the first gives the totals
     pairs: Question | None
     patterns: Question | None
+    times: Question  # it stands apart, since it skips the rows whose times cannot be read
 
     @property
-    def all(self) -> list[Question]:
+    def sketched(self) -> list[Question]:
         return [*self.lists.values(), *filter(None, [self.pairs, self.patterns])]
 
 
 def questions_for(inputs: list[Any], asked: Question) -> Questions:
     """A stream can be read only once, so its place in `inputs` is given to one that still has its head."""
-    samples, timed, columns = _samples(inputs, asked)
+    samples, of_records, columns = _samples(inputs, asked)
     plain = asked.with_options(key=None, key_type=None) if asked.options.key else asked
     try:
         key = common_key([[sample() for sample in samples]], plain)
@@ -52,7 +53,7 @@ def questions_for(inputs: list[Any], asked: Question) -> Questions:
         wanted["pairs"] = replace(by_pair, rank_by="count", counts_peers=True)
     if fields:
         wanted["patterns"] = plain.with_options(key=",".join(fields))
-        if len(timed) == len(samples) and asked.may_grow:  # a saved sketch has its own size
+        if len(of_records) == len(samples) and asked.may_grow:  # a saved sketch has its own size
             wanted["patterns"] = replace(
                 wanted["patterns"], settings={**asked.settings, "capacity": _PATTERN_KEYS}
             )
@@ -63,11 +64,9 @@ def questions_for(inputs: list[Any], asked: Question) -> Questions:
         wanted[CHOSEN] = asked
     places = {name: place for place, name in enumerate(_ORDER)}
     lists = dict(sorted(wanted.items(), key=lambda item: places.get(item[0], len(places))))
-    first = next(iter(lists))
-    with_times = lists[first].with_options(times=True, rates=True)
-    if timed and _suit(timed, [with_times]):
-        lists[first] = with_times
-    return Questions(lists, pairs, patterns)
+    first = next(iter(lists.values()))
+    with_times = first.with_options(times=True, rates=True)
+    return Questions(lists, pairs, patterns, with_times if _suit(of_records, [with_times]) else first)
 
 
 def _samples(inputs: list[Any], asked: Question) -> tuple[list[Sample], list[Sample], set[str]]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from sketchcs.adapters import Batch
 from sketchcs.base.arrays import Array
-from sketchcs.base.spans import DAY, LAST_SECOND, Span, timestamp
+from sketchcs.base.spans import DAY, LAST_SECOND, Span, covering, timestamp
+from sketchcs.counting.answer import Facts
 from sketchcs.counting.reading import Reading
-from sketchcs.counting.window import Piece, SentPart, WindowCounter
-from sketchcs.sketches.annotated import sent_part, total_bounds
+from sketchcs.counting.window import Piece, SentPart
+from sketchcs.sketches.annotated import total_bounds
 from sketchcs.sketches.unattributed import Unattributed
 
 MOST_BINS = 360
@@ -67,17 +68,16 @@ class Traffic:
 
 
 class Timeline:
-    """A sink that hands everything on to `counter`, and notes when it happened."""
+    """A sink that keeps no keys. `ends` is 2 where each record is counted at both of its ends."""
 
-    def __init__(self, counter: WindowCounter) -> None:
-        self._counter, self._length = counter, 1
+    def __init__(self, ends: int) -> None:
+        self.span: Span | None = None
+        self._ends, self._length = ends, 1
         self._starts, self._amounts = np.zeros(0, np.int64), np.zeros((2, 0))  # of the bins that are in use
-        self._untimed, self._unplaced = np.zeros(2), 0.0  # of the present source, and of the earlier ones
+        self._untimed = np.zeros(2)  # of the present source
         self._shortest_span, self._has_times, self._is_estimate = math.inf, False, False
-        self._ends = 2 if sent_part(counter.sketch) else 1
 
     def add(self, piece: Piece) -> None:
-        self._counter.add(piece)
         if isinstance(piece, Batch):
             self._add_batch(piece)
         elif isinstance(piece, Unattributed):
@@ -90,14 +90,12 @@ class Timeline:
 
     def note(self, reading: Reading) -> None:
         """A source has ended. If it gave no times, as a saved sketch does not, its span stands for them."""
-        self._counter.note(reading)
+        self.span = covering(self.span, reading.span)
         if reading.span and not self._has_times:
             self._spread(reading.span, self._untimed)
-        else:
-            self._unplaced += self._untimed[0]
         self._untimed, self._has_times = np.zeros(2), False
 
-    def traffic(self, has_bytes: bool) -> Traffic | None:
+    def traffic(self, facts: Facts) -> Traffic | None:
         """None if nothing has a time, or if there is only the span of one sketch."""
         if not len(self._starts):
             return None
@@ -112,10 +110,16 @@ class Timeline:
         # Rounding the running sums keeps the total.
         sums = (np.rint(np.bincount(bins, each).cumsum()) for each in amounts)
         counts, sizes = (list(map(int, np.diff(each, prepend=0))) for each in sums)
-        unplaced = round((self._unplaced + self._amounts[0].sum()) / self._ends - amounts[0].sum())
+        unplaced = 0 if self._is_estimate else max(facts.count - round(amounts[0].sum()), 0)
         start = int(starts[0]) // length * length
         return Traffic(
-            start, length, counts, sizes if has_bytes else None, unplaced, is_spread, self._is_estimate
+            start,
+            length,
+            counts,
+            None if facts.bytes is None else sizes,
+            unplaced,
+            is_spread,
+            self._is_estimate,
         )
 
     def _add_batch(self, batch: Batch) -> None:
@@ -126,7 +130,6 @@ class Timeline:
             return
         if not (times.min() >= 0 and times.max() < LAST_SECOND):
             is_timed = (times >= 0) & (times < LAST_SECOND)
-            self._add_batch(Batch(batch.keys, batch.counts, batch.bytes)[~is_timed])
             self._add_batch(batch[is_timed])
             return
         self._has_times = True

@@ -66,7 +66,9 @@ def test_traffic_over_time_with_its_peak_and_percentile(whole):
 
 def test_a_pipe_and_python_give_the_same(pcap, whole):
     command = [*COMMAND, "report", "-n", "0", "-o", "json"]
-    piped = json.loads(subprocess.run(command, input=pcap.read_bytes(), capture_output=True, check=True).stdout)
+    piped = json.loads(
+        subprocess.run(command, input=pcap.read_bytes(), capture_output=True, check=True).stdout
+    )
     in_python = sketchcs.report(capture(TRAFFIC), n=0).to_dict()
     assert piped["inputs"] == ["standard input"]
     assert piped | {"inputs": []} == in_python | {"inputs": []} == whole | {"inputs": []}
@@ -160,6 +162,11 @@ def test_bins_are_bounded_and_stray_times_do_not_stretch_them(tmp_path):
     traffic = answer("report", write(tmp_path / "day.csv", "time,srcip\n" + "".join(rows)))["traffic"]
     assert (traffic["bin_seconds"], traffic["unplaced"], traffic["bytes"]) == (300, 3, None)
     assert traffic["counts"] == np.bincount((times - 1704067200) // 300).tolist()
+
+
+def test_rows_count_even_if_no_time_can_be_read(tmp_path):
+    found = answer("report", write(tmp_path / "masked.csv", "time,srcip\n" + "XXXX.XX,10.0.0.1\n" * 3))
+    assert counts(found["lists"]["srcip"]) == {"10.0.0.1": 3} and "traffic" in found["omitted"]
 
 
 def test_a_page_replaces_only_an_earlier_page(tmp_path):

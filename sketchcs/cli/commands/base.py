@@ -15,7 +15,7 @@ _SECTIONS = {
     "What to count": "--baseline --key --distinct --group --weight --direction --inner --no-scale "
     "--sampling-rate",
     "Which records": "--net --port --proto --tcp-flags --where --from --to",
-    "What to show": "-n --by --threshold --rates --output --rules --plot --metrics",
+    "What to show": "-n --by --threshold --rates --output --rules --html --plot --metrics",
     "Windows and live input": "--listen --every --follow --plain",
     "Reading files": "--format --field --log-format --regex --key-type --encoding --strict --skip-damaged",
     "The sketch": "--capacity --memory --compact --invertible --seed --candidates --scheduler",
