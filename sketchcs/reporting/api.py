@@ -1,10 +1,12 @@
 """`report`: put many questions to the inputs in one pass, and gather the answers."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, Unpack, cast
+from typing import Any, Literal, NamedTuple, Unpack, cast
 
+from sketchcs.adapters import Batch
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import Observer, observed_by, observer, warn
 from sketchcs.base.options import option
@@ -22,7 +24,7 @@ from sketchcs.counting.reading import Reading
 from sketchcs.counting.regroup import Regrouping
 from sketchcs.counting.saved import SavedSource
 from sketchcs.counting.view import View
-from sketchcs.counting.window import Window, WindowCounter
+from sketchcs.counting.window import Piece, Window, WindowCounter
 from sketchcs.patterns.api import USUAL_PATTERNS, explained
 from sketchcs.reporting.overview import TITLES, Overview
 from sketchcs.reporting.questions import CHOSEN, Questions, questions_for
@@ -89,9 +91,25 @@ class _Listener:
             self._listens = True
 
 
+class _Threaded(NamedTuple):
+    """A sink that counts on a thread of its own, while the next batch is prepared."""
+
+    counter: WindowCounter
+    worker: Worker
+
+    def add(self, piece: Piece) -> None:
+        self.worker.start(partial(self.counter.add, piece))
+        if not isinstance(piece, Batch):  # a saved sketch may be refused, and the error should name its file
+            self.worker.wait()
+
+    def note(self, reading: Reading) -> None:
+        self.worker.wait()
+        self.counter.note(reading)
+
+
 def _counted(files: Sequence[Any], questions: Questions) -> tuple[tuple[str, ...], Timeline, list[Window]]:
     """The names of the inputs, their traffic over time, and a window for each question."""
-    with opened(files, [*questions.sketched, questions.times]) as sources:
+    with opened(files, [*questions.sketched, questions.times]) as sources, ExitStack() as workers:
         # A damaged input has caveats, and `counter_for` refuses it unless another can be read.
         if any(
             each.shapes[0] or isinstance(each, SavedSource) or each.readings[0].caveats for each in sources
@@ -102,14 +120,11 @@ def _counted(files: Sequence[Any], questions: Questions) -> tuple[tuple[str, ...
             ]
         else:
             counters = [WindowCounter(KeyedSketch(capacity=1)) for _ in questions.sketched]
-        for counter in counters:
-            counter.share = _GROWTH_SHARE
-        for counter in counters[
-            1 : len(questions.lists)
-        ]:  # their buffers would cost much memory, and save no time
-            counter.buffered &= getattr(counter.sketch, "keys", None) == "text"
+        for counter in counters:  # buffers for so many would cost much memory
+            counter.share, counter.buffered = _GROWTH_SHARE, False
         timeline = Timeline(ends=2 if sent_part(counters[0].sketch) else 1)
-        one_pass = Pass(sources, [*counters, timeline])
+        sinks = [_Threaded(counter, workers.enter_context(Worker())) for counter in counters]
+        one_pass = Pass(sources, [*sinks, timeline])
         for _ in one_pass.steps():
             pass
     for complaint in filter(None, one_pass.complaints):
