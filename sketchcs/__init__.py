@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sketchcs import ensembles
+    from sketchcs.alerts.api import windows
     from sketchcs.base.errors import SketchError
     from sketchcs.counting.answer import Answer
-    from sketchcs.counting.api import count, diff, query, top, windows
+    from sketchcs.counting.api import count, diff, query, top
     from sketchcs.decoder.result import Result, Row
     from sketchcs.linear.sizing import capacity_of, counters_for
     from sketchcs.live.collector import collect
@@ -58,7 +59,8 @@ _HOMES = {
     "watch": "live.watcher",
     **dict.fromkeys(("Result", "Row"), "decoder.result"),
     **dict.fromkeys(("capacity_of", "counters_for"), "linear.sizing"),
-    **dict.fromkeys(("count", "diff", "query", "top", "windows"), "counting.api"),
+    **dict.fromkeys(("count", "diff", "query", "top"), "counting.api"),
+    "windows": "alerts.api",
 }
 
 

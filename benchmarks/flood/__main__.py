@@ -1,12 +1,13 @@
 """python -m benchmarks.flood [--only SECTION ...] [--quick]"""
 
 from benchmarks import report
-from benchmarks.flood import patterns, peers, questions
+from benchmarks.flood import alerts, patterns, peers, questions
 
 SECTIONS = {
     "questions": ("Any question, from a sketch in a flood", questions.questions),
     "peers": ("Distinct peers", peers.peers),
     "patterns": ("Explaining floods", patterns.patterns),
+    "alerts": ("Time to an alert", alerts.alerts),
 }
 
 

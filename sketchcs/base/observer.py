@@ -22,6 +22,10 @@ class Observer:
     def inform(self, message: str) -> None:
         """Hear news that needs no action."""
 
+    def alert(self, message: str, has_recipient: bool) -> None:
+        if not has_recipient:
+            self.warn(message)
+
     def fail(self, error: SketchError) -> None:
         """Hear of an error that leaves the answer whole. A command reports it after printing the answer."""
         raise error
@@ -38,6 +42,13 @@ class Observer:
 
     def idle(self) -> None:
         """Hear that a running list was due, but has not changed."""
+
+
+class Silent(Observer):
+    """For work whose warnings are given elsewhere."""
+
+    def warn(self, message: str) -> None:
+        pass
 
 
 _OBSERVER: ContextVar[Observer | None] = ContextVar("observer", default=None)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
@@ -29,6 +29,7 @@ from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.sketch import Sketch
 
 Input = Readable | Sketch
+Keep = Callable[[Window], None]
 
 _LARGE_SKETCH = 16 << 20
 
@@ -98,15 +99,10 @@ def query(source: Input, *asked: object, **options: Unpack[CountOptions]) -> Ans
         return looked_up(window, asked)
 
 
-def windows(
-    *inputs: Input, every: Duration | None = None, **options: Unpack[ListOptions]
+def answers_by_window(
+    inputs: Sequence[Input], every: Duration | None, options: Mapping[str, Any], keep: Keep | None = None
 ) -> Generator[Answer, None, None]:
-    """An answer for each window of the records' own times, as `sketchcs top --every` prints them.
-
-    `every` is a number of seconds, or text such as "5m". With `follow=True` one growing file is read until
-    the loop is left; with no `every`, each answer is then the running total. The other options are those of
-    `top`. `write` saves the sum of all windows when the inputs end.
-    """
+    """`sketchcs.windows`, without alerts. `keep` is given each window before it is decoded."""
     job, seconds = _Job.of(options), None if every is None else parse_duration(every)
     follows = job.question.options.follow
     if seconds is None and not follows:
@@ -124,7 +120,7 @@ def windows(
             if seconds is None:
                 yield from _running(job, sources, counter)
             else:
-                yield from _by_time(job, sources, counter, seconds)
+                yield from _by_time(job._replace(keep=keep), sources, counter, seconds)
 
     return answers()
 
@@ -136,6 +132,7 @@ class _Job(NamedTuple):
     view: View
     write: str | None
     names: bool
+    keep: Keep | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "_Job":
@@ -200,6 +197,8 @@ def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds
         so_far = sum((source.readings[0] for source in one_pass.open), whole.reading)
         known = Reading(units=units, caveats=so_far.caveats, read_as=so_far.read_as)
         for window in cutter.due(known, is_live, everything):
+            if job.keep:
+                job.keep(window)
             yield ranked(window, job.view, is_live=is_live)
 
     for _ in one_pass.steps():

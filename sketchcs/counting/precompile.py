@@ -12,7 +12,7 @@ import numpy as np
 
 from sketchcs.adapters import synthetic
 from sketchcs.base.cache import CacheFile
-from sketchcs.counting.api import count, diff, query, top, windows
+from sketchcs.counting.api import answers_by_window, count, diff, query, top
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
 from sketchcs.sketches.keyed import KeyedSketch
@@ -78,7 +78,7 @@ def _questions(key: str) -> None:
         query(saved)
         if key == "srcip,dstip":
             top(saved, key="srcip", distinct="dstip")
-        list(windows(io.BytesIO(content), every=200, key=key, **size))
+        list(answers_by_window([io.BytesIO(content)], 200, {"key": key, **size}))
 
 
 def _readers() -> None:
@@ -115,7 +115,7 @@ def _key_columns(kind: str, events: int = _EVENTS, keys: int = _KEYS) -> list[An
     if kind == "packet":
         return [[f"udp 0.0.0.1:1 > [::1]:2 length={number}" for number in numbers.tolist()]]
     if kind in ("ip", "text"):
-        return [numbers] * (kind == "ip") + [[f"::{number}" for number in numbers]]
+        return [numbers] * (kind == "ip") + [[f"::{number:x}" for number in numbers]]
     return [numbers]
 
 

@@ -3,15 +3,18 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import fields, replace
+from functools import cached_property
 from numbers import Real
 from typing import NamedTuple, Self
 
+from sketchcs.alerts.options import AlertOptions
 from sketchcs.base.errors import CounterOverflowError, SketchError, UsageError
 from sketchcs.base.options import option
 from sketchcs.base.quantities import Duration, parse_duration
 from sketchcs.base.spans import Slot
-from sketchcs.counting.question import Question
+from sketchcs.counting.question import CountOptions, Question
 from sketchcs.counting.window import Window, WindowCounter
 from sketchcs.sketches.keyed import KeyedSketch
 
@@ -21,11 +24,22 @@ _ROUNDING_SECONDS = 0.001
 _ALWAYS_APPLIED = ("key", "group", "nets", "ports", "protocols", "tcp_flags", "where", "scale", "rates")
 
 
+class LiveOptions(CountOptions, AlertOptions, total=False):
+    pass
+
+
 class Metric(NamedTuple):
     name: str
     meaning: str
     value: int
     is_total: bool = True
+
+
+def window_seconds(every: Duration) -> float:
+    seconds = float(every) if isinstance(every, Real) else parse_duration(every)
+    if not SHORTEST_WINDOW <= seconds < math.inf:
+        raise UsageError(f"{option('every')} must be at least {SHORTEST_WINDOW} seconds, not {every!r}")
+    return seconds
 
 
 class LiveCount(ABC):
@@ -36,9 +50,8 @@ class LiveCount(ABC):
 
     def __init__(self, name: str, every: Duration, question: Question, applied: Collection[str] = ()) -> None:
         """`applied` names the options that it can apply, besides the key, the groups and the filters."""
-        self._seconds = float(every) if isinstance(every, Real) else parse_duration(every)
-        if not SHORTEST_WINDOW <= self._seconds < math.inf:
-            raise UsageError(f"{option('every')} must be at least {SHORTEST_WINDOW} seconds, not {every!r}")
+        self._seconds, self.at_exit = window_seconds(every), ExitStack()
+        self.assembled: Callable[[Iterator[Window]], Iterator[Window]] = iter  # it may join slices
         options = question.options
         given = [each.name for each in fields(options) if getattr(options, each.name) != each.default]
         given += question.settings.keys() & {"keys", "with_bytes", "label"}
@@ -65,13 +78,18 @@ class LiveCount(ABC):
 
     def __iter__(self) -> Iterator[tuple[float, float, KeyedSketch]]:
         """Raises `SketchError`, after the last window, if the interface or the receiver goes away."""
-        return ((window.slot.start, window.slot.end, window.sketch) for window in self.windows if window.slot)
+        return ((each.slot.start, each.slot.end, each.sketch) for each in self.finished if each.slot)
+
+    @cached_property
+    def finished(self) -> Iterator[Window]:
+        return self.assembled(self.windows)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+        self.at_exit.close()
 
 
 def joined(pieces: Iterable[Window], seconds: float, so_far: Callable[[Window], None]) -> Iterator[Window]:

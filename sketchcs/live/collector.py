@@ -17,31 +17,36 @@ from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
 from sketchcs.adapters.groups import Grouper
 from sketchcs.adapters.records import Records
 from sketchcs.adapters.selector import Selector
+from sketchcs.alerts.setup import alerter_for
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import CounterOverflowError, SketchError
 from sketchcs.base.observer import observer, warn
 from sketchcs.base.quantities import Duration
 from sketchcs.base.spans import Slot
 from sketchcs.counting.compatibility import new_sketch
-from sketchcs.counting.question import CountOptions, Question
+from sketchcs.counting.question import Question
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.sources import Shape
 from sketchcs.counting.window import Window, WindowCounter
-from sketchcs.live.clock import CLOCK_SLACK_SECONDS, LiveCount, Metric
+from sketchcs.live.clock import CLOCK_SLACK_SECONDS, LiveCount, LiveOptions, Metric, window_seconds
+from sketchcs.live.slices import sliced
 from sketchcs.live.sockets import USUAL_ADDRESS, Address, Arrivals, Reception
 
 _ONE_V5_FLOW = struct.pack(">HH20x8s8xII14xB9x", 5, 1, bytes(range(1, 9)), 1, 40, 6)
 _EMPTY_SFLOW = struct.pack(">I20x", 5)
 
 
-def collect(*listen: str | int, every: Duration = 60.0, **options: Unpack[CountOptions]) -> "Collector":
+def collect(*listen: str | int, every: Duration = 60.0, **options: Unpack[LiveOptions]) -> "Collector":
     """Count the NetFlow, IPFIX and sFlow that arrive at UDP addresses, in windows of `every` seconds.
 
     An address is PORT or "HOST:PORT", and the default is 127.0.0.1:2055. The key, the filters and the
-    sketch's arguments are those of `count`. Raises `SketchError` for a bad argument or an address in use.
+    sketch's arguments are those of `count`. `alert`, `alert_key` and `notify` are those of `windows`.
+
+    Raises `SketchError` for a bad argument or an address in use.
     """
     addresses = [Address.parse(str(text)) for text in listen or [USUAL_ADDRESS]]
-    collector = Collector(addresses, every, Question.of(options))
+    alerter, others = alerter_for(options, seconds := window_seconds(every))
+    collector = sliced(lambda length: Collector(addresses, length, Question.of(others)), seconds, alerter)
     collector.start()
     return collector
 

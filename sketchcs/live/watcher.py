@@ -10,13 +10,14 @@ from typing import Unpack, get_args
 import numpy as np
 
 from sketchcs.adapters.batch import Options
+from sketchcs.alerts.setup import alerter_for
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import observer, warn
 from sketchcs.base.options import option
 from sketchcs.base.quantities import Duration
 from sketchcs.base.spans import Slot, Span
 from sketchcs.counting.compatibility import new_sketch
-from sketchcs.counting.question import CountOptions, Question
+from sketchcs.counting.question import Question
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.regroup import Regrouping
 from sketchcs.counting.sources import Shape
@@ -26,8 +27,9 @@ from sketchcs.live import requirements
 from sketchcs.live.bpf.counters import KernelCounters, cores_present
 from sketchcs.live.bpf.program import load_program
 from sketchcs.live.bpf.selection import KernelSelector
-from sketchcs.live.clock import CLOCK_SLACK_SECONDS, LiveCount, Metric
+from sketchcs.live.clock import CLOCK_SLACK_SECONDS, LiveCount, LiveOptions, Metric, window_seconds
 from sketchcs.live.interface import Direction, Interface, State, require_interface
+from sketchcs.live.slices import sliced
 from sketchcs.sketches.annotated import AnnotatedSketch, sent_part
 from sketchcs.sketches.from_counters import assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch
@@ -38,16 +40,20 @@ _NEARLY_FULL = 0.75
 
 
 def watch(
-    interface: str, *, every: Duration = 60.0, direction: Direction = "both", **options: Unpack[CountOptions]
+    interface: str, *, every: Duration = 60.0, direction: Direction = "both", **options: Unpack[LiveOptions]
 ) -> "Watcher":
     """Start counting an interface's packets and bytes in the Linux kernel, in windows of `every` seconds.
 
-    The key, the filters and the sketch's arguments are those of `count`.
+    The key, the filters and the sketch's arguments are those of `count`. `alert`, `alert_key` and `notify`
+    are those of `windows`.
 
     Raises `SketchError` for a bad argument, or without the privilege or the kernel that it needs.
     An interface that goes down is reported through `warnings`.
     """
-    watcher = Watcher(interface, direction, every, Question.of(options))
+    alerter, others = alerter_for(options, seconds := window_seconds(every))
+    watcher = sliced(
+        lambda length: Watcher(interface, direction, length, Question.of(others)), seconds, alerter
+    )
     watcher.start()
     return watcher
 

@@ -9,7 +9,7 @@ from typing import Any
 from sketchcs.adapters.batch import Batch
 from sketchcs.adapters.source import open_source
 from sketchcs.base.errors import SketchError
-from sketchcs.base.observer import Observer, observed_by
+from sketchcs.base.observer import Silent, observed_by
 from sketchcs.base.options import option
 from sketchcs.counting.candidates import schema_of
 from sketchcs.counting.folders import list_files
@@ -21,21 +21,16 @@ from sketchcs.keys.fields import PACKET_FIELDS
 from sketchcs.keys.schema import Part
 from sketchcs.storage.envelope import MAGIC
 
-_NETWORK_FIELDS = ("srcip", "dstip", "proto", "srcport", "dstport", *PACKET_FIELDS)
+_NETWORK_FIELDS = ("dstip", "srcip", "proto", "srcport", "dstport", *PACKET_FIELDS)
 _LOG_FIELDS = ("client", "method", "path", "status", "agent")
 _HEAD_BYTES = 1 << 18
 _MOST_TRIED = 8  # of each side's inputs
 
 
-class _Quiet(Observer):
-    def warn(self, message: str) -> None:
-        """Counting the input will say it."""
-
-
 def common_key(sides: Sequence[list[Any]], question: Question) -> str | None:
     """A stream can be read only once, so its place in `sides` is given to one that still has its head."""
     found: list[dict[str, Part]] = []
-    with observed_by(_Quiet()):
+    with observed_by(Silent()):  # counting the inputs will give their warnings
         for inputs in sides:
             for place, given in enumerate(inputs[:_MOST_TRIED]):
                 inputs[place], sample = _with_sample(given)

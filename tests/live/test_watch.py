@@ -17,6 +17,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from http.client import HTTPConnection
 from itertools import islice
 from pathlib import Path
+from queue import Queue
 
 import numpy as np
 import pytest
@@ -394,3 +395,13 @@ def test_a_flood_can_be_asked_for_networks_and_peers(network, is_polled):
     peers = top(sketch, key="srcip", distinct="dstip").rows[0].details["distinct"]
     networks = top(sketch, key="dstip/18", n=1).rows[0]
     assert peers == pytest.approx(30_000, rel=0.1) and networks.count == pytest.approx(32_768, rel=0.15)
+
+
+def test_an_alert_fires_within_its_window(network):
+    events = Queue()
+    with watching(alert="500pps", notify=events.put) as windows, ThreadPoolExecutor(1) as pool:
+        taken = pool.submit(list, windows)
+        send(np.concatenate([np.arange(10, 5000), np.full(4000, 7)]))
+        event = events.get(timeout=PATIENCE)
+        windows.stop()
+        assert event["key"] == "127.0.0.7" and [sketch.total for _, _, sketch in taken.result()] == [8990]

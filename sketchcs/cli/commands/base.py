@@ -17,6 +17,7 @@ _SECTIONS = {
     "Which records": "--net --port --proto --tcp-flags --where --from --to",
     "What to show": "-n --by --threshold --rates --output --rules --plot --metrics",
     "Windows and live input": "--listen --every --follow --plain",
+    "Alerts": "--alert --alert-key --notify",
     "Reading files": "--format --field --log-format --regex --key-type --encoding --strict --skip-damaged",
     "The sketch": "--capacity --memory --compact --invertible --seed --candidates --scheduler",
     "Saving": "--write --no-write --no-names",

@@ -202,6 +202,21 @@ distinct_option = click.option(
     metavar="FIELD",
     help="Rank each key by how many different values of FIELD it was seen with.",
 )
+alert_options = together(
+    click.option(
+        "--alert",
+        type=THRESHOLD,
+        metavar="LEVEL",
+        help="Tell when a key passes 100kpps, 1Gbit/s, 20%, or with --distinct a number of peers.",
+    ),
+    click.option("--alert-key", metavar="KEY", help="Alert by this coarser key, such as dstip for flows."),
+    click.option(
+        "--notify",
+        multiple=True,
+        metavar="PROGRAM|URL",
+        help="Give each alert to a program as JSON, or post it to Alertmanager.",
+    ),
+)
 candidates_option = click.option(
     "--candidates",
     multiple=True,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from sketchcs.alerts.setup import alerter_for
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.base import CountingCommand
@@ -20,7 +20,7 @@ from sketchcs.cli.output.console import Console, handling
 from sketchcs.cli.output.screen import Screen, display_for
 from sketchcs.counting.outlets import Outlet, rows_wanted
 from sketchcs.counting.question import Question
-from sketchcs.counting.view import REFRESH_SECONDS, View, ViewOptions
+from sketchcs.counting.view import View, ViewOptions
 from sketchcs.live.sockets import USUAL_ADDRESS, Address
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ _live_options = flags.together(
     flags.network_options,
     flags.distinct_option,
     flags.view_options,
+    flags.alert_options,
     flags.sketch_options,
     flags.no_names_option,
     flags.plain_option,
@@ -118,13 +119,15 @@ def _publish(
     metrics: Address | None = None,
     **options: Any,
 ) -> None:
-    """Save, print and serve each window. It is counted in parts if a screen is to show it as it grows."""
+    """Save, print and serve each window. A screen and alerts see it as it grows."""
     from sketchcs.counting.ranking import ranked
-    from sketchcs.live.clock import joined
+    from sketchcs.live.clock import window_seconds
     from sketchcs.live.keeping import HealthLog, WindowFolder
     from sketchcs.live.metrics import MetricsServer
     from sketchcs.live.publisher import Publisher
+    from sketchcs.live.slices import sliced
 
+    alerter, options = alerter_for(options, window_seconds(every))
     view, display, failure = View.of(options), display_for(f"sketchcs {name}", output, plain, options), None
     screen = display if isinstance(display, Screen) else None
     question = Question.of({**options, "rank_by": view.by}, ViewOptions.__annotations__)
@@ -132,12 +135,16 @@ def _publish(
     signals = [signal.SIGTERM, signal.SIGINT]
     signals += [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]
 
+    source: LiveCount
+    saved: WindowFolder
+    publisher: Publisher
+
     def all_metrics() -> Iterator[Metric]:
         yield from (*source.metrics(), *saved.metrics(), *publisher.metrics())
 
     with ExitStack() as stack:
-        parts = math.ceil(every / REFRESH_SECONDS) if screen else 1
-        source = stack.enter_context(make(every / parts, question))
+        preview = (lambda window: publisher.preview(window)) if screen else None
+        source = stack.enter_context(sliced(lambda length: make(length, question), every, alerter, preview))
         with handling(signals, source.stop):
             saved = WindowFolder(None if no_write else folder, not no_names)
             served = MetricsServer(all_metrics, view.rows)
@@ -153,7 +160,7 @@ def _publish(
                 stack.enter_context(screen.shown(source.stop, source.subject))
             try:
                 source.start()
-                for window in joined(source.windows, every, publisher.preview) if screen else source.windows:
+                for window in source.finished:
                     publisher.take(window)
             except SketchError as error:  # the windows before it are still shown
                 failure = error

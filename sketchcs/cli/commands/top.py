@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 import sketchcs
+from sketchcs.alerts.options import AlertOptions
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.base import CountingCommand, named_or_piped
@@ -28,6 +29,7 @@ from sketchcs.counting.outlets import Outlet, rows_wanted
 @flags.distinct_option
 @click.option("--every", type=values.DURATION, help="Print a list for each window of time, such as 60s.")
 @click.option("-f", "--follow", is_flag=True, help="Keep reading a growing file or pipe until Ctrl-C.")
+@flags.alert_options
 @flags.plain_option
 @flags.sketch_options
 @flags.candidates_option
@@ -50,7 +52,8 @@ def top(console: Console, files: Sequence[str], output: str, plain: bool, **opti
     display = display_for(f"sketchcs top {files[0]}", output, plain or not follows, options)
     outlets = _outlets(console, display, options)
     console.may_stop, console.screen = True, display if isinstance(display, Screen) else None
-    if not follows and "every" not in options:
+    if not follows and not any(options.get(name) for name in ("every", *AlertOptions.__annotations__)):
+        del options["notify"]
         _show(console, [sketchcs.top(*files, **options)], outlets, options)
     elif "scheduler" in options:
         raise UsageError("--scheduler counts whole files, so it cannot go with --every or --follow")

@@ -31,6 +31,9 @@ class Console(Observer):
         with self._saying, suppress(OSError):
             terminal.inform(message)
 
+    def alert(self, message: str, has_recipient: bool) -> None:
+        self.inform(f"Alert {message}")
+
     def fail(self, error: SketchError) -> None:
         self.failure = error
 

@@ -1,0 +1,115 @@
+"""When keys fire and resolve."""
+
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sketchcs import SketchError, windows
+from sketchcs.alerts.levels import MOST_FIRING, Levels, Measured
+from support.commands import refusal, run
+from support.floods import capture, flooded
+
+
+def states(values, hold=3):
+    levels = Levels(100, hold)
+    steps = (levels.changes(at, at + 1, {"a": Measured(*each)}) for at, each in enumerate(values))
+    return [(change.is_firing, change.time) for changes in steps for change in changes]
+
+
+@given(st.lists(st.floats(80, 1000), min_size=1))
+def test_a_key_near_the_level_fires_at_most_once(values):
+    assert [fires for fires, _ in states((value,) * 3 for value in values)] == [True] * (max(values) >= 100)
+
+
+def test_it_fires_on_the_low_end_and_resolves_after_staying_clear():
+    high, doubtful, clear = (150, 120, 180), (150, 99, 200), (10, 0, 20)
+    assert states([doubtful] * 5) == []
+    assert states([high, clear, clear, high, clear, clear, clear, clear, high]) == [
+        (True, 1),
+        (False, 7),
+        (True, 9),
+    ]
+
+
+def events_of(content, **options):
+    events = []
+    source = io.BytesIO(content.encode()) if isinstance(content, str) else content
+    list(windows(source, notify=events.append, n=1, **options))
+    return events
+
+
+def table(rows):
+    return "time,dst_ip,packets,bytes\n" + "".join(
+        f"{1704067200 + t},{key},{n},{100 * n}\n" for t, key, n in rows
+    )
+
+
+@pytest.mark.parametrize(
+    ("level", "rate", "unit"),
+    [
+        ("5pps", 10, "packets/s"),
+        ("4kbit/s", 8000, "bit/s"),
+        ("60%", 80, "percent of packets"),
+        (500, 600, "packets"),
+    ],
+)
+def test_each_kind_of_level_in_windows_with_a_silence(level, rate, unit):
+    steady = [(time, "10.0.0.2", 75) for time in (0, 60, 120, 900)] + [
+        (t, "10.0.0.3", 75) for t in (0, 60, 120, 900)
+    ]
+    rows = sorted([*steady, (60, "10.0.0.1", 600), (120, "10.0.0.1", 600)])
+    fired, resolved = events_of(table(rows), every=60, alert=level)
+    assert (fired["state"], fired["key"], fired["time"]) == ("firing", "10.0.0.1", "2024-01-01T00:02:00Z")
+    assert (fired["rate"], fired["unit"], fired["patterns"]) == (rate, unit, []) and fired["level"] < rate
+    assert (resolved["state"], resolved["key"], resolved["time"]) == (
+        "resolved",
+        "10.0.0.1",
+        "2024-01-01T00:05:00Z",
+    )
+
+
+def test_ten_thousand_keys_give_a_bounded_number_of_events():
+    rows = [(time, f"10.0.{n >> 8}.{n & 255}", 100 + n) for time in (0, 10, 20) for n in range(10_000)]
+    events = events_of(table([*rows, (100, "10.9.9.9", 1)]), every=10, alert="10pps")
+    fired = [event for event in events if event["state"] == "firing"]
+    assert len(events) == 2 * len(fired) == 2 * (MOST_FIRING + 1)
+    assert [event["rate"] for event in fired] == [(10_099 - n) / 10 for n in range(MOST_FIRING + 1)]
+    assert (fired[-1]["key"], fired[-1]["others"]) == ("(others)", 10_000 - MOST_FIRING)
+
+
+def test_a_sketch_of_flows_raises_the_alarm_and_explains_it():
+    traffic = flooded(syn=60_000)
+    key = "flow,tcpflags,length,fragment"
+    (event,) = events_of(
+        capture(traffic), every=60, key=key, capacity=8000, alert="200pps", alert_key="dstip"
+    )
+    assert event["low"] < event["rate"] < event["high"] and event["rate"] == pytest.approx(505, rel=0.1)
+    assert [each["pattern"] for each in event["patterns"]] == [
+        f"tcp to {event['key']} port 443, flags S, length 46"
+    ]
+    (event,) = events_of(capture(traffic), every=60, key="dstip", distinct="srcip", alert=5000)
+    assert event["unit"] == "distinct srcip" and event["rate"] > 29_000 and event["key"] == "10.231.229.245"
+
+
+def test_the_command_and_refusals(tmp_path):
+    run("sample", path := tmp_path / "a.pcap", "--records", 3000, "--flood", "syn:6000")
+    done = run("top", path, "--every", "10s", "--alert", "20pps", "-o", "json")
+    assert [line.split()[2] for line in done.stderr.splitlines() if "Alert" in line] == [
+        "firing:",
+        "resolved:",
+    ]
+    assert "Alert" not in done.stdout
+    with pytest.warns(UserWarning, match="10.231.229.245"):
+        list(windows(path, every=60, alert="20pps"))
+    for flags, message in [
+        (["--alert", "1kpps"], "give --every"),
+        (["--every", 5, "--notify", "true"], "needs a level"),
+        (["--every", 5, "--alert", "fast"], "expected a share"),
+        (["--every", 5, "--alert", 5, "--notify", "./absent"], "cannot run"),
+        (["--every", 5, "--alert", 5, "--notify", "ftp://127.0.0.1"], "starts with http"),
+    ]:
+        assert message in refusal("top", path, *flags, status=2)
+    with pytest.raises(SketchError, match="has no source address"):
+        events_of(path, every=60, alert="1pps", alert_key="srcip")
