@@ -8,15 +8,22 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.options import option
 from sketchcs.keys.protocols import UDP
 
+# NetFlow v1 and v7: the bytes of a header and of a record. Other protocols, such as STUN, start as they do.
+OLD_NETFLOW_BYTES = {1: (16, 48), 7: (24, 52)}
+
 _EXPORTS = "flow exports"
 _TUNNEL_PORTS = {**dict.fromkeys(VXLAN_PORTS, "VXLAN"), GENEVE_PORT: "Geneve", TZSP_PORT: "TZSP"}
 _SAMPLED_FRAMES = 64
 _NEARLY_ALL = 0.9
 
 
-def may_be_export(payload: memoryview) -> bool:
-    """Whether a UDP payload starts as NetFlow v5 or v9, IPFIX or sFlow v5 does."""
-    return payload[:2] in (b"\0\5", b"\0\x09", b"\0\x0a") or payload[:4] == b"\0\0\0\5"
+def may_be_export(udp: memoryview) -> bool:
+    """Whether a UDP datagram, which may be cut short, starts as NetFlow, IPFIX or sFlow v5 does."""
+    version, count = int.from_bytes(udp[8:10]), int.from_bytes(udp[10:12])
+    if version in OLD_NETFLOW_BYTES:
+        header, record = OLD_NETFLOW_BYTES[version]
+        return count > 0 and int.from_bytes(udp[4:6]) == 8 + header + count * record
+    return version in (5, 9, 10) or (version, count) == (0, 5)
 
 
 class Contents:
@@ -41,7 +48,7 @@ class Contents:
             elif protocol != UDP:
                 self._kinds[""] += 1
             elif port >= 0:  # a later fragment tells nothing
-                is_export = port > 1023 and may_be_export(data.data[start + 8 : end])
+                is_export = port > 1023 and may_be_export(data.data[start:end])
                 self._kinds[_TUNNEL_PORTS.get(port, _EXPORTS if is_export else "")] += 1
 
     def hints(self, inner: bool) -> list[str]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from sketchcs.adapters.addresses import concatenated, widen
 from sketchcs.adapters.batch import Report
-from sketchcs.adapters.flows import templates as field
-from sketchcs.adapters.flows.templates import has, mask_of
+from sketchcs.adapters.flows import table as field
+from sketchcs.adapters.flows.table import has, mask_of, move
 from sketchcs.adapters.records import Records, drop
 from sketchcs.base.arrays import Array
 from sketchcs.keys.fields import COLUMN_NAMES
@@ -20,32 +20,48 @@ _SIDES = {"src": (field.SRC4, field.SRC6), "dst": (field.DST4, field.DST6)}
 
 
 def flow_records(
-    table: Array, columns: Array, rates: Array, times: Array, needs: Collection[str], report: Report
+    table: Array,
+    columns: Array,
+    rates: Array | None,
+    times: Array | None,
+    needs: Collection[str],
+    report: Report,
 ) -> Records:
     """`columns` masks each row's fields. A biflow's reverse direction becomes a record of its own."""
     back = np.flatnonzero(table[field.REVERSE_PACKETS] | table[field.REVERSE_BYTES])
     directions = [_direction(table, columns, rates, times, needs, report)]
     if len(back):
         report.records += len(back)
-        turned = _turned(table[:, back], columns[back])
-        directions.append(_direction(*turned, rates[back], times[back], needs, report))
+        turned = _turned(table[: field.DIRECTION, back], columns[back])
+        rates, times = (None if values is None else values[back] for values in (rates, times))
+        directions.append(_direction(*turned, rates, times, needs, report))
     return joined(directions)
 
 
-def scaled(records: Records, rates: Array, report: Report) -> Records:
-    """Multiply the counts and bytes by the sampling rates."""
-    counts, sizes = np.rint(records.column("counts") * rates), np.rint(records.column("bytes") * rates)
+def scaled(records: Records, rates: Array | None, report: Report) -> Records:
+    """Multiply the counts and bytes by the sampling rates, if there are any."""
+    counts, sizes = records.column("counts"), records.column("bytes")
+    if rates is not None:
+        counts, sizes = np.rint(counts * rates), np.rint(sizes * rates)
     sound = (np.minimum(counts, sizes) >= 0) & (np.maximum(counts, sizes) <= LARGEST_COUNT)
-    counts, sizes = (np.where(sound, values, 0).astype(np.int64) for values in (counts, sizes))
+    counts, sizes = (np.where(sound, values, 0).astype(np.int64, copy=False) for values in (counts, sizes))
     return drop(records.replaced(counts=counts, bytes=sizes), sound, "impossibly large count", report)
 
 
+def report_skipped(report: Report, reason: str, count: int | np.integer) -> None:
+    """Report records that are left out before they become `Records`."""
+    if count:
+        report.records += int(count)
+        report.skipped[reason] += int(count)
+
+
 def joined(parts: list[Records]) -> Records:
-    """All the records, in order of time."""
+    """All the records, in order of time if they have times."""
     if len(parts) == 1:
         return parts[0]
     columns = {name: concatenated([part.column(name) for part in parts]) for name in parts[0].columns}
-    return Records(**columns)[np.argsort(columns["times"], kind="stable")]
+    records = Records(**columns)
+    return records[np.argsort(columns["times"], kind="stable")] if "times" in columns else records
 
 
 def routing_columns(table: Array, columns: Array, needs: Collection[str]) -> dict[str, Array]:
@@ -54,23 +70,19 @@ def routing_columns(table: Array, columns: Array, needs: Collection[str]) -> dic
     return {name: np.where(has(columns, at), table[at], -1) for name, at in needed.items()}
 
 
-def with_post_counters(table: Array, columns: Array) -> Array:
-    """Fields 23 and 24 count the same packets as 1 and 2, on their way out: they stand in, and never add.
-
-    Changes `table`, and returns the new masks.
-    """
-    if not has(columns, field.POST_PACKETS, field.POST_BYTES).any():
-        return columns
-    is_zero = table[field.PACKETS] | table[field.BYTES] == 0
-    for own, post in ((field.PACKETS, field.POST_PACKETS), (field.BYTES, field.POST_BYTES)):
-        used = has(columns, post) & (is_zero | ~has(columns, own))
-        table[own, used] = table[post, used]
-        columns = columns | used * mask_of(own)
+def with_physical_interfaces(table: Array, columns: Array) -> Array:
+    """A physical interface stands in where the logical one is absent or 0. Returns the new masks."""
+    for logical, physical in (
+        (field.INTERFACE, field.PHYSICAL_INTERFACE),
+        (field.EGRESS_INTERFACE, field.PHYSICAL_EGRESS_INTERFACE),
+    ):
+        if (is_present := has(columns, physical)).any():
+            columns = move(table, columns, physical, logical, is_present & (table[logical] == 0))
     return columns
 
 
 def _turned(table: Array, columns: Array) -> tuple[Array, Array]:
-    order = np.arange(field.COLUMNS)
+    order, turned = np.arange(len(table)), columns.copy()
     for one, other in (
         (field.SRC4, field.DST4),
         (field.SRC6, field.DST6),
@@ -83,18 +95,24 @@ def _turned(table: Array, columns: Array) -> tuple[Array, Array]:
         (field.BYTES, field.REVERSE_BYTES),
     ):
         order[[one, other]] = other, one
-    return table[order], sum((columns >> old & 1) << new for new, old in enumerate(order))  # type: ignore[return-value]
+        turned ^= ((columns >> one ^ columns >> other) & 1) * mask_of(one, other)
+    return table[order], turned
 
 
 def _direction(
-    table: Array, columns: Array, rates: Array, times: Array, needs: Collection[str], report: Report
+    table: Array,
+    columns: Array,
+    rates: Array | None,
+    times: Array | None,
+    needs: Collection[str],
+    report: Report,
 ) -> Records:
     # Some templates hold both families, and leave the unused one zero.
     is_ipv6 = ~has(columns, field.SRC4, field.DST4)
     if has(columns, field.SRC6, field.DST6).any():
         has_no_ipv4 = table[field.SRC4] | table[field.DST4] == 0
         is_ipv6 |= table[field.SRC6 : field.DST6 + 2].any(axis=0) & has_no_ipv4
-    counts = np.where(has(columns, field.PACKETS), table[field.PACKETS], 1)
+    counts = table[field.PACKETS]
     found = {"counts": counts, "bytes": table[field.BYTES], "times": times}
     found |= {name: _addresses(table, is_ipv6, *_SIDES[name]) for name in _SIDES if name in needs}
     protocols = table[field.PROTO] & 0xFF
@@ -114,7 +132,8 @@ def _direction(
         known = has(columns, narrow, wide) & (has(columns, wide) | ~is_ipv6) if name in needs else None
         if known is not None and not known.all():
             records = drop(records, known, f"no {COLUMN_NAMES[name]}", report)
-            columns, is_ipv6, rates = columns[known], is_ipv6[known], rates[known]
+            columns, is_ipv6 = columns[known], is_ipv6[known]
+            rates = None if rates is None else rates[known]
     return scaled(records, rates, report)
 
 

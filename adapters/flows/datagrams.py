@@ -11,7 +11,7 @@ from sketchcs.adapters.capture.formats import IPV6_FRAGMENT, IPV6_OPTIONS
 from sketchcs.adapters.capture.hints import may_be_export
 from sketchcs.adapters.capture.packets import Packets
 from sketchcs.adapters.flows import health
-from sketchcs.adapters.flows.decoder import Datagram
+from sketchcs.adapters.flows.copies import Datagram
 from sketchcs.adapters.flows.exporters import MAX_DOMAINS
 from sketchcs.adapters.flows.netflow import IPFIX
 from sketchcs.adapters.source import ByteSource
@@ -119,7 +119,7 @@ class UdpDatagrams:
             self._headless[key[0]] += 1
 
     def _note_lost(self, udp: memoryview) -> None:
-        self._health[health.CUT] += len(udp) < _UDP_HEADER + 4 or may_be_export(udp[_UDP_HEADER:])
+        self._health[health.CUT] += len(udp) < _UDP_HEADER + 4 or may_be_export(udp)
 
 
 def _plain_datagrams(data: Array, details: Array) -> tuple[list[bytes], Array, Array]:

@@ -1,6 +1,6 @@
 """Decodes flow export datagrams into records. Python tracks the templates, and kernels read the records."""
 
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,21 +9,30 @@ import numpy as np
 
 from sketchcs.adapters.batch import Report
 from sketchcs.adapters.capture.framing import FRAME
-from sketchcs.adapters.capture.links import LINK_ETHERNET
 from sketchcs.adapters.capture.packets import Packets
-from sketchcs.adapters.flows import health, netflow, repeats, sampling, sflow
-from sketchcs.adapters.flows import templates as column
-from sketchcs.adapters.flows.columns import flow_records, joined, routing_columns, scaled, with_post_counters
-from sketchcs.adapters.flows.exporters import Domain, Exporters
+from sketchcs.adapters.flows import counters, health, netflow, repeats, sampling, sflow
+from sketchcs.adapters.flows import table as column
+from sketchcs.adapters.flows.columns import (
+    flow_records,
+    joined,
+    report_skipped,
+    routing_columns,
+    scaled,
+    with_physical_interfaces,
+)
+from sketchcs.adapters.flows.copies import REMEMBERED, Copies, Datagram, Sighting
+from sketchcs.adapters.flows.exporters import Domain, Exporters, remember
 from sketchcs.adapters.flows.health import MalformedError
-from sketchcs.adapters.flows.netflow import FIRST_DATA_SET, IPFIX, V5, V5_RECORD, V9
+from sketchcs.adapters.flows.netflow import FIRST_DATA_SET, FIXED_RECORDS, IPFIX, V1, V5, V7, V9
 from sketchcs.adapters.flows.sampling import AnnouncedRates, Announcement
-from sketchcs.adapters.flows.templates import ADDRESSES, RATES, ROUTING, Template, has, mask_of, read_records
+from sketchcs.adapters.flows.sections import frames_of
+from sketchcs.adapters.flows.sflow_sources import note_sources
+from sketchcs.adapters.flows.table import ADDRESSES, RATES, ROUTING, UNUSUAL, has, mask_of
+from sketchcs.adapters.flows.templates import Template, read_records
 from sketchcs.adapters.rates import note_rates
 from sketchcs.adapters.records import Records
 from sketchcs.base.arrays import Array
 
-Datagram = tuple[Hashable, int, int, float]  # UDP session, start, end, time of arrival
 _COUNTABLE = ADDRESSES | mask_of(column.SECTION)
 
 
@@ -57,16 +66,32 @@ class _Pending:
 class FlowDecoder:
     """Decodes the datagrams of any number of exporters. Nothing in a datagram can make it raise."""
 
-    def __init__(self, needs: Collection[str], scale: bool, sampling_rate: int | None = None) -> None:
+    def __init__(
+        self, needs: Collection[str], scale: bool, sampling_rate: int | None = None, is_capture: bool = False
+    ) -> None:
         """`needs` names the `Records` columns to fill besides counts, bytes and times."""
         self.health: Counter[str] = Counter()
-        self.exporters = Exporters(self.health)
+        self._copies, self._updates = Copies(is_capture), repeats.Updates(self.health)
+        self.exporters = Exporters(self.health, self._copies.note_domain)
+        self._unread: OrderedDict[Hashable, bool] = OrderedDict()  # datagrams that lacked their templates
         self._announced = AnnouncedRates(self.exporters, self.health)
         self._needs, self._fixed_rate = needs, sampling_rate if scale else 1
 
     def decode(self, data: Array, datagrams: Iterable[Datagram], report: Report) -> Records:
         """Adds to `report.records` and `report.skipped`. The result shares no memory with `data`."""
-        view, pending = data.data, _Pending()
+        datagrams, pending, done = list(datagrams), _Pending(), 0
+        seen_before = self._copies.find(data, datagrams)
+        for place, sighting in seen_before.items():
+            self._take(data, datagrams[done:place], pending)
+            self._take_again(data, datagrams[place], sighting, pending)
+            done = place + 1
+        self._take(data, datagrams[done:], pending)
+        self.health[health.SECOND_COLLECTOR] += self._copies.to_second_collectors(datagrams, seen_before)
+        sampled = [self._sampled_packets(data, pending, report)] if pending.sflow_bodies else []
+        return joined([*sampled, *self._flows(data, pending, report)])
+
+    def _take(self, data: Array, datagrams: list[Datagram], pending: _Pending) -> None:
+        view, read = data.data, 0
         for datagram in datagrams:
             _, start, end, _ = datagram
             version = view[start + 1] if start + 4 <= end and view[start] == 0 else None
@@ -77,21 +102,47 @@ class FlowDecoder:
                     self._take_sets(data, version, datagram, pending)
                 elif version == 0 and view[start : start + 4] == sflow.MAGIC:
                     self._take_sflow(view, datagram, pending)
-                else:
+                elif not (version in (V1, V7) and self._take_old(view, version, datagram, pending)):
                     self.health[health.FOREIGN] += 1
                     continue
-                self.health[health.DATAGRAMS] += 1
+                read += 1
             except MalformedError:
                 self.health[health.MALFORMED] += 1
-        sampled = [self._sampled_packets(data, pending, report)] if pending.sflow_bodies else []
-        return joined([*sampled, *self._flows(data, pending, report)])
+        self.health[health.DATAGRAMS] += read
+
+    def _take_again(self, data: Array, datagram: Datagram, sighting: Sighting, pending: _Pending) -> None:
+        """A copy's records are not counted, but its session still needs its templates, rates and sequence."""
+        (earlier, is_copy), session = sighting, datagram[0]
+        if self._unread.pop(earlier, False):  # this session may have the template that the other lacked
+            self._take(data, [datagram], pending)
+            return
+        taken = _Pending() if is_copy else pending
+        before = len(taken.runs) + len(taken.sflow_bodies)
+        self._take(data, [datagram], taken)
+        if len(taken.runs) + len(taken.sflow_bodies) > before:
+            self.health[health.COPIES if is_copy else health.IDENTICAL] += 1
+            self._copies.note_copy(session, earlier[0])
+        if is_copy and earlier[0] != session:
+            pending.announcements += [(len(pending.runs), each) for _, each in taken.announcements]
+            pending.sequences += [(domain, number, slice(0), None) for domain, number, *_ in taken.sequences]
+
+    def _take_old(self, view: memoryview, version: int, datagram: Datagram, pending: _Pending) -> bool:
+        sender, start, end, time = datagram
+        if not (header := netflow.read_old(view, start, end, version)):
+            return False
+        sequence, first, count = header
+        domain = self.exporters.domain(sender, version, 0)
+        if version != V1:  # which has no sequence numbers
+            self.exporters.follow_sequence(domain, sequence, count, health.MISSED_RECORDS)
+        pending.runs.append(_RecordRun(FIXED_RECORDS[version], first, end, time))
+        return True
 
     def _take_v5(self, view: memoryview, datagram: Datagram, pending: _Pending) -> None:
         sender, start, end, time = datagram
         engine, sequence, rate, first, count = netflow.read_v5(view, start, end)
         domain = self.exporters.domain(sender, V5, engine)
         self.exporters.follow_sequence(domain, sequence, count, health.MISSED_RECORDS)
-        pending.runs.append(_RecordRun(V5_RECORD, first, end, time, rate))
+        pending.runs.append(_RecordRun(FIXED_RECORDS[V5], first, end, time, rate))
 
     def _take_sflow(self, view: memoryview, datagram: Datagram, pending: _Pending) -> None:
         sender, start, end, time = datagram
@@ -117,6 +168,8 @@ class FlowDecoder:
                 options += self._take_options(data, (template, body, set_end), domain, pending)
             else:
                 pending.runs.append(_RecordRun(template, body, set_end, time, 0, domain, number))
+        if not is_countable and len(pending.runs) == first_run:
+            remember(self._unread, datagram, True, REMEMBERED)
         if version == V9:
             self.exporters.follow_sequence(domain, sequence, 1, health.MISSED_DATAGRAMS)
         else:
@@ -145,33 +198,23 @@ class FlowDecoder:
         samples, malformed = sflow.read_samples(data, pending.sflow_bodies)
         self.health[health.MALFORMED] += malformed
         self.health[health.DATAGRAMS] -= malformed
-        self._note_drops(samples, pending.sflow_agents)
+        note_sources(samples, pending.sflow_agents, self.exporters, self.health)
         summaries = samples[samples["link"] < sflow.NO_PACKET]
         fields = summaries[["message", "rate", "link", "start", "end"]].tolist()
         for sample, (message, rate, link, start, end) in zip(summaries, fields, strict=True):
             time = pending.sflow_times[message]
             pending.runs.append(_RecordRun(sflow.SUMMARIES[link], start, end, time, rate, sample=sample))
-        _skip(report, "no packet in the sample", np.count_nonzero(samples["link"] == sflow.NO_PACKET))
-        samples = samples[samples["link"] >= 0]
+        report_skipped(
+            report, "no packet in the sample", np.count_nonzero(samples["link"] == sflow.NO_PACKET)
+        )
+        if not (has_header := samples["link"] >= 0).all():
+            samples = samples[has_header]
         frames = np.zeros(len(samples), FRAME)
         for name in ("start", "end", "link", "wire"):
             frames[name] = samples[name]
         frames["time"] = np.array(pending.sflow_times)[samples["message"]]
         routing = {name: samples[name] for name in ROUTING if name in self._needs}
         return self._frame_records(data, frames, samples["rate"].astype(float), routing, report)
-
-    def _note_drops(self, samples: Array, agents: list[Domain]) -> None:
-        """Count the samples that agents dropped. The totals run from before we listened, so count growth."""
-        numbers = {agent: number for number, agent in enumerate(agents)}
-        sources = np.array([numbers[agent] for agent in agents])[samples["message"]] << 32 | samples["source"]
-        distinct, firsts = np.unique(sources, return_index=True)
-        lasts = len(sources) - 1 - np.unique(sources[::-1], return_index=True)[1]
-        drops = samples["drops"]
-        for source, first, last in np.stack([distinct, drops[firsts], drops[lasts]], axis=1).tolist():
-            agent, subject = agents[source >> 32], source & 0xFFFFFFFF
-            before = self.exporters.last_seen(agent, subject)
-            self.health[health.AGENT_DROPS] += max(0, last - (first if before is None else before))
-            self.exporters.see(agent, subject, last)
 
     def _frame_records(
         self, data: Array, frames: Array, rates: Array, routing: dict[str, Array], report: Report
@@ -187,30 +230,38 @@ class FlowDecoder:
         return scaled(records, self._applied(rates[kept]), report)
 
     def _flows(self, data: Array, pending: _Pending, report: Report) -> list[Records]:
+        runs = pending.runs
         table, columns, run_of = self._read_runs(data, pending, report)
-        table, columns, run_of = self._without_repeats(table, columns, run_of, pending.runs, report)
-        columns = with_post_counters(table, columns)
+        present = int(np.bitwise_or.reduce(columns, initial=0))
+        if present & UNUSUAL:
+            columns = with_physical_interfaces(table, columns)
+        if present & mask_of(column.EVENT, column.DIRECTION, column.RUNNING_TOTALS):
+            table, columns, run_of = self._without_repeats(table, columns, run_of, runs, report)
+        if present & UNUSUAL:
+            columns = counters.settled(table, self._with_replies(table, columns, run_of, runs), self.health)
+        if present & mask_of(column.UNREAD_FIELD):
+            self.health[health.UNREAD_FIELDS] += int(np.count_nonzero(has(columns, column.UNREAD_FIELD)))
         if not ROUTING.keys().isdisjoint(self._needs):
-            _add_routing_of_samples(table, columns, [pending.runs[run].sample for run in run_of.tolist()])
+            _add_routing_of_samples(table, columns, [runs[run].sample for run in run_of.tolist()])
         rates = self._rates(table, columns, run_of, pending)
-        times = np.array([run.time for run in pending.runs], float)[run_of]
+        times = np.array([run.time for run in runs], float)[run_of]
         parts = []
-        if (is_frame := columns & ADDRESSES == 0).any():
-            frames = _frames_of(table[:, is_frame], times[is_frame])
+        if present & mask_of(column.SECTION) and (is_frame := columns & ADDRESSES == 0).any():
+            frames = frames_of(data, table[:, is_frame], columns[is_frame], times[is_frame])
             routing = routing_columns(table[:, is_frame], columns[is_frame], self._needs)
             parts.append(self._frame_records(data, frames, rates[is_frame], routing, report))
             table = table[:, ~is_frame]
             columns, run_of, rates, times = (part[~is_frame] for part in (columns, run_of, rates, times))
-        is_templated = np.array([run.domain is not None for run in pending.runs], bool)[run_of]
-        lacks_packets = is_templated & ~has(columns, column.PACKETS)
-        self.health[health.NO_PACKET_COUNT] += int(np.count_nonzero(lacks_packets))
+        if pending.sflow_bodies:  # an IP summary is one packet
+            table[column.PACKETS, np.array([run.sample is not None for run in runs], bool)[run_of]] = 1
+        counters.fill_missing(table, columns, self.health)
         report.records += len(columns)
         return [*parts, flow_records(table, columns, self._applied(rates), times, self._needs, report)]
 
     def _read_runs(self, data: Array, pending: _Pending, report: Report) -> tuple[Array, Array, Array]:
         """Read the runs into a table. Also return each record's mask of columns, and its run."""
         runs = pending.runs
-        table, counts, overran = read_records(data, [run[:3] for run in runs], _COUNTABLE)
+        table, counts, overran = read_records(data, runs, _COUNTABLE)
         self.health[health.MALFORMED] += int(overran.sum())
         per_run = counts.tolist()
         for domain, sequence, its_runs, options in pending.sequences:
@@ -218,25 +269,39 @@ class FlowDecoder:
             self.exporters.follow_sequence(domain, sequence, count, health.MISSED_RECORDS)
         run_columns = np.array([run.template.columns for run in runs], np.int64)
         is_countable = run_columns & _COUNTABLE != 0
-        _skip(report, "no address", counts[~is_countable].sum())
+        report_skipped(report, "no address", counts[~is_countable].sum())
         run_of = np.repeat(np.arange(len(runs)), counts * is_countable)
         return table, run_columns[run_of], run_of
 
     def _without_repeats(
         self, table: Array, columns: Array, run_of: Array, runs: list[_RecordRun], report: Report
     ) -> tuple[Array, Array, Array]:
-        domains = [run.domain for run in runs]
+        numbers = {domain: number for number, domain in enumerate(dict.fromkeys(run.domain for run in runs))}
+        owners = [domain and domain.key for domain in numbers]
+        owner_of = np.array([numbers[run.domain] for run in runs], np.int64)[run_of]
         if has(columns, column.EVENT).any():
             created = repeats.creations(table, columns)
-            repeated = repeats.repeated_teardowns(table, columns, run_of, domains, self.exporters)
-            _skip(report, "notice of a new flow", np.count_nonzero(created))
-            _skip(report, "teardown that repeats its updates", np.count_nonzero(repeated))
+            repeated = self._updates.teardowns(table, columns, np.array(list(map(hash, owners)))[owner_of])
+            report_skipped(report, repeats.NEW_FLOW, np.count_nonzero(created))
+            report_skipped(report, repeats.TEARDOWN, np.count_nonzero(repeated))
             kept = ~created & ~repeated
-            table, columns, run_of = table[:, kept], columns[kept], run_of[kept]
+            table, columns, run_of, owner_of = table[:, kept], columns[kept], run_of[kept], owner_of[kept]
         repeats.note_running_totals(table, columns, self.health)
-        twice = repeats.seen_on_ingress_too(table, columns, run_of, domains, self.exporters)
+        twice = repeats.seen_on_ingress_too(table, columns, owner_of, owners, self.exporters)
         self.health[health.BOTH_DIRECTIONS] += twice
         return table, columns, run_of
+
+    def _with_replies(self, table: Array, columns: Array, run_of: Array, runs: list[_RecordRun]) -> Array:
+        """Mark the records of each template whose fields 23 and 24 have been seen to hold replies."""
+        if not (in_doubt := counters.may_be_replies(columns) & ~has(columns, column.OUT_IS_REPLY)).any():
+            return columns
+        subjects = [(run.domain and run.domain.key, ("replies", run.number)) for run in runs]
+        for run in np.unique(run_of[in_doubt & counters.out_exceeds_in(table)]).tolist():
+            self.exporters.see(*subjects[run])
+        known = {subject: self.exporters.last_seen(*subject) is not None for subject in set(subjects)}
+        is_reply = in_doubt & np.array([known[subject] for subject in subjects])[run_of]
+        self.health[health.OUT_AS_REPLIES] += int(np.count_nonzero(is_reply & counters.has_out(table)))
+        return columns | is_reply * mask_of(column.OUT_IS_REPLY)
 
     def _rates(self, table: Array, columns: Array, run_of: Array, pending: _Pending) -> Array:
         """Find each record's sampling rate: its own, or else its message's, or else an announced one."""
@@ -283,7 +348,9 @@ class FlowDecoder:
             announced.announce(waiting.pop()[1])
         return rates
 
-    def _applied(self, rates: Array) -> Array:
+    def _applied(self, rates: Array) -> Array | None:
+        if (rates.max(initial=1) if self._fixed_rate is None else self._fixed_rate) == 1:
+            return None
         rates = np.maximum(rates, 1) if self._fixed_rate is None else np.full_like(rates, self._fixed_rate)
         note_rates(self.health, rates)
         return rates
@@ -295,19 +362,3 @@ def _add_routing_of_samples(table: Array, columns: Array, samples: list[np.void 
         if sample is not None:
             table[list(ROUTING.values()), row] = [sample[name] for name in ROUTING]
             columns[row] |= mask_of(*ROUTING.values())
-
-
-def _frames_of(table: Array, times: Array) -> Array:
-    """Describe the frames that records hold a section of. With no stated size, use the section's."""
-    frames = np.zeros(len(times), FRAME)
-    frames["start"], frames["end"] = table[column.SECTION : column.SECTION + 2]
-    sizes = [table[column.FRAME_SIZE], table[column.BYTES]]
-    frames["wire"] = np.select([size > 0 for size in sizes], sizes, frames["end"] - frames["start"])
-    frames["link"], frames["time"] = LINK_ETHERNET, times
-    return frames
-
-
-def _skip(report: Report, reason: str, count: int | np.integer) -> None:
-    if count:
-        report.records += int(count)
-        report.skipped[reason] += int(count)

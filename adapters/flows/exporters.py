@@ -1,7 +1,7 @@
-"""What is remembered of each exporter, within fixed bounds: templates, sequence numbers, recent flows."""
+"""What is remembered of each exporter, within fixed bounds: templates, sequence numbers, interfaces."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
 
 from sketchcs.adapters.flows.health import EVICTED, GAPS
@@ -51,17 +51,22 @@ class Domain:
 class Exporters:
     """Each table forgets its least recently used entry when it is full."""
 
-    def __init__(self, health: Counter[str]) -> None:
-        self._health = health
+    def __init__(self, health: Counter[str], on_domain: Callable[[DomainKey], None] | None = None) -> None:
+        """`on_domain` is told of each new domain."""
+        self._health, self._on_domain = health, on_domain
         self._domains: OrderedDict[Hashable, Domain] = OrderedDict()
         self._templates: OrderedDict[Hashable, Template] = OrderedDict()
         self._seen: OrderedDict[Hashable, int] = OrderedDict()
 
     def domain(self, sender: Hashable, protocol: Hashable, number: Hashable) -> Domain:
         key = (sender, protocol), number
-        if (domain := recall(self._domains, key)) is None:
+        if domain := self._domains.get(key):  # as `recall` does, without a call for each datagram
+            self._domains.move_to_end(key)
+        else:
             domain = Domain(DomainKey(*key))
             remember(self._domains, key, domain, MAX_DOMAINS)
+            if self._on_domain:
+                self._on_domain(domain.key)
         return domain
 
     def follow_sequence(self, domain: Domain, sequence: int, count: int | None, unit: str) -> None:
@@ -78,12 +83,12 @@ class Exporters:
     def undefine(self, domain: Domain, number: int) -> None:
         self._templates.pop((domain.key, number), None)
 
-    def last_seen(self, domain: Domain, subject: Hashable) -> int | None:
-        """Return the value that `see` last stored for an interface, a flow or a source of samples."""
-        return recall(self._seen, (domain.key, subject))
+    def last_seen(self, owner: Hashable, subject: Hashable) -> int | None:
+        """Return the value that `see` last stored for an interface, a template or a source of samples."""
+        return recall(self._seen, (owner, subject))
 
-    def see(self, domain: Domain, subject: Hashable, value: int = 0) -> None:
-        remember(self._seen, (domain.key, subject), value, MAX_SEEN)
+    def see(self, owner: Hashable, subject: Hashable, value: int = 0) -> None:
+        remember(self._seen, (owner, subject), value, MAX_SEEN)
 
     def known_domains(self, key: DomainKey, whole_exporter: bool) -> list[Domain]:
         """Return the domain with this key or, with `whole_exporter`, all domains of its exporter."""

@@ -1,38 +1,44 @@
-"""The framing of NetFlow v5, NetFlow v9 (RFC 3954) and IPFIX (RFC 7011) messages."""
+"""The framing of NetFlow v1, v5 and v7, NetFlow v9 (RFC 3954) and IPFIX (RFC 7011) messages."""
 
 from collections.abc import Iterator
 from operator import length_hint
 from struct import Struct
 
+from sketchcs.adapters.capture.hints import OLD_NETFLOW_BYTES
 from sketchcs.adapters.flows import elements as ie
 from sketchcs.adapters.flows.health import MalformedError
 from sketchcs.adapters.flows.templates import Template
 
-V5, V9, IPFIX = 5, 9, 10
+V1, V5, V7, V9, IPFIX = 1, 5, 7, 9, 10
 FIRST_DATA_SET = 256
 MAX_FIELDS = 512
 
-V5_RECORD = Template(
-    [
-        (ie.SOURCE_IPV4_ADDRESS, 4),
-        (ie.DESTINATION_IPV4_ADDRESS, 4),
-        (ie.RESERVED, 4),
-        (ie.INGRESS_INTERFACE, 2),
-        (ie.EGRESS_INTERFACE, 2),
-        (ie.PACKET_DELTA_COUNT, 4),
-        (ie.OCTET_DELTA_COUNT, 4),
-        (ie.RESERVED, 8),
-        (ie.SOURCE_TRANSPORT_PORT, 2),
-        (ie.DESTINATION_TRANSPORT_PORT, 2),
-        (ie.RESERVED, 1),
-        (ie.TCP_CONTROL_BITS, 1),
-        (ie.PROTOCOL_IDENTIFIER, 1),
-        (ie.RESERVED, 1),
-        (ie.BGP_SOURCE_AS_NUMBER, 2),
-        (ie.BGP_DESTINATION_AS_NUMBER, 2),
-        (ie.RESERVED, 4),
-    ]
-)
+_COMMON_FIELDS = [
+    (ie.SOURCE_IPV4_ADDRESS, 4),
+    (ie.DESTINATION_IPV4_ADDRESS, 4),
+    (ie.RESERVED, 4),
+    (ie.INGRESS_INTERFACE, 2),
+    (ie.EGRESS_INTERFACE, 2),
+    (ie.PACKET_DELTA_COUNT, 4),
+    (ie.OCTET_DELTA_COUNT, 4),
+    (ie.RESERVED, 8),
+    (ie.SOURCE_TRANSPORT_PORT, 2),
+    (ie.DESTINATION_TRANSPORT_PORT, 2),
+]
+_V1_FIELDS = [(ie.RESERVED, 2), (ie.PROTOCOL_IDENTIFIER, 1), (ie.RESERVED, 1), (ie.TCP_CONTROL_BITS, 1)]
+_V5_FIELDS = [
+    (ie.RESERVED, 1),
+    (ie.TCP_CONTROL_BITS, 1),
+    (ie.PROTOCOL_IDENTIFIER, 1),
+    (ie.RESERVED, 1),
+    (ie.BGP_SOURCE_AS_NUMBER, 2),
+    (ie.BGP_DESTINATION_AS_NUMBER, 2),
+]
+FIXED_RECORDS = {
+    V1: Template([*_COMMON_FIELDS, *_V1_FIELDS, (ie.RESERVED, 7)]),
+    V5: Template([*_COMMON_FIELDS, *_V5_FIELDS, (ie.RESERVED, 4)]),
+    V7: Template([*_COMMON_FIELDS, *_V5_FIELDS, (ie.RESERVED, 8)]),
+}
 
 _V5_HEADER = Struct(">2xH12xIHH")  # count, sequence, engine, sampling
 _V9_HEADER = Struct(">12xII")  # sequence, source ID
@@ -51,9 +57,18 @@ def read_v5(data: memoryview, start: int, end: int) -> tuple[int, int, int, int,
     if first > end:
         raise MalformedError
     count, sequence, engine, sampling = _V5_HEADER.unpack_from(data, start)
-    if count != (end - first) // V5_RECORD.shortest:
+    if count != (end - first) // FIXED_RECORDS[V5].shortest:
         raise MalformedError
     return engine, sequence, sampling & _V5_INTERVAL_BITS, first, count
+
+
+def read_old(data: memoryview, start: int, end: int, version: int) -> tuple[int, int, int] | None:
+    """The sequence number, first record's offset and number of records of v1 or v7. None if it is neither."""
+    header, record = OLD_NETFLOW_BYTES[version]
+    count = int.from_bytes(data[start + 2 : start + 4])
+    if not count or start + header + count * record != end:
+        return None
+    return int.from_bytes(data[start + 16 : start + 20]), start + header, count
 
 
 def read_sets(

@@ -11,8 +11,9 @@ from sketchcs.adapters.capture.framing import Frames
 from sketchcs.adapters.capture.packets import UNSUPPORTED, Packets
 from sketchcs.adapters.capture.reader import network_readers, network_selectors
 from sketchcs.adapters.flows import health as flow_health
+from sketchcs.adapters.flows.copies import Datagram
 from sketchcs.adapters.flows.datagrams import UdpDatagrams, file_messages
-from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
+from sketchcs.adapters.flows.decoder import FlowDecoder
 from sketchcs.adapters.records import Records
 from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.source import ByteSource
@@ -27,7 +28,8 @@ def open_flows(source: ByteSource, asked: Sequence[Options], sessions: Sessions 
     frames = None if _is_ipfix_file(source) else Frames(source, options.strict, options.inner)
     sessions = sessions if sessions and frames else Sessions()  # an IPFIX file is a session of its own
     needs = set().union(*(selector.needs for selector in selectors))
-    sessions.decoder = sessions.decoder or FlowDecoder(needs, options.scale, options.sampling_rate)
+    if sessions.decoder is None:
+        sessions.decoder = FlowDecoder(needs, options.scale, options.sampling_rate, is_capture=bool(frames))
     records = _records(source, frames, selectors, options, seen, sessions.decoder)
     return network_readers("flows", selectors, records, seen)
 
@@ -78,7 +80,7 @@ def _records(
     notes = flow_health.notes_of(health) + [f"packets with an {what}: {n:,}" for what, n in unread.items()]
     if frames and frames.packets and not health[flow_health.DATAGRAMS]:
         raise SketchError(
-            f"{source.name} holds no readable NetFlow v5 or v9, IPFIX or sFlow v5 datagram"
+            f"{source.name} holds no readable NetFlow, IPFIX or sFlow v5 datagram"
             + "".join(f"; {note}" for note in notes + caveats.describe(report.caveats))
             + f". Leave out {option('format', 'flows')} to count its packets"
         )

@@ -8,9 +8,9 @@ import numpy as np
 
 from sketchcs.adapters.batch import LARGEST_RATE
 from sketchcs.adapters.flows import health
-from sketchcs.adapters.flows import templates as field
+from sketchcs.adapters.flows import table as field
 from sketchcs.adapters.flows.exporters import Domain, DomainKey, Exporters, recall, remember
-from sketchcs.adapters.flows.templates import INTERFACE, SAMPLER, TEMPLATE, mask_of
+from sketchcs.adapters.flows.table import INTERFACE, SAMPLER, TEMPLATE, mask_of
 from sketchcs.base.arrays import Array
 
 MAX_RATES = 65536
@@ -49,13 +49,22 @@ def stated_rates(table: Array, columns: Array | int) -> tuple[Array, Array]:
         ways = (
             interval.astype(float),
             np.where(has_population, table[field.POPULATION], selected + table[field.PASSED_OVER]) / selected,
-            1 / table[field.PROBABILITY].view(float),
+            _inverse_of_probability(table[field.PROBABILITY]),
         )
     return np.select([(rate >= 1) & (rate <= LARGEST_RATE) for rate in ways], ways, 0.0), is_swapped
 
 
+def _inverse_of_probability(bits: Array) -> Array:
+    """A probability may have four bytes (RFC 7011, 6.2). Then an inverse that is nearly whole is rounded."""
+    short = 1 / bits.astype(np.uint32).view(np.float32).astype(float)
+    short = np.where(abs(short - np.rint(short)) <= short * np.finfo(np.float32).eps, np.rint(short), short)
+    return np.where(bits >> 32, 1 / bits.view(float), short)
+
+
 def announcements(table: Array, columns: int, sent_in: DomainKey) -> Iterator[Announcement]:
     """What a table of options records says."""
+    if columns & mask_of(field.PHYSICAL_INTERFACE) and not columns & mask_of(INTERFACE):
+        table[INTERFACE], columns = table[field.PHYSICAL_INTERFACE], columns | mask_of(INTERFACE)
     kind = next((column for column in (SAMPLER, TEMPLATE, INTERFACE) if columns & mask_of(column)), None)
     rates, is_swapped = stated_rates(table, columns)
     whole_exporter = bool(columns & mask_of(field.WHOLE_EXPORTER)) and not columns & mask_of(field.DOMAIN)
@@ -102,8 +111,9 @@ class AnnouncedRates:
         if columns & mask_of(SAMPLER):
             scopes = [(SAMPLER, selector), (TEMPLATE, template), _EVERYTHING]
         else:
-            interface = selector if columns & mask_of(INTERFACE, field.EGRESS_INTERFACE) else _UNNAMED
-            scopes = [(INTERFACE, interface), (TEMPLATE, template), _EVERYTHING, (SAMPLER, _UNNAMED)]
+            scopes = [(INTERFACE, selector), (TEMPLATE, template), _EVERYTHING, (SAMPLER, _UNNAMED)]
+            if not columns & mask_of(INTERFACE, field.EGRESS_INTERFACE):  # it has a physical one, or none
+                scopes.insert(1, (INTERFACE, _UNNAMED))
         for scope in scopes:
             for owner in (domain.key, domain.key.exporter):
                 if (rate := recall(self._rates, (owner, scope))) and rate.packets_per_sample:

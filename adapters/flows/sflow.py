@@ -1,5 +1,6 @@
 """The framing of sFlow v5 datagrams, as sflow.org's sflow_version_5.txt defines it."""
 
+from itertools import chain
 from struct import Struct
 
 import numpy as np
@@ -8,7 +9,8 @@ from sketchcs.adapters.capture import links
 from sketchcs.adapters.capture.bytes import be32
 from sketchcs.adapters.flows import elements as ie
 from sketchcs.adapters.flows.health import MalformedError
-from sketchcs.adapters.flows.templates import ROUTING, Template
+from sketchcs.adapters.flows.table import ROUTING
+from sketchcs.adapters.flows.templates import Template
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
 
@@ -34,6 +36,7 @@ _AFTER_ADDRESS = Struct(">II4xI")  # sub-agent, sequence, number of samples
 _FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE = 1, 3
 _SHORTEST_FLOW_SAMPLE = 40
 _RAW_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6, _GATEWAY = 1, 3, 4, 1003
+_SOURCE_TYPE_SHIFT = 24  # type 0 is an ifIndex, so a source that is an interface equals its number
 _FORMAT_SHIFT = 30  # in a compact interface field, format 0 is an ifIndex; the others mean drops or copies
 _HEADER_LINKS = np.full(16, NO_PACKET)  # by header_protocol
 _HEADER_LINKS[[1, 4, 7, 14]] = links.LINK_ETHERNET, links.LINK_FDDI, links.LINK_PPP, links.LINK_PPP_HDLC
@@ -87,6 +90,8 @@ def _read_flow_sample(data: Array, start: int, end: int, expanded: bool, sample:
         return False
     rate = start + (12 if expanded else 8)
     sample.source, sample.rate, sample.drops = be32(data, rate - 4), be32(data, rate), be32(data, rate + 8)
+    if expanded:
+        sample.source |= (be32(data, rate - 8) & 0xFF) << _SOURCE_TYPE_SHIFT
     sample.link, sample.srcas, sample.dstas = NO_PACKET, -1, -1
     sample.inif = _interface(data, rate + 12, expanded)
     sample.outif = _interface(data, rate + (20 if expanded else 16), expanded)
@@ -136,7 +141,8 @@ def _read_samples(data: Array, bodies: Array, samples: Array) -> tuple[int, int]
 
 def read_samples(data: Array, bodies: list[tuple[int, int, int, int]]) -> tuple[Array, int]:
     """Read the flow samples of each (message, start, end, count). Also count the malformed messages."""
-    most = sum((end - start) // _SHORTEST_FLOW_SAMPLE for _, start, end, _ in bodies)
+    spans = np.fromiter(chain.from_iterable(bodies), np.int64).reshape(-1, 4)
+    most = np.minimum((spans[:, 2] - spans[:, 1]) // _SHORTEST_FLOW_SAMPLE, spans[:, 3]).sum()
     samples = np.zeros(most + 1, SAMPLE)
-    filled, malformed = _read_samples(data, np.array(bodies, np.int64), samples)
+    filled, malformed = _read_samples(data, spans, samples)
     return samples[:filled], malformed

@@ -26,6 +26,16 @@ def v5(flows, sequence=0, sampling=0):
     return pack(">HH12xIHH", 5, len(flows), sequence, 0, sampling) + b"".join(records)
 
 
+def old_netflow(version, flows, sequence=0):
+    """NetFlow v1 or v7, with SYN set in each record."""
+    tail = ">2xBxB7x" if version == 1 else ">xBB13x"
+    records = (
+        v5([flow])[24:60] + pack(tail, *((flow[4], 2) if version == 1 else (2, flow[4]))) for flow in flows
+    )
+    head = pack(">HH12x", 1, len(flows)) if version == 1 else pack(">HH12xI4x", 7, len(flows), sequence)
+    return head + b"".join(records)
+
+
 def message(version, *sets, sequence=0, domain=0):
     body = b"".join(sets)
     if version == 9:
@@ -56,13 +66,21 @@ def encoded(value, length):
     if length == VARIABLE:
         return (bytes([len(value)]) if len(value) < 255 else pack(">BH", 255, len(value))) + value
     if isinstance(value, float):
-        return pack(">d", value)
+        return pack(">d" if length == 8 else ">f", value)
     return (int(ip_address(value)) if isinstance(value, str) else value).to_bytes(length, "big")
 
 
 def data(fields, rows, number=256):
     cells = (encoded(value, field[1]) for row in rows for field, value in zip(fields, row, strict=True))
     return flow_set(number, b"".join(cells))
+
+
+def records(fields, *rows, version=10, **header):
+    return message(version, template(version, fields), data(fields, rows), **header)
+
+
+def announcing(fields, *rows, version=10, **header):
+    return message(version, options_template(version, fields), data(fields, rows, 300), **header)
 
 
 def tagged(tag, body):
@@ -73,8 +91,8 @@ def sampled_header(frame, wire, protocol=1):
     return tagged(1, pack(">4I", protocol, wire, 4, len(frame)) + frame)
 
 
-def flow_sample(*records, rate=1, expanded=False):
-    head = pack(">12xI24xI" if expanded else ">8xI16xI", rate, len(records))
+def flow_sample(*records, rate=1, expanded=False, source=0, ports=(0, 0)):
+    head = pack(">8xII12xI4xII" if expanded else ">4xII8xIII", source, rate, *ports, len(records))
     return tagged(3 if expanded else 1, head + b"".join(records))
 
 

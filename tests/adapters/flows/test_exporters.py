@@ -13,11 +13,12 @@ from support.commands import SMALL, answers
 from support.flow_builders import (
     BASIC,
     VARIABLE,
+    announcing,
     capture_of,
     data,
     flow_set,
     message,
-    options_template,
+    records,
     sampled_header,
     sflow,
     tagged,
@@ -35,14 +36,6 @@ def outcome(*sent, **options):
     return [event[1:] for event in found], dict(report.caveats)
 
 
-def records(fields, *rows, version=10, **header):
-    return message(version, template(version, fields), data(fields, rows), **header)
-
-
-def announcing(fields, *rows, version=10, **header):
-    return message(version, options_template(version, fields), data(fields, rows, 300), **header)
-
-
 def test_an_asa_teardown_counts_only_without_updates():
     fields = [(8, 4), (12, 4), (148, 4), (233, 1), (298, 4), (231, 4), (299, 4), (232, 4)]
     created = records(fields[:4], (OTHER, HOST, 1, 1), version=9)
@@ -56,7 +49,7 @@ def test_other_firewalls_teardowns_count():
 
 
 def test_post_counters_stand_in_and_never_add():
-    rows = [(*ROW, 5, 500), (HOST, 0, 0, 7, 700)]
+    rows = [(*ROW, 3, 180), (HOST, 0, 0, 7, 700)]
     assert outcome(records([*BASIC, (24, 4), (23, 4)], *rows)) == ([ROW[1:], (7, 700)], {})
     assert outcome(records([(12, 4), (24, 4), (23, 4)], ROW)) == ([ROW[1:]], {})
     assert outcome(records([(12, 4), (2, 4), (352, 8)], ROW)) == ([ROW[1:]], {})

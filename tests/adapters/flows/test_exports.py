@@ -34,6 +34,7 @@ from support.flow_builders import (
 FLOW = ("10.0.0.1", "10.0.0.2", 1000, 443, 6, 3, 180)
 ROW = ("10.0.0.2", 3, 180)
 HEADER = sampled_header(packets.ethernet(packets.ip(dst="10.0.0.2")), 1000)
+UNTOLD = ("datagrams", "identical_datagrams")
 both_versions = pytest.mark.parametrize("version", [9, 10])
 
 
@@ -58,7 +59,7 @@ def health_after(*datagrams):
     decoder = FlowDecoder({"dst"}, True)
     for datagram in datagrams:
         decode(decoder, datagram)
-    return {name: count for name, count in decoder.health.items() if count and name != "datagrams"}
+    return {name: count for name, count in decoder.health.items() if count and name not in UNTOLD}
 
 
 def test_v5():
@@ -92,7 +93,9 @@ def test_any_layout_gives_back_what_was_encoded(layout, padding):
     expected = []
     for row in rows:
         src, dst, sport, dport, count, size = (row[fields.index(field)] for field in known)
-        expected.append(((str(ip_address(src)), str(ip_address(dst)), sport, dport, 6), count, size))
+        expected.append(
+            ((str(ip_address(src)), str(ip_address(dst)), sport, dport, 6), count or min(size, 1), size)
+        )
     with_tcp = [*fields, (4, 1)]
     records = flow_set(256, data(with_tcp, [(*row, 6) for row in rows])[4:] + bytes(padding))
     assert flows(message(version, template(version, with_tcp), records), key="flow")[0] == expected
