@@ -13,7 +13,7 @@ from sketchcs.base.options import option
 __all__ = ["FORMATS", "Batch", "Reader", "Report", "read"]
 
 _CAPTURE_FORMATS = ("pcap", "pcapng")
-FORMATS: tuple[str, ...] = (*_CAPTURE_FORMATS, "flows", "parquet", *text.FORMAT_NAMES)
+FORMATS: tuple[str, ...] = (*_CAPTURE_FORMATS, "flows", "nfcapd", "parquet", *text.FORMAT_NAMES)
 
 
 def read(path: Readable, **options: Unpack[ReadOptions]) -> Reader:
@@ -53,6 +53,10 @@ def _open_by_format(source: ByteSource, asked: Sequence[Options], sessions: Sess
         from sketchcs.adapters.arrow import open_table
 
         return open_table(source, asked)
+    if chosen == "nfcapd" or (chosen in (None, "flows", "nfdump") and signatures.is_nfcapd(source)):
+        from sketchcs.adapters.nfcapd.reader import open_nfcapd
+
+        return open_nfcapd(source, asked, sessions)
     if chosen == "flows" or (chosen is None and signatures.is_ipfix(source)):
         from sketchcs.adapters.flows.reader import open_flows
 

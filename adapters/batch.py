@@ -29,7 +29,8 @@ LARGEST_RATE = 1 << 32
 KeyType = Literal["ip", "int", "text"]
 KEY_TYPES = get_args(KeyType)
 Format = Literal[
-    "pcap", "pcapng", "flows", "parquet", "csv", "tsv", "jsonl", "list", "keyvalue", "zeek", "w3c", "nfdump",
+    "pcap", "pcapng", "flows", "nfcapd",
+    "parquet", "csv", "tsv", "jsonl", "list", "keyvalue", "zeek", "w3c", "nfdump",
     "vpc", "wireshark", "suricata", "goflow2", "silk", "fortigate", "tshark", "s3", "apache", "elb",
     "haproxy", "envoy", "npm", "squid", "iptables", "pfsense", "mikrotik", "sshd", "tcpdump", "uniq",
 ]  # fmt: skip
@@ -158,6 +159,7 @@ class Sessions:
     """Shared by the captures of one count, since an exporter's templates and rates outlive a rotation."""
 
     decoder: Any = None
+    nfcapd: Any = None
 
 
 @dataclass

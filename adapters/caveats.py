@@ -10,6 +10,7 @@ from sketchcs.base.options import option
 CAPTURE_DROPS = "packets dropped while capturing"
 SENSOR_DROPS = "stats events in which Suricata reports that it has dropped packets"
 SKIPDATA = "SKIPDATA rows, each of which stands for records that AWS did not log"
+NO_EVENTS = "files read by an nfdump built without NSEL, in which a firewall's traffic may count twice"
 CUT_OFF = "inputs that are cut off, and were counted up to there"
 DAMAGED = "files left out, wholly or from where they could not be read"
 NO_PACKET_COUNT = "records with no packet count, each counted as 1 packet"

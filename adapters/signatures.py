@@ -1,4 +1,4 @@
-"""Recognises binary files by their first bytes. IPFIX and Parquet are read, and others are refused."""
+"""Recognises binary files by their first bytes. IPFIX, nfcapd and Parquet are read, and others refused."""
 
 import re
 from struct import unpack_from
@@ -15,7 +15,6 @@ _OTHER_FILES = {
     rb"\xd0\xcf\x11\xe0": "an Excel file: save it as CSV",
     rb".{257}ustar[\0 ]": "a tar archive: unpack it, and name the folder",
     rb"\x02\x21\x4c\x18": "in lz4's legacy format: pipe it in with lz4 -dc FILE",
-    rb"\x0c\xa5.\0|\xa5\x0c\0": "an nfcapd file: convert it with nfdump -r FILE -o csv",
     rb"snoop\0\0\0": f"a snoop capture: {_TO_PCAP} FILE OUT.pcap",
     rb"GMBU.[\x01\x02]": f"a Network Monitor capture: {_TO_PCAP} FILE OUT.pcap",
 }
@@ -33,6 +32,13 @@ def is_ipfix(source: ByteSource) -> bool:
         return False
     version, length, first_set, set_length = unpack_from(">HH12xHH", head)
     return version == 10 and first_set in (2, 3) and 4 <= set_length <= length - 16
+
+
+def is_nfcapd(source: ByteSource) -> bool:
+    """Check the magic number and a small number for the layout, in either byte order."""
+    if source.peek(1) not in (b"\x0c", b"\xa5"):
+        return False
+    return re.match(rb"\x0c\xa5[\1-\x0f]\0|\xa5\x0c\0[\1-\x0f]", source.peek(4, at_least=4)) is not None
 
 
 def is_parquet(source: ByteSource) -> bool:

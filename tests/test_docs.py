@@ -130,7 +130,9 @@ def test_log_example(tmp_path, monkeypatch, capsys):
     assert lines[1].split() == [repr(client), str(requests)] and lines[6] == "By path: exact"
 
 
-@pytest.mark.parametrize("name", ["decoder", "speed", "paper", "collect", "watch", "fleet", "screenshot"])
+@pytest.mark.parametrize(
+    "name", ["decoder", "speed", "paper", "collect", "watch", "fleet", "nfcapd", "screenshot"]
+)
 def test_each_benchmark_still_imports(name):
     module = f"benchmarks.{name}.__main__" if (ROOT / "benchmarks" / name).is_dir() else f"benchmarks.{name}"
     assert callable(importlib.import_module(module).main)

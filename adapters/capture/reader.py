@@ -42,13 +42,13 @@ def open_capture(source: ByteSource, asked: Sequence[Options]) -> list[Reader]:
     return network_readers(frames.format, selectors, _records(source, frames, needs, options, seen), seen)
 
 
-def network_selectors(source: ByteSource, asked: Sequence[Options]) -> list[Selector]:
+def network_selectors(
+    source: ByteSource, asked: Sequence[Options], what: str = "a capture"
+) -> list[Selector]:
     """The selectors for an input that has network fields and no columns."""
     for name in ("weight", "regex", "log_format"):
         if getattr(asked[0], name) is not None:
-            raise SketchError(
-                f"{source.name} is a capture, and {option(name)} applies to tables and logs only"
-            )
+            raise SketchError(f"{source.name} is {what}, and {option(name)} applies to tables and logs only")
     return list(map(Selector.of, asked))
 
 

@@ -281,7 +281,8 @@ class FlowDecoder:
         owner_of = np.array([numbers[run.domain] for run in runs], np.int64)[run_of]
         if has(columns, column.EVENT).any():
             created = repeats.creations(table, columns)
-            repeated = self._updates.teardowns(table, columns, np.array(list(map(hash, owners)))[owner_of])
+            is_asa = has(columns, column.CONNECTION_COUNTERS)
+            repeated = self._updates.teardowns(table, is_asa, np.array(list(map(hash, owners)))[owner_of])
             report_skipped(report, repeats.NEW_FLOW, np.count_nonzero(created))
             report_skipped(report, repeats.TEARDOWN, np.count_nonzero(repeated))
             kept = ~created & ~repeated

@@ -43,11 +43,11 @@ class Updates:
         self._health = counts
         self._open: dict[int, bool] = {}  # the least recently updated comes first
 
-    def teardowns(self, table: Array, columns: Array, owners: Array) -> Array:
-        """Mark the teardowns that repeat a flow's updates. A flow with no update keeps its teardown."""
-        events, repeated = table[field.EVENT], np.zeros(len(columns), bool)
+    def teardowns(self, table: Array, among: Array, owners: Array) -> Array:
+        """Mark the teardowns, `among` the marked records, of flows that have had an update."""
+        events, repeated = table[field.EVENT], np.zeros(len(among), bool)
         is_update = events == UPDATED
-        rows = np.flatnonzero((is_update | (events == DELETED)) & has(columns, field.CONNECTION_COUNTERS))
+        rows = np.flatnonzero((is_update | (events == DELETED)) & among)
         flows, updated, were_open = _digests(table, rows, owners[rows]).tolist(), self._open, []
         for flow, stays_open in zip(flows, is_update[rows].tolist(), strict=True):
             were_open.append(updated.pop(flow, False))

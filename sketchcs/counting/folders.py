@@ -35,6 +35,8 @@ def _files_under(folder: str, real: str, seen: dict[str, str]) -> Iterator[tuple
         is_folder = os.path.isdir(path) if is_link else entry.is_dir()
         if not is_folder and not (os.path.isfile(path) if is_link else entry.is_file()):
             warn(f"left out {path}: {'not a regular file' if os.path.exists(path) else 'a dangling link'}")
+        elif entry.name.startswith("nfcapd.current") and not is_folder:
+            warn(f"left out {path}: nfcapd has not finished it")
         elif (first := seen.setdefault(place, path)) != path:
             warn(f"left out {path}: the same as {first}")
         elif is_folder:

@@ -42,6 +42,8 @@ _KEYS_ASKED = {
     "flow,length": ["length", "proto,length"],
 }
 _NETFLOW = struct.pack(">HH20x", 5, 1) + bytes(48)
+# An nfcapd file whose one block is LZO: four literals, which are a record of no traffic, and the end.
+_NFCAPD = struct.pack("<2H12xB19x3I2HB2HB2x", 0xA50C, 2, 1, 1, 1, 8, 3, 0, 21, 7, 4, 17)
 _SFLOW = struct.pack(">II20x", 5, 1)
 
 
@@ -79,6 +81,7 @@ def _readers() -> None:
     files: list[tuple[bytes, Any]] = [(text.encode(), options) for text, options in _TEXTS]
     captures = _pcap(_NETFLOW) + _pcap(_SFLOW), _pcapng(_packet(b""))
     files += [(captures[0], {"format": "flows"}), (captures[1], {"inner": True, "key": "flow"})]
+    files.append((_NFCAPD, {}))
     for content, options in files:
         count(io.BytesIO(content), capacity=100, **options)
 

@@ -18,7 +18,7 @@ from sketchcs.counting.reading import Reading
 from sketchcs.counting.window import Piece
 from sketchcs.keys.packed import KeyKind
 
-_HEADERLESS_FORMATS = ("pcap", "pcapng", "flows")
+_HEADERLESS_FORMATS = ("pcap", "pcapng", "flows", "nfcapd")
 
 Step = tuple[Piece | None, ...]  # a piece for each question, or none
 

@@ -51,10 +51,8 @@ def erf(frame):
         (erf(ethernet(ip())), "ERF.*editcap"),
         (erf(ethernet(ip())) * 200, "ERF.*editcap"),
         (b"snoop\0\0\0" + pack(">II", 2, 4), "snoop.*editcap"),
-        (b"\x0c\xa5\x01\x00" + bytes(200), "nfcapd.*nfdump -r"),
-        (b"\x0c\xa5\x02\x00" + bytes(200), "nfcapd.*nfdump -r"),
     ],
-    ids=["erf of one packet", "erf", "snoop", "nfcapd 1", "nfcapd 2"],
+    ids=["erf of one packet", "erf", "snoop"],
 )
 def test_other_files_are_named_with_their_converter(content, message):
     with pytest.raises(SketchError, match=message):

@@ -1,0 +1,1 @@
+"""The binary files of nfdump's collectors: nfcapd, sfcapd and nfpcapd."""

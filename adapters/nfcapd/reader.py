@@ -1,0 +1,81 @@
+"""An nfcapd file as batches. Two threads decompress and read its blocks while the caller counts."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from sketchcs.adapters.batch import Options, Reader, Report, Sessions
+from sketchcs.adapters.capture.reader import network_readers, network_selectors
+from sketchcs.adapters.flows import health as flow_health
+from sketchcs.adapters.nfcapd.blocks import Block, Blocks, DamageError, damaged, is_native
+from sketchcs.adapters.nfcapd.records import Flows, read_block
+from sketchcs.adapters.nfcapd.traffic import ALREADY_SCALED, UNDATED, Traffic
+from sketchcs.adapters.records import Records
+from sketchcs.adapters.selector import Selector
+from sketchcs.adapters.signatures import is_nfcapd
+from sketchcs.adapters.source import ByteSource
+from sketchcs.base.errors import SketchError
+from sketchcs.base.options import option
+from sketchcs.base.parallel import ordered_map
+
+
+def open_nfcapd(source: ByteSource, asked: Sequence[Options], sessions: Sessions | None) -> list[Reader]:
+    if not is_nfcapd(source):
+        raise SketchError(f"{source.name} is not an nfcapd file: leave out {option('format')}")
+    if asked[0].follow:
+        raise SketchError(
+            f"{source.name} is an nfcapd file, which cannot be followed: leave out {option('follow', True)}, "
+            "or send the exports to `sketchcs collect`"
+        )
+    selectors, seen = network_selectors(source, asked, "an nfcapd file"), Report()
+    if is_native(source):
+        flows = _read_natively(source)
+    else:
+        from sketchcs.adapters.nfcapd.program import find_nfdump, read_through
+
+        flows = read_through(find_nfdump(source), source, seen)
+    sessions = sessions or Sessions()
+    sessions.nfcapd = sessions.nfcapd or Traffic()
+    return network_readers(
+        "nfcapd", selectors, _records(flows, sessions.nfcapd, selectors, asked, seen), seen
+    )
+
+
+def _read_natively(source: ByteSource) -> Iterator[Flows]:
+    def read(block: Block) -> Flows:
+        try:
+            return read_block(block)
+        except DamageError as damage:
+            raise damaged(source, block.offset, damage) from damage
+
+    return ordered_map(read, Blocks(source))
+
+
+def _records(
+    stream: Iterator[Flows],
+    traffic: Traffic,
+    selectors: list[Selector],
+    asked: Sequence[Options],
+    report: Report,
+) -> Iterator[Records]:
+    needs, health = set().union(*(selector.needs for selector in selectors)), Counter[str]()
+    if any(each.times or each.period.is_limited for each in asked):
+        needs.add("times")
+    for flows in stream:
+        if not len(flows.columns):
+            continue
+        records = traffic.records(flows, needs, asked[0], report)
+        health.update(traffic.health)
+        traffic.health.clear()
+        report.caveats |= flow_health.caveats_of(health)
+        for selector in selectors:
+            selector.note_fields(records)
+        yield records
+    if health[ALREADY_SCALED]:
+        flag = option("sampling_rate") if asked[0].scale else option("scale", False)
+        report.warn(
+            f"records that nfcapd had scaled, to which {flag} does not apply: {health[ALREADY_SCALED]:,}"
+        )
+    if health[UNDATED]:
+        report.warn(f"records with an uptime or no time, placed at their arrival: {health[UNDATED]:,}")
+    lacks = (lack for selector in selectors for lack in selector.lacks())
+    report.warn(*flow_health.notes_of(health), *(lacks if report.records else ()))
