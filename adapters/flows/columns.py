@@ -44,7 +44,9 @@ def scaled(records: Records, rates: Array | None, report: Report) -> Records:
     if rates is not None:
         counts, sizes = np.rint(counts * rates), np.rint(sizes * rates)
     sound = (np.minimum(counts, sizes) >= 0) & (np.maximum(counts, sizes) <= LARGEST_COUNT)
-    counts, sizes = (np.where(sound, values, 0).astype(np.int64, copy=False) for values in (counts, sizes))
+    if sound.all():
+        return records.replaced(counts=counts.astype(np.int64), bytes=sizes.astype(np.int64))
+    counts, sizes = (np.where(sound, values, 0).astype(np.int64) for values in (counts, sizes))
     return drop(records.replaced(counts=counts, bytes=sizes), sound, "impossibly large count", report)
 
 

@@ -27,43 +27,44 @@ def open_nfcapd(source: ByteSource, asked: Sequence[Options], sessions: Sessions
             "or send the exports to `sketchcs collect`"
         )
     selectors, seen = network_selectors(source, asked, "an nfcapd file"), Report()
+    needs = set().union(*(selector.needs for selector in selectors))
+    if any(each.times or each.period.is_limited for each in asked):
+        needs.add("times")
     if is_native(source):
-        flows = _read_natively(source)
+        flows = _read_natively(source, by_address=needs <= {"src", "dst", "times"})
     else:
         from sketchcs.adapters.nfcapd.program import find_nfdump, read_through
 
         flows = read_through(find_nfdump(source), source, seen)
     sessions = sessions or Sessions()
     sessions.nfcapd = sessions.nfcapd or Traffic()
-    return network_readers(
-        "nfcapd", selectors, _records(flows, sessions.nfcapd, selectors, asked, seen), seen
-    )
+    records = _records(flows, sessions.nfcapd, selectors, needs, asked[0], seen)
+    return network_readers("nfcapd", selectors, records, seen)
 
 
-def _read_natively(source: ByteSource) -> Iterator[Flows]:
+def _read_natively(source: ByteSource, by_address: bool) -> Iterator[Flows]:
     def read(block: Block) -> Flows:
         try:
-            return read_block(block)
+            return read_block(block, by_address)
         except DamageError as damage:
             raise damaged(source, block.offset, damage) from damage
 
-    return ordered_map(read, Blocks(source))
+    return ordered_map(read, Blocks(source), gives_way=True)
 
 
 def _records(
     stream: Iterator[Flows],
     traffic: Traffic,
     selectors: list[Selector],
-    asked: Sequence[Options],
+    needs: set[str],
+    options: Options,
     report: Report,
 ) -> Iterator[Records]:
-    needs, health = set().union(*(selector.needs for selector in selectors)), Counter[str]()
-    if any(each.times or each.period.is_limited for each in asked):
-        needs.add("times")
+    health = Counter[str]()
     for flows in stream:
         if not len(flows.columns):
             continue
-        records = traffic.records(flows, needs, asked[0], report)
+        records = traffic.records(flows, needs, options, report)
         health.update(traffic.health)
         traffic.health.clear()
         report.caveats |= flow_health.caveats_of(health)
@@ -71,7 +72,7 @@ def _records(
             selector.note_fields(records)
         yield records
     if health[ALREADY_SCALED]:
-        flag = option("sampling_rate") if asked[0].scale else option("scale", False)
+        flag = option("sampling_rate") if options.scale else option("scale", False)
         report.warn(
             f"records that nfcapd had scaled, to which {flag} does not apply: {health[ALREADY_SCALED]:,}"
         )

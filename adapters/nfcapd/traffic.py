@@ -18,7 +18,9 @@ from sketchcs.adapters.nfcapd.records import (
     FIRST,
     IS_SCALED,
     LAST,
+    LONGEST_UPTIME,
     RECEIVED,
+    VERSION,
     Flows,
 )
 from sketchcs.adapters.rates import note_rates
@@ -28,7 +30,8 @@ from sketchcs.base.spans import LAST_SECOND, covering
 
 ALREADY_SCALED, UNDATED = "already scaled", "undated"  # counted beside the entries of `health`
 
-_LONGEST_UPTIME = 1 << 32  # in milliseconds
+_END_OF_TIME = LAST_SECOND * 1000  # in milliseconds
+_FROM_PACKETS = 0x40  # versions from here up mark nfpcapd and sfcapd, whose times are those of packets
 
 
 class Traffic:
@@ -37,14 +40,14 @@ class Traffic:
     def __init__(self) -> None:
         self.health: Counter[str] = Counter()
         self._exporters, self._updates = Exporters(self.health), repeats.Updates(self.health)
-        self._has_egress = False
 
     def records(self, flows: Flows, needs: Collection[str], options: Options, report: Report) -> Records:
         """Adds to `report.records`, `report.skipped` and `report.span`."""
         table, columns = self._without_repeats(*flows, report)
-        if has(columns, field.PHYSICAL_INTERFACE).any():
+        present = int(np.bitwise_or.reduce(columns, initial=0))
+        if present & mask_of(field.PHYSICAL_INTERFACE):
             columns = with_physical_interfaces(table, columns)
-        if has(columns, field.POST_BYTES).any():
+        if present & mask_of(field.POST_BYTES):
             columns = counters.settled(table, self._with_replies(table, columns), self.health)
         counters.fill_missing(table, columns, self.health)
         self._note_egress(table, columns)
@@ -59,6 +62,8 @@ class Traffic:
 
     def _without_repeats(self, table: Array, columns: Array, report: Report) -> tuple[Array, Array]:
         """Also leaves out records with no traffic, such as the notices of denied or translated flows."""
+        if table[field.PACKETS].all() and not table[field.EVENT].any():
+            return table, columns
         is_left_out = (table[field.PACKETS] | table[field.BYTES] == 0) & ~counters.has_out(table)
         created = np.count_nonzero(table[field.EVENT, is_left_out] == repeats.CREATED)
         report_skipped(report, repeats.NEW_FLOW, created)
@@ -89,9 +94,8 @@ class Traffic:
         return columns | is_reply * mask_of(field.OUT_COUNTERS, field.OUT_IS_REPLY)
 
     def _note_egress(self, table: Array, columns: Array) -> None:
-        """A record that states no direction is stored as ingress, so look only once there is egress."""
-        self._has_egress = self._has_egress or bool(table[field.DIRECTION].any())
-        if self._has_egress:
+        """A record that states no direction is stored as ingress, so look only where there is egress."""
+        if table[field.DIRECTION].any():
             owners, owner_of = np.unique(table[EXPORTER], return_inverse=True)
             twice = repeats.seen_on_ingress_too(table, columns, owner_of, owners.tolist(), self._exporters)
             self.health[health.BOTH_DIRECTIONS] += twice
@@ -99,15 +103,20 @@ class Traffic:
     def _starts(self, table: Array, report: Report) -> Array:
         """When each flow began. With no such time, or only an uptime, take its event's or its arrival's."""
         starts, ends = table[FIRST], np.maximum(table[LAST], table[EVENT_TIME])
-        if (is_undated := starts < _LONGEST_UPTIME).any():
-            has_event = is_undated & (table[EVENT_TIME] >= _LONGEST_UPTIME)
-            has_arrival = is_undated & ~has_event & (table[RECEIVED] >= _LONGEST_UPTIME)
+        if (is_undated := starts < LONGEST_UPTIME).any():
+            has_event = is_undated & (table[EVENT_TIME] >= LONGEST_UPTIME)
+            has_arrival = is_undated & ~has_event & (table[RECEIVED] >= LONGEST_UPTIME)
+            has_arrival &= table[VERSION] < _FROM_PACKETS
             self.health[UNDATED] += int(np.count_nonzero(has_arrival))
             starts = np.select([has_event, has_arrival], [table[EVENT_TIME], table[RECEIVED]], starts)
-        is_timed = (starts > 0) & (starts < LAST_SECOND * 1000)
-        if is_timed.any():
-            first = starts.min(where=is_timed, initial=LAST_SECOND * 1000)
-            ends = np.maximum(starts, ends)
-            last = ends.max(where=is_timed & (ends < LAST_SECOND * 1000), initial=first)
-            report.span = covering(report.span, (int(first) / 1000, int(last) / 1000))
+        first, last = (
+            int(starts.min(initial=_END_OF_TIME)),
+            int(max(starts.max(initial=0), ends.max(initial=0))),
+        )
+        if first <= 0 or last >= _END_OF_TIME:
+            times = np.concatenate([starts, ends[starts > 0]])
+            times = times[(times > 0) & (times < _END_OF_TIME)]
+            first, last = int(times.min(initial=_END_OF_TIME)), int(times.max(initial=0))
+        if first <= last:
+            report.span = covering(report.span, (first / 1000, last / 1000))
         return starts

@@ -42,7 +42,7 @@ _KEYS_ASKED = {
     "flow,length": ["length", "proto,length"],
 }
 _NETFLOW = struct.pack(">HH20x", 5, 1) + bytes(48)
-# An nfcapd file whose one block is LZO: four literals, which are a record of no traffic, and the end.
+# An nfcapd file whose one block is LZO: four literals, which are a record that is no flow, and the end.
 _NFCAPD = struct.pack("<2H12xB19x3I2HB2HB2x", 0xA50C, 2, 1, 1, 1, 8, 3, 0, 21, 7, 4, 17)
 _SFLOW = struct.pack(">II20x", 5, 1)
 
