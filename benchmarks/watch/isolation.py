@@ -17,7 +17,7 @@ _NEW_NETWORK = 0x40000000
 _CAPABILITIES_VERSION_3, _CAP_NET_RAW, _CAP_BPF = 0x20080522, 13, 39
 _TEST_RUN = 10
 _CONTEXT_BYTES = GSO_SIZE + 4
-_STRIPPED = bytes(12) + b"\x88\xb5"  # the kernel takes an Ethernet header off what a socket filter is given
+_EXPERIMENTAL = 0x88B5  # an EtherType for which the kernel checks nothing
 
 
 @contextmanager
@@ -52,10 +52,18 @@ def least_privilege() -> Iterator[None]:
         libc.capset(header, held)
 
 
-def dry_run(program: int, frame: bytes, repeat: int = 1, segments: int = 0, segment_size: int = 0) -> None:
+def dry_run(
+    program: int,
+    frame: bytes,
+    repeat: int = 1,
+    segments: int = 0,
+    segment_size: int = 0,
+    protocol: int = _EXPERIMENTAL,
+) -> None:
     """Run a program on a frame through the kernel's test-run call, which sends nothing."""
+    stripped = bytes(12) + protocol.to_bytes(2)  # the kernel takes this header off before a socket filter
     data, context = (
-        ctypes.create_string_buffer(_STRIPPED + frame),
+        ctypes.create_string_buffer(stripped + frame),
         ctypes.create_string_buffer(_CONTEXT_BYTES),
     )
     struct.pack_into("=I", context, GSO_SEGMENTS, segments)

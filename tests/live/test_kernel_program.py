@@ -54,6 +54,7 @@ class Program:
     def count(self, frames, **offload):
         """The frames are dealt among the cores."""
         cores = sorted(os.sched_getaffinity(0))
+        offload |= {} if self.link == 1 else {"protocol": 0x0800}
         try:
             for number, core in enumerate(cores):
                 os.sched_setaffinity(0, {core})
@@ -179,7 +180,10 @@ def test_odd_headers_cut_at_every_length(flows):
 def test_keys_and_filters(options):
     with program(**options) as loaded:
         frames = FRAMES if loaded.link == 1 else PACKETS
-        assert loaded.check(with_every_cut(frames[: len(PACKETS)]) + frames).total > 0
+        cuts = with_every_cut(frames[: len(PACKETS)])
+        if loaded.link != 1:  # the test-run call refuses less than an IP header
+            cuts = [cut for cut in cuts if len(cut) >= headers.IPV4_BYTES]
+        assert loaded.check(cuts + frames).total > 0
 
 
 @settings(max_examples=5)

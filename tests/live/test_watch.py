@@ -154,6 +154,20 @@ def test_a_bare_ip_interface_with_a_virtual_machines_offload(network):
             assert rows(finish(windows)) == {"127.0.0.3": (1, 28), "::1": (1, 48), "127.0.0.4": (5, 4700)}
 
 
+def test_a_bare_ip_interface_that_carries_other_protocols(network):
+    """A GRE tunnel may. The label starts with the byte that starts an IPv4 header."""
+    from fcntl import ioctl
+
+    with open("/dev/net/tun", "r+b", buffering=0) as tun:
+        ioctl(tun, 0x400454CA, struct.pack("16sH22x", b"tun0", 1))  # each packet comes after its EtherType
+        shell("ip link set tun0 up")
+        with watching("tun0", direction="in") as windows:
+            for protocol, packet in ((0x0800, PACKET), (0x8847, b"\x45\0\1\x40" + PACKET), (0x2001, PACKET)):
+                tun.write(struct.pack(">2xH", protocol) + packet)
+            sketch = finish(windows)
+    assert (rows(sketch), sketch.meta["skipped:not IP"]) == ({"127.0.0.3": (2, 60)}, 1)
+
+
 def test_no_packet_is_lost_or_doubled_between_windows_with_all_cores_receiving(network):
     cores, hosts = os.sched_getaffinity(0), 1 + np.arange(50_000) % 500
     enough = threading.Event()
@@ -359,13 +373,13 @@ def test_bad_arguments(network, monkeypatch):
 
 def test_another_system_is_given_the_pipe(monkeypatch):
     monkeypatch.setattr(platform, "machine", lambda: "mips")
-    assert re.search(r"needs Linux 5\.8 .*mips.*\n.*tcpdump -i en0 ", refusal("watch", "en0"))
+    assert re.search(r"needs Linux 6\.1 .*mips.*\n.*tcpdump -i en0 ", refusal("watch", "en0"))
 
 
 @pytest.mark.parametrize(
     ("release", "code", "message"),
     [
-        ("4.19.0-27-amd64", errno.EINVAL, r"Linux 5\.8 or later; this is 4\.19"),
+        ("4.19.0-27-amd64", errno.EINVAL, r"Linux 6\.1 or later; this is 4\.19"),
         ("5.10.0", errno.EPERM, "ulimit -l"),
         ("6.1.0", errno.ENOSYS, "a kernel that allows eBPF"),
     ],

@@ -91,7 +91,7 @@ def watch(console: Console, interface: str, direction: Any, **options: Any) -> N
     """Count the packets and bytes of INTERFACE in the kernel, with eBPF. For each window of the clock, save
     a sketch and print its top keys.
 
-    It needs Linux 5.8 or later, and root or the capabilities CAP_BPF and CAP_NET_RAW. Ctrl-C or SIGTERM saves
+    It needs Linux 6.1 or later, and root or the capabilities CAP_BPF and CAP_NET_RAW. Ctrl-C or SIGTERM saves
     the unfinished window and ends the run.
     """
     from sketchcs.live.watcher import Watcher

@@ -16,6 +16,7 @@ from sketchcs.counting.reading import Reading
 from sketchcs.counting.window import Window, WindowCounter
 from sketchcs.live.bpf import system, update
 from sketchcs.live.bpf.events import REASONS
+from sketchcs.live.bpf.memory import available_bytes
 from sketchcs.live.bpf.update import BANKS, Tables
 from sketchcs.sketches.from_counters import assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch
@@ -114,7 +115,7 @@ class KernelCounters:
 def _checked_size(shapes: list[tuple[int, ...]]) -> int:
     """The kernel's memory cannot be swapped, so asking for too much would starve the router."""
     needed = sum(system.array_bytes(*shape) for shape in shapes)
-    available = 1024 * int(re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())[0])
+    available = available_bytes()
     if 2 * needed > available or max(prod(shape[:-1]) for shape in shapes) > _MOST_ELEMENTS:
         raise SketchError(
             f"the kernel's counters would take {needed >> 20:,} MiB on {shapes[0][0]} cores, of "

@@ -8,7 +8,7 @@ from sketchcs.keys.fields import LATER_FRAGMENT
 from sketchcs.keys.packed import IPV4_MAPPED
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS, TCP
 from sketchcs.keys.tcp_flags import TCP_FLAGS_AT
-from sketchcs.live.bpf.primitives import Packet, below, load8, load16, load32, unverified
+from sketchcs.live.bpf.primitives import PROTOCOL, Packet, below, field, load8, load16, load32, unverified
 
 MOST_LAYERS = 16  # VLAN tags, MPLS labels and the like
 MOST_EXTENSIONS = 192  # more IPv6 extension headers than fit in 1,500 bytes
@@ -21,7 +21,6 @@ ETHERNET_BYTES, IPV4_BYTES, IPV6_BYTES = 14, 20, 40
 @helper
 def find_ip_header(packet: Packet, has_ethernet: int, end: int) -> tuple[int, int]:
     """The IP version and where its header starts, or else a negative reason."""
-    layer, at = IPV4, 0
     if has_ethernet:
         # Each read is a call, so the commonest case takes one.
         if end >= ETHERNET_BYTES + IPV4_BYTES and load32(packet, ETHERNET_BYTES - 2) >> 8 == PLAIN_IPV4:
@@ -29,6 +28,9 @@ def find_ip_header(packet: Packet, has_ethernet: int, end: int) -> tuple[int, in
         if end < ETHERNET_BYTES:
             return CUT_SHORT, 0
         layer, at = load16(packet, ETHERNET_BYTES - 2), ETHERNET_BYTES
+    else:  # a GRE tunnel may carry MPLS and more, and the kernel holds the EtherType in network byte order
+        ethertype = field(packet, PROTOCOL)
+        layer, at = ethertype >> 8 & 0xFF | ethertype << 8 & 0xFF00, 0
     depth = 0
     while below(depth, MOST_LAYERS + 1):
         if layer in (IPV4, IPV6):

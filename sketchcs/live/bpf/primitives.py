@@ -13,7 +13,7 @@ from numba import extending, types
 MAP_MARK = 0x5C5B9F01
 
 # Offsets in `struct __sk_buff`.
-LENGTH, PACKET_TYPE, VLAN_PRESENT, GSO_SEGMENTS, GSO_SIZE = 0, 4, 20, 164, 176
+LENGTH, PACKET_TYPE, PROTOCOL, VLAN_PRESENT, GSO_SEGMENTS, GSO_SIZE = 0, 4, 16, 20, 164, 176
 
 Packet = Any  # indexed like an array of bytes, so the capture reader's helpers take one
 Element = Any  # a pointer to 64-bit words
