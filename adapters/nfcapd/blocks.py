@@ -98,6 +98,12 @@ def has_blocks(source: ByteSource) -> bool:
     return source.peek(4, at_least=4) in _HEADERS
 
 
+def last_flow_time(source: ByteSource) -> float | None:
+    """When the last flow ended, which the statistics at the start of nfdump 1.6's layout tell."""
+    head = source.peek(_HEADERS[LAYOUT_1].size)
+    return float(int.from_bytes(head[264:268], "little")) if head[:4] == LAYOUT_1 else None
+
+
 def damaged(source: ByteSource, offset: int, cause: object) -> SketchError:
     return SketchError(f"{source.name} is damaged at byte {offset:,}: {cause}")
 

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from sketchcs.adapters.batch import Options, Reader, Report, Sessions
 from sketchcs.adapters.capture.reader import network_readers, network_selectors
 from sketchcs.adapters.flows import health as flow_health
-from sketchcs.adapters.nfcapd.blocks import Block, Blocks, DamageError, damaged, is_native
-from sketchcs.adapters.nfcapd.records import Flows, read_block
+from sketchcs.adapters.nfcapd.blocks import Block, Blocks, DamageError, damaged, is_native, last_flow_time
+from sketchcs.adapters.nfcapd.records import FIRST, RECEIVED, Flows, read_block
 from sketchcs.adapters.nfcapd.traffic import ALREADY_SCALED, UNDATED, Traffic
 from sketchcs.adapters.records import Records
 from sketchcs.adapters.selector import Selector
@@ -36,10 +37,23 @@ def open_nfcapd(source: ByteSource, asked: Sequence[Options], sessions: Sessions
         from sketchcs.adapters.nfcapd.program import find_nfdump, read_through
 
         flows = read_through(find_nfdump(source), source, seen)
+        if asked[0].sampling_rate or not asked[0].scale:
+            seen.warn("nfcapd may have scaled its counters already, which nfdump does not show")
     sessions = sessions or Sessions()
     sessions.nfcapd = sessions.nfcapd or Traffic()
     records = _records(flows, sessions.nfcapd, selectors, needs, asked[0], seen)
     return network_readers("nfcapd", selectors, records, seen)
+
+
+def first_arrival(source: ByteSource) -> float | None:
+    """About when its flows began to arrive. Unlike their starts, this puts a collector's files in order."""
+    if not is_native(source):
+        return last_flow_time(source)
+    with suppress(DamageError):
+        for block in Blocks(source):
+            if (table := read_block(block, by_address=False).table).size:
+                return float(table[RECEIVED, 0] or table[FIRST, 0]) / 1000
+    return 0.0
 
 
 def _read_natively(source: ByteSource, by_address: bool) -> Iterator[Flows]:

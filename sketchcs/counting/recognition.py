@@ -37,6 +37,18 @@ def recognise(paths: Sequence[Any], questions: Sequence[Question], sources: list
             tries -= 1
             groups += filter(None, [SmallFiles.like(source)])
     _put_exports_in_order(sources)
+    if len(sources) > 1 and questions[0].options.times:
+        _note_nfcapd_arrivals(sources)
+
+
+def _note_nfcapd_arrivals(sources: list[Source]) -> None:
+    """A firewall's teardown must be read after its updates, though their flow has the same start."""
+    for source in sources:
+        if isinstance(source, RecordSource) and source.is_file and source.format == "nfcapd":
+            from sketchcs.adapters.nfcapd.reader import first_arrival
+
+            with suppress(SketchError), open_source(source.path) as opened:
+                source.starts_at = first_arrival(opened)
 
 
 def _put_exports_in_order(sources: list[Source]) -> None:

@@ -59,6 +59,8 @@ def explained(interface: str) -> Iterator[None]:
             raise MemoryError from error
         elif error.errno == errno.ENODEV:
             raise SketchError(f"{interface} went away before counting began") from error
+        elif error.errno == errno.E2BIG and version >= OLDEST_KERNEL:
+            needed = "CAP_PERFMON, a simpler key or filter, or a newer kernel: this one's verifier gave up"
         elif version < OLDEST_KERNEL:
             needed = f"{_LINUX}; this is {platform.release()}"
         else:

@@ -381,6 +381,7 @@ def test_another_system_is_given_the_pipe(monkeypatch):
     [
         ("4.19.0-27-amd64", errno.EINVAL, r"Linux 6\.1 or later; this is 4\.19"),
         ("5.10.0", errno.EPERM, "ulimit -l"),
+        ("6.1.0", errno.E2BIG, "CAP_PERFMON, a simpler key"),
         ("6.1.0", errno.ENOSYS, "a kernel that allows eBPF"),
     ],
 )

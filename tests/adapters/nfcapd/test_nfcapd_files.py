@@ -106,6 +106,10 @@ def test_an_asa_teardown_counts_only_without_updates_in_any_file_of_a_folder(tmp
         answer = top(tmp_path, capacity=10).to_dict()
     assert [(row["key"], row["count"]) for row in answer["top"]] == [(REPLY[0], 10), (SENT[0], 6)]
     assert answer["skipped"] == {"notice of a new flow": 1, "teardown that repeats its updates": 1}
+    files = [tmp_path / f"nfcapd.2026010100{minute}" for minute in ("00", "10")]
+    files[1].write_bytes(nfcapd([TEARDOWN]))
+    with pytest.warns(UserWarning, match="skipped 1 of 4"):
+        assert [each.to_dict()["count"] for each in windows(*files, every=60, capacity=10)] == [8]
 
 
 def test_other_firewalls_teardowns_and_bytes_without_packets_count():

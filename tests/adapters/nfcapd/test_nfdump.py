@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import shutil
+import socket
 import subprocess
 import sys
 from collections import Counter
@@ -13,6 +14,7 @@ import pytest
 from sketchcs import SketchError, count
 from sketchcs.adapters import caveats, read, synthetic
 from support.capture_builders import events
+from support.flow_builders import capture_of, records, v5
 from support.nfcapd_builders import START, Flow, nfcapd, old_nfcapd
 
 needs_nfdump = pytest.mark.skipif(not shutil.which("nfdump"), reason="nfdump is not installed")
@@ -46,6 +48,47 @@ def test_what_nfpcapd_writes_is_read_as_nfdump_reads_it(compression, tmp_path):
         expected[address.strip()] += int(packets)
     assert expected.total() > 2000
     assert count(folder, capacity=1000).decode().to_dict() == expected
+
+
+@needs_nfdump
+def test_what_nfcapd_collects_gives_the_answer_of_the_exports_themselves(tmp_path):
+    ends = [(7, 2), (11, 2), (4, 1)]
+    asa = [(8, 4), (12, 4), *ends, (148, 4), (233, 1), (298, 8), (231, 8), (299, 8), (232, 8)]
+    connection, six = ("10.0.0.7", "10.0.0.8", 9, 443, 6, 1), [(27, 16), (28, 16), *ends, (2, 4), (1, 4)]
+    sent = [
+        v5([Flow()[:7]], sampling=0x4000 | 100),
+        records(asa, *((*connection, event, 2, 100, 3, 900) for event in (5, 2)), version=9),
+        records(six, FLOWS[1][:7]),
+    ]
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+        sender.bind(("127.0.0.1", 0))
+        with socket.socket(type=socket.SOCK_DGRAM) as spare:
+            spare.bind(("127.0.0.1", 0))
+            address = spare.getsockname()
+        command = [
+            "nfcapd",
+            "-b",
+            address[0],
+            "-p",
+            str(address[1]),
+            "-w",
+            tmp_path,
+            "-y",
+            "-t",
+            "86400",
+            "-E",
+        ]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        with subprocess.Popen(["timeout", "60", "stdbuf", "-oL", *command], **pipes) as collector:
+            assert any("Startup" in line for line in collector.stdout)
+            for datagram in sent:
+                sender.sendto(datagram, address)
+            assert any("2001:db8" in line for line in collector.stdout)
+            collector.terminate()
+            collector.communicate()
+    with pytest.warns(UserWarning):
+        expected = count(io.BytesIO(capture_of(*sent)), format="flows", key="flow", capacity=10)
+        assert count(tmp_path, key="flow", capacity=10).decode().top(None) == expected.decode().top(None)
 
 
 @needs_nfdump
