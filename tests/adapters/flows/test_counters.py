@@ -3,11 +3,13 @@
 import io
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sketchcs import count
+from sketchcs.adapters import read
 from sketchcs.adapters.flows import health, repeats
+from sketchcs.adapters.flows.fields import _FIELDS
 from support import capture_builders as packets
 from support.flow_builders import VARIABLE, announcing, capture_of, old_netflow, records
 
@@ -155,3 +157,22 @@ def test_the_updated_connections_that_are_remembered_are_bounded(monkeypatch):
     monkeypatch.setattr(repeats, "MAX_UPDATED", 8)
     sent = counters([*CONNECTION, (233, 1), (148, 4)], *((3, 180, 0, 0, 5, number) for number in range(10)))
     assert outcome(sent)[1] == {health.FORGOTTEN_UPDATES: 3}
+
+
+@settings(max_examples=200)
+@given(st.randoms(use_true_random=True))
+def test_any_mixture_of_known_fields_and_values_is_read(random):
+    known = sorted({number for numbers in _FIELDS.values() for number in numbers} | {19, 20})
+    layout = []
+    for number in random.sample(known, random.randint(1, 14)):
+        length = random.choice([1, 4, 4, 4, 8, 16])
+        layout.append((number & 0xFFFF, length, number >> 16) if number >> 16 else (number & 0x7FFF, length))
+    rows = [[random.choice([0, 1, 2, 5, 256 ** field[1] - 1]) for field in layout] for _ in range(3)]
+    sent = capture_of(
+        announcing(layout, *rows),
+        records(layout, *rows),
+        records(ENDS + layout, *([1, 2, *row] for row in rows)),
+    )
+    reader = read(io.BytesIO(sent), format="flows", key=random.choice(["dstip", "flow", "inif,outif"]))
+    assert all((batch.counts >= 0).all() and (batch.counts[batch.bytes > 0] > 0).all() for batch in reader)
+    assert reader.report.records == reader.report.keyed + reader.report.skipped.total() >= 6
