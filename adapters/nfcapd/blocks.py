@@ -14,7 +14,7 @@ MAX_BLOCK_BYTES = 8 << 20  # nfdump's own buffers hold 5 MiB
 MAX_BLOCK_RECORDS = 1 << 18
 
 LAYOUT_1, LAYOUT_2 = b"\x0c\xa5\1\0", b"\x0c\xa5\2\0"  # of nfdump 1.6, and of 1.7
-RECORD_BLOCK, ARRAY_BLOCK = 3, 4
+_RECORD_BLOCK, _ARRAY_BLOCK = 3, 4
 _HEADERS = {
     LAYOUT_1: Struct("<8xI264x"),  # the number of blocks; the statistics follow
     LAYOUT_2: Struct("<16xBBH4xQ4xI"),  # compression, encryption, the appendix's blocks and offset, blocks
@@ -30,45 +30,44 @@ class DamageError(Exception):
 
 class Block(NamedTuple):
     offset: int
-    kind: int
     records: int
     compression: int
-    content: bytearray
+    content: Array
     is_whole: bool
 
 
-def _lzo(content: bytearray) -> Any:
+def _lzo(content: Array) -> Any:
     from sketchcs.adapters.nfcapd import lzo
 
-    return lzo.decompress(content, MAX_BLOCK_BYTES)
+    return lzo.decompress(content.data, MAX_BLOCK_BYTES)
 
 
-def _bzip2(content: bytearray) -> Any:
+def _bzip2(content: Array) -> Any:
     import bz2
 
     stream = bz2.BZ2Decompressor()
-    output = stream.decompress(content, MAX_BLOCK_BYTES + 1)
+    output = stream.decompress(content.data, MAX_BLOCK_BYTES + 1)
     if not stream.eof:  # which is where its checksum is
         raise ValueError("the bzip2 data has no end")
     return bytearray(output)
 
 
-def _lz4(content: bytearray) -> Any:
+def _lz4(content: Array) -> Any:
     import lz4.block
 
     return lz4.block.decompress(content, MAX_BLOCK_BYTES, return_bytearray=True)
 
 
-def _zstd(content: bytearray) -> Any:
+def _zstd(content: Array) -> Any:
     import zstandard
 
-    if zstandard.frame_content_size(content) > MAX_BLOCK_BYTES:
+    if zstandard.frame_content_size(content.data) > MAX_BLOCK_BYTES:
         raise ValueError("it claims too many bytes")
-    return bytearray(zstandard.ZstdDecompressor().decompress(content, MAX_BLOCK_BYTES))
+    return bytearray(zstandard.ZstdDecompressor().decompress(content.data, MAX_BLOCK_BYTES))
 
 
 # In the order in which the header numbers them.
-_DECOMPRESSORS: tuple[Callable[[bytearray], Any], ...] = (lambda content: content, _lzo, _bzip2, _lz4, _zstd)
+_DECOMPRESSORS: tuple[Callable[[Array], Any], ...] = (lambda content: content, _lzo, _bzip2, _lz4, _zstd)
 
 
 def decompressed(block: Block) -> Array:
@@ -109,9 +108,9 @@ def damaged(source: ByteSource, offset: int, cause: object) -> SketchError:
 
 
 class Blocks:
-    """The blocks of a file, or of several joined with cat. One that is cut off marks its source."""
+    """The blocks of records of a file, or of several joined with cat. A cut marks the source."""
 
-    def __init__(self, source: ByteSource, copy: Callable[[bytearray], object] | None = None) -> None:
+    def __init__(self, source: ByteSource, copy: Callable[[Any], object] | None = None) -> None:
         """`copy` is given every byte that is read."""
         self._source, self._copy, self._offset = source, copy, 0
 
@@ -125,7 +124,7 @@ class Blocks:
         start, header = self._offset, self._read(_HEADERS[magic].size)
         if len(header) < _HEADERS[magic].size:
             return self._note_cut("the file is cut off inside its header")
-        *more, stated = _HEADERS[magic].unpack(header)
+        *more, stated = _HEADERS[magic].unpack(header.data)
         compression, encryption, appendix_blocks, appendix = more or (0, 0, 0, 0)
         if not self._copy and (magic != LAYOUT_2 or compression >= len(_DECOMPRESSORS) or encryption):
             raise damaged(self._source, start, "a file of another layout starts there; name each file apart")
@@ -152,23 +151,25 @@ class Blocks:
         offset, header = self._offset, self._read(_BLOCK_HEADER.size)
         if len(header) < _BLOCK_HEADER.size:
             return self._note_cut(f"the file is cut off at byte {self._offset:,}, before its last block")
-        records, size, kind, flags = _BLOCK_HEADER.unpack(header)
-        if size > MAX_BLOCK_BYTES or (records > MAX_BLOCK_RECORDS and kind != ARRAY_BLOCK):
+        records, size, kind, flags = _BLOCK_HEADER.unpack(header.data)
+        if size > MAX_BLOCK_BYTES or (records > MAX_BLOCK_RECORDS and kind != _ARRAY_BLOCK):
             limits = f"{MAX_BLOCK_RECORDS:,} and {MAX_BLOCK_BYTES:,}"
             claim = f"a block claims {records:,} records in {size:,} bytes, and the limits are {limits}"
             raise damaged(self._source, offset, claim)
         content, compression = self._read(size), 0 if flags & _NOT_COMPRESSED else compression
         if len(content) < size:
             self._note_cut(f"the file is cut off {len(content):,} bytes into a block of {records:,} records")
-        if len(content) == size or not compression:
-            yield Block(offset, kind, records, compression, content, len(content) == size)
+        if kind not in (_RECORD_BLOCK, _ARRAY_BLOCK) and not self._copy:
+            raise damaged(self._source, offset, f"a block has the unknown type {kind}")
+        if kind == _RECORD_BLOCK and (records or size) and (len(content) == size or not compression):
+            yield Block(offset, records, compression, content, len(content) == size)
         return None
 
-    def _read(self, size: int) -> bytearray:
-        content, filled = bytearray(size), 0
-        while filled < size and (got := self._source.readinto(memoryview(content)[filled:])) != 0:
+    def _read(self, size: int) -> Array:
+        content, filled = np.empty(size, np.uint8), 0
+        while filled < size and (got := self._source.readinto(content[filled:])) != 0:
             filled += got or 0
-        content = content if filled == size else content[:filled]
+        content = content[:filled]
         self._offset += filled
         if self._copy:
             self._copy(content)

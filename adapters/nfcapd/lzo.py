@@ -77,7 +77,7 @@ def _decompress(data: Array, output: Array) -> int:
     return _INVALID
 
 
-def decompress(block: bytes | bytearray, limit: int) -> Array:
+def decompress(block: bytes | memoryview, limit: int) -> Array:
     """Raises `ValueError` if the block is invalid, or holds more than `limit` bytes."""
     output = np.empty(limit + _SLACK, np.uint8)
     size = _decompress(np.frombuffer(bytearray().join((block, bytes(_SLACK))), np.uint8), output)

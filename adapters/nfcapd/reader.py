@@ -7,8 +7,18 @@ from contextlib import suppress
 from sketchcs.adapters.batch import Options, Reader, Report, Sessions
 from sketchcs.adapters.capture.reader import network_readers, network_selectors
 from sketchcs.adapters.flows import health as flow_health
-from sketchcs.adapters.nfcapd.blocks import Block, Blocks, DamageError, damaged, is_native, last_flow_time
-from sketchcs.adapters.nfcapd.records import FIRST, RECEIVED, Flows, read_block
+from sketchcs.adapters.nfcapd import plain
+from sketchcs.adapters.nfcapd.blocks import (
+    Block,
+    Blocks,
+    DamageError,
+    damaged,
+    decompressed,
+    is_native,
+    last_flow_time,
+)
+from sketchcs.adapters.nfcapd.plain import PlainFlows
+from sketchcs.adapters.nfcapd.records import FIRST, RECEIVED, Flows, read_flows
 from sketchcs.adapters.nfcapd.traffic import ALREADY_SCALED, UNDATED, Traffic
 from sketchcs.adapters.records import Records
 from sketchcs.adapters.selector import Selector
@@ -17,6 +27,7 @@ from sketchcs.adapters.source import ByteSource
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.base.parallel import ordered_map
+from sketchcs.base.spans import covering
 
 
 def open_nfcapd(source: ByteSource, asked: Sequence[Options], sessions: Sessions | None) -> list[Reader]:
@@ -32,7 +43,8 @@ def open_nfcapd(source: ByteSource, asked: Sequence[Options], sessions: Sessions
     if any(each.times or each.period.is_limited for each in asked):
         needs.add("times")
     if is_native(source):
-        flows = _read_natively(source, by_address=needs <= {"src", "dst", "times"})
+        is_plain = needs <= plain.COLUMNS and asked[0].scale and not asked[0].sampling_rate
+        flows = _read_natively(source, needs if is_plain else None)
     else:
         from sketchcs.adapters.nfcapd.program import find_nfdump, read_through
 
@@ -51,23 +63,26 @@ def first_arrival(source: ByteSource) -> float | None:
         return last_flow_time(source)
     with suppress(DamageError):
         for block in Blocks(source):
-            if (table := read_block(block, by_address=False).table).size:
+            if (table := read_flows(block, decompressed(block)).table).size:
                 return float(table[RECEIVED, 0] or table[FIRST, 0]) / 1000
     return 0.0
 
 
-def _read_natively(source: ByteSource, by_address: bool) -> Iterator[Flows]:
-    def read(block: Block) -> Flows:
+def _read_natively(source: ByteSource, plain_needs: set[str] | None) -> Iterator[Flows | PlainFlows]:
+    def read(block: Block) -> Flows | PlainFlows:
         try:
-            return read_block(block, by_address)
+            data = decompressed(block)
+            return (plain_needs and plain.read_plain(data, block.records, plain_needs)) or read_flows(
+                block, data
+            )
         except DamageError as damage:
             raise damaged(source, block.offset, damage) from damage
 
-    return ordered_map(read, Blocks(source), gives_way=True)
+    return ordered_map(read, Blocks(source))
 
 
 def _records(
-    stream: Iterator[Flows],
+    stream: Iterator[Flows | PlainFlows],
     traffic: Traffic,
     selectors: list[Selector],
     needs: set[str],
@@ -76,6 +91,11 @@ def _records(
 ) -> Iterator[Records]:
     health = Counter[str]()
     for flows in stream:
+        if isinstance(flows, PlainFlows):
+            report.records += len(flows.records.column("counts"))
+            report.span = covering(report.span, flows.span)
+            yield flows.records
+            continue
         if not len(flows.columns):
             continue
         records = traffic.records(flows, needs, options, report)

@@ -12,6 +12,7 @@ from sketchcs.adapters.flows.columns import flow_records, report_skipped, with_p
 from sketchcs.adapters.flows.exporters import Exporters
 from sketchcs.adapters.flows.table import has, mask_of
 from sketchcs.adapters.nfcapd.records import (
+    END_OF_TIME,
     EVENT_REASON,
     EVENT_TIME,
     EXPORTER,
@@ -26,11 +27,10 @@ from sketchcs.adapters.nfcapd.records import (
 from sketchcs.adapters.rates import note_rates
 from sketchcs.adapters.records import Records
 from sketchcs.base.arrays import Array
-from sketchcs.base.spans import LAST_SECOND, covering
+from sketchcs.base.spans import covering
 
 ALREADY_SCALED, UNDATED = "already scaled", "undated"  # counted beside the entries of `health`
 
-_END_OF_TIME = LAST_SECOND * 1000  # in milliseconds
 _FROM_PACKETS = 0x40  # versions from here up mark nfpcapd and sfcapd, whose times are those of packets
 
 
@@ -110,13 +110,13 @@ class Traffic:
             self.health[UNDATED] += int(np.count_nonzero(has_arrival))
             starts = np.select([has_event, has_arrival], [table[EVENT_TIME], table[RECEIVED]], starts)
         first, last = (
-            int(starts.min(initial=_END_OF_TIME)),
+            int(starts.min(initial=END_OF_TIME)),
             int(max(starts.max(initial=0), ends.max(initial=0))),
         )
-        if first <= 0 or last >= _END_OF_TIME:
+        if first <= 0 or last >= END_OF_TIME:
             times = np.concatenate([starts, ends[starts > 0]])
-            times = times[(times > 0) & (times < _END_OF_TIME)]
-            first, last = int(times.min(initial=_END_OF_TIME)), int(times.max(initial=0))
+            times = times[(times > 0) & (times < END_OF_TIME)]
+            first, last = int(times.min(initial=END_OF_TIME)), int(times.max(initial=0))
         if first <= last:
             report.span = covering(report.span, (first / 1000, last / 1000))
         return starts

@@ -13,13 +13,15 @@ from sketchcs import SketchError, count, top, windows
 from sketchcs.adapters import caveats, read
 from sketchcs.adapters.flows import health
 from sketchcs.adapters.nfcapd import blocks
-from support.capture_builders import Trickle, events
+from support.capture_builders import Trickle, events, events_of
 from support.commands import refusal
 from support.nfcapd_builders import COMPRESSORS, START, Flow, block, elements, file_of, nfcapd, record, tagged
 
 FLOW, SIX = Flow(), Flow("2001:db8::1", "2001:db8:1::2", 53, 5353, 17, 2, 2**40)
 SENT, REPLY = ("10.0.0.2", 3, 180), ("10.0.0.1", 5, 900)
 UPDATE, TEARDOWN = (Flow(out=(5, 900), event=(7, *event)) for event in ((0, 5), (2031, 2)))
+ODD = [UPDATE, Flow(out=(0, 0)), Flow(out=(0, 9)), Flow(direction=1), Flow(packets=0), Flow(bytes=2**63)]
+ODD += [Flow(first=first) for first in (0, 5000, 2**62, 2**63)]
 
 
 def outcome(content, **options):
@@ -58,6 +60,15 @@ def test_elements_in_any_order_among_unknown_ones(drawn, random):
         written.append(record(flow, parts))
     content = file_of([block(written), block([b"an array"], kind=4)])
     assert outcome(content, key="flow") == ([(flow[:5], *flow[5:7]) for flow, _ in drawn], {})
+
+
+@given(st.lists(flows | st.sampled_from([FLOW] * 9 + ODD), max_size=5), st.sampled_from(["srcip", "dstip"]))
+def test_the_loop_for_plain_blocks_agrees_with_the_general_one(drawn, key):
+    def reading(**options):
+        reader = read(io.BytesIO(nfcapd(drawn)), key=key, times=True, **options)
+        return [(events_of(batch, "ip"), batch.times.tolist()) for batch in reader], reader.report
+
+    assert reading() == reading(scale=False)
 
 
 def test_keys_and_filters():
@@ -176,13 +187,15 @@ def test_a_block_does_not_grow_past_the_limit(compression, monkeypatch):
         events(content)
 
 
-@given(st.sampled_from(list(COMPRESSORS)), st.dictionaries(st.integers(18, 400), numbers(8), max_size=3))
-def test_any_corruption_gives_an_answer_or_a_clear_error(compression, changes):
-    sound = nfcapd([FLOW, UPDATE], [SIX], compression=compression)
+@given(
+    st.sampled_from(list(COMPRESSORS)),
+    st.dictionaries(st.integers(18, 400), numbers(8), max_size=3),
+    st.sampled_from(["flow", "dstip"]),
+)
+def test_any_corruption_gives_an_answer_or_a_clear_error(compression, changes, key):
+    sound = nfcapd([FLOW, SIX], [UPDATE], compression=compression)
     with suppress(SketchError):
-        found, _ = events(
-            bytes(changes.get(at, byte) for at, byte in enumerate(sound)), key="flow", times=True
-        )
+        found, _ = events(bytes(changes.get(at, byte) for at, byte in enumerate(sound)), key=key, times=True)
         assert len(found) <= 6
 
 
