@@ -1,6 +1,6 @@
 """Decompresses LZO1X, as Linux's Documentation/staging/lzo.rst describes it.
 
-The libraries that install from wheels cannot limit their output, so a small block could fill the memory.
+lzallright, which installs from wheels, cannot limit its output, so a small block could fill the memory.
 """
 
 import numpy as np
@@ -48,13 +48,15 @@ def _decompress(data: Array, output: Array) -> int:
         _copy_words(data, at, output, filled, literals)
         code, before = u8(data, at + literals), min(literals, _LONG_LITERALS)
         at, filled = at + literals + 1, filled + literals
-        if code >= 64:
-            length, distance = (code >> 5) + 1, (u8(data, at) << 3) + (code >> 2 & 7) + 1
-            at, literals = at + 1, code & 3
+        if code > 32:  # a mask tells the two commonest kinds apart, since a branch is often mispredicted
+            short, operand = (63 - code) >> 8, le16(data, at)  # all ones from 64 up, where one byte follows
+            length = (short & (code >> 5) + 1) | (~short & (code & 31) + 2)
+            distance = (short & ((operand & 0xFF) << 3 | code >> 2 & 7) | ~short & operand >> 2) + 1
+            at, literals = at + 2 + short, (short & code | ~short & operand) & 3
         elif code >= 16:
-            length, at = _length(data, at, end, code, 31 if code >= 32 else 7)
+            length, at = _length(data, at, end, code, 31 if code == 32 else 7)
             operand = le16(data, at)
-            distance = (operand >> 2) + (1 if code >= 32 else _FAR + (code & 8) * 2048)
+            distance = (operand >> 2) + (1 if code == 32 else _FAR + (code & 8) * 2048)
             at, length, literals = at + 2, length + 2, operand & 3
             if code < 32 and distance == _FAR:
                 return filled if at == end else _INVALID
