@@ -31,8 +31,9 @@ SUMMARIES = {
 }
 _IPV4_SUMMARY_BYTES, _IPV6_SUMMARY_BYTES = (template.shortest for template in SUMMARIES.values())
 
-_ADDRESS_BYTES = {b"\0\0\0\0": 0, b"\0\0\0\1": 4, b"\0\0\0\2": 16}
-_AFTER_ADDRESS = Struct(">II4xI")  # sub-agent, sequence, number of samples
+# By the type of the agent's address: that address, the sub-agent, the sequence and the number of samples.
+_HEADERS = {kind: Struct(f">8x{size}sII4xI") for kind, size in enumerate((0, 4, 16))}
+_ADDRESS_TYPE = Struct(">4xI")
 _FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE = 1, 3
 _SHORTEST_FLOW_SAMPLE = 40
 _RAW_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6, _GATEWAY = 1, 3, 4, 1003
@@ -45,12 +46,11 @@ _HEADER_LINKS[[11, 12, 13, 15]] = links.LINK_RAW, links.LINK_RAW, links.LINK_MPL
 
 def read_header(data: memoryview, start: int, end: int) -> tuple[tuple[bytes, int], int, int, int]:
     """The (agent, sub-agent), the sequence number, the first sample's offset and the number of samples."""
-    address_bytes = _ADDRESS_BYTES.get(bytes(data[start + 4 : start + 8]))
-    if address_bytes is None or start + 8 + address_bytes + _AFTER_ADDRESS.size > end:
+    header = _HEADERS.get(_ADDRESS_TYPE.unpack_from(data, start)[0]) if start + 8 <= end else None
+    if header is None or start + header.size > end:
         raise MalformedError
-    at = start + 8 + address_bytes
-    sub_agent, sequence, count = _AFTER_ADDRESS.unpack_from(data, at)
-    return (bytes(data[start + 8 : at]), sub_agent), sequence, at + _AFTER_ADDRESS.size, count
+    agent, sub_agent, sequence, count = header.unpack_from(data, start)
+    return (agent, sub_agent), sequence, start + header.size, count
 
 
 @helper
