@@ -131,7 +131,7 @@ def test_log_example(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "name", ["decoder", "speed", "paper", "collect", "watch", "fleet", "nfcapd", "screenshot"]
+    "name", ["decoder", "flood", "speed", "paper", "collect", "watch", "fleet", "nfcapd", "screenshot"]
 )
 def test_each_benchmark_still_imports(name):
     module = f"benchmarks.{name}.__main__" if (ROOT / "benchmarks" / name).is_dir() else f"benchmarks.{name}"

@@ -19,10 +19,11 @@ INTERRUPTED = 130
 # Each command, in the order of the help, and the module of sketchcs.cli.commands that defines it.
 COMMANDS = {
     "top": "top",
+    "explain": "explain",
     "diff": "top",
     "merge": "saved",
     "query": "saved",
-    "info": "saved",
+    "info": "info",
     "collect": "live",
     "watch": "live",
     "sample": "sample",

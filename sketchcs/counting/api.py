@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
+from sketchcs.adapters import caveats
 from sketchcs.adapters.source import Readable
 from sketchcs.base.allocator import return_freed_memory
 from sketchcs.base.errors import SketchError, UsageError
@@ -46,7 +47,7 @@ def count(*paths: Input, **options: Unpack[CountOptions]) -> KeyedSketch:
     Raises `SketchError` if an input cannot be read, or if the inputs do not go together. Bad rows, cut-off
     files and doubtful readings are reported through `warnings`.
     """
-    (window,) = count_windows(paths, [_finite(Question.of(options))])
+    (window,) = count_windows(paths, [finite(Question.of(options))])
     if not isinstance(window.sketch, KeyedSketch):
         raise SketchError("a saved StripedSketch counts indices, not keys: open it with load()")
     return window.sketch
@@ -56,11 +57,12 @@ def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -
     """The heaviest keys of all the inputs together, as `sketchcs top` prints them.
 
     It takes the inputs and options of `count`, and fails likewise. `n` (0 or None for all), `by`, `threshold`
-    and `rates` choose what to list. `write` saves the sketch. `scheduler` reads the files on a Dask cluster.
+    and `rates` choose what to list. `distinct` ranks each key by how many values of that field it was seen
+    with. `write` saves the sketch. `scheduler` reads the files on a Dask cluster.
     """
     job = _Job.of(options)
     if scheduler is None:
-        (window,) = count_windows(inputs, [_finite(job.question)], grows=job.write is None)
+        (window,) = count_windows(inputs, [finite(job.question)], grows=job.write is None)
     else:
         from sketchcs.counting.workers import count_on_workers
 
@@ -71,9 +73,11 @@ def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -
 def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
     """The keys that changed most, as `sketchcs diff` prints them. It takes the options of `top`."""
     job = _Job.of(options)
+    if job.view.peers:
+        raise UsageError(f"diff cannot take {option('distinct')}: ask top for each side")
     if job.view.threshold and job.view.threshold.is_rate:
         raise UsageError(f"diff ranks by amounts, not by rates: give {option('threshold')} another value")
-    change, sides = subtracted(before, after, _finite(job.question), grows=job.write is None)
+    change, sides = subtracted(before, after, finite(job.question), grows=job.write is None)
     whole = sides.bytes if job.view.by == "bytes" else sides.count
     answer = job._replace(view=replace(job.view, rates=False)).answer(change, whole)
     return with_sides(answer, sides, job.view.rates)
@@ -87,7 +91,9 @@ def query(source: Input, *asked: object, **options: Unpack[CountOptions]) -> Ans
     """
     from sketchcs.counting.lookup import looked_up
 
-    (window,) = count_windows([source], [_finite(Question.of(options))])
+    if options.get("distinct"):
+        raise UsageError(f"query cannot take {option('distinct')}: give it to top, with a filter for the key")
+    (window,) = count_windows([source], [finite(Question.of(options))])
     with observer().working():
         return looked_up(window, asked)
 
@@ -156,10 +162,12 @@ class _Job(NamedTuple):
             answer = ranked(window, self.view, whole)
         if not answer.exact and (kept_by := getattr(window.sketch, "rank_by", answer.by)) != answer.by:
             warn(f"the sketch ranks by {kept_by}, so keys that are heavy by {answer.by} may be missing")
+        if (lost := answer.facts.left_out) and caveats.SKIPPED_TRAFFIC in window.reading.caveats:
+            warn(f"the skipped rows hold {lost.describe(answer.facts.count, answer.facts.bytes)}")
         return answer
 
 
-def _finite(question: Question) -> Question:
+def finite(question: Question) -> Question:
     if question.options.follow:
         raise UsageError("follow=True would never return: iterate over windows(path, follow=True)")
     return question
@@ -190,7 +198,8 @@ def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds
     def due(everything: bool) -> Iterator[Answer]:
         """A caveat has no time, so each window gets all those that have been found so far."""
         so_far = sum((source.readings[0] for source in one_pass.open), whole.reading)
-        for window in cutter.due(Reading(units=units, caveats=so_far.caveats), is_live, everything):
+        known = Reading(units=units, caveats=so_far.caveats, read_as=so_far.read_as)
+        for window in cutter.due(known, is_live, everything):
             yield ranked(window, job.view, is_live=is_live)
 
     for _ in one_pass.steps():

@@ -2,27 +2,62 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import warn
+from sketchcs.storage.envelope import MAGIC
 
 
 def list_files(paths: Iterable[Any], leave_out: Sequence[str] = ()) -> list[Any]:
-    """The paths, each folder replaced by the files under it, hidden ones and `leave_out` excepted."""
+    """The paths, each folder replaced by the files under it, hidden ones and `leave_out` excepted.
+
+    A file or a folder that is reached again is left out, with a warning.
+    """
     unwanted = {os.path.realpath(path) for path in leave_out}
     files: list[Any] = []
+    seen: dict[str, str] = {}
+    named: set[str] = set()
     for given in paths:
         path = os.fspath(given) if isinstance(given, os.PathLike) else given
-        if not isinstance(path, str) or path == "-" or not os.path.isdir(path):
+        is_path = isinstance(path, str) and path != "-"
+        is_folder = is_path and os.path.isdir(path)
+        if not is_folder and not (is_path and os.path.isfile(path)):
             files.append(path)
+        elif path in named and _is_saved_sketch(path):  # a sum of sketches may have a term twice
+            warn(f"added {path} again, since it was given twice")
+            files.append(path)
+        elif not _is_new(path, real := os.path.realpath(path), seen):
             continue
-        real = os.path.realpath(path)
-        found = [file for file, place in _files_under(path, real, {real: path}) if place not in unwanted]
-        if not found:
-            raise SketchError(f"the folder {path} holds no files")
-        files += found
+        elif not is_folder:
+            files.append(path)
+            named.add(path)
+        else:
+            known = len(seen)
+            found = [file for file, place in _files_under(path, real, seen) if place not in unwanted]
+            if not found and not any(place.startswith(real + os.sep) for place in islice(seen, known)):
+                raise SketchError(f"the folder {path} holds no files")
+            files += found
     return files
+
+
+def _is_saved_sketch(path: str) -> bool:
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+    return False
+
+
+def _is_new(path: str, place: str, seen: dict[str, str]) -> bool:
+    if place in seen:
+        warn(
+            f"left out {path}: "
+            + ("it was given twice" if seen[place] == path else f"the same as {seen[place]}")
+        )
+        return False
+    seen[place] = path
+    return True
 
 
 def _files_under(folder: str, real: str, seen: dict[str, str]) -> Iterator[tuple[str, str]]:
@@ -37,8 +72,8 @@ def _files_under(folder: str, real: str, seen: dict[str, str]) -> Iterator[tuple
             warn(f"left out {path}: {'not a regular file' if os.path.exists(path) else 'a dangling link'}")
         elif entry.name.startswith("nfcapd.current") and not is_folder:
             warn(f"left out {path}: nfcapd has not finished it")
-        elif (first := seen.setdefault(place, path)) != path:
-            warn(f"left out {path}: the same as {first}")
+        elif not _is_new(path, place, seen):
+            continue
         elif is_folder:
             yield from _files_under(path, place, seen)
         else:

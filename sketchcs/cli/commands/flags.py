@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from sketchcs.adapters import FORMATS
-from sketchcs.adapters.batch import KEY_TYPES
+from sketchcs.adapters.batch import KEY_TYPES, ROLES
 from sketchcs.base.sizes import DEFAULT_CAPACITY
 from sketchcs.cli.commands.values import COUNT, MEMORY, ROWS, SEED, SKEW, THRESHOLD
 from sketchcs.counting.view import DEFAULT_ROWS
@@ -29,13 +29,15 @@ output_option = click.option(
     help="How to print the answer.",
 )
 
+by_option = click.option(
+    "--by",
+    type=click.Choice(["packets", "bytes", "count"]),
+    help="What to rank by; packets and count are the same.",
+)
+
 view_options = together(
     click.option("-n", type=ROWS, help=f"List N keys; 0 lists all.  [default: {DEFAULT_ROWS}]"),
-    click.option(
-        "--by",
-        type=click.Choice(["packets", "bytes", "count"]),
-        help="What to rank by; packets and count are the same.",
-    ),
+    by_option,
     click.option(
         "--threshold", type=THRESHOLD, help="List every key that reaches 1%, 5000, 10MB, 2kpps or 100Mbit/s."
     ),
@@ -169,6 +171,13 @@ input_options = together(
     ),
     click.option("--key-type", type=click.Choice(KEY_TYPES), help="How to read a column's keys."),
     click.option("--weight", metavar="COLUMN", help="The column that holds each row's count."),
+    click.option(
+        "--field",
+        "fields",
+        multiple=True,
+        metavar="ROLE=FIELD",
+        help=f"Name the field of a table or log that plays a role: {', '.join(ROLES)}. Repeat it for more.",
+    ),
     click.option("--regex", metavar="PATTERN", help="Take each line's key from the pattern's first group."),
     click.option("--log-format", metavar="STRING", help="The log's nginx log_format or Apache LogFormat."),
     click.option("--inner", is_flag=True, help="Count the packets inside tunnels and mirror feeds."),
@@ -188,6 +197,11 @@ input_options = together(
     click.option("--to", "until", metavar="TIME", help="Keep what came before a time."),
 )
 
+distinct_option = click.option(
+    "--distinct",
+    metavar="FIELD",
+    help="Rank each key by how many different values of FIELD it was seen with.",
+)
 candidates_option = click.option(
     "--candidates",
     multiple=True,
