@@ -34,7 +34,8 @@ ROLES |= {role: role for role in ("bytes", "reply_packets", "reply_bytes", "time
 KeyType = Literal["ip", "int", "text"]
 KEY_TYPES = get_args(KeyType)
 Format = Literal[
-    "pcap", "pcapng", "flows", "parquet", "csv", "tsv", "jsonl", "list", "keyvalue", "zeek", "w3c", "nfdump",
+    "pcap", "pcapng", "flows", "nfcapd",
+    "parquet", "csv", "tsv", "jsonl", "list", "keyvalue", "zeek", "w3c", "nfdump",
     "vpc", "wireshark", "suricata", "goflow2", "silk", "fortigate", "cef", "leef", "conntrack",
     "sonicwall", "paloalto", "gcp", "hubble", "argus", "tshark", "s3", "apache", "elb", "haproxy", "envoy",
     "npm", "squid", "iptables", "pfsense", "mikrotik", "asa", "juniper", "sshd", "tcpdump", "uniq",
@@ -185,6 +186,7 @@ class Sessions:
     """Shared by the captures of one count, since an exporter's templates and rates outlive a rotation."""
 
     decoder: Any = None
+    nfcapd: Any = None
 
 
 @dataclass(frozen=True)

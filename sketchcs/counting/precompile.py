@@ -12,7 +12,7 @@ import numpy as np
 
 from sketchcs.adapters import synthetic
 from sketchcs.base.cache import CacheFile
-from sketchcs.counting.api import count, diff, query, top, windows
+from sketchcs.counting.api import answers_by_window, count, diff, query, top
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
 from sketchcs.sketches.keyed import KeyedSketch
@@ -45,6 +45,8 @@ _KEYS_ASKED = {
     "flow,length": ["length", "proto,length"],
 }
 _NETFLOW = struct.pack(">HH20x", 5, 1) + bytes(48)
+# An nfcapd file whose one block is LZO: four literals, which are a record that is no flow, and the end.
+_NFCAPD = struct.pack("<2H12xB19x3I2HB2HB2x", 0xA50C, 2, 1, 1, 1, 8, 3, 0, 21, 7, 4, 17)
 _SFLOW = struct.pack(">II20x", 5, 1)
 
 
@@ -78,13 +80,14 @@ def _questions(key: str) -> None:
         query(saved)
         if key == "srcip,dstip":
             top(saved, key="srcip", distinct="dstip")
-        list(windows(io.BytesIO(content), every=200, key=key, **size))
+        list(answers_by_window([io.BytesIO(content)], 200, {"key": key, **size}))
 
 
 def _readers() -> None:
     files: list[tuple[bytes, Any]] = [(text.encode(), options) for text, options in _TEXTS]
     captures = _pcap(_NETFLOW) + _pcap(_SFLOW), _pcapng(_packet(b""))
     files += [(captures[0], {"format": "flows"}), (captures[1], {"inner": True, "key": "flow"})]
+    files.append((_NFCAPD, {}))
     for content, options in files:
         count(io.BytesIO(content), capacity=100, **options)
 
@@ -115,7 +118,7 @@ def _key_columns(kind: str, events: int = _EVENTS, keys: int = _KEYS) -> list[An
     if kind == "packet":
         return [[f"udp 0.0.0.1:1 > [::1]:2 length={number}" for number in numbers.tolist()]]
     if kind in ("ip", "text"):
-        return [numbers] * (kind == "ip") + [[f"::{number}" for number in numbers]]
+        return [numbers] * (kind == "ip") + [[f"::{number:x}" for number in numbers]]
     return [numbers]
 
 

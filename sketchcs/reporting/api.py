@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Unpack, cast
 
 from sketchcs.adapters import Batch
 from sketchcs.base.errors import SketchError, UsageError
-from sketchcs.base.observer import Observer, observed_by, observer, warn
+from sketchcs.base.observer import Observer, Silent, observed_by, observer, warn
 from sketchcs.base.options import option
 from sketchcs.base.parallel import Worker
 from sketchcs.counting.answer import Answer
@@ -56,10 +56,11 @@ def report(*inputs: Input, **options: Unpack[ReportOptions]) -> Overview:
     listener = _Listener(observer())
     with observed_by(cast(Observer, listener)):
         files = list_files(inputs, asked.left_out)
-        questions = listener.unheard(partial(questions_for, files, asked))
+        with observed_by(Silent()):  # the reading gives every warning once
+            questions = questions_for(files, asked)
         names, timeline, windows = _counted(files, questions)
-        with observer().working():
-            overview = listener.unheard(partial(_answered, questions, windows, timeline, view, group))
+    with observer().working(), observed_by(Silent()):
+        overview = _answered(questions, windows, timeline, view, group)
     unsaid = (text for text in overview.facts.warnings if not any(text in said for said in listener.warnings))
     return replace(
         overview, inputs=names, facts=replace(overview.facts, warnings=(*unsaid, *listener.warnings))
@@ -70,25 +71,17 @@ class _Listener:
     """Stands for an observer, and keeps the first warnings, so that a page can carry them."""
 
     def __init__(self, outer: Observer) -> None:
-        self._outer, self._listens = outer, True
+        self._outer = outer
         self.warnings: list[str] = []
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._outer, name)
 
     def warn(self, message: str) -> None:
-        if self._listens and message not in self.warnings:
+        if message not in self.warnings:
             self._outer.warn(message)
             if len(self.warnings) <= _MOST_WARNINGS:
                 self.warnings.append(message if len(self.warnings) < _MOST_WARNINGS else "and more warnings")
-
-    def unheard(self, work: Callable[[], Any]) -> Any:
-        """For work that would only repeat the warnings of the reading."""
-        self._listens = False
-        try:
-            return work()
-        finally:
-            self._listens = True
 
 
 class _Threaded(NamedTuple):

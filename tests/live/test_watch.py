@@ -17,6 +17,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from http.client import HTTPConnection
 from itertools import islice
 from pathlib import Path
+from queue import Queue
 
 import numpy as np
 import pytest
@@ -152,6 +153,20 @@ def test_a_bare_ip_interface_with_a_virtual_machines_offload(network):
             offload = struct.pack("=BBHHHH", 1, 1, 40, 1000, 20, 16)
             tun.write(offload + ip("127.0.0.2", "127.0.0.4", 6, tcp() + bytes(4500)))
             assert rows(finish(windows)) == {"127.0.0.3": (1, 28), "::1": (1, 48), "127.0.0.4": (5, 4700)}
+
+
+def test_a_bare_ip_interface_that_carries_other_protocols(network):
+    """A GRE tunnel may. The label starts with the byte that starts an IPv4 header."""
+    from fcntl import ioctl
+
+    with open("/dev/net/tun", "r+b", buffering=0) as tun:
+        ioctl(tun, 0x400454CA, struct.pack("16sH22x", b"tun0", 1))  # each packet comes after its EtherType
+        shell("ip link set tun0 up")
+        with watching("tun0", direction="in") as windows:
+            for protocol, packet in ((0x0800, PACKET), (0x8847, b"\x45\0\1\x40" + PACKET), (0x2001, PACKET)):
+                tun.write(struct.pack(">2xH", protocol) + packet)
+            sketch = finish(windows)
+    assert (rows(sketch), sketch.meta["skipped:not IP"]) == ({"127.0.0.3": (2, 60)}, 1)
 
 
 def test_no_packet_is_lost_or_doubled_between_windows_with_all_cores_receiving(network):
@@ -359,14 +374,15 @@ def test_bad_arguments(network, monkeypatch):
 
 def test_another_system_is_given_the_pipe(monkeypatch):
     monkeypatch.setattr(platform, "machine", lambda: "mips")
-    assert re.search(r"needs Linux 5\.8 .*mips.*\n.*tcpdump -i en0 ", refusal("watch", "en0"))
+    assert re.search(r"needs Linux 6\.1 .*mips.*\n.*tcpdump -i en0 ", refusal("watch", "en0"))
 
 
 @pytest.mark.parametrize(
     ("release", "code", "message"),
     [
-        ("4.19.0-27-amd64", errno.EINVAL, r"Linux 5\.8 or later; this is 4\.19"),
+        ("4.19.0-27-amd64", errno.EINVAL, r"Linux 6\.1 or later; this is 4\.19"),
         ("5.10.0", errno.EPERM, "ulimit -l"),
+        ("6.1.0", errno.E2BIG, "CAP_PERFMON, a simpler key"),
         ("6.1.0", errno.ENOSYS, "a kernel that allows eBPF"),
     ],
 )
@@ -394,3 +410,13 @@ def test_a_flood_can_be_asked_for_networks_and_peers(network, is_polled):
     peers = top(sketch, key="srcip", distinct="dstip").rows[0].details["distinct"]
     networks = top(sketch, key="dstip/18", n=1).rows[0]
     assert peers == pytest.approx(30_000, rel=0.1) and networks.count == pytest.approx(32_768, rel=0.15)
+
+
+def test_an_alert_fires_within_its_window(network):
+    events = Queue()
+    with watching(alert="500pps", notify=events.put) as windows, ThreadPoolExecutor(1) as pool:
+        taken = pool.submit(list, windows)
+        send(np.concatenate([np.arange(10, 5000), np.full(4000, 7)]))
+        event = events.get(timeout=PATIENCE)
+        windows.stop()
+        assert event["key"] == "127.0.0.7" and [sketch.total for _, _, sketch in taken.result()] == [8990]
