@@ -17,7 +17,7 @@ CHOSEN = "key"  # the name of the list by the caller's key, or by the input's us
 _ORDER = (CHOSEN, "srcip", "client", "dstip", "path", "dstport", "srcport", "proto", "status", "method")
 _PAIRS = (("srcip", "dstip"), ("client", "path"))
 _FURTHER_COLUMNS = ("host", "user", "action", "service", "query")
-_PATTERN_KEYS = 1 << 16  # the search takes longer the more keys it has
+_PATTERN_KEYS = 1 << 15  # the search takes longer the more keys it has
 _MOST_OPENED, _MOST_JUDGED = 64, 4
 
 Sample = Callable[[], Any]  # opens the start of an input
