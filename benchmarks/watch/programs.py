@@ -26,10 +26,12 @@ from sketchcs.live.bpf import system
 from sketchcs.live.bpf.compiler import compile_filter
 from sketchcs.live.bpf.counters import KernelCounters
 from sketchcs.live.bpf.events import KEPT, Event, event_of, read_segments
+from sketchcs.live.bpf.key_sample import sample_waiting
 from sketchcs.live.bpf.primitives import MAP_MARK, Packet, element, exists, external
 from sketchcs.live.bpf.program import load_behind_stub
 from sketchcs.live.bpf.selection import KernelSelector, Selection
-from sketchcs.live.bpf.update import Tables, add_event
+from sketchcs.live.bpf.tables import Tables
+from sketchcs.live.bpf.update import add_event
 
 FRAME = struct.pack(">12xHBxH5xB2xI4xHHH2x", 0x0800, 0x45, 50, 17, 0x7F000001, 50000, 53, 30) + bytes(22)
 _PIECE = 1 << 15  # of a stream: small, so that the stream does not push either counter out of the cache
@@ -93,7 +95,8 @@ def _parse(packet: Packet, wanted: Selection, stream: Stream) -> None:
 
 
 def _sketch(packet: Packet, wanted: Selection, stream: Stream, tables: Tables) -> None:
-    add_event(_next_event(packet, wanted, stream), wanted.key_words, tables)
+    if add_event(_next_event(packet, wanted, stream), wanted.key_words, tables, 0):
+        sample_waiting(tables, 0, wanted.key_words)
 
 
 def _lru(packet: Packet, wanted: Selection, stream: Stream, peer: Peer) -> None:

@@ -14,10 +14,21 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.window import Window, WindowCounter
-from sketchcs.live.bpf import system, update
+from sketchcs.live.bpf import system
 from sketchcs.live.bpf.events import REASONS
 from sketchcs.live.bpf.memory import available_bytes
-from sketchcs.live.bpf.update import BANKS, Tables
+from sketchcs.live.bpf.tables import (
+    BANKS,
+    BUCKET,
+    FINGERPRINTS,
+    LOGGED,
+    LOWERED,
+    REASON_WORDS,
+    SAMPLED,
+    STATE_WORDS,
+    TOTALS,
+    Tables,
+)
 from sketchcs.sketches.from_counters import assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.stores.sampled import EVERY_KEY
@@ -40,15 +51,16 @@ class KernelCounters:
         self.cores, self._blank = cores_present(), blank
         log_size = hashing.most_names + 1  # so that a full log means too many keys
         set_size, sample_size = 2 * log_size, max(blank.capacity // 4, LEAST_SAMPLE)
-        buckets = sample_size // update.BUCKET
+        buckets = sample_size // BUCKET
         shapes = {
-            "states": (update.STATE_WORDS,),
-            "skipped": (update.REASON_WORDS, 1),
+            "states": (STATE_WORDS,),
+            "skipped": (REASON_WORDS, 1),
             "counters": (blank.m, 2),
             "digests": (set_size + hashing.registers, 1),
             "names": (log_size + sample_size + hashing.registers, hashing.key_words),
-            "draws": (buckets, update.BUCKET),
-            "sampled": (buckets * update.BUCKET, 2 + hashing.key_words),
+            "waiting": (STATE_WORDS,),
+            "draws": (buckets, BUCKET),
+            "sampled": (buckets * BUCKET, 2 + hashing.key_words),
         }
         self.nbytes = _checked_size([(self.cores, BANKS, *shape) for shape in shapes.values()])
         maps, self._memory = {}, {}
@@ -92,19 +104,19 @@ class KernelCounters:
         states, skipped, counters, digests = (
             self._memory[name][:, bank] for name in ("states", "skipped", "counters", "digests")
         )
-        busy = np.flatnonzero(states[:, update.TOTALS]).tolist()
+        busy = np.flatnonzero(states[:, TOTALS]).tolist()
         values = np.zeros(counters.shape[1:], np.int64)
         for core in busy:
             values += counters[core]
         sums = states.sum(axis=0, dtype=object)
-        totals = list(sums[update.TOTALS : update.FINGERPRINTS])
-        measures = sums[update.FINGERPRINTS : update.LOGGED].reshape(2, -1)
+        totals = list(sums[TOTALS:FINGERPRINTS])
+        measures = sums[FINGERPRINTS:LOGGED].reshape(2, -1)
         fingerprints = [
             low + (low_carries << 63) + (high + (high_carries << 63) << 32)
             for low, low_carries, high, high_carries in measures
         ]
         names = [self._names(core, bank) for core in busy]
-        complete = bool((states[:, update.LOGGED] < self.tables.log_size).all())
+        complete = bool((states[:, LOGGED] < self.tables.log_size).all())
         sampled = self._sampled(busy, bank)
         sketch = assemble(self._blank, values, totals, fingerprints, names, complete, *sampled)
         report = Report(totals[0] + int(skipped.sum()), totals[0])
@@ -116,11 +128,11 @@ class KernelCounters:
     def fullness(self) -> float:
         """The share of its log of names that the busiest core has used."""
         states = self._memory["states"][:, int(self._current[0, 0])]
-        return int(states[:, update.LOGGED].max()) / self.tables.log_size
+        return int(states[:, LOGGED].max()) / self.tables.log_size
 
     def _sampled(self, cores: list[int], bank: int) -> tuple[Array, Array, int]:
         """The keys that are below every core's threshold, their amounts on each core, and that threshold."""
-        threshold = self.tables.threshold - int(self._memory["states"][:, bank, update.LOWERED].max())
+        threshold = self.tables.threshold - int(self._memory["states"][:, bank, LOWERED].max())
         sampled, draws = self._memory["sampled"][:, bank], self._memory["draws"][:, bank]
         kept = (sampled[core][draws[core].ravel() > EVERY_KEY - threshold] for core in cores)
         entries = np.concatenate([sampled[0, :0], *kept])
@@ -129,9 +141,9 @@ class KernelCounters:
     def _names(self, core: int, bank: int) -> Array:
         tables, state = self.tables, self._memory["states"][core, bank]
         names = self._memory["names"][core, bank].view(np.uint64)
-        if state[update.LOGGED] < tables.log_size:
-            return names[: state[update.LOGGED]]
-        sampled = tables.log_size + min(state[update.SAMPLED], tables.sample_size)
+        if state[LOGGED] < tables.log_size:
+            return names[: state[LOGGED]]
+        sampled = tables.log_size + min(state[SAMPLED], tables.sample_size)
         is_set = self._memory["digests"][core, bank, tables.set_size :, 0] != 0
         return np.concatenate([names[:sampled], names[-tables.registers :][is_set]])
 

@@ -7,7 +7,8 @@ from sketchcs.live.bpf import system
 from sketchcs.live.bpf.compiler import compile_filter, intermediate_code
 from sketchcs.live.bpf.primitives import Packet, tail_call
 from sketchcs.live.bpf.selection import Selection
-from sketchcs.live.bpf.update import Tables, count_packet
+from sketchcs.live.bpf.tables import Tables
+from sketchcs.live.bpf.update import count_packet
 
 
 class _Next(NamedTuple):

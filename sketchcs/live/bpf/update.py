@@ -4,8 +4,6 @@ Each core has two banks of memory, one for the current window and one for the pr
 kernel runs one filter at a time on a core, so nothing here needs a lock or an atomic operation.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sketchcs.base.arrays import INT64_MAX
@@ -14,6 +12,7 @@ from sketchcs.base.jit import helper
 from sketchcs.keys.digests import digest_key
 from sketchcs.linear.encode import Stripe, entry_of
 from sketchcs.live.bpf.events import KEPT, Event, Key, event_of, read_segments
+from sketchcs.live.bpf.key_sample import sample_waiting
 from sketchcs.live.bpf.primitives import (
     PACKET_TYPE,
     Element,
@@ -26,74 +25,59 @@ from sketchcs.live.bpf.primitives import (
     this_core,
 )
 from sketchcs.live.bpf.selection import Selection
-from sketchcs.sketches.stores.sampled import EVERY_KEY, draw_of
-
-BANKS = 2
-# The words of a bank's state. Each measure has a total and a fingerprint.
-TOTALS, FINGERPRINTS, LOGGED, SAMPLED, WEIGHT, SAMPLE_AT, LOWERED = 0, 2, 10, 11, 12, 13, 14
-FINGERPRINT_WORDS = 4
-STATE_WORDS, REASON_WORDS = 16, 32  # whole pairs of cache lines, so that cores share none
-
-BUCKET = 8  # slots of the sample of keys, whose draws fill one cache line
+from sketchcs.live.bpf.tables import (
+    BANKS,
+    FINGERPRINT_WORDS,
+    FINGERPRINTS,
+    ITS_BANK,
+    ITS_BYTES,
+    ITS_DRAW,
+    ITS_KEY,
+    ITS_PACKETS,
+    LOGGED,
+    LOWERED,
+    REASON_WORDS,
+    SAMPLE_AT,
+    SAMPLED,
+    TOTALS,
+    WEIGHT,
+    Tables,
+)
+from sketchcs.sketches.stores.sampled import draw_of
 
 _OUTGOING = 4
 _MOST_PROBES = 32  # the set is half full at most, so this many all miss less than once in 2^32 times
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
 
 
-class Tables(NamedTuple):
-    """The sketch's hashes and sizes, and the maps. Each map but `current` has a part for each bank."""
-
-    word_salt: int
-    tag_salt: int
-    stripe_salt: int
-    starts: int
-    segment: int
-    split_bits: int
-    weights: int  # a byte for each entry of a column, and 0 past the last
-    fingerprint_salt: int
-    table_salt: int
-    sample_salt: int
-    secret: int  # odd and random, so that no sender can crowd the set or dodge the sample
-    by_bytes: int
-    rows: int
-    set_size: int
-    log_size: int
-    sample_size: int
-    registers: int
-    buckets: int  # of the sample of keys
-    threshold: int  # at the start of a window
-    current: int  # which of each core's banks is counting
-    states: int
-    skipped: int  # packets, by reason
-    counters: int
-    digests: int  # the set of keys already logged, then the registers
-    names: int  # the log, then the sample, then a name for each register
-    draws: int  # a bucket's in each element, inverted so that a free slot is never below the threshold
-    sampled: int  # for each slot: packets, bytes and the key
-
-
 def count_packet(packet: Packet, wanted: Selection, tables: Tables) -> None:
     """The whole program."""
     if not wanted.outgoing_only or field(packet, PACKET_TYPE) == _OUTGOING:
         segments, last = read_segments(packet, wanted)
-        add_event(event_of(segments, wanted), wanted.key_words, tables)
-        if wanted.reads_details and last.packets:
-            add_event(event_of(last, wanted), wanted.key_words, tables)
+        is_drawn = add_event(event_of(segments, wanted), wanted.key_words, tables, 0)
+        if (
+            wanted.reads_details
+            and last.packets
+            and add_event(event_of(last, wanted), wanted.key_words, tables, 1)
+        ):
+            sample_waiting(tables, 1, wanted.key_words)
+        if is_drawn:
+            sample_waiting(tables, 0, wanted.key_words)
 
 
 @helper
-def add_event(event: Event, width: int, tables: Tables) -> None:
+def add_event(event: Event, width: int, tables: Tables, place: int) -> bool:
+    """Returns whether the event now waits at this place, for the sample of keys."""
     current = element(tables.current, 0)
     if not exists(current):
-        return
+        return False
     bank = this_core() * BANKS + current[0]
     state = element(tables.states, bank)
     if not exists(state):
-        return
+        return False
     if event.fate != KEPT:
         _skip(tables, bank, event)
-        return
+        return False
     word, tag = _identify(event.key, width, tables)
     weight = mix(tag ^ np.uint64(tables.fingerprint_salt))
     _add_measure(state, 0, event.packets, weight)
@@ -106,8 +90,15 @@ def add_event(event: Event, width: int, tables: Tables) -> None:
         _sample_name(tables, bank, state, event, width)
         _count_distinct(tables, bank, word, event.key, width)
     draw = draw_of(word, np.uint64(tables.sample_salt))
-    if draw < tables.threshold - state[LOWERED]:
-        _sample_key(tables, bank, state, draw, event, width)
+    if draw >= tables.threshold - state[LOWERED]:
+        return False
+    waiting = element(tables.waiting, this_core() * BANKS + place)
+    if not exists(waiting):
+        return False
+    waiting[ITS_BANK], waiting[ITS_DRAW] = bank, draw
+    waiting[ITS_PACKETS], waiting[ITS_BYTES] = event.packets, event.bytes
+    _copy_key(waiting, ITS_KEY, event.key, width)
+    return True
 
 
 @helper
@@ -237,66 +228,3 @@ def _copy_key(words: Element, at: int, key: Key, width: int) -> None:
         words[at + 2], words[at + 3], words[at + 4] = key[2], key[3], key[4]
     if width > 5:
         words[at + 5] = key[5]
-
-
-@helper
-def _sample_key(tables: Tables, bank: int, state: Element, draw: int, event: Event, width: int) -> None:
-    """Count the event in the sample of keys. A slot whose draw is no longer below the threshold is free.
-
-    Each key has two buckets. If both are full, the threshold falls to their highest draw, which frees a slot.
-    """
-    place, mark = np.uint64(draw) * np.uint64(tables.secret), EVERY_KEY - draw
-    first = bank * tables.buckets + np.int64(scale(place, np.uint64(tables.buckets)))
-    second = bank * tables.buckets + np.int64(scale(mix(place), np.uint64(tables.buckets)))
-    slot = _find_mark(tables, first, mark)
-    if slot < 0:
-        slot = _find_mark(tables, second, mark)
-    is_new = slot < 0
-    if is_new:
-        slot = _take_slot(tables, state, first, second, mark)
-    entry = element(tables.sampled, slot)  # there is none if the key's own draw was the highest
-    if exists(entry):
-        if is_new:
-            entry[0] = entry[1] = 0
-            _copy_key(entry, 2, event.key, width)
-        entry[0] += event.packets
-        entry[1] += event.bytes
-
-
-@helper
-def _find_mark(tables: Tables, bucket: int, mark: int) -> int:
-    marks, found = element(tables.draws, bucket), 0
-    if exists(marks):
-        for at in range(BUCKET):
-            found += at + 1 & opaque((marks[at] ^ mark) - 1) >> 63
-    return bucket * BUCKET + found - 1 if found else -1
-
-
-@helper
-def _take_slot(tables: Tables, state: Element, first: int, second: int, mark: int) -> int:
-    """Returns the slot for a new key, or -1 if the threshold has fallen to its draw."""
-    dead = EVERY_KEY - tables.threshold + state[LOWERED]  # the highest mark that is free
-    (ours, our_keys), (theirs, their_keys) = _occupancy(tables, first, dead), _occupancy(tables, second, dead)
-    is_second = their_keys < our_keys or (their_keys == our_keys and theirs < ours)
-    bucket, lowest = (second, theirs) if is_second else (first, ours)
-    state[LOWERED] += max(min(lowest, mark) - dead, 0)
-    marks, slot = element(tables.draws, bucket), -1
-    if exists(marks) and lowest < mark:
-        at = 0
-        for each in range(BUCKET):
-            is_lowest = opaque((marks[each] ^ lowest) - 1) >> 63  # all ones, or zero
-            at ^= (at ^ each) & is_lowest
-        marks[opaque(at) & BUCKET - 1], slot = mark, bucket * BUCKET + at
-    return slot
-
-
-@helper
-def _occupancy(tables: Tables, bucket: int, dead: int) -> tuple[int, int]:
-    """A bucket's lowest mark, and how many keys it holds. Branches would overwhelm the verifier."""
-    marks, lowest, keys = element(tables.draws, bucket), EVERY_KEY, 0
-    if exists(marks):
-        for at in range(BUCKET):
-            gap = marks[at] - lowest
-            lowest += gap & opaque(gap >> 63)
-            keys -= opaque(dead - marks[at] >> 63)
-    return lowest, keys
