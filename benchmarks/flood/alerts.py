@@ -84,7 +84,7 @@ def _delay(flags: list[str], rate: int, start: float) -> float:
 def alerts(quick: bool) -> Iterator[str]:
     rates, starts = ((60_000,), (1.0,)) if quick else ((60_000, 600_000), (3.0, 3.35, 3.7))
     yield (
-        f"`collect --every 1h` gets NetFlow v5 in which every flow is new. After a few seconds one host "
+        f"`collect --every 1h` gets NetFlow v5 in which all flows are new. After a few seconds one host "
         f"gets 1.5 times the level of {_LEVEL:,}. The times run from then until the notifier starts, for "
         f"{len(starts)} starts. The sender shares the two cores."
     )

@@ -4,7 +4,8 @@ import numpy as np
 
 from sketchcs.base.arrays import LARGEST_FLOAT_COUNT, Array
 
-_SIGMAS = 2.0
+_SIGMAS, _MISS = 2.0, 0.025  # on each side
+_RIVALS = 3  # standard errors
 
 
 def typical_sizes(amounts: Array) -> Array:
@@ -13,36 +14,50 @@ def typical_sizes(amounts: Array) -> Array:
     return np.sqrt((squares**2).sum(axis=0) / np.maximum(squares.sum(axis=0), 1))
 
 
-def scaled_sums(rows: Array, size: int, amounts: Array, chance: float, typical: Array, signed: bool) -> Array:
-    """For each of `size` rows and each measure: the sum over all keys, and the ends of its 95% interval.
+def scaled_sums(
+    rows: Array, named: Array, amounts: Array, chance: float, typical: Array, signed: bool
+) -> Array:
+    """For each row and each measure: the sum over all sampled and unsampled keys, and its 95% interval.
 
-    `rows` says which row each sampled key belongs to. The sum is Horvitz and Thompson's. The interval is the
-    gamma interval of Fay and Feuer (1997): it allows for one more key of the `typical` size, and reaches down
-    to what was seen if a row has few sampled keys. Rises and falls get an interval each, which are combined.
+    `rows` says which row each sampled key belongs to, and `named` what else each row has. The sum is Horvitz
+    and Thompson's. The interval is the gamma interval of Fay and Feuer (1997): it allows for one more key of
+    the `typical` size, and reaches down to what was seen if a row has few sampled keys. Rises and falls get
+    an interval each, which are combined.
     """
-    chance, found = max(chance, 2.0**-62), np.zeros((size, amounts.shape[1], 3))
+    chance, found = max(chance, 2.0**-62), np.zeros((*named.shape, 3))
     for measure, values in enumerate(amounts.T.astype(np.float64)):
-        unseen = typical[measure] * np.sqrt(1 - chance) / chance
-        rise = _one_sided(rows, size, values.clip(0), chance, unseen)
-        fall = _one_sided(rows, size, (-values).clip(0), chance, unseen * signed)
+        unseen, others = typical[measure] * np.sqrt(1 - chance) / chance, named[:, measure]
+        rise = _one_sided(rows, others, values.clip(0), chance, unseen)
+        fall = _one_sided(rows, -others, (-values).clip(0), chance, unseen * signed)
         middle = rise[1] - fall[1]
         low, high = middle - np.hypot(rise[2], fall[3]), middle + np.hypot(rise[3], fall[2])
         found[:, measure] = np.stack([(rise[0] - fall[0]).clip(low, high), low, high], axis=1)
     return np.rint(found).clip(-LARGEST_FLOAT_COUNT / 4, LARGEST_FLOAT_COUNT / 4).astype(np.int64)
 
 
-def _one_sided(rows: Array, size: int, values: Array, chance: float, unseen: float) -> tuple[Array, ...]:
+def _one_sided(rows: Array, named: Array, values: Array, chance: float, unseen: float) -> tuple[Array, ...]:
     """The estimate to show, the unbiased one, and how far the interval reaches below and above that."""
-    seen, squares = np.bincount(rows, values, size), np.bincount(rows, values**2, size)
+    seen, squares = np.bincount(rows, values, len(named)), np.bincount(rows, values**2, len(named))
     mean, variance = seen / chance, squares * (1 - chance) / chance**2
-    low = np.maximum(_gamma_quantile(mean, variance, -_SIGMAS), seen)
+    sigmas = _sigmas_if_lucky(named + mean, np.sqrt(variance)) if variance.any() else _SIGMAS
+    low = np.maximum(_gamma_quantile(mean, variance, -sigmas), seen)
     high = _gamma_quantile(mean + unseen, variance + unseen**2, _SIGMAS)
     # A lone sampled key stands only for itself. Otherwise lucky light keys would lead a list.
     loneliness = (squares / np.maximum(seen, 1) ** 2) ** 2
     return mean - loneliness * (mean - seen), mean, mean - low, high - mean
 
 
-def _gamma_quantile(mean: Array, variance: Array, sigmas: float) -> Array:
+def _sigmas_if_lucky(sums: Array, errors: Array) -> Array:
+    """A row that leads many rivals of about its size may lead by luck, so its interval reaches further down.
+
+    As Benjamini and Yekutieli (2005) do, the chance of a miss is scaled by the share of the rivals that lead.
+    """
+    ordered = np.sort(sums)
+    rank, rivals = (len(sums) - np.searchsorted(ordered, least) for least in (sums, sums - _RIVALS * errors))
+    return _SIGMAS + np.sqrt(-2 * np.log(_MISS * rank / rivals)) - np.sqrt(-2 * np.log(_MISS))
+
+
+def _gamma_quantile(mean: Array, variance: Array, sigmas: Array | float) -> Array:
     """By the approximation of Wilson and Hilferty."""
     spread = variance / (9 * np.maximum(mean, 1e-9) ** 2)
     return mean * (1 - spread + sigmas * np.sqrt(spread)).clip(0) ** 3
@@ -64,5 +79,8 @@ def unseen_rows(keys_per_row: Array, chance: float) -> tuple[int, int, int]:
     low, high = if_alike(once - fewer, twice + _SIGMAS * np.sqrt(twice)), (once + more) * odds
     keys = 2 + 3 * odds * thrice / max(twice, 1)  # in each of the rows that have several
     of_several = min(once, 2 * odds * twice / (keys - 1))
-    estimate = (once - of_several + of_several / keys) * odds
+    # Rows of one key are scaled up the most, so they are believed only as far as they stand out from noise.
+    lone, variance = once - of_several, once + of_several**2 * (1 / (thrice + 1) + 4 / (twice + 1))
+    lone = max(lone - _SIGMAS**2 * variance / lone, 0) if lone else 0
+    estimate = lone * odds + if_alike(once - lone, twice)
     return round(min(max(estimate, low), high)), round(low), round(high)

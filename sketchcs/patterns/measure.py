@@ -47,6 +47,15 @@ class Measurer:
             }
             yield self._measured(match, (flows == flow) & self._is_left)
 
+    def _sources(self, match: Match, chosen: Array) -> int | None:
+        """An estimate may not pass the size of the pattern's own network."""
+        sources, source = self._population.sources(chosen), self._population.source
+        return (
+            min(sources, match[source.name].value.num_addresses)
+            if sources and source and source.name in match
+            else sources
+        )
+
     def _measured(self, match: Match, chosen: Array) -> Pattern:
         population = self._population
         places = [np.flatnonzero(some) for some in np.split(chosen, [population.size])]
@@ -63,6 +72,6 @@ class Measurer:
             *(count[0], count[1], count[2], size[0], size[1], size[2]),
             share=shares[0],
             baseline_share=shares[1] if len(shares) > 1 else None,
-            sources=population.sources(chosen),
+            sources=self._sources(match, chosen),
             is_transfer=bool(population.source and of_flows.max(initial=0) >= _ONE_FLOW * of_flows.sum()),
         )

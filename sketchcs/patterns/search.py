@@ -15,7 +15,8 @@ from sketchcs.patterns.population import Match, Population
 _SAMPLED_RECORDS = 16_000  # of each side
 _SEEDS_IN_LEAST = 2  # how many seeds a pattern of the least share is expected to hold
 _FEWEST_SEEDS, _MOST_SEEDS = 100, 2000
-_SEEDS_KEPT = 6  # of those that lead to one pattern, for the next round
+_SEEDS_OF_SHARES = 8  # for each pattern that is wanted; with no baseline, those are the largest
+_SEEDS_KEPT = 4  # of those that lead to one pattern, for the next round
 _FLOWS = 32  # no flow counts for more than this part of the least rise
 _FEW_SOURCES = 4
 
@@ -31,7 +32,7 @@ class Search:
         self.found: list[Match] = []
 
     def find_shares(self) -> None:
-        self._find([self._population.weights], scores.of_shares)
+        self._find([self._population.weights], scores.of_shares, _SEEDS_OF_SHARES * max(self._most, 6))
 
     def find_rises(self, scale: float) -> None:
         """Over the baseline, whose weights are multiplied by `scale`.
@@ -71,14 +72,14 @@ class Search:
             now[target] -= np.sort(of_sources)[-_FEW_SOURCES:].sum()
         return (now >= enough)[targets]
 
-    def _find(self, weights: list[Array], score: Score) -> None:
+    def _find(self, weights: list[Array], score: Score, most_seeds: int = _MOST_SEEDS) -> None:
         """The first of the weights is the traffic's. The score gets one more: what earlier patterns have."""
         records, factors = self._sample(weights)
         if not weights[0][records].any():
             return
         sampled = [*(each[records] * factors for each in weights), np.zeros(len(records))]
         lattice = Lattice(list(self._population.dimensions.values()), records, sampled)
-        seeds = lattice.seeds(_SEEDS_IN_LEAST / self._least, _FEWEST_SEEDS, _MOST_SEEDS)
+        seeds = lattice.seeds(_SEEDS_IN_LEAST / self._least, min(_FEWEST_SEEDS, most_seeds), most_seeds)
         for _ in range(3 * self._most):
             if not seeds or len(self.found) >= self._most:
                 return

@@ -50,7 +50,7 @@ class DecodedKeys(NamedTuple):
         np.add.at(named[:, :, 0], rows[is_named], self.amounts[chosen[is_named]])
         if self.rest is None:
             return named.repeat(3, axis=2)
-        return named + self.rest.sums(rows[~is_named], size, chosen[~is_named] - len(self.keys))
+        return named + self.rest.sums(rows[~is_named], named[:, :, 0], chosen[~is_named] - len(self.keys))
 
     def rest_without(self, lost: Array) -> Unattributed:
         """The rest, if the keys at these places among `all_keys` cannot be read, and so may be any row's."""

@@ -41,10 +41,10 @@ class Unattributed(NamedTuple):
         parts = vars(keys).values() if isinstance(keys, TextKeys) else [keys]
         return sum(part.nbytes for part in (*parts, self.sample.draws, self.sample.amounts))
 
-    def sums(self, rows: Array, size: int, which: Array | None = None) -> Array:
-        """What each row lacks in each measure, with its interval. `which` sampled keys fall in the `rows`."""
+    def sums(self, rows: Array, named: Array, which: Array | None = None) -> Array:
+        """What each row lacks beside its `named` amounts, with intervals. `which` keys fall in the `rows`."""
         sample = self.sample if which is None else self.sample.take(which)
-        found = scaled_sums(rows, size, sample.amounts, sample.chance, np.array(self.typical), self.signed)
+        found = scaled_sums(rows, named, sample.amounts, sample.chance, np.array(self.typical), self.signed)
         unsampled, most = np.minimum(sample.unsampled, UNBOUNDED), np.minimum(self.missing, UNBOUNDED)
         found[:, :, 1] -= unsampled * self.signed
         found[:, :, 2] += unsampled
@@ -57,7 +57,7 @@ class Unattributed(NamedTuple):
         amounts = np.zeros((len(draws), len(self.missing)), np.int64)
         np.add.at(amounts, places, sample.amounts)
         whole = self._replace(sample=sample._replace(draws=draws, amounts=amounts))
-        return whole.sums(np.zeros(len(draws), np.intp), 1)[0]
+        return whole.sums(np.zeros(len(draws), np.intp), np.zeros((1, len(self.missing))))[0]
 
     def totals(self) -> Array:
         """What the totals have beyond the counters, with its interval."""
@@ -70,7 +70,7 @@ class Unattributed(NamedTuple):
 
     def add_to(self, result: Result, kind: Kind) -> None:
         keys, (rows,) = distinct_keys(kind, [self.sample.keys])
-        is_new = ~numbers_of(result, keys)[:, :, 0].any(axis=1)
+        is_new = ~(named := numbers_of(result, keys)[:, :, 0]).any(axis=1)
         more, fewest, most = self.new_rows(np.bincount(rows, minlength=len(keys))[is_new])
         result.distinct += more
         if self.signed or result.distinct_low is None or result.distinct_high is None:
@@ -78,10 +78,8 @@ class Unattributed(NamedTuple):
         else:  # if the counters are past capacity too, keys that look new may be among their unnamed ones
             result.distinct_low += fewest if result.exact else 0
             result.distinct_high += most
-        sums, reason = (
-            self.sums(rows, len(keys) + 1),
-            f"it was regrouped from an estimate, so {self.causes()}",
-        )
+        sums = self.sums(rows, np.vstack([named, np.zeros(len(self.missing))]))  # the last is any other key
+        reason = f"it was regrouped from an estimate, so {self.causes()}"
         allow_for(result, keys, sums[:-1], sums[-1], reason)
         result.capacity_needed = max(result.capacity_needed, self.needed)
 

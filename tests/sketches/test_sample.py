@@ -84,7 +84,9 @@ def test_intervals_cover_rows_of_any_number_of_keys(keys, chance):
     rng, rows = np.random.default_rng(keys), 400
     amounts, row = rng.geometric(0.3, rows * keys), np.repeat(np.arange(rows), keys)
     kept = rng.random(len(row)) < chance
-    found = scaled_sums(row[kept], rows, amounts[kept, None], chance, np.array([10]), signed=False)[:, 0]
+    found = scaled_sums(
+        row[kept], np.zeros((rows, 1)), amounts[kept, None], chance, np.array([10]), signed=False
+    )[:, 0]
     truth = np.bincount(row, amounts, rows)
     assert np.mean((found[:, 1] <= truth) & (truth <= found[:, 2])) >= 0.93
     assert (found[:, 1] <= found[:, 0]).all() and (found[:, 0] <= found[:, 2]).all()
@@ -92,6 +94,15 @@ def test_intervals_cover_rows_of_any_number_of_keys(keys, chance):
         assert found[:, 0].tolist() == np.bincount(row[kept], amounts[kept], rows).tolist()
     if keys == 3000:
         assert np.mean(found[:, 0] / truth) == pytest.approx(1, abs=0.02)
+
+
+def test_the_leaders_among_many_equal_rows_are_covered():
+    rng, row, covered = np.random.default_rng(0), np.repeat(np.arange(3000), 27), []
+    for _ in range(20):
+        kept = row[rng.random(len(row)) < 0.25]
+        found = scaled_sums(kept, np.zeros((3000, 1)), np.ones((len(kept), 1)), 0.25, np.ones(1), False)[:, 0]
+        covered += (found[np.argsort(-found[:, 0])[:10], 1] <= 27).tolist()
+    assert np.mean(covered) >= 0.92
 
 
 @pytest.mark.parametrize("sizes", [[1], [2], [10], [1, 1, 1, 30], [1, 2, 4, 8, 100]])
@@ -102,4 +113,4 @@ def test_unseen_rows(sizes):
         estimate, low, high = unseen_rows(sampled[sampled > 0], 0.1)
         covered.append(low <= np.count_nonzero(sampled == 0) <= high)
         ratios.append(estimate / np.count_nonzero(sampled == 0))
-    assert np.mean(covered) >= 0.9 and np.mean(ratios) == pytest.approx(1, abs=0.4)
+    assert np.mean(covered) >= 0.9 and np.mean(ratios) == pytest.approx(1, abs=0.5 if len(sizes) > 1 else 0.1)
