@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sketchcs.counting.answer import Answer
     from sketchcs.counting.api import count, diff, query, top, windows
     from sketchcs.decoder.result import Result, Row
+    from sketchcs.history.rollup import rollup
     from sketchcs.linear.sizing import capacity_of, counters_for
     from sketchcs.live.collector import collect
     from sketchcs.live.watcher import watch
@@ -39,6 +40,7 @@ __all__ = [
     "explain",
     "load",
     "query",
+    "rollup",
     "top",
     "watch",
     "windows",
@@ -55,6 +57,7 @@ _HOMES = {
     "explain": "patterns.api",
     "Explanation": "patterns.explanation",
     "load": "sketches.loading",
+    "rollup": "history.rollup",
     "watch": "live.watcher",
     **dict.fromkeys(("Result", "Row"), "decoder.result"),
     **dict.fromkeys(("capacity_of", "counters_for"), "linear.sizing"),

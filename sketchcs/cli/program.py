@@ -26,6 +26,7 @@ COMMANDS = {
     "info": "info",
     "collect": "live",
     "watch": "live",
+    "rollup": "rollup",
     "sample": "sample",
     "bench": "bench",
     "compile": "compile",

@@ -106,6 +106,8 @@ def windows(
     `every` is a number of seconds, or text such as "5m". With `follow=True` one growing file is read until
     the loop is left; with no `every`, each answer is then the running total. The other options are those of
     `top`. `write` saves the sum of all windows when the inputs end.
+
+    Saved windows are placed by their spans. One that is longer than `every` gives one longer answer.
     """
     job, seconds = _Job.of(options), None if every is None else parse_duration(every)
     follows = job.question.options.follow
@@ -117,14 +119,16 @@ def windows(
 
     def answers() -> Generator[Answer, None, None]:
         with opened(inputs, [question]) as sources:
-            if saved := next((source for source in sources if isinstance(source, SavedSource)), None):
-                flags = either("call top()", "leave out --every and --follow")
-                raise SketchError(f"{saved.name} is a saved sketch, which has no records' times: {flags}")
-            counter = counter_for(sources)
+            saved = next((source for source in sources if isinstance(source, SavedSource)), None)
+            if saved and follows:
+                fix = f"leave out {option('follow', True)}"
+                raise SketchError(f"{saved.name} is a saved sketch, which does not grow: {fix}")
             if seconds is None:
-                yield from _running(job, sources, counter)
+                yield from _running(job, sources, counter_for(sources))
+            elif saved:
+                yield from _by_span(job, sources, seconds)
             else:
-                yield from _by_time(job, sources, counter, seconds)
+                yield from _by_time(job, sources, counter_for(sources), seconds)
 
     return answers()
 
@@ -188,6 +192,19 @@ def _running(job: _Job, sources: Sequence[Source], counter: WindowCounter) -> It
         due = started + max(REFRESH_SECONDS, 4 * (time.monotonic() - started))  # most time goes to reading
     settle_complaints(one_pass.complaints)
     yield job.answer(counter.window())
+
+
+def _by_span(job: _Job, sources: Sequence[Source], seconds: float) -> Iterator[Answer]:
+    from sketchcs.counting.saved_windows import windows_of_saved
+
+    whole = counter_for(sources) if job.write else None
+    for window in windows_of_saved(sources, seconds, grows=whole is None):
+        if whole:
+            whole.add(window.sketch)
+            whole.note(window.reading)
+        yield ranked(window, job.view)
+    if whole:
+        job.save(whole.window())
 
 
 def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds: float) -> Iterator[Answer]:

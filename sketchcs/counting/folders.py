@@ -8,13 +8,16 @@ from typing import Any
 
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import warn
+from sketchcs.counting.snapshot import Snapshot
+from sketchcs.counting.window_files import named_start
 from sketchcs.storage.envelope import MAGIC
 
 
-def list_files(paths: Iterable[Any], leave_out: Sequence[str] = ()) -> list[Any]:
+def list_files(paths: Iterable[Any], leave_out: Sequence[str], snapshot: Snapshot) -> list[Any]:
     """The paths, each folder replaced by the files under it, hidden ones and `leave_out` excepted.
 
-    A file or a folder that is reached again is left out, with a warning.
+    A file or a folder that is reached again is left out, with a warning. Saved windows stay as they are
+    listed while `snapshot` is open.
     """
     unwanted = {os.path.realpath(path) for path in leave_out}
     files: list[Any] = []
@@ -36,11 +39,13 @@ def list_files(paths: Iterable[Any], leave_out: Sequence[str] = ()) -> list[Any]
             named.add(path)
         else:
             known = len(seen)
-            found = [file for file, place in _files_under(path, real, seen) if place not in unwanted]
+            found = [
+                file for file, place in _files_under(path, real, seen, snapshot) if place not in unwanted
+            ]
             if not found and not any(place.startswith(real + os.sep) for place in islice(seen, known)):
                 raise SketchError(f"the folder {path} holds no files")
             files += found
-    return files
+    return snapshot.without_replaced(files, unwanted)
 
 
 def _is_saved_sketch(path: str) -> bool:
@@ -60,10 +65,19 @@ def _is_new(path: str, place: str, seen: dict[str, str]) -> bool:
     return True
 
 
-def _files_under(folder: str, real: str, seen: dict[str, str]) -> Iterator[tuple[str, str]]:
-    """Each file with its real path. Links are followed, but only once to each place, as `seen` records."""
+def _visible(folder: str) -> list[tuple[str, os.DirEntry[str]]]:
     with os.scandir(folder) as entries:
-        visible = sorted((entry.path, entry) for entry in entries if entry.name[0] != ".")
+        return sorted((entry.path, entry) for entry in entries if entry.name[0] != ".")
+
+
+def _files_under(
+    folder: str, real: str, seen: dict[str, str], snapshot: Snapshot
+) -> Iterator[tuple[str, str]]:
+    """Each file with its real path. Links are followed, but only once to each place, as `seen` records."""
+    visible = _visible(folder)
+    if any(named_start(path) is not None for path, _ in visible):
+        snapshot.hold(real)
+        visible = _visible(folder)  # a rollup may have changed it until now
     for path, entry in visible:
         is_link = entry.is_symlink()
         place = os.path.realpath(path) if is_link else os.path.join(real, entry.name)
@@ -73,6 +87,6 @@ def _files_under(folder: str, real: str, seen: dict[str, str]) -> Iterator[tuple
         elif not _is_new(path, place, seen):
             continue
         elif is_folder:
-            yield from _files_under(path, place, seen)
+            yield from _files_under(path, place, seen, snapshot)
         else:
             yield path, place

@@ -16,7 +16,8 @@ from sketchcs.counting.folders import list_files
 from sketchcs.counting.question import Question
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.recognition import recognise
-from sketchcs.counting.saved import SavedSource
+from sketchcs.counting.saved import SavedSource, within
+from sketchcs.counting.snapshot import Snapshot
 from sketchcs.counting.sources import RecordSource, Source, Step
 from sketchcs.counting.window import Window, WindowCounter
 
@@ -42,10 +43,12 @@ def opened(inputs: Sequence[Any], questions: Sequence[Question]) -> Iterator[lis
     if not inputs:
         raise SketchError("no files were given: name one or more, as in count(*paths)")
     sources: list[Source] = []
+    options = questions[0].options
     try:
-        paths = inputs if questions[0].options.follow else list_files(inputs, questions[0].left_out)
-        recognise(paths, questions, sources)
-        yield sources
+        with Snapshot() as snapshot:
+            paths = list(inputs) if options.follow else list_files(inputs, questions[0].left_out, snapshot)
+            recognise(within(options.period, paths), questions, sources)
+            yield sources
     finally:
         for source in sources:
             source.close()

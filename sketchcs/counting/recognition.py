@@ -10,6 +10,7 @@ from sketchcs.adapters.text import FORMAT_NAMES
 from sketchcs.base.errors import SketchError
 from sketchcs.counting.opening import open_input
 from sketchcs.counting.question import Question
+from sketchcs.counting.saved import SavedSource
 from sketchcs.counting.small_files import SmallFiles, head_if_small
 from sketchcs.counting.sources import RecordSource, Source
 
@@ -20,7 +21,7 @@ _MOST_FORMATS = 8
 def recognise(paths: Sequence[Any], questions: Sequence[Question], sources: list[Source]) -> None:
     """Append a source for each path, or one for many small files of one format. Only the first stays open."""
     groups: list[SmallFiles] = []
-    sessions = Sessions()
+    sessions, told = Sessions(), set[str]()
     may_join = len(paths) > _MANY_FILES and len(questions) == 1 and not questions[0].options.times
     tries = _MOST_FORMATS if may_join else 0
     for path in paths:
@@ -31,6 +32,8 @@ def recognise(paths: Sequence[Any], questions: Sequence[Question], sources: list
             group.take(path, size)
             continue
         sources.append(source := open_input(path, questions, len(paths) > 1, sessions))
+        if isinstance(source, SavedSource):
+            source.told = told
         if source.is_file and len(sources) > 1:
             source.close()
         if head and tries and isinstance(source, RecordSource) and source.format in FORMAT_NAMES:

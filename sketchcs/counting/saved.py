@@ -2,24 +2,29 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from itertools import zip_longest
+from itertools import filterfalse, zip_longest
 from typing import Any
 
 from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import Options
+from sketchcs.adapters.period import Period
 from sketchcs.adapters.source import ByteSource
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import warn
 from sketchcs.base.options import option
+from sketchcs.base.spans import Span
 from sketchcs.counting.candidates import read_candidates, schema_of
 from sketchcs.counting.question import Question
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.sources import Source, Step
+from sketchcs.counting.window_files import span_or_start
 from sketchcs.keys.schema import GROUPED, KeySchema
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.sketch import Sketch
+from sketchcs.storage.peek import peek
 
 LARGEST_STREAMED_SKETCH = 4 << 30  # as much as the format allows
 
@@ -32,7 +37,8 @@ class SavedSource(Source):
         self._sketch: Any = None
         self._is_plain_file = self.is_file and not (opened and opened.is_compressed)
         self._own_caveats: dict[str, int] = {}
-        self._is_outside = False  # of the question's period
+        self.told: set[str] = set()  # sources may share it, so that a folder gives each note once
+        self.is_outside = False  # of the question's period
         if isinstance(path, Sketch):
             self.name, self._sketch = "the sketch", path
         options = questions[0].options
@@ -40,7 +46,10 @@ class SavedSource(Source):
             flags = f"{option('inner', True)} or {option('sampling_rate')}"
             raise SketchError(f"{self.name} is a saved sketch, so it cannot take {flags}. Leave that out")
         if options.skip_damaged:  # damage must show now, while the file can still be left out
-            self.sketch()
+            from sketchcs.sketches.deferred import encoded
+
+            with self.blamed():
+                encoded(self.sketch())
         with self.blamed():
             self.shapes = [each and each.shape for each in self._regroupings()]
         # A file is closed until it is counted, so what is needed of a regrouped sketch is noted now.
@@ -50,23 +59,31 @@ class SavedSource(Source):
             self._compare_with_period(options)
 
     def sketch(self) -> Any:
-        from sketchcs.sketches.loading import load
+        from sketchcs.sketches.loading import load_deferred
 
         if self._sketch is None:
             with self.blamed():
                 content = self.path if self._is_plain_file else _read_all(self._opened())
-                self._sketch = load(content, _machine_memory())
+                self._sketch = load_deferred(content, machine_memory())
         return self._sketch
 
+    def span(self) -> Span | None:
+        """A file is not loaded for this, if its last bytes tell."""
+        found = peek(self.path) if self._is_plain_file and self._sketch is None else None
+        return span_or_start(self.name, found.span if found and found.span else self.sketch().span)
+
     def steps(self) -> Iterator[Step]:
-        if self._is_outside:
+        if self.is_outside:
             return
         sketch, regroupings = self.sketch(), self._regroupings()
         whole, own = Reading.of_sketch(sketch), Reading(caveats=self._own_caveats)
         with self.blamed():
             yield from zip_longest(*(each.pieces() if each else [sketch] for each in regroupings))
         self.readings = [(each.reading(whole) if each else whole) + own for each in regroupings]
-        notes = [note for each in regroupings if each for note in each.report.warnings]
+        notes = [
+            note for each in regroupings if each for note in each.report.warnings if note not in self.told
+        ]
+        self.told.update(notes)
         for warning in dict.fromkeys(notes + (whole + own).warnings):
             warn(warning if self.path is sketch else f"{self.name}: {warning}")
 
@@ -100,15 +117,35 @@ class SavedSource(Source):
         return KeyedSketch.decode(sketch, candidates, search=True) if is_worth_a_search else result
 
     def _compare_with_period(self, options: Options) -> None:
-        span, period = self.sketch().span, options.period
+        span, period = self.span(), options.period
         if span is None:
             flags = f"{option('since')} and {option('until')}"
             raise SketchError(f"{self.name} is a saved sketch that holds no times: leave out {flags}")
         with self.blamed():
             period.require_dates(span[1])
-        self._is_outside = span[0] >= period.until or (span[0] < period.since and span[1] <= period.since)
+        self.is_outside = _is_outside(span, period)
         if span[0] < period.since or span[1] > period.until:
             self._own_caveats[caveats.PARTLY_IN_PERIOD] = 1
+
+
+def within(period: Period, paths: list[Any]) -> list[Any]:
+    """Leave out the saved sketches that lie outside the period, without reading them whole."""
+
+    def is_left_out(path: Any) -> bool:
+        with suppress(OSError, SketchError):  # counting the file will report it
+            if isinstance(path, str) and path != "-" and (found := peek(path)) and found.span:
+                period.require_dates(found.span[1])
+                # The span is not verified yet, so it is not believed against a window's name.
+                named = span_or_start(path, None) or found.span
+                return _is_outside(found.span, period) and _is_outside(named, period)
+        return False
+
+    # An empty answer still takes its key and its unit from one sketch.
+    return list(filterfalse(is_left_out, paths)) or paths[-1:] if period.is_limited else paths
+
+
+def _is_outside(span: Span, period: Period) -> bool:
+    return span[0] >= period.until or (span[0] < period.since and span[1] <= period.since)
 
 
 def _has_the_same_fields(schema: KeySchema, options: Options) -> bool:
@@ -124,7 +161,7 @@ def _needs_regrouping(schema: KeySchema, options: Options) -> bool:
     return has_other_key or bool(options.filter.clauses) or options.group is not None
 
 
-def _machine_memory() -> int | None:
+def machine_memory() -> int | None:
     """A count reads any sketch that this machine could have made."""
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else None
 

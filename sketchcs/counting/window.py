@@ -53,8 +53,10 @@ class WindowCounter:
         elif isinstance(piece, SentPart):
             self.sketch.sent.carry(piece.rest, self.sign)
         else:
+            from sketchcs.sketches.deferred import add_in_place
+
             self._flush()
-            self.sketch += piece
+            add_in_place(self.sketch, piece)
 
     def note(self, reading: Reading) -> None:
         self.reading += reading

@@ -15,6 +15,8 @@ from sketchcs.counting.folders import list_files
 from sketchcs.counting.opening import open_input
 from sketchcs.counting.pipeline import Pass, counter_for, settle_complaints
 from sketchcs.counting.question import Question
+from sketchcs.counting.saved import within
+from sketchcs.counting.snapshot import Snapshot
 from sketchcs.counting.sources import Source
 from sketchcs.counting.window import Window, WindowCounter
 
@@ -57,9 +59,10 @@ def count_on_workers(cluster: Any, inputs: Sequence[Any], question: Question) ->
             return client.submit(_task, uses_flags(), function, *arguments, key=key)
 
         paths = (list(map(os.path.abspath, some)) for some in (inputs, question.left_out))
-        listing = submit(list_files, *paths).result()
-        groups = _split(listing.value, _TASKS_PER_THREAD * sum(client.nthreads().values()))
-        recognised = [submit(_recognise, group, question, len(listing.value) > 1) for group in groups]
+        listing = submit(_list, *paths, question).result()
+        files, snapshot = listing.value
+        groups = _split(files, _TASKS_PER_THREAD * sum(client.nthreads().values()))
+        recognised = [submit(_recognise, group, question, len(files) > 1) for group in groups]
         blank = submit(_blank, recognised)
         level = leaves = [submit(_count, blank, group) for group in recognised]
         while len(level) > 1:
@@ -70,6 +73,7 @@ def count_on_workers(cluster: Any, inputs: Sequence[Any], question: Question) ->
                 leaf.result()
             observer().progress("reading on the workers", done, len(groups))
         outcome = whole.result()
+        submit(Snapshot.check, snapshot).result()
     for warning in listing.warnings + outcome.warnings:
         warn(warning)
     settle_complaints(outcome.complaints)
@@ -123,6 +127,11 @@ def _own_outcome() -> _Outcome:
     outcome = observer()
     assert isinstance(outcome, _Outcome)
     return outcome
+
+
+def _list(inputs: list[str], left_out: list[str], question: Question) -> tuple[list[str], Snapshot]:
+    with Snapshot() as snapshot:
+        return within(question.options.period, list_files(inputs, left_out, snapshot)), snapshot
 
 
 def _recognise(files: list[str], question: Question, among_others: bool) -> list[Source]:

@@ -4,23 +4,29 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
 from sketchcs.adapters.flows import health as flow_health
-from sketchcs.base.errors import SketchError, describe
+from sketchcs.base.errors import SketchError, UsageError, describe
 from sketchcs.base.observer import observer, warn
 from sketchcs.base.spans import timestamp
 from sketchcs.counting.outlets import Outlet
 from sketchcs.counting.window import Window
+from sketchcs.counting.window_files import names_for
+from sketchcs.history.background import BackgroundRollup
+from sketchcs.history.schedule import Schedule
 from sketchcs.live.clock import Metric
 
 
 class WindowFolder(Outlet):
     """Saves each window in a file that is named by its start. With no folder, it saves nothing."""
 
-    def __init__(self, folder: Path | None, names: bool) -> None:
+    _rollup: BackgroundRollup | None = None
+
+    def __init__(self, folder: Path | None, names: bool, keep: Schedule | None = None) -> None:
         self._folder, self._names, self._saved, self._unsaved = folder, names, 0, 0
+        if folder is None and keep:
+            raise UsageError("--keep applies to saved windows, so it cannot go with --no-write")
         if folder is None:
             return
         try:
@@ -29,12 +35,14 @@ class WindowFolder(Outlet):
             raise SketchError(f"cannot make the folder {describe(error)}. Choose another with -w") from error
         if not os.access(folder, os.W_OK | os.X_OK):
             raise SketchError(f"cannot write in {folder}. Choose another folder with -w")
+        if keep:
+            self._rollup = BackgroundRollup(str(folder), keep)
 
     def keep(self, window: Window) -> None:
         if self._folder is None:
             return
         try:
-            path = self._write(window, self._folder / _start_of(window).replace("-", "").replace(":", ""))
+            path = self._write(window, self._folder)
         except (OSError, SketchError) as error:
             self._unsaved += 1
             cause = describe(error) if isinstance(error, OSError) else error
@@ -42,8 +50,12 @@ class WindowFolder(Outlet):
         else:
             self._saved += 1
             observer().inform(f"Saved {path}")
+        if self._rollup:  # also after a failure, since it frees the disk
+            self._rollup.wake()
 
     def finish(self) -> None:
+        if self._rollup:
+            self._rollup.stop()
         if self._unsaved:
             message = f"windows that could not be saved in {self._folder}: {self._unsaved:,}"
             observer().fail(SketchError(message))
@@ -52,11 +64,11 @@ class WindowFolder(Outlet):
         yield Metric("windows_saved", "windows written to disk", self._saved)
         yield Metric("windows_unsaved", "windows that could not be written", self._unsaved)
 
-    def _write(self, window: Window, stem: Path) -> Path:
-        """A name that is taken, as after a restart within a window, gets a number."""
-        attempts = count()
+    def _write(self, window: Window, folder: Path) -> Path:
+        assert window.slot
+        names = names_for(window.slot.start)
         while True:
-            path = Path(f"{stem}-{attempt}.skcs" if (attempt := next(attempts)) else f"{stem}.skcs")
+            path = folder / next(names)
             with suppress(FileExistsError):
                 window.sketch.save(path, names=self._names, overwrite=False)
                 return path

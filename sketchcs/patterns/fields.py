@@ -14,6 +14,7 @@ from sketchcs.counting.folders import list_files
 from sketchcs.counting.opening import open_input
 from sketchcs.counting.question import Question
 from sketchcs.counting.saved import SavedSource
+from sketchcs.counting.snapshot import Snapshot
 from sketchcs.keys.fields import FLOW_FIELDS, PACKET_FIELDS
 from sketchcs.keys.schema import KeySchema, Part
 from sketchcs.storage.envelope import MAGIC
@@ -32,10 +33,10 @@ class _Quiet(Observer):
 def common_key(sides: Sequence[list[Any]], question: Question) -> str:
     """A stream can be read only once, so its place in `sides` is given to one that still has its head."""
     found: list[dict[str, Part]] = []
-    with observed_by(_Quiet()):
+    with observed_by(_Quiet()), Snapshot() as snapshot:
         for inputs in sides:
             for place, given in enumerate(inputs[:_MOST_TRIED]):
-                inputs[place], sample = _with_sample(given)
+                inputs[place], sample = _with_sample(given, snapshot)
                 found += filter(None, [_fields_of(sample, question.with_options(since=None, until=None))])
     if not found:  # counting says what is wrong with the inputs
         return ",".join(FLOW_FIELDS)
@@ -50,9 +51,9 @@ def common_key(sides: Sequence[list[Any]], question: Question) -> str:
     )
 
 
-def _with_sample(given: Any) -> tuple[Any, Callable[[], Any]]:
+def _with_sample(given: Any, snapshot: Snapshot) -> tuple[Any, Callable[[], Any]]:
     """The input, and a way to open its start again and again."""
-    (first, *_) = list_files([given])
+    (first, *_) = list_files([given], (), snapshot)
     if not isinstance(first, str) and not hasattr(first, "readinto"):
         return given, lambda: first
     source = open_source(first)

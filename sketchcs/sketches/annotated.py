@@ -77,7 +77,7 @@ class AnnotatedSketch(KeyedSketch):
         if sent:
             alone = sent | {"version": fields["version"]}
             alone.pop("sent", None)
-            sketch.sent = cls._from_fields(alone, lambda size: check_size(sketch.nbytes + size))
+            sketch.sent = cls._from_fields(alone, lambda size: check_size(sketch._layout.nbytes + size))
         kind, layout = sketch._state.kind, sketch._layout
         sketch.unattributed = Unattributed.saved_in(
             fields, kind, layout.measures, layout.capacity, check_size

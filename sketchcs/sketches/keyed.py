@@ -80,6 +80,11 @@ class KeyedSketch(Sketch):
         return self._layout.capacity
 
     @property
+    def seed(self) -> int:
+        """What picked the matrix."""
+        return self._layout.seed
+
+    @property
     def with_bytes(self) -> bool:
         """Whether each key has a byte total beside its count."""
         return self._layout.with_bytes

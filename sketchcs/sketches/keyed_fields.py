@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sketchcs.base.errors import SketchError
 from sketchcs.base.sizes import whole_number
 from sketchcs.decoder.solve import solve
+from sketchcs.keys.kinds import KINDS
 from sketchcs.linear.counters import COUNTER_BYTES
 from sketchcs.sketches.counter_fields import counter_fields, saved_counters
+from sketchcs.sketches.deferred import DeferredState
 from sketchcs.sketches.key_fields import count_fields, key_fields, saved_counts, saved_keys, sorted_order
 from sketchcs.sketches.keyed_state import KeyedState
 from sketchcs.sketches.store_fields import saved_store, store_fields
@@ -41,16 +42,12 @@ def saved_state(fields: dict[str, Any], check_size: CheckSize) -> KeyedState:
     settings = [*(fields[name] for name in _SETTINGS[:-1]), False] if version == 1 else fields["settings"]
     layout = checked_layout(MemoryLayout(*settings))
     check_size(max(layout.nbytes, COUNTER_BYTES * layout.m * layout.measures))
-    state = KeyedState(layout)
     if "counts" in fields:
         count = whole_number("the number of keys", fields["count"], 0, layout.most_names)
-        keys = saved_keys(fields, count, version, state.kind, layout.arena_bytes)
+        keys = saved_keys(fields, count, version, KINDS[layout.keys](layout.seed), layout.arena_bytes)
         counts = np.ascontiguousarray(saved_counts(fields["counts"], count).T)
-        if len(counts) != layout.measures or not state.store.insert(keys):  # type: ignore[union-attr]
-            raise SketchError("its keys and counts do not fit its settings")
-        state.add(keys, *state.amounts(counts), widen=True)
-        state.counters.signed |= bool(fields["signed"])
-        return state
+        return DeferredState(layout, keys, counts, bool(fields["signed"]))
+    state = KeyedState(layout)
     state.key_sums[:] = np.frombuffer(fields["key_sums"], "<i8").reshape(state.key_sums.shape)
     state.store = saved_store(fields["names"], version, layout, state.kind)
     is_joined = layout.compact and "split" not in fields["matrix"]

@@ -5,6 +5,7 @@ from typing import Any
 
 from sketchcs.base.errors import SketchError
 from sketchcs.sketches.annotated import AnnotatedSketch
+from sketchcs.sketches.deferred import encoded
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.striped import StripedSketch
 from sketchcs.storage.envelope import CheckSize, unseal
@@ -20,6 +21,11 @@ def load(
     Raises `SketchError` if they are no sketch, damaged or from a later release, or if the sketch would take
     more than `max_memory`, which is checked before any is allocated. Raises `OSError` as `open` does.
     """
+    return unseal(source, max_memory, lambda fields, check_size: encoded(_rebuild(fields, check_size)))
+
+
+def load_deferred(source: str | bytes, max_memory: int | None) -> KeyedSketch | StripedSketch:
+    """As `load`, but verified counts are encoded only when the counters are first needed."""
     return unseal(source, max_memory, _rebuild)
 
 

@@ -115,7 +115,7 @@ class Sketch(ABC):
         if len(meta) > MOST_ENTRIES or not whole:
             raise SketchError(f"meta must map at most {MOST_ENTRIES} strings to 64-bit integers")
         more = {"meta": dict(sorted(meta.items())), "difference": self._is_difference}
-        more["span"] = checked_span(self.span)
+        more["span"] = checked_span(self.span)  # it must stay last, where `peek` looks for it
         return seal(self._fields(names) | {name: value for name, value in more.items() if value})
 
     def save(self, path: str | os.PathLike[str], names: bool = True, overwrite: bool = True) -> None:

@@ -23,7 +23,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes, overwrite: bool)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        (os.replace if overwrite else _place_as_new)(draft, target)
+        (os.replace if overwrite else place_as_new)(draft, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     finally:
@@ -31,7 +31,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes, overwrite: bool)
             os.unlink(draft)
 
 
-def _place_as_new(draft: str, target: str) -> None:
+def place_as_new(draft: str, target: str) -> None:
     """Give the draft the target's name. Unlike a rename, this fails if the target exists."""
     try:
         os.link(draft, target)

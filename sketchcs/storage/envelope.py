@@ -14,7 +14,7 @@ VERSION = 3
 MAGIC = b"\x94\xa8sketchcs"  # a msgpack array of four, whose first item is the string "sketchcs"
 _CHECKSUM_BYTES = 16
 _BIN32 = 0xC6
-_HEADER_BYTES = len(MAGIC) + 1 + 5
+HEADER_BYTES = len(MAGIC) + 1 + 5
 _TRAILER_BYTES = 2 + _CHECKSUM_BYTES
 MOST_ENTRIES = 1024  # in any map of the body
 
@@ -33,6 +33,13 @@ def seal(fields: dict[str, Any]) -> bytes:
     return sealed + msgpack.packb(_checksum(sealed))
 
 
+def with_first_field(data: bytes, name: str, value: Any) -> bytes:
+    """A sealed sketch with one more field, where it can be read without the rest."""
+    import msgpack
+
+    return seal({name: value} | msgpack.unpackb(data[HEADER_BYTES:-_TRAILER_BYTES]))
+
+
 def _checksum(sealed: bytes | memoryview) -> bytes:
     return hashlib.blake2b(sealed, digest_size=_CHECKSUM_BYTES).digest()
 
@@ -47,7 +54,7 @@ def unseal(
     if not isinstance(source, str | os.PathLike):
         raise SketchError(f"load takes a path or bytes, not {type(source).__name__}: read an open file first")
     with open(source, "rb") as file:
-        header = file.read(_HEADER_BYTES)
+        header = file.read(HEADER_BYTES)
         length = _promised_length(header, limit, os.fspath(source))
         status = os.fstat(file.fileno())
         if stat.S_ISREG(status.st_mode):
@@ -59,14 +66,14 @@ def _promised_length(header: bytes, limit: int, name: str) -> int:
     if not header or not header.startswith(MAGIC[: len(header)]):
         command = either("save()", "`sketchcs top -w`")
         raise SketchError(f"{name} is not a saved sketch: make one with {command}")
-    if len(header) < _HEADER_BYTES:
+    if len(header) < HEADER_BYTES:
         raise SketchError(f"{name} is cut off after {len(header)} bytes: copy or save it again")
     if not 1 <= header[len(MAGIC)] <= VERSION:
         raise SketchError(
             f"{name} has format version {header[len(MAGIC)]}, and this release reads up to {VERSION}: "
             "upgrade sketchcs"
         )
-    length = _HEADER_BYTES + int.from_bytes(header[_HEADER_BYTES - 4 : _HEADER_BYTES], "big") + _TRAILER_BYTES
+    length = HEADER_BYTES + int.from_bytes(header[HEADER_BYTES - 4 : HEADER_BYTES], "big") + _TRAILER_BYTES
     _check_size(length // 2, limit, name)  # packing can make a sketch a little larger, never twice as large
     return length
 
@@ -84,7 +91,7 @@ class OversizedError(SketchError):
 
 
 def _open(data: bytes, limit: int, name: str, rebuild: Rebuild[Content]) -> Content:
-    length = _promised_length(data[:_HEADER_BYTES], limit, name)
+    length = _promised_length(data[:HEADER_BYTES], limit, name)
     if len(data) < length:
         raise SketchError(
             f"{name} is cut off: it has {len(data):,} of {length:,} bytes. Copy or save it again"
@@ -97,7 +104,7 @@ def _open(data: bytes, limit: int, name: str, rebuild: Rebuild[Content]) -> Cont
     import msgpack
 
     try:
-        fields = msgpack.unpackb(sealed[_HEADER_BYTES:], max_array_len=64, max_map_len=MOST_ENTRIES)
+        fields = msgpack.unpackb(sealed[HEADER_BYTES:], max_array_len=64, max_map_len=MOST_ENTRIES)
         versioned = fields | {"version": data[len(MAGIC)]}
         return rebuild(versioned, lambda needed: _check_size(needed, limit, name))
     except OversizedError:

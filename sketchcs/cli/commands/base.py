@@ -19,7 +19,7 @@ _SECTIONS = {
     "Windows and live input": "--listen --every --follow --plain",
     "Reading files": "--format --field --log-format --regex --key-type --encoding --strict --skip-damaged",
     "The sketch": "--capacity --memory --compact --invertible --seed --candidates --scheduler",
-    "Saving": "--write --no-write --no-names",
+    "Saving": "--write --no-write --no-names --keep --dry-run",
 }
 
 

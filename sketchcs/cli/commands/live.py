@@ -16,6 +16,7 @@ import click
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.base import CountingCommand
+from sketchcs.cli.commands.rollup import keep_option
 from sketchcs.cli.output.console import Console, handling
 from sketchcs.cli.output.screen import Screen, display_for
 from sketchcs.counting.outlets import Outlet, rows_wanted
@@ -41,6 +42,7 @@ _live_options = flags.together(
         help="Where each window's sketch is saved.",
     ),
     click.option("--no-write", is_flag=True, help="Save nothing."),
+    keep_option(),
     click.option(
         "--metrics",
         type=Address.parse,
@@ -116,6 +118,7 @@ def _publish(
     output: str,
     plain: bool,
     metrics: Address | None = None,
+    keep: Any = None,
     **options: Any,
 ) -> None:
     """Save, print and serve each window. It is counted in parts if a screen is to show it as it grows."""
@@ -139,7 +142,7 @@ def _publish(
         parts = math.ceil(every / REFRESH_SECONDS) if screen else 1
         source = stack.enter_context(make(every / parts, question))
         with handling(signals, source.stop):
-            saved = WindowFolder(None if no_write else folder, not no_names)
+            saved = WindowFolder(None if no_write else folder, not no_names, keep)
             served = MetricsServer(all_metrics, view.rows)
             outlets: list[Outlet] = [saved, HealthLog(), served, display]
             publisher = Publisher(outlets, replace(view, rows=rows_wanted(outlets)), source.stop)

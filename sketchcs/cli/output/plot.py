@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from sketchcs.base.errors import SketchError, writing
+from sketchcs.base.spans import Slot
 from sketchcs.cli.output.footer import totals_text
 from sketchcs.cli.output.safe_text import printable, shorten
 from sketchcs.cli.output.terminal import warn
@@ -144,7 +145,7 @@ def draw_series(answers: Sequence[Answer], seconds: float, path: str) -> None:
         assert answer.window is not None
         windows.setdefault(answer.window.start, []).append(answer)
         weights.update({line.key: abs(line.measure(answer.ranked_by)[0]) for line in answer.rows})
-    starts = _with_ends_of_silences(sorted(windows), seconds)
+    starts = _with_ends_of_silences([answer.window for answer in answers if answer.window], seconds)
     moments = [datetime.fromtimestamp(start, UTC) for start in starts]
     marker = "o" if len(starts) <= MOST_MARKED_WINDOWS else "."
     with _axes(path, (10, 4.8)) as axes:
@@ -179,9 +180,11 @@ def _duration(seconds: float) -> str:
     return next(whole, f"{seconds:g} s")
 
 
-def _with_ends_of_silences(starts: list[float], seconds: float) -> list[float]:
+def _with_ends_of_silences(slots: list[Slot], seconds: float) -> list[float]:
     """Add the empty windows beside each busy one, so that lines fall to zero between them."""
-    beside = {round(start + step, 6) for start in starts for step in (-seconds, 0, seconds)}
+    starts, ends = sorted(slot.start for slot in slots), {round(slot.end, 6) for slot in slots}
+    before = {start - seconds for start in starts if round(start, 6) not in ends}
+    beside = {round(start, 6) for start in (*starts, *ends, *before)}
     return sorted(start for start in beside if starts[0] <= start <= starts[-1])
 
 

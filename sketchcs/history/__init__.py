@@ -1,0 +1,1 @@
+"""Keeping saved windows in bounded space."""
