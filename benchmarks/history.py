@@ -149,7 +149,7 @@ def our_top_ten(folder: Path, runs: int) -> tuple[float, TopTen]:
 def their_top_ten(folder: Path, runs: int) -> tuple[float, TopTen]:
     seconds, printed = timed(["nfdump", "-R", folder, "-s", "dstip/packets", "-n", "10", "-o", "csv"], runs)
     header, *rows = (line.split(",") for line in printed.strip().splitlines()[:11])
-    return seconds, [(row[header.index("val")], int(row[header.index("ipkt")])) for row in rows]
+    return seconds, [(row[header.index("val")], int(row[header.index("pkt")])) for row in rows]
 
 
 def disk(folder: Path) -> list[str]:
@@ -184,16 +184,16 @@ def measure(root: Path, hours: int, distinct_hours: int) -> Iterator[str]:
         rows.append([name, *disk(windows), f"{seconds:.2f} s", f"{seconds / fastest:.1%}", rolling])
     hosts = len(np.unique(np.concatenate([flows["dst"] for flows in minutes])))
     yield (
-        f"{hours} hours of one-minute windows by `dstip`. Each minute has one flow to each of {KEYS:,} hosts: "
-        f"{hours * 60 * KEYS:,} flows in all, to {hosts:,} hosts. The first {distinct_hours * 60} minutes are "
-        "synthetic, and the rest repeat them. All timed rows give the same top ten, with the same packets."
+        f"{hours} hours of one-minute windows by `dstip`. A minute has a flow to each of {KEYS:,} hosts: "
+        f"{hours * 60 * KEYS:,} flows in all, to {hosts:,} hosts. The first {distinct_hours * 60} minutes "
+        "are synthetic, and the rest repeat them. All timed rows give the same top ten, with the same packets."
     )
     yield report.table(["Kept as", "Files", "Disk", "Top ten", "Of nfdump's best", "Rollup"], rows)
     version = subprocess.run(["nfdump", "-V"], capture_output=True, text=True).stdout.strip()
     yield (
-        "Times are of whole processes, the best of two or three, with the files in the page cache. Each rollup "
+        "Times are of whole processes, the best of two or three, with the files cached. Each rollup "
         f"starts from the row above, at the end of the last window. nfdump (`{version}`) has a file an hour, "
-        f"written by nfcapd from NetFlow v5. Its {UNTIMED} files are not timed. It keeps every field of every "
+        f"from nfcapd and NetFlow v5. Its {UNTIMED} files are not timed. It keeps every field of every "
         "flow, so it can answer questions that a sketch by `dstip` cannot."
     )
 

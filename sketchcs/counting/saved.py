@@ -124,6 +124,8 @@ class SavedSource(Source):
         with self.blamed():
             period.require_dates(span[1])
         self.is_outside = _is_outside(span, period)
+        if self.is_outside:  # `within` was not sure of it, so its checksum must confirm that
+            self.sketch()
         if span[0] < period.since or span[1] > period.until:
             self._own_caveats[caveats.PARTLY_IN_PERIOD] = 1
 
