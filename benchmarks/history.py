@@ -186,7 +186,7 @@ def measure(root: Path, hours: int, distinct_hours: int) -> Iterator[str]:
     yield (
         f"{hours} hours of one-minute windows by `dstip`. A minute has a flow to each of {KEYS:,} hosts: "
         f"{hours * 60 * KEYS:,} flows in all, to {hosts:,} hosts. The first {distinct_hours * 60} minutes "
-        "are synthetic, and the rest repeat them. All timed rows give the same top ten, with the same packets."
+        "are synthetic, and the rest repeat them. All timed rows give the same top ten and packets."
     )
     yield report.table(["Kept as", "Files", "Disk", "Top ten", "Of nfdump's best", "Rollup"], rows)
     version = subprocess.run(["nfdump", "-V"], capture_output=True, text=True).stdout.strip()

@@ -53,10 +53,7 @@ class WindowCounter:
         elif isinstance(piece, SentPart):
             self.sketch.sent.carry(piece.rest, self.sign)
         else:
-            from sketchcs.sketches.deferred import add_in_place
-
-            self._flush()
-            add_in_place(self.sketch, piece)
+            self._add_sketch(piece)
 
     def note(self, reading: Reading) -> None:
         self.reading += reading
@@ -68,18 +65,33 @@ class WindowCounter:
         self.sketch.meta, self.sketch.span = reading.meta(), reading.span
         return Window(self.sketch, reading, slot, self.candidates)
 
+    def _add_sketch(self, sketch: Sketch) -> None:
+        """A file's verified counts go in as a batch does, which costs far less than `+`."""
+        from sketchcs.sketches.deferred import counts_to_add
+
+        if (batches := counts_to_add(self.sketch, sketch)) is None:
+            self._flush()
+            self.sketch += sketch
+            return
+        for writer, batch in zip(self._open_writers(), batches, strict=True):
+            if len(batch[0]):
+                writer.update_packed(*batch)
+
     def _add_batch(self, batch: Batch) -> None:
         if not len(batch.keys):
             return
+        batches = [batch] if batch.sent is None else [batch, batch[batch.sent]]
+        for writer, some in zip(self._open_writers(), batches, strict=False):
+            if len(some.keys):
+                writer.update(some.keys, some.counts, some.bytes if self.sketch.with_bytes else None)
+
+    def _open_writers(self) -> list[Writer]:
         if not self._writers:
             parts = list(filter(None, [self.sketch, sent_part(self.sketch)]))
             for part in parts:
                 growth = Growth(part, share=1 / len(parts)) if self._grows else None
                 self._writers.append(Writer(part, self.buffered, growth))
-        batches = [batch] if batch.sent is None else [batch, batch[batch.sent]]
-        for writer, some in zip(self._writers, batches, strict=False):
-            if len(some.keys):
-                writer.update(some.keys, some.counts, some.bytes if self.sketch.with_bytes else None)
+        return self._writers
 
     def _flush(self) -> None:
         while self._writers:

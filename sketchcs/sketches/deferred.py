@@ -8,7 +8,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.spans import covering
 from sketchcs.keys.kinds import KINDS, Packed
-from sketchcs.sketches.keyed_state import KeyedState
+from sketchcs.sketches.keyed_state import KeyedState, Unadded
 from sketchcs.sketches.stores.layout import MemoryLayout
 
 AnySketch = TypeVar("AnySketch")
@@ -46,16 +46,26 @@ def encoded(sketch: AnySketch) -> AnySketch:
     return sketch
 
 
+def counts_to_add(total: Any, other: Any) -> list[Unadded] | None:
+    """What to add to `total`, and to any sketch of what it sent, for the counters of `total + other`.
+
+    None for anything unusual. That is left to `+`, which knows what to refuse and how to say so.
+    """
+    ours, theirs = _parts(total), _parts(other)
+    if len(ours) != len(theirs) or not all(map(_is_plain_and_alike, ours, theirs)):
+        return None
+    return [(_waiting(part)[0], *part._state.amounts(_waiting(part)[1])) for part in theirs]
+
+
 def add_in_place(total: Any, other: Any) -> None:
     """As `total += other`, with the same counters. If it fails, nothing changes."""
-    ours, theirs = _parts(total), _parts(other)
-    if len(ours) != len(theirs) or not all(map(_takes_counts, ours, theirs)):
+    batches = counts_to_add(total, other)
+    if batches is None or not all(map(_has_room, _parts(total), _parts(other))):
         total += other
         return
-    for part, more in zip(ours, theirs, strict=True):
-        keys, counts, _ = _waiting(more)
-        if len(keys):
-            part._add_counts(keys, counts, widen=True)
+    for part, batch in zip(_parts(total), batches, strict=True):
+        if len(batch[0]):
+            part._add_packed(*batch, widen=True)
     total.meta = {name: total.meta.get(name, 0) + other.meta.get(name, 0) for name in total.meta | other.meta}
     total.span = covering(total.span, other.span)
 
@@ -68,11 +78,13 @@ def _waiting(sketch: Any) -> Any:
     return getattr(getattr(sketch, "_state", None), "waiting", None)
 
 
-def _takes_counts(total: Any, other: Any) -> bool:
-    """Anything unusual is left to `+`, which knows what to refuse and how to say so."""
+def _is_plain_and_alike(total: Any, other: Any) -> bool:
     if not _waiting(other) or getattr(total, "_layout", None) != other._layout:
         return False
-    _, counts, signed = _waiting(other)
-    is_plain = not (signed or other.is_difference or getattr(other, "unattributed", None))
-    growth = 2 * int(np.abs(counts.astype(float)).sum()) * total._state.matrix.largest_entry
-    return is_plain and other.label in (total.label, "") and total._state.counters.has_room(growth)
+    is_signed = _waiting(other)[2] or other.is_difference
+    return not is_signed and not getattr(other, "unattributed", None) and other.label in (total.label, "")
+
+
+def _has_room(total: Any, other: Any) -> bool:
+    amount = 2 * int(np.abs(_waiting(other)[1].astype(float)).sum())  # doubled, since floats round
+    return total._state.counters.has_room(amount * total._state.matrix.largest_entry)

@@ -31,9 +31,12 @@ class Writer:
         self._events = 0
 
     def update(self, keys: Any, counts: Array | None, sizes: Array | None) -> None:
+        self.update_packed(self._kind.pack(keys), counts, sizes)
+
+    def update_packed(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
         if self._events + len(keys) > LONG_BATCH:
             self._hand_over()
-        packed = self._kind.shortest(self._kind.pack(keys))
+        packed = self._kind.shortest(keys)
         self._waiting.append((packed, counts, sizes))
         self._events += len(packed)
         if not self._buffered or isinstance(packed, TextKeys):  # text keys hold on to all the text round them
