@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sketchcs.counting.answer import Answer
     from sketchcs.counting.api import count, diff, query, top
     from sketchcs.decoder.result import Result, Row
+    from sketchcs.history.rollup import rollup
     from sketchcs.linear.sizing import capacity_of, counters_for
     from sketchcs.live.collector import collect
     from sketchcs.live.watcher import watch
@@ -42,6 +43,7 @@ __all__ = [
     "load",
     "query",
     "report",
+    "rollup",
     "top",
     "watch",
     "windows",
@@ -59,6 +61,7 @@ _HOMES = {
     "Explanation": "patterns.explanation",
     "report": "reporting.api",
     "load": "sketches.loading",
+    "rollup": "history.rollup",
     "watch": "live.watcher",
     **dict.fromkeys(("Result", "Row"), "decoder.result"),
     **dict.fromkeys(("capacity_of", "counters_for"), "linear.sizing"),

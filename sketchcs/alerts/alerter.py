@@ -7,6 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from sketchcs.adapters.filters import network_in
 from sketchcs.alerts.levels import CLEAR, OTHERS, Change, Levels, Measured
 from sketchcs.alerts.notifiers import Notifier
 from sketchcs.alerts.options import Event
@@ -20,6 +21,7 @@ from sketchcs.counting.question import Question
 from sketchcs.counting.ranking import facts_of, ranked
 from sketchcs.counting.view import Threshold, View
 from sketchcs.counting.window import Window
+from sketchcs.keys.schema import KeySchema
 from sketchcs.patterns.api import USUAL_PATTERNS, explained
 
 SLICE_SECONDS = 1.0  # a live count is cut into such slices, and a rate is that of the last two
@@ -73,7 +75,8 @@ class Alerter:
         changes = list(self._levels.changes(start, end, keys))
         patterns = self._patterns(window) if any(change.is_firing for change in changes) else []
         for change in changes:
-            event = self._event(change, window, patterns if change.is_firing else [])
+            own = [each for each in patterns if change.is_firing and self._concerns(change, window, each)]
+            event = self._event(change, window, own)
             observer().alert(event["summary"], has_recipient=bool(self._notifiers))
             for notifier in self._notifiers:
                 notifier.send(event)
@@ -94,6 +97,8 @@ class Alerter:
         """The keys that may be near the level, over the last slices."""
         assert window.slot
         facts, level, seconds = facts_of(window), self._level, window.slot.end - window.slot.start
+        if self._slices.maxlen == 1:  # a window that is covered only in part is not measured over all of it
+            seconds = max(facts.seconds or 0, min(seconds, _LEAST_HOLD_SECONDS))
         total = facts.total(self._view.by)
         whole = seconds if level.is_rate else total if level.is_share else 1
         least, amounts = max(Fraction(CLEAR / 2 * float(level.amount) * whole), Fraction(1)), {}
@@ -118,7 +123,13 @@ class Alerter:
         if self._key is None:
             return window
         with observed_by(Silent()):
-            return count_windows([window.sketch], [Question.of({"key": self._key})], grows=False)[0]
+            try:
+                return count_windows([window.sketch], [Question.of({"key": self._key})], grows=False)[0]
+            except SketchError:
+                raise UsageError(
+                    f"{option('alert_key', self._key)} cannot be told from a count by "
+                    f"{schema_of(window.sketch).label}: give a {option('key')} that has it, such as flow"
+                ) from None
 
     def _patterns(self, window: Window) -> list[dict[str, Any]]:
         """Those of the rise over the last calm traffic. A key of one field has none."""
@@ -132,6 +143,27 @@ class Alerter:
             return list(map(found.fields_of, (*found.patterns, *found.transfers)))
         return []
 
+    def _concerns(self, change: Change, window: Window, pattern: dict[str, Any]) -> bool:
+        """A rise may be spread round the key. With no baseline, a wider pattern is other keys' traffic."""
+        has_baseline, schema = pattern["baseline_share"] is not None, KeySchema.parse(self._by(window))
+        if change.key is None or schema is None or len(schema.parts) > 1:
+            return has_baseline or change.key is not None
+        part = schema.parts[0]
+        names = ("srcip", "dstip") if schema.is_either_end else (part.name,)
+        if not (values := [pattern["match"][name] for name in names if name in pattern["match"]]):
+            return has_baseline
+        if not part.is_address:
+            return change.key in values
+        ours, *networks = (network_in(text) for text in (change.key, *values))
+        fits = (
+            ours and each and each.overlaps(ours) and (has_baseline or each.prefixlen >= ours.prefixlen)
+            for each in networks
+        )
+        return any(fits)
+
+    def _by(self, window: Window) -> str:
+        return self._view.peers.key if self._view.peers else self._key or schema_of(window.sketch).label
+
     def _event(self, change: Change, window: Window, patterns: list[dict[str, Any]]) -> Event:
         unit, factor = self._unit(window)
         value, low, high = (float(f"{factor * number:.6g}") for number in change.measured or (0, 0, 0))
@@ -142,7 +174,7 @@ class Alerter:
         return {
             "state": state,
             "key": key,
-            "by": self._view.peers.key if self._view.peers else self._key or schema_of(window.sketch).label,
+            "by": self._by(window),
             "time": timestamp(change.time),
             "since": timestamp(change.since),
             "level": level,

@@ -24,7 +24,8 @@ def windows(
 
     `every` is a number of seconds, or text such as "5m". With `follow=True` one growing file is read until
     the loop is left; with no `every`, each answer is then the running total. The other options are those of
-    `top`. `write` saves the sum of all windows when the inputs end.
+    `top`. `write` saves the sum of all windows when the inputs end. Saved windows are placed by their spans,
+    and one that is longer than `every` gives one longer answer.
 
     `alert` is a level such as "100kpps". Each event goes to `notify`, which is a function, a program or a
     URL, or else becomes a warning. `alert_key` alerts by a coarser key.

@@ -31,7 +31,7 @@ def option(name: str, value: str | int | None = None) -> str:
     """`key_type="text"` or `--key-type text`. With no value, `key_type=` or `--key-type`."""
     if not uses_flags():
         return f'{name}="{value}"' if isinstance(value, str) else f"{name}={'' if value is None else value}"
-    flag = "--" + _FLAGS.get(name, name).replace("_", "-")
+    flag = "-" * min(len(name), 2) + _FLAGS.get(name, name).replace("_", "-")
     if isinstance(value, bool) or value is None:
         return flag.replace("--", "--no-") if value is False else flag
     return f"{flag} {value}" if str(value).replace("_", "").isalnum() else f"{flag} {value!r}"

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
 from sketchcs.adapters import caveats
+from sketchcs.adapters.period import Period
 from sketchcs.adapters.source import Readable
 from sketchcs.base.allocator import return_freed_memory
 from sketchcs.base.errors import SketchError, UsageError
@@ -103,7 +104,7 @@ def answers_by_window(
     inputs: Sequence[Input], every: Duration | None, options: Mapping[str, Any], keep: Keep | None = None
 ) -> Generator[Answer, None, None]:
     """`sketchcs.windows`, without alerts. `keep` is given each window before it is decoded."""
-    job, seconds = _Job.of(options), None if every is None else parse_duration(every)
+    job, seconds = _Job.of(options)._replace(keep=keep), None if every is None else parse_duration(every)
     follows = job.question.options.follow
     if seconds is None and not follows:
         raise UsageError('give the length of a window, as in every="60s", or give follow=True')
@@ -113,14 +114,16 @@ def answers_by_window(
 
     def answers() -> Generator[Answer, None, None]:
         with opened(inputs, [question]) as sources:
-            if saved := next((source for source in sources if isinstance(source, SavedSource)), None):
-                flags = either("call top()", "leave out --every and --follow")
-                raise SketchError(f"{saved.name} is a saved sketch, which has no records' times: {flags}")
-            counter = counter_for(sources)
+            saved = next((source for source in sources if isinstance(source, SavedSource)), None)
+            if saved and follows:
+                fix = f"leave out {option('follow', True)}"
+                raise SketchError(f"{saved.name} is a saved sketch, which does not grow: {fix}")
             if seconds is None:
-                yield from _running(job, sources, counter)
+                yield from _running(job, sources, counter_for(sources))
+            elif saved:
+                yield from _by_span(job, sources, seconds)
             else:
-                yield from _by_time(job._replace(keep=keep), sources, counter, seconds)
+                yield from _by_time(job, sources, counter_for(sources), seconds)
 
     return answers()
 
@@ -187,6 +190,21 @@ def _running(job: _Job, sources: Sequence[Source], counter: WindowCounter) -> It
     yield job.answer(counter.window())
 
 
+def _by_span(job: _Job, sources: Sequence[Source], seconds: float) -> Iterator[Answer]:
+    from sketchcs.counting.saved_windows import windows_of_saved
+
+    whole = counter_for(sources) if job.write else None
+    for window in windows_of_saved(sources, seconds, grows=whole is None):
+        if whole:
+            whole.add(window.sketch)
+            whole.note(window.reading)
+        if job.keep:
+            job.keep(window)
+        yield ranked(window, job.view)
+    if whole:
+        job.save(whole.window())
+
+
 def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds: float) -> Iterator[Answer]:
     cutter = TimeWindows(whole, seconds, job.question.options.period, summed=job.write is not None)
     one_pass, is_live = Pass(sources, [cutter], in_time_order=True), any(source.live for source in sources)
@@ -197,8 +215,9 @@ def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds
         so_far = sum((source.readings[0] for source in one_pass.open), whole.reading)
         known = Reading(units=units, caveats=so_far.caveats, read_as=so_far.read_as)
         for window in cutter.due(known, is_live, everything):
-            if job.keep:
-                job.keep(window)
+            if job.keep:  # the input may cover only part of its first and its last window
+                span = Period(*so_far.span).clipped(window.reading.span) if so_far.span else None
+                job.keep(replace(window, reading=replace(window.reading, span=span or window.reading.span)))
             yield ranked(window, job.view, is_live=is_live)
 
     for _ in one_pass.steps():

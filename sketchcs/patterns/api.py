@@ -55,7 +55,7 @@ def explain(
     if earlier:
         windows += count_windows(earlier, [question.with_options(since=None, until=None)], grows=False)
     with observer().working():
-        return explained(windows, view)
+        return replace(explained(windows, view), is_filtered=bool(question.options.filter.clauses))
 
 
 def explained(windows: Sequence[Window], view: View) -> Explanation:
@@ -86,6 +86,12 @@ def explained(windows: Sequence[Window], view: View) -> Explanation:
     transfers = list(islice(measurer.transfers(least, scale), view.rows)) if has_traffic and baseline else []
     rests = [side.rest for side in sides if side.rest]
     reason = f"not all keys kept their names, so {rests[0].causes()}" if rests else ""
+    if baseline and search.is_cut_short:
+        warn(f"more of the rise may have a pattern, for which the list has no room: raise {option('n')}")
+    if baseline and not patterns and (growth := total / max(scale * baseline.total(view.by), 1)) >= 2:
+        warn(f"the traffic's rate is {growth:,.1f} times the baseline's, though no pattern stands out")
+    if sides[0].rest and sides[0].rest.sample.unsampled[measure] >= least:
+        warn("much of the traffic has neither a name nor a sample, so patterns may be missed")
     lengths = population.dimensions.get("length")
     is_of_packets = lengths is not None and bool((lengths.values >= 0).all())
     facts = replace(

@@ -51,6 +51,7 @@ class Explanation:
     baseline: Facts | None
     by: str
     is_of_packets: bool  # its records are known to be single packets, and not flows
+    is_filtered: bool = False
 
     def rules(self, syntax: Syntax) -> str:
         """The patterns as a tcpdump filter, an nftables table, BIRD's FlowSpec routes or an nfdump filter.
@@ -58,7 +59,7 @@ class Explanation:
         It only gives text, and applies nothing. Raises `SketchError` for another syntax.
         """
         matches = [pattern.match for pattern in self.patterns]
-        return rules_of(matches, syntax, self.is_of_packets, has_baseline=self.baseline is not None)
+        return rules_of(matches, syntax, self.is_of_packets, self.baseline is not None, self.is_filtered)
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `-o json`."""

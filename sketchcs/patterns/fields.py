@@ -16,6 +16,7 @@ from sketchcs.counting.folders import list_files
 from sketchcs.counting.opening import open_input
 from sketchcs.counting.question import Question
 from sketchcs.counting.saved import SavedSource
+from sketchcs.counting.snapshot import Snapshot
 from sketchcs.counting.sources import Source
 from sketchcs.keys.fields import PACKET_FIELDS
 from sketchcs.keys.schema import Part
@@ -30,10 +31,10 @@ _MOST_TRIED = 8  # of each side's inputs
 def common_key(sides: Sequence[list[Any]], question: Question) -> str | None:
     """A stream can be read only once, so its place in `sides` is given to one that still has its head."""
     found: list[dict[str, Part]] = []
-    with observed_by(Silent()):  # counting the inputs will give their warnings
+    with observed_by(Silent()), Snapshot() as snapshot:  # counting the inputs will give their warnings
         for inputs in sides:
             for place, given in enumerate(inputs[:_MOST_TRIED]):
-                inputs[place], sample = with_sample(given)
+                inputs[place], sample = with_sample(given, list_files([given], (), snapshot)[0])
                 found += filter(None, [_fields_of(sample, question)])
     if not found:  # the usual key is counted, or counting says what is wrong
         return None
@@ -48,9 +49,9 @@ def common_key(sides: Sequence[list[Any]], question: Question) -> str | None:
     )
 
 
-def with_sample(given: Any) -> tuple[Any, Callable[[], Any]]:
-    """The input, and a way to open its start again and again."""
-    (first, *_) = list_files([given])
+def with_sample(given: Any, first: Any = None) -> tuple[Any, Callable[[], Any]]:
+    """The input, and a way to open its start again and again. That of a folder is its `first` file."""
+    first = given if first is None else first
     if not isinstance(first, str) and not hasattr(first, "readinto"):
         return given, lambda: first
     source = open_source(first)

@@ -76,7 +76,13 @@ class Rule(NamedTuple):
         return [(end, port) for end, port in (("s", self.srcport), ("d", self.dstport)) if port is not None]
 
 
-def rules_of(matches: Sequence[Spelled], syntax: str, is_of_packets: bool, has_baseline: bool) -> str:
+def rules_of(
+    matches: Sequence[Spelled],
+    syntax: str,
+    is_of_packets: bool,
+    has_baseline: bool,
+    is_filtered: bool = False,
+) -> str:
     if syntax not in _WRITERS:
         raise SketchError(f"there are no rules in {syntax!r}: use {', '.join(_WRITERS)}")
     rules = {number: Rule.of(match) for number, match in enumerate(matches, 1)}
@@ -87,6 +93,8 @@ def rules_of(matches: Sequence[Spelled], syntax: str, is_of_packets: bool, has_b
     ]
     if not has_baseline and syntax in ("nftables", "flowspec"):
         notes.append("# With no baseline these cover ordinary traffic too. Keep only the flood's patterns.")
+    if is_filtered and matches:
+        notes.append("# The patterns were counted after filters. The rules lack those, and may match more.")
     lines = _WRITERS[syntax]({number: rule for number, rule in rules.items() if rule.size})
     return "\n".join([*notes, *lines]) + "\n"
 

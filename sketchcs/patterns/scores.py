@@ -8,7 +8,8 @@ from sketchcs.patterns.lattice import Patterns
 
 NEARLY = 0.8  # the sample may understate a pattern that just reaches the threshold
 _SIGMAS = 5.5  # of a rise, above the noise of its flows, since thousands of patterns are tried
-_COST_OF_HARM = 15  # a wanted packet, in unwanted ones
+_COST_OF_HARM, _LAST_COST_OF_HARM = 15, 1  # a wanted packet, in unwanted ones
+_ORDINARY_GROWTH = 2
 _COST_OF_OVERLAP = 0.002  # a packet that an earlier pattern has, likewise
 _TOLERATED = 0.02  # a pattern that this share of ordinary traffic resembles is worth a quarter
 _LEFT_UNMATCHED = 0.15  # of a flood, at most, rather than widen a pattern to take in ordinary traffic
@@ -29,13 +30,12 @@ def of_rises(patterns: Patterns, least: float, is_last: bool) -> Array:
     new, old, variance, harm, taken = patterns.sums
     rise, resembling = (new - old).clip(1e-9), _resembling(patterns, harm)
     # Ordinary traffic may have grown too. A pattern must have grown clearly more than all the rest.
-    growth = _growth_of_the_rest(new, old)
+    growth, plain_growth = _growth_of_the_rest(patterns, new, old)
     beyond = (new - growth * old).clip(0)
-    is_real = (
-        (rise >= NEARLY * least) & (beyond > growth * old) & (beyond**2 >= _SIGMAS**2 * growth * variance)
-    )
+    is_real = (rise >= NEARLY * least) & (beyond > growth * old)
+    is_real &= beyond**2 >= _SIGMAS**2 * plain_growth * variance
     is_real &= rise >= taken * np.minimum(2 * resembling, _LEFT_UNMATCHED)
-    cost = _COST_OF_HARM * harm + _COST_OF_OVERLAP * taken
+    cost = (_LAST_COST_OF_HARM if is_last else _COST_OF_HARM) * harm + _COST_OF_OVERLAP * taken
     worth = (
         rise * (rise / (rise + cost)) ** 2 * (1 + _WORTH_OF_A_BIT * patterns.bits) * _plausibility(patterns)
     )
@@ -46,11 +46,17 @@ def of_rises(patterns: Patterns, least: float, is_last: bool) -> Array:
     return np.where(is_real, worth, 0)
 
 
-def _growth_of_the_rest(new: Array, old: Array) -> Array:
-    """At least 1. Where a pattern leaves little of the baseline, this tends to the pattern's own growth."""
+def _growth_of_the_rest(patterns: Patterns, new: Array, old: Array) -> tuple[Array, Array]:
+    """Two estimates, each at least 1. They differ where a pattern leaves little of the baseline to judge by.
+
+    The first then tends to the pattern's own growth, so that a busier link is no pattern. If the pattern is
+    of one host, it tends only to what ordinary traffic may do. The second tends to no growth.
+    """
     ratio, prior = new / old.clip(1e-9), 0.05 * old.flat[0] + 1e-9
-    growth = (new.flat[0] - new + prior * ratio) / (old.flat[0] - old + prior)
-    return np.where(old <= 0.001 * old.flat[0], 1, growth.clip(1))
+    is_one_host = np.greater_equal(patterns.fixes.get("dstip", 0), HOST_BITS)
+    expected = np.where(is_one_host, np.minimum(ratio, _ORDINARY_GROWTH), ratio)
+    rest, rest_before = new.flat[0] - new, old.flat[0] - old + prior
+    return ((rest + prior * expected) / rest_before).clip(1), ((rest + prior) / rest_before).clip(1)
 
 
 def _resembling(patterns: Patterns, harm: Array) -> Array:
@@ -73,7 +79,8 @@ def _resembling(patterns: Patterns, harm: Array) -> Array:
 def _plausibility(patterns: Patterns) -> Array:
     """A pattern must fix something, and ports and flags mean nothing without their protocol.
 
-    A length alone is often an accident, since much wanted traffic is of full size too.
+    A length alone is often an accident, since much wanted traffic is of full size too. So is a source prefix
+    shorter than /8.
     """
 
     def fixes(*names: str) -> Array:
@@ -82,4 +89,6 @@ def _plausibility(patterns: Patterns) -> Array:
     is_sound = patterns.bits > 0
     if "proto" in patterns.fixes:
         is_sound = is_sound & (fixes("proto") | ~fixes("srcport", "dstport", "tcpflags"))
-    return is_sound * np.where(fixes("length") & ~fixes(*_TELLING_FIELDS), 0.5, 1)
+    has_wide_source = np.less(sum(patterns.fixes.get(name, 0) for name in SOURCES), 0)
+    is_by_length = fixes("length") & ~fixes(*_TELLING_FIELDS)
+    return is_sound * np.where(is_by_length, 0.5, 1) * np.where(has_wide_source, 0.25, 1)

@@ -30,6 +30,7 @@ class Search:
         self._population, self._least, self._most = population, least, most
         self._is_left = np.ones(len(population.weights), bool)
         self.found: list[Match] = []
+        self.is_cut_short = False  # there was no room for a pattern that was still in the running
 
     def find_shares(self) -> None:
         self._find([self._population.weights], scores.of_shares, _SEEDS_OF_SHARES * max(self._most, 6))
@@ -47,8 +48,10 @@ class Search:
             flows = 2 * population.flows + is_old
             of_flows = np.bincount(flows, weights)[flows].clip(1e-9)
             cap = max(self._least / _FLOWS, float(np.median(weights[weights > 0])))
-            capped = weights * np.minimum(cap / of_flows, 1)
-            noise = capped * np.minimum(of_flows, cap)
+            # A shorter baseline has fewer flows, or smaller parts of them. Either way it must not look small.
+            caps = np.where(is_old, cap * max(scale, 1), cap)
+            capped = weights * np.minimum(caps / of_flows, 1)
+            noise = capped * np.minimum(of_flows, caps)
         self._find([capped * ~is_old, capped * is_old, noise, weights * is_old], scores.of_rises)
         if (is_crowded := self._crowded_targets(weights * self._is_left)).any():
             before, old = list(self.found), weights * is_old
@@ -82,6 +85,7 @@ class Search:
         seeds = lattice.seeds(_SEEDS_IN_LEAST / self._least, min(_FEWEST_SEEDS, most_seeds), most_seeds)
         for _ in range(3 * self._most):
             if not seeds or len(self.found) >= self._most:
+                self.is_cut_short |= bool(seeds)
                 return
             is_last = len(self.found) == self._most - 1
             scored = partial(score, least=self._least, is_last=is_last)  # type: ignore[call-arg]

@@ -23,6 +23,7 @@ from sketchcs.counting.ranking import facts_of, ranked
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.regroup import Regrouping
 from sketchcs.counting.saved import SavedSource
+from sketchcs.counting.snapshot import Snapshot
 from sketchcs.counting.view import View
 from sketchcs.counting.window import Piece, Window, WindowCounter
 from sketchcs.patterns.api import USUAL_PATTERNS, explained
@@ -54,8 +55,8 @@ def report(*inputs: Input, **options: Unpack[ReportOptions]) -> Overview:
     asked = finite(Question.of({"rank_by": view.by, **options}, ["n", "by"]))
     group, asked = asked.options.group, asked.with_options(group=None)
     listener = _Listener(observer())
-    with observed_by(cast(Observer, listener)):
-        files = list_files(inputs, asked.left_out)
+    with observed_by(cast(Observer, listener)), Snapshot() as snapshot:
+        files = list_files(inputs, asked.left_out, snapshot)
         with observed_by(Silent()):  # the reading gives every warning once
             questions = questions_for(files, asked)
         names, timeline, windows = _counted(files, questions)

@@ -93,6 +93,18 @@ def test_a_sketch_of_flows_raises_the_alarm_and_explains_it():
     assert event["unit"] == "distinct srcip" and event["rate"] > 29_000 and event["key"] == "10.231.229.245"
 
 
+def test_a_window_that_the_input_covers_in_part_is_measured_over_that_part():
+    (event,) = events_of(table((time, "10.0.0.1", 400) for time in range(61)), every="1h", alert="300pps")
+    assert event["rate"] == pytest.approx(400, rel=0.02)
+
+
+def test_with_no_baseline_an_event_carries_only_its_own_keys_patterns():
+    traffic = flooded(syn=60_000)
+    flood = capture(traffic[traffic.microseconds >= 120e6])
+    (event,) = events_of(flood, every=60, key="flow", alert="200pps", alert_key="dstip")
+    assert {each["match"]["dstip"] for each in event["patterns"]} == {event["key"]}
+
+
 def test_the_command_and_refusals(tmp_path):
     run("sample", path := tmp_path / "a.pcap", "--records", 3000, "--flood", "syn:6000")
     done = run("top", path, "--every", "10s", "--alert", "20pps", "-o", "json")
@@ -111,5 +123,5 @@ def test_the_command_and_refusals(tmp_path):
         (["--every", 5, "--alert", 5, "--notify", "ftp://127.0.0.1"], "starts with http"),
     ]:
         assert message in refusal("top", path, *flags, status=2)
-    with pytest.raises(SketchError, match="has no source address"):
+    with pytest.raises(SketchError, match="cannot be told from a count by dstip"):
         events_of(path, every=60, alert="1pps", alert_key="srcip")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import warnings
 from dataclasses import replace
 from functools import reduce
 
@@ -22,14 +23,15 @@ SYN_FLOOD = {"dstip": "10.231.229.245", "dstport": "443", "proto": "tcp", "tcpfl
 REFLECTION = {"srcport": "123", "dstip": "10.231.224.0/21", "proto": "udp", "length": "468"}
 
 
+def heavy_tailed_flows(k, rng):
+    packets = (rng.pareto(0.9, k) + 1).astype(np.int64)
+    return packets, packets * np.where(packets > 20, 1200, 150)
+
+
 @pytest.fixture(scope="module")
 def minutes():
-    def flows(k, rng):
-        packets = (rng.pareto(0.9, k) + 1).astype(np.int64)
-        return packets, packets * np.where(packets > 20, 1200, 150)
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(minute, "real_flows", flows)
+        patch.setattr(minute, "real_flows", heavy_tailed_flows)
         return [minute.background(4000, seed, longest=5000) for seed in range(4)]
 
 
@@ -53,12 +55,36 @@ def test_the_patterns_match_the_flood_and_little_else(minutes, name):
     assert sum(pattern.count for pattern in found.patterns) == np.any(each, axis=0).sum() + harmed.sum()
 
 
+@pytest.mark.filterwarnings("ignore:the traffic's rate is")
 def test_an_ordinary_minute_gives_no_pattern_even_if_it_is_busier(minutes):
     sketches = [count(capture(each), key=KEY) for each in minutes]
     for now in (*sketches[1:], sum(sketches[1:])):
         found = explain(now, baseline=sketches[0])
         assert found.patterns == [] and found.rules("pcap") == "less 0\n"
         assert found.transfers and all(each.is_transfer and each.sources == 1 for each in found.transfers)
+
+
+def test_a_short_baseline_of_whole_flows_gives_no_pattern(minutes):
+    for seed in range(4):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(minute, "real_flows", heavy_tailed_flows)
+            short = minute.background(4000 // 12, 10 + seed, longest=400)
+        baseline = capture(replace(short, microseconds=short.microseconds // 12))
+        with warnings.catch_warnings(action="ignore"):
+            assert explain(capture(minutes[seed]), baseline=baseline).patterns == []
+
+
+def test_more_variants_than_patterns_are_matched_by_a_wider_one(minutes):
+    (flood,) = minute.laid_over({"syn": 16_000}, 0)
+    flood = replace(flood, length=100 + 4 * (np.arange(16_000) % 8))
+    found = explain(capture(minutes[1]), capture(flood), baseline=capture(minutes[0]))
+    assert np.any([matched(flood, match) for match in matches(found)], axis=0).all()
+
+
+def test_a_flood_is_found_in_its_victims_traffic_alone_and_rules_tell_of_the_filter(minutes):
+    (flood,) = minute.laid_over({"syn": 30_000}, 0)
+    found = explain(capture(flood), baseline=capture(flood[::100]), nets="dst:10.231.229.245")
+    assert matches(found) == [SYN_FLOOD] and "after filters" in found.rules("nftables")
 
 
 def test_rates_are_compared(minutes):

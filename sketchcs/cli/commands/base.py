@@ -20,7 +20,7 @@ _SECTIONS = {
     "Alerts": "--alert --alert-key --notify",
     "Reading files": "--format --field --log-format --regex --key-type --encoding --strict --skip-damaged",
     "The sketch": "--capacity --memory --compact --invertible --seed --candidates --scheduler",
-    "Saving": "--write --no-write --no-names",
+    "Saving": "--write --no-write --no-names --keep --dry-run",
 }
 
 

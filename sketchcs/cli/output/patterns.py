@@ -46,7 +46,11 @@ def _table(explanation: Explanation, terminal_columns: int | None) -> Iterator[s
     yield from pattern_lines(explanation, terminal_columns)
     if explanation.transfers:
         yield ""
-        names = ["large new transfers, which are no flood", *map(str, explanation.transfers)]
+        is_of_log = "client" in explanation.transfers[0].match
+        heading = (
+            "large new clients, which get no rule" if is_of_log else "large new transfers, which are no flood"
+        )
+        names = [heading, *map(str, explanation.transfers)]
         columns = list(_columns(explanation, explanation.transfers))[:-1]
         for lines in lines_of(names, columns, terminal_columns, is_ranked=False):
             yield from lines
