@@ -52,6 +52,8 @@ class Search:
             caps = np.where(is_old, cap * max(scale, 1), cap)
             capped = weights * np.minimum(caps / of_flows, 1)
             noise = capped * np.minimum(of_flows, caps)
+        # A short baseline may hold none of a pattern's flows by chance, so the traffic stands in for its noise.
+        noise = noise * np.where(is_old, 1 / max(scale, 1), max(scale, 1))
         self._find([capped * ~is_old, capped * is_old, noise, weights * is_old], scores.of_rises)
         if (is_crowded := self._crowded_targets(weights * self._is_left)).any():
             before, old = list(self.found), weights * is_old
@@ -68,7 +70,10 @@ class Search:
             return np.zeros(len(weights), bool)
         targets, sources = population.numbered([population.target.name]), population.source.identities()
         before, now = np.bincount(targets, weights * is_old), np.bincount(targets, weights * ~is_old)
-        enough = np.maximum(self._least, _FEW_SOURCES * before)
+        # If most targets have grown, the link is merely busier.
+        ratios = now[before > 0] / before[before > 0]
+        growth = float(np.median(ratios)) if len(ratios) > 2 else 1
+        enough = np.maximum(self._least, _FEW_SOURCES * max(growth, 1) * before)
         for target in np.flatnonzero(now >= enough):
             records = np.flatnonzero((targets == target) & ~is_old)
             of_sources = np.bincount(np.unique(sources[records], return_inverse=True)[1], weights[records])
