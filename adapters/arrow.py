@@ -17,12 +17,9 @@ _BUFFER_BYTES = 1 << 20  # without a buffer, pyarrow reads a whole row group at 
 
 
 def open_table(source: ByteSource, asked: Sequence[Options]) -> list[Reader]:
+    import pyarrow
+
     is_file = source.table is None
-    try:
-        import pyarrow
-    except ImportError as error:
-        what = "a Parquet file" if is_file else "a table"
-        raise SketchError(f"{source.name} is {what}, so run: pip install 'sketchcs[parquet]'") from error
 
     def unreadable(error: Exception) -> SketchError:
         return SketchError(f"cannot read {source.name} as {'Parquet' if is_file else 'a table'}: {error}")

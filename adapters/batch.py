@@ -271,6 +271,7 @@ class Reader:
     on_close: Callable[[], None] = field(default=lambda: None, repr=False)
     closed: bool = False
     has_sent: bool = False  # whether its batches have `sent`
+    can_be_cut: bool = False  # whether its file may be read as several of `FilePart`
     origins: ReadAs | None = None  # None where the format fixes them
     advice: Callable[[str], str] = field(default=lambda role: "", repr=False)  # how to name a role's field
     examples: Callable[[], dict[str, str]] = field(default=dict, repr=False)  # a value of each field

@@ -12,14 +12,19 @@ import operator
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 from sketchcs.adapters.period import Period
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.keys.fields import ADDRESSES, FIELDS, PORTS, NetworkField
+from sketchcs.keys.packed import TextKeys
 from sketchcs.keys.services import find_port, port_number
 from sketchcs.keys.tcp_flags import wanted_flags
+
+if TYPE_CHECKING:
+    from sketchcs.base.arrays import Array
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 CellTest = Callable[[str], bool]
@@ -62,6 +67,41 @@ class Test(NamedTuple):
         return (self.wanted.prefixlen, 0) if self.wanted.version == 4 else (0, self.wanted.prefixlen)
 
 
+@dataclass(frozen=True)
+class Search:
+    """A test of cells for a regular expression."""
+
+    pattern: re.Pattern[str]
+    excludes: bool
+
+    def __call__(self, cell: str) -> bool:
+        return bool(self.passing(TextKeys.of([cell.encode(errors="surrogateescape")]))[0])
+
+    def passing(self, cells: TextKeys) -> Array:
+        from sketchcs.adapters.regex.search import found_in
+
+        return found_in(self.pattern, cells) != self.excludes
+
+
+@dataclass(frozen=True)
+class Equal:
+    """A test of cells for these very texts."""
+
+    values: tuple[str, ...]
+    excludes: bool = False
+
+    def __call__(self, cell: str) -> bool:
+        return (cell in self.values) != self.excludes
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    tests: tuple[CellTest, ...]
+
+    def __call__(self, cell: str) -> bool:
+        return any(test(cell) for test in self.tests)
+
+
 class Condition(NamedTuple):
     field: str
     operator: str
@@ -95,8 +135,13 @@ class Condition(NamedTuple):
         if order := _ORDERS.get(self.operator):
             limit = self._number()
             return lambda cell: order(_number_in(cell), limit)
-        test = self._search() if self.is_pattern else self._statuses() or _equality(self.value, like)
-        return (lambda cell: not test(cell)) if self.operator.startswith("!") else test
+        excludes = self.operator.startswith("!")
+        if self.is_pattern:
+            return Search(self._pattern(), excludes)
+        test = self._statuses() or _equality(self.value, like)
+        if isinstance(test, Equal):
+            return Equal(test.values, excludes)
+        return (lambda cell: not test(cell)) if excludes else test
 
     def _wanted(self, column: str) -> Network | Between | Flags:
         if self.operator == _HAS_FLAGS:
@@ -130,12 +175,11 @@ class Condition(NamedTuple):
         pattern = re.compile(self.value.lower().replace("x", "[0-9x]").replace(",", "|"))
         return lambda cell: cell == self.value or bool(pattern.fullmatch(cell))
 
-    def _search(self) -> CellTest:
+    def _pattern(self) -> re.Pattern[str]:
         try:
-            pattern = re.compile(self.value)
+            return re.compile(self.value)
         except (re.error, OverflowError, RecursionError) as error:
             raise self._refusal(f"~ takes a regular expression ({error})") from None
-        return lambda cell: bool(pattern.search(cell))
 
     def _refusal(self, why: str) -> SketchError:
         return SketchError(f"bad {option('where', self.field + self.operator + self.value)}: {why}")
@@ -172,10 +216,9 @@ def clauses_of(
     return tuple(filter(None, map(tuple, (*lists, *clauses.values()))))
 
 
-def cell_test(clause: Clause, like: NetworkField | None = None) -> CellTest:
+def cell_test(clause: Clause, like: NetworkField | None = None) -> AnyOf:
     """For a clause of `where`, whose conditions all name one field."""
-    tests = [condition.cell_test(like) for condition in clause]
-    return lambda cell: any(test(cell) for test in tests)
+    return AnyOf(tuple(condition.cell_test(like) for condition in clause))
 
 
 def network_in(text: str) -> Network | None:
@@ -227,9 +270,9 @@ def _equality(value: str, like: NetworkField | None) -> CellTest:
     if like and (number := _parsed(like, value)) is not None:
         return lambda cell: _parsed(like, cell) == number
     if value in ("True", "False"):  # a table's booleans are read in lower case
-        return (value, value.lower()).__contains__
+        return Equal((value, value.lower()))
     if (network := network_in(value)) is None:
-        return value.__eq__
+        return Equal((value,))
 
     def is_inside(cell: str) -> bool:
         try:

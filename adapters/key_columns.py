@@ -26,16 +26,25 @@ def pack(schema: KeySchema, records: Records) -> Array | TextKeys:
         return _joined_fields(columns)
     if len(columns) == 1:
         return first if schema.is_address else first.astype(np.int64)
-    keys = np.zeros((len(first), 1 + (_FLOW_WORD if schema.kind == "flow" else _PACKET_WORD)), np.uint64)
+    keys = np.empty((len(first), 1 + (_FLOW_WORD if schema.kind == "flow" else _PACKET_WORD)), np.uint64)
+    words = np.zeros((2, len(first)), np.uint64)  # the flow's last one, and the packet's
+    addresses: dict[str, Array | None] = {"src": None, "dst": None}
     for part, values in columns.items():
-        if not part.is_address:
-            (shift, width), is_detail = part.field.bits, part.name in PACKET_FIELDS
-            numbers = np.ascontiguousarray(values, np.int32)
-            _merge_field(numbers, is_detail << width, shift, _FLOW_WORD + is_detail, keys)
-        elif values.ndim == 1:
-            np.bitwise_or(values, np.uint64(IPV4_MAPPED), out=keys[:, _ADDRESS_WORDS[part.column] + 1])
+        if part.is_address:
+            addresses[part.column] = np.ascontiguousarray(values).reshape(-1)
         else:
-            keys[:, _ADDRESS_WORDS[part.column]], keys[:, _ADDRESS_WORDS[part.column] + 1] = values.T
+            (shift, width), is_detail = part.field.bits, part.name in PACKET_FIELDS
+            _merge_field(
+                np.ascontiguousarray(values, np.int32), is_detail << width, shift, words[int(is_detail)]
+            )
+    none = np.empty(0, np.uint32)
+    narrow = (
+        values if values is not None and values.dtype == np.uint32 else none for values in addresses.values()
+    )
+    _fill_keys(*narrow, words, keys)
+    for column, wide in addresses.items():
+        if wide is not None and wide.dtype != np.uint32:
+            keys[:, _ADDRESS_WORDS[column]], keys[:, _ADDRESS_WORDS[column] + 1] = wide[0::2], wide[1::2]
     return keys
 
 
@@ -84,6 +93,18 @@ def _joined_fields(columns: dict[Part, Array]) -> TextKeys:
 
 
 @kernel
-def _merge_field(values: Array, present: int, shift: int, word: int, keys: Array) -> None:
+def _merge_field(values: Array, present: int, shift: int, words: Array) -> None:
+    for row in range(len(words)):
+        words[row] |= np.uint64((values[row] | present if values[row] >= 0 else 0) << shift)
+
+
+@kernel
+def _fill_keys(sources: Array, destinations: Array, words: Array, keys: Array) -> None:
+    """Write each key in one go. An empty column of IPv4 addresses gives zeros."""
     for row in range(len(keys)):
-        keys[row, word] |= np.uint64((values[row] | present if values[row] >= 0 else 0) << shift)
+        keys[row, 0] = keys[row, 2] = 0
+        keys[row, 1] = sources[row] | IPV4_MAPPED if len(sources) else 0
+        keys[row, 3] = destinations[row] | IPV4_MAPPED if len(destinations) else 0
+        keys[row, _FLOW_WORD] = words[0, row]
+        if keys.shape[1] > _PACKET_WORD:
+            keys[row, _PACKET_WORD] = words[1, row]

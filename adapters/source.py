@@ -12,6 +12,7 @@ import time
 from typing import IO, Any, Protocol, runtime_checkable
 
 from sketchcs.adapters.compression import MAGICS, Decompressor, compression_of
+from sketchcs.adapters.file_parts import FilePart, PartFile
 from sketchcs.base.errors import SketchError
 
 
@@ -105,10 +106,10 @@ class _RawInput:
 class ByteSource:
     """An input's decompressed bytes, read once from start to end."""
 
-    def __init__(self, raw: _RawInput, owned: bool, table: Any = None) -> None:
-        self.name = raw.name
+    def __init__(self, raw: _RawInput, owned: bool, table: Any = None, part: FilePart | None = None) -> None:
+        self.name, self.part = raw.name, part
         self.table = table  # a table in memory has no bytes, so it is read in their place
-        self.size = raw.size
+        self.size = part.size if part else raw.size
         self.live = raw.is_pipe or raw.followed_path is not None
         self.warnings: list[str] = []
         self.is_cut = False  # it ended inside an archive or a record
@@ -243,4 +244,6 @@ def open_source(path: Readable, follow: bool = False) -> ByteSource:
         file = open(name, "rb", buffering=0)  # noqa: SIM115
     except OSError as error:
         raise SketchError(f"cannot open {name}: {error.strerror}") from error
+    if isinstance(path, FilePart):
+        return ByteSource(_RawInput(PartFile(file, path), name, None), owned=True, part=path)
     return ByteSource(_RawInput(file, name, name if follow else None), owned=True)

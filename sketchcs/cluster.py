@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Any, Unpack
 
+from sketchcs.base.threads import takes_threads
 from sketchcs.counting.question import CountOptions, Question
 from sketchcs.counting.workers import count_on_workers
 from sketchcs.sketches.keyed import KeyedSketch
@@ -11,6 +12,7 @@ from sketchcs.sketches.keyed import KeyedSketch
 __all__ = ["sketch_files"]
 
 
+@takes_threads
 def sketch_files(
     cluster: Any,
     paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],

@@ -15,6 +15,7 @@ from sketchcs.adapters.capture.formats import (
     PCAP_VARIANTS,
     PCAPNG_MAGIC,
 )
+from sketchcs.adapters.file_parts import BadCutError
 from sketchcs.adapters.source import ByteSource
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
@@ -35,6 +36,7 @@ _AHEAD = 1024
 _SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _STATISTICS, _PACKET = 0x0A0D0D0A, 1, 2, 3, 5, 6
 _EMPTY_BLOCK, _SIMPLE_OVERHEAD, _INTERFACE_OVERHEAD, _SECTION_OVERHEAD, _PACKET_OVERHEAD = 12, 16, 20, 28, 32
 _BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
+_INTERFACE_STARTS = (_INTERFACE.to_bytes(4, "big"), _INTERFACE.to_bytes(4, "little"))
 _IF_TSRESOL, _IF_TSOFFSET = 9, 14
 _EPB_DROPCOUNT, _ISB_IFDROP, _ISB_OSDROP = 4, 5, 7
 _IMPLAUSIBLE_DROPS = 1 << 48  # writers put all ones where they do not know
@@ -323,6 +325,7 @@ class Frames:
                     raise self._refusal(damage, offset + at) from None
                 if following == at:
                     break
+                self._check_part(data[at : at + 4].tobytes() if not count else b"", offset + at)
                 at = following
                 self.packets += count
                 if count and self._unwrap:
@@ -336,6 +339,17 @@ class Frames:
                 yield data, frames[:0]
         self._note_cut(end)
 
+    def _check_part(self, start: bytes, offset: int) -> None:
+        """Later parts would not know of a header or an interface that follows the file's head."""
+        part = self._source.part
+        if (
+            part
+            and not part.is_last
+            and offset >= part.head
+            and (start in MAGICS or start in _INTERFACE_STARTS)
+        ):
+            raise BadCutError
+
     def _refusal(self, damage: _DamageError, offset: int) -> SketchError:
         remedy = f"; `editcap -r IN OUT 1-{self.packets}` keeps those" if self.packets else ""
         return SketchError(
@@ -346,6 +360,8 @@ class Frames:
     def _note_cut(self, leftover: int) -> None:
         if not leftover:
             return
+        if self._source.part:
+            raise BadCutError
         message = (
             f"the capture is cut off {leftover:,} bytes into a record, after {self.packets:,} whole packets"
         )

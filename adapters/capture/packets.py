@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,7 @@ UNSUPPORTED = "unsupported link type"
 
 _SOURCE, _DESTINATION = 0, 1
 _ARP = 0x0806
+_NO_PORTS = np.array([0 if protocol in PROTOCOLS_WITH_PORTS else -1 for protocol in range(256)], np.int8)
 _IP_FIELDS = {"length", "fragment"}
 
 
@@ -85,20 +86,51 @@ def after_ip(data: Array, at: int, end: int) -> tuple[int, int, int]:
 
 
 @helper
+def _plain_header(data: Array, frame: Any, length: int) -> int:
+    """Where the IP header is in the commonest case: IPv4 on Ethernet, one tag at most. Otherwise -1.
+
+    So many bytes of the packet must have been captured.
+    """
+    at: Any = np.int64(frame.start)
+    if frame.link != LINK_ETHERNET or at + 14 + length > frame.end:
+        return -1
+    if be16(data, at + 12) == VLAN:
+        at += 4
+    return -1 if at + 14 + length > frame.end or be32(data, at + 12) >> 8 != PLAIN_IPV4 else at + 14
+
+
+@helper
 def _read_plain(data: Array, frames: Array, side: int, addresses: Array, sizes: Array) -> int:
-    """The commonest case in a loop of its own: IPv4 on Ethernet, one tag at most. Returns the frames read."""
+    """One address of the commonest frames, in a loop of its own. Returns how many it read."""
     for number in range(len(frames)):
-        frame = frames[number]
-        at = np.int64(frame.start)
-        if frame.link != LINK_ETHERNET or at + 34 > frame.end:
+        at = _plain_header(data, frames[number], 20)
+        if at < 0:
             return number
-        if be16(data, at + 12) == VLAN:
-            at += 4
-        if at + 34 > frame.end or be32(data, at + 12) >> 8 != PLAIN_IPV4:
-            return number
-        addresses[number] = be32(data, at + 26 + 4 * side)
-        sizes[number] = frame.wire
+        addresses[number], sizes[number] = be32(data, at + 12 + 4 * side), frames[number].wire
     return len(frames)
+
+
+@helper
+def _read_plain_in_full(data: Array, frames: Array, first: int, columns: _Columns, filled: int) -> int:
+    """The same for both addresses and any details. It never branches on the protocol, which varies."""
+    _, narrow, _, sizes, details = columns
+    for number in range(first, len(frames)):
+        frame, row = frames[np.uintp(number)], np.uintp(filled + number - first)
+        at = _plain_header(data, frame, 20 + TCP_FLAGS_AT + 1 if len(details) else 20)
+        if at < 0:
+            return number - first
+        narrow[_SOURCE, row], narrow[_DESTINATION, row] = be32(data, at + 12), be32(data, at + 16)
+        sizes[row] = frame.wire
+        if len(details):
+            protocol, payload, end = _after_ipv4(data, at, np.int64(frame.end))
+            no_ports = _NO_PORTS[np.uintp(protocol)] | (end - payload - 4) >> 63
+            no_flags = -np.int64(protocol != TCP) | (end - payload - TCP_FLAGS_AT - 1) >> 63
+            detail = details[row]
+            detail.sport, detail.dport = be16(data, at + 20) | no_ports, be16(data, at + 22) | no_ports
+            detail.flags, detail.header = u8(data, at + 20 + TCP_FLAGS_AT) | no_flags, at
+            detail.proto, detail.payload, detail.end = protocol, payload, end
+            detail.frame, detail.time = number, frame.time
+    return len(frames) - first
 
 
 @kernel
@@ -126,12 +158,17 @@ def _read_packets(
     Returns the next frame, the rows filled, and whether `headers` are wanted.
     """
     sides, narrow, wide, sizes, details = columns
-    is_plain = sides[1] - sides[0] == 1 and wide.shape[1] == 0 and len(details) == 0
+    has_one_column = sides[1] - sides[0] == 1 and len(details) == 0
     number = first - 1
     while number + 1 < len(frames):
         number += 1
-        if is_plain:
-            taken = _read_plain(data, frames[number:], sides[0], narrow[sides[0], filled:], sizes[filled:])
+        if wide.shape[1] == 0:
+            if has_one_column:
+                taken = _read_plain(
+                    data, frames[number:], sides[0], narrow[sides[0], filled:], sizes[filled:]
+                )
+            else:
+                taken = _read_plain_in_full(data, frames, number, columns, filled)
             number += taken
             filled += taken
             if number == len(frames):

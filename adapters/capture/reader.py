@@ -39,7 +39,8 @@ def open_capture(source: ByteSource, asked: Sequence[Options]) -> list[Reader]:
     if any(each.times or each.period.is_limited for each in asked):
         needs.add("times")
     frames, seen = Frames(source, options.strict, options.inner), Report()
-    return network_readers(frames.format, selectors, _records(source, frames, needs, options, seen), seen)
+    readers = network_readers(frames.format, selectors, _records(source, frames, needs, options, seen), seen)
+    return [replace(reader, can_be_cut=not source.is_compressed) for reader in readers]
 
 
 def network_selectors(

@@ -22,6 +22,7 @@ from sketchcs.adapters.text.rows import Rows
 from sketchcs.adapters.text.scan import COMMA, DASH, EMPTY, GOOD, MALFORMED, NINE, ODD, ZERO
 from sketchcs.adapters.text.stream import decode
 from sketchcs.base.arrays import Array
+from sketchcs.base.jit import kernel
 from sketchcs.base.options import option
 from sketchcs.keys.fields import ADDRESSES, COLUMN_NAMES
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
@@ -43,6 +44,7 @@ class Converter:
         self._notation = self.plan.layout.notation
         self._is_log, self._ports = isinstance(self.plan.layout.format, Log), self._notation.ports
         self._factors: Array | None = None  # by how much each row's counters are multiplied
+        self._texts: dict[Field, text_keys.Texts] = {}
         self._endpoints: dict[Field, tuple[Array, Array, Array]] = {}
 
     def batch(self) -> Batch:
@@ -52,8 +54,7 @@ class Converter:
             rows.skip(repeats == 0, FILTERED)
         self._apply_rules()
         for field, test in plan.conditions:
-            cells = self._cells(field).keys
-            rows.skip(text_keys.read_words(cells.data, cells.starts, cells.ends, test) == 0, FILTERED)
+            rows.skip(~text_keys.passing(self._cells(field).keys, test), FILTERED)
         for fields, test in plan.sum_conditions:
             sums, which = np.unique(self._stated(fields), return_inverse=True)
             rows.skip(~np.array([test(str(each)) for each in sums.tolist()], bool)[which], FILTERED)
@@ -90,7 +91,8 @@ class Converter:
         if (passed := selector.keep(records)) is not None:
             rows.skip(~passed, FILTERED)
         if not rows.kept.all():
-            keys, records = keys[rows.kept], records[rows.kept]
+            kept = np.flatnonzero(rows.kept)  # a mask is slow to apply if its rows are mixed
+            keys, records = keys[kept], records[kept]
         rows.report.keyed += len(keys)
         return Batch(keys, *selector.amounts(records))
 
@@ -167,10 +169,14 @@ class Converter:
         return keys
 
     def _cells(self, field: Field) -> text_keys.Texts:
-        starts, ends = self._spans(field)
-        if self._is_log and field.name in ("client", "target", "src", "dst"):
-            starts, ends = self._host(starts, ends)
-        return text_keys.read_texts(self.rows.chunk, starts, ends, self.plan.layout.splitter)
+        if field not in self._texts:
+            starts, ends = self._spans(field)
+            if self._is_log and field.name in ("client", "target", "src", "dst"):
+                starts, ends = self._host(starts, ends)
+            self._texts[field] = text_keys.read_texts(
+                self.rows.chunk, starts, ends, self.plan.layout.splitter
+            )
+        return self._texts[field]
 
     def _text(self, field: Field) -> TextKeys:
         texts = self._cells(field)
@@ -230,11 +236,8 @@ class Converter:
         ports = {role: self._port(fields[role]) for role in PORT_HOLDERS if role in fields}
         if "proto" in fields:
             columns["proto"] = protocols = self._protocols(fields["proto"])
-            for values in ports.values():  # flow logs write 0, or an ICMP type, where there is no port
-                values[
-                    np.isin(protocols, (ICMP, ICMP6))
-                    | ((values == 0) & ~np.isin(protocols, (-1, *PROTOCOLS_WITH_PORTS)))
-                ] = -1
+            for values in ports.values():
+                _clear_false_ports(values, protocols)
         if "flags" in fields:
             listed = self._listed(fields["flags"])
             meaning = partial(_flags_of_list if listed else flags_in, base=self._notation.flag_base)
@@ -254,8 +257,9 @@ class Converter:
     def _number(self, field: Field, largest: int) -> Array:
         """-1 where a cell holds no number up to `largest`."""
         values, status = read_numbers(self.data, *(spans := self._spans(field)), self._number_style(field))
-        known = (status == GOOD) & (values >= 0) & (values <= largest) & (self.data[spans[0]] != DASH)
-        return np.where(known, values, -1).astype(np.int32)
+        numbers = np.empty(len(values), np.int32)
+        _keep_known(self.data, spans[0], (values, status), largest, numbers)
+        return numbers
 
     def _protocols(self, field: Field) -> Array:
         if not self._notation.has_summary:
@@ -372,6 +376,25 @@ class Converter:
             delegates += passed[1::2] & is_real[1::2]
         selector.select(both[delegates], self.rows.report)
         return selector.select(both[is_real], Report())
+
+
+@kernel
+def _keep_known(data: Array, starts: Array, read: tuple[Array, Array], largest: int, numbers: Array) -> None:
+    values, status = read
+    for row in range(len(numbers)):
+        is_known = status[row] == GOOD and 0 <= values[row] <= largest
+        numbers[row] = values[row] if is_known and (values[row] or data[starts[row]] != DASH) else -1
+
+
+@kernel
+def _clear_false_ports(ports: Array, protocols: Array) -> None:
+    """Flow logs write 0, or an ICMP type, where there is no port."""
+    for row in range(len(ports)):
+        protocol = protocols[row]
+        if protocol in (ICMP, ICMP6) or (
+            ports[row] == 0 and protocol != -1 and protocol not in PROTOCOLS_WITH_PORTS
+        ):
+            ports[row] = -1
 
 
 def _flags_of_list(cell: str, base: int) -> int:

@@ -18,7 +18,7 @@ from sketchcs.adapters.text.named_fields import (
     pairs_layout,
 )
 from sketchcs.adapters.text.stream import Chunk, decode
-from sketchcs.adapters.text.template import Regex, Templates
+from sketchcs.adapters.text.template import Templates
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 
@@ -170,8 +170,10 @@ def _wrappable_layout(head: _Head, logs: list[Log], options: Options) -> Layout 
 
 
 def _regex_layout(head: bytes, pattern: str) -> Layout:
+    from sketchcs.adapters.text.regex_lines import Regex
+
     splitter = Regex(pattern)
-    log = Log("regex", signature="(?!)", templates=(), unit="count", other_lines="no match")
+    log = Log("regex", signature="(?!)", templates=(), unit="count")
     key = "key" if "key" in splitter.columns else splitter.columns[0]
     if key != "key" and column_names.candidates("dst", splitter.columns):
         key = "dstip"

@@ -5,7 +5,7 @@ from zlib import crc32
 
 import numpy as np
 
-from sketchcs.adapters.filters import CellTest
+from sketchcs.adapters.filters import AnyOf
 from sketchcs.adapters.text.delimited import Delimited
 from sketchcs.adapters.text.descriptions import Envelope
 from sketchcs.adapters.text.jsonl import JsonLines
@@ -26,7 +26,7 @@ from sketchcs.adapters.text.scan import (
 )
 from sketchcs.adapters.text.stream import MAX_LINE_BYTES, PADDING, Chunk, Wrapping
 from sketchcs.adapters.text.template import Templates
-from sketchcs.adapters.text.text_keys import read_texts, read_words
+from sketchcs.adapters.text.text_keys import passing, read_texts, read_words
 from sketchcs.adapters.text.times import read_times
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
@@ -44,7 +44,7 @@ class Unwrapper:
     """Replaces each line by its message. A split message goes on its last line, and the others are blank."""
 
     def __init__(
-        self, envelopes: Sequence[Envelope], timed: bool = False, tests: Sequence[tuple[str, CellTest]] = ()
+        self, envelopes: Sequence[Envelope], timed: bool = False, tests: Sequence[tuple[str, AnyOf]] = ()
     ) -> None:
         """Each test applies to the outermost envelope that has its field."""
         self._layers = []
@@ -63,7 +63,7 @@ class Unwrapper:
 
 
 class _Layer:
-    def __init__(self, envelope: Envelope, timed: bool, tests: list[tuple[str, CellTest]]) -> None:
+    def __init__(self, envelope: Envelope, timed: bool, tests: list[tuple[str, AnyOf]]) -> None:
         self._envelope, self._timed = envelope, timed and envelope.timed
         self._splitter: Splitter
         if envelope.syntax == "template":
@@ -111,7 +111,7 @@ class _Layer:
                 repeats = np.maximum(counts, 1) * (1 if repeats is None else repeats)
         for column, test in self._tests:
             values = read_texts(chunk, cells.spans[column, 0], cells.spans[column, 1], self._splitter).keys
-            passes = read_words(values.data, values.starts, values.ends, test) * fits
+            passes = (passing(values, test) & fits).astype(np.int32)
             repeats = passes * (1 if repeats is None else repeats)
         if "stream" in found:
             self._join_parts(text, fits, found)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from sketchcs.adapters import caveats
 from sketchcs.adapters.batch import KEY_TYPES, Options, ReadAs
-from sketchcs.adapters.filters import COLUMNS, CellTest, Clause, Filter, cell_test
+from sketchcs.adapters.filters import COLUMNS, AnyOf, Clause, Filter, cell_test
 from sketchcs.adapters.selector import Selector
 from sketchcs.adapters.text import ambiguity, column_names, guess, passed_over
 from sketchcs.adapters.text.amounts import AmountFields, AmountFinder, Sum, is_packets
@@ -31,7 +31,7 @@ OPPOSITE = {"src": "dst", "dst": "src", "sport": "dport", "dport": "sport"}
 _HEADER_NAMES = {*FLOW_FIELDS, *PACKET_FIELDS, "ip", "port"}
 _MEASURES = {"packets": "count", "bytes": "bytes"}
 
-_CellTests = tuple[tuple[Field, CellTest], ...]
+_CellTests = tuple[tuple[Field, AnyOf], ...]
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class Plan:
     summary: Field | None  # the words after the addresses, which tell whether a name ends in a port
     time: Clock | None  # if each row's is needed
     conditions: _CellTests
-    sum_conditions: tuple[tuple[Sum, CellTest], ...]  # on the packets or bytes of several fields
-    envelope_conditions: tuple[tuple[str, CellTest], ...]
+    sum_conditions: tuple[tuple[Sum, AnyOf], ...]  # on the packets or bytes of several fields
+    envelope_conditions: tuple[tuple[str, AnyOf], ...]
     span: SpanFields
     required: tuple[str, ...]  # the addresses that the key is made of
     port_holders: tuple[Field, ...]  # the address fields, which a port may be written in
@@ -237,7 +237,7 @@ class _Planner(AmountFinder):
                 raise self.lacks(f"no {COLUMN_NAMES[role]}", fix, role)
         return schema
 
-    def envelope_conditions(self) -> tuple[tuple[tuple[str, CellTest], ...], list[Clause]]:
+    def envelope_conditions(self) -> tuple[tuple[tuple[str, AnyOf], ...], list[Clause]]:
         """The tests of fields that only an envelope has, and the other clauses."""
         details = [name for envelope in self.layout.envelopes for name in envelope.details]
         on_envelopes, others = [], []
@@ -261,7 +261,7 @@ class _Planner(AmountFinder):
                 on_cells.append(self.cell_condition(clause))
         return tuple(on_cells), on_amounts, Filter(tuple(on_headers), self.options.period)
 
-    def cell_condition(self, clause: Clause) -> tuple[Field, CellTest]:
+    def cell_condition(self, clause: Clause) -> tuple[Field, AnyOf]:
         name, known = clause[0].field, self.layout
         field = self.fields(name, "\n", option("where"))[0]
         self.notes += [f"{note} of {option('where')}" for note in self.unseen_notes(known)]
@@ -269,7 +269,7 @@ class _Planner(AmountFinder):
 
     def amount_conditions(
         self, clauses: list[Clause], counters: AmountFields
-    ) -> tuple[_CellTests, tuple[tuple[Sum, CellTest], ...]]:
+    ) -> tuple[_CellTests, tuple[tuple[Sum, AnyOf], ...]]:
         """A condition on `packets` or `bytes` tests all that a row adds of them, in both directions."""
         on_cells, on_sums = [], []
         for clause in clauses:

@@ -1,4 +1,4 @@
-"""Reads a text input: recognise its head, parse chunks on two threads, and join the results in order."""
+"""Reads a text input: recognise its head, parse chunks on several threads, and join the results in order."""
 
 import math
 import re
@@ -12,6 +12,7 @@ import numpy as np
 
 from sketchcs.adapters import caveats, signatures
 from sketchcs.adapters.batch import EXAMPLES_KEPT, Batch, LeftOut, Options, Reader, Report
+from sketchcs.adapters.file_parts import BadCutError
 from sketchcs.adapters.rates import add_rates, describe_rates
 from sketchcs.adapters.records import FILTERED
 from sketchcs.adapters.source import ByteSource
@@ -67,10 +68,14 @@ def open_text(
     layout = first.layout
     preamble, stream.pending = Chunk.of(stream.pending[: layout.preamble]), stream.pending[layout.preamble :]
     lines = count_lines(preamble.data, preamble.size)
-    chunks = shared(stream.chunks(folded=isinstance(layout.format, Log) and layout.format.folded), len(asked))
+    is_folded = isinstance(layout.format, Log) and layout.format.folded
+    can_be_cut = stream.is_plain and source.position == HEAD_BYTES and not (is_folded or layout.envelopes)
+    if source.part and source.part.start:
+        stream.pending, lines = b"", 0
+    chunks = shared(stream.chunks(is_folded), len(asked))
     jobs = [_Job(source, *each, lines) for each in zip(chunks, asked, plans, strict=True)]
     jobs[0].must_read = True  # a further key may be one that no row has
-    return [job.reader() for job in jobs]
+    return [replace(job.reader(), can_be_cut=can_be_cut) for job in jobs]
 
 
 def outline(source: ByteSource, options: Options) -> tuple[str, dict[str, str]]:
@@ -195,6 +200,8 @@ class _Job:
                     break
                 self._change_columns(rows.new_columns, unread)
                 rows, batch = self._parse(Chunk.of(unread, rows.chunk.final))
+        if unread and self.source.part:  # only a part of a file can end inside a quoted cell
+            raise BadCutError
         self._refuse_if_nothing_read()
         self._refuse_if_period_is_ambiguous()
         self._warn_of_losses()
@@ -221,6 +228,8 @@ class _Job:
 
     def _note_span(self, chunk: Chunk, plan: Plan) -> None:
         self.span.take(chunk, plan.layout, plan.span)
+        if self.source.part and self.span.span and self.span.span[0] < FIRST_DATED:
+            raise BadCutError  # a part cannot know how many midnights came before it
         if self.source.live:
             self._report_span()
 
@@ -247,6 +256,8 @@ class _Job:
         report, data = self.report, rows.chunk.data
         for start, fault in sorted(rows.bad)[: EXAMPLES_KEPT - len(report.bad_rows)]:
             example = f"line {self.lines + count_lines(data, start + 1)}: {fault}"
+            if self.source.part and self.source.part.start:
+                example = f"after byte {self.source.part.start:,}, {example}"
             if rows.layout.title:
                 example = f"row {report.records + int(np.searchsorted(rows.cells.rows, start)) + 1}: {fault}"
             if self.options.strict:
@@ -271,6 +282,8 @@ class _Job:
         self.report.warn(f"{self.source.name}: {warning}")
 
     def _change_columns(self, columns: tuple[str, ...], following: bytes) -> None:
+        if self.source.part:
+            raise BadCutError
         old = self.plan
         body = Chunk.of(_whole_lines(following[:HEAD_BYTES]))
         layout = replace(old.layout, columns=columns, body=body, notes=())
@@ -293,6 +306,8 @@ class _Job:
             return batch
         self.total += int(counts.sum())
         name = keys.data[keys.starts[-1] : keys.ends[-1]].tobytes()
+        if self.source.part and _TOTAL.fullmatch(name):
+            raise BadCutError
         if self.report.keyed < 3 or 2 * int(counts[-1]) != self.total or not _TOTAL.fullmatch(name):
             return batch
         self.report.records -= 1

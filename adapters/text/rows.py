@@ -29,7 +29,7 @@ from sketchcs.adapters.text.stream import MAX_LINE_BYTES, Chunk, decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.options import option
 
-BAD_ROW = "bad row"
+BAD_ROW, NO_MATCH = "bad row", "no match"
 _NOT_RECORD = -100  # a further shape, for comments and headers
 _STRIDE = 64
 _FREE_TEXT = {"info", "wscolinfo", "message", "msg"}
@@ -103,7 +103,11 @@ class Rows:
             self.kept |= shapes == (BLANK if self.layout.width == 1 else ONLY_SEPARATORS)
         ignored = (blank & ~self.kept) | (shapes == _NOT_RECORD)
         self._not_records = int(np.count_nonzero(ignored))
-        for row in np.flatnonzero(~self.kept & ~ignored).tolist():
+        misfits = np.flatnonzero(~self.kept & ~ignored)
+        if self.layout.name == "regex" and len(misfits):  # most lines may not match, and none is a bad row
+            self.report.skipped[NO_MATCH] += len(misfits)
+            return
+        for row in misfits.tolist():
             self._judge_misfit(row, int(shapes[row]))
 
     def _possible_headers(self) -> Array:

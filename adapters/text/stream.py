@@ -113,6 +113,11 @@ class TextStream:
         self.pending = b""
         self.ended = False
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether its bytes are those of the file."""
+        return self._encoding == "utf-8" and not self._source.is_compressed
+
     def read_more(self, size: int) -> bool:
         """Add to `pending`. False if nothing came."""
         buffer = bytearray(size)
@@ -145,7 +150,7 @@ class TextStream:
             data, size = Chunk.of(self.pending).data, len(self.pending)
         self.pending = data[:size].tobytes()
         self._finish_line()
-        yield Chunk.of(self.pending)
+        yield Chunk.of(self.pending, final=not self._source.part or self._source.part.is_last)
 
     def _next_block(self) -> tuple[Array, int, bool]:
         """`pending` and whatever follows it, their size, and whether nothing new came."""

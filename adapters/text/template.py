@@ -1,4 +1,4 @@
-"""Splits log lines by the templates of formats.py, or by a regular expression.
+"""Splits log lines by the templates of formats.py.
 
 In a template, text outside braces is literal, and "{{" is a brace. A field's name may be left out.
 
@@ -40,9 +40,7 @@ from sketchcs.adapters.text.scan import (
 )
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.base.arrays import Array
-from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import helper, kernel
-from sketchcs.base.options import option
 from sketchcs.base.vectors import (
     VECTOR,
     between,
@@ -78,7 +76,7 @@ def _steps(template: str) -> list[tuple[str, int, bool, bytes]]:
     return steps
 
 
-class _NoEscapes:
+class NoEscapes:
     """Logs keep their escapes: a key reads as it does in the file."""
 
     escape = NO_BYTE
@@ -88,7 +86,7 @@ class _NoEscapes:
 
 
 @dataclass(frozen=True)
-class Templates(_NoEscapes):
+class Templates(NoEscapes):
     templates: tuple[str, ...]
     folded: bool = False
     shortcuts: tuple[str, ...] = ()
@@ -292,33 +290,3 @@ def _split(data: Array, size: int, folded: bool, steps: Array, cells: Cells) -> 
         row += 1
     rows[row] = line
     return row
-
-
-class Regex(_NoEscapes):
-    """Splits lines by a pattern. The columns are its groups, or else the match, and then the whole line."""
-
-    def __init__(self, pattern: str) -> None:
-        try:
-            self._pattern = re.compile(pattern)
-        except (re.error, OverflowError, RecursionError) as error:
-            raise SketchError(f"bad {option('regex', pattern)}: {error}") from None
-        names = {number: name for name, number in self._pattern.groupindex.items()}
-        self._groups = list(range(1, self._pattern.groups + 1)) or [0]
-        columns = (names.get(group, f"group{group}" if group else "match") for group in self._groups)
-        self.columns = (*columns, WHOLE_LINE)
-
-    def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
-        groups = [self._groups[column] if column < len(self._groups) else None for column in wanted]
-        rows, shapes, spans = [0], [], []
-        for line in chunk.text().splitlines(keepends=True):
-            text = line.rstrip(b"\r\n").decode(errors="surrogateescape")
-            match = self._pattern.search(text)
-            shapes.append(BLANK if not text.strip() else 1 if match else FOREIGN)
-            for group in groups:
-                for at in match.span(group) if match and group is not None else (0, len(text)):
-                    at = max(at, 0)
-                    offset = at if text.isascii() else len(text[:at].encode(errors="surrogateescape"))
-                    spans.append(rows[-1] + offset)
-            rows.append(rows[-1] + len(line))
-        outputs = np.array(spans, np.int32).reshape(len(shapes), len(wanted), 2).transpose(1, 2, 0).copy()
-        return Cells(np.array(rows, np.int32), np.array(shapes, np.int32), outputs)

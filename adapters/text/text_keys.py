@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sketchcs.adapters.filters import AnyOf, Equal, Search
 from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, is_digit, mixed, trimmed
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
+from sketchcs.base.distinct import numbered
 from sketchcs.base.jit import kernel
 from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
 from sketchcs.keys.packed import TextKeys
 from sketchcs.keys.schema import JOINER
+from sketchcs.keys.text_copy import append_texts
 
 _NOT_ASCII, _ESCAPED = 1, 2
 _SLASH, _QUERY = b"/?"
@@ -63,7 +66,7 @@ def join(parts: list[TextKeys], between_them: str = JOINER) -> TextKeys:
     ends = np.cumsum(lengths)
     data, filled = np.empty(lengths.sum(), np.uint8), ends - lengths
     for piece in pieces:
-        _append(piece.data, piece.starts, piece.ends, data, filled)
+        append_texts(piece.data, piece.starts, piece.ends, data, filled)
     return TextKeys(data, ends - lengths, ends)
 
 
@@ -71,14 +74,27 @@ def read_words(data: Array, starts: Array, ends: Array, meaning: Callable[[str],
     """`meaning` of every cell, asked once for each different cell."""
     firsts, which = distinct(data, starts, ends)
     words = (decode(data[starts[row] : ends[row]].tobytes()) for row in firsts)
-    return np.array([meaning(word) for word in words], np.int32)[which]
+    return np.array([meaning(word) for word in words], np.int32).take(which)
+
+
+def passing(cells: TextKeys, clause: AnyOf) -> Array:
+    """Which cells pass. Only an unusual test is put to each different cell in turn."""
+    passed = np.zeros(len(cells), bool)
+    for test in clause.tests:
+        if isinstance(test, Search):
+            passed |= test.passing(cells)
+        elif isinstance(test, Equal):
+            passed |= equal_to(cells.data, cells.starts, cells.ends, test.values) != test.excludes
+        else:
+            passed |= read_words(cells.data, cells.starts, cells.ends, test) != 0
+    return passed
 
 
 def distinct(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
     """The first row of each different cell, and for each row the place of its cell among those."""
-    digests = np.empty(len(starts), np.int64)
+    digests = np.empty(len(starts), np.uint64)
     _digest(data, starts, ends, digests)
-    return np.unique(digests, return_index=True, return_inverse=True)[1:]
+    return numbered(digests)
 
 
 def _is_utf8(chunk: Chunk) -> bool:
@@ -107,14 +123,6 @@ def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: 
         starts[row], ends[row], flags[row] = start, end, flag
         union |= flag
     return union
-
-
-@kernel
-def _append(data: Array, starts: Array, ends: Array, target: Array, filled: Array) -> None:
-    for row in range(len(starts)):
-        for offset in range(ends[row] - starts[row]):
-            target[filled[row] + offset] = data[starts[row] + offset]
-        filled[row] += ends[row] - starts[row]
 
 
 @kernel
@@ -175,9 +183,9 @@ def keep_hosts(data: Array, starts: Array, ends: Array) -> None:
 def equal_to(data: Array, starts: Array, ends: Array, values: tuple[str, ...]) -> Array:
     """Which cells are one of the values."""
     found, lengths = np.zeros(len(starts), bool), ends - starts
-    for value in values:
+    for value in (each.encode(errors="surrogatepass") for each in values):
         rows = np.flatnonzero(lengths == len(value))
-        for offset, byte in enumerate(value.encode()):
+        for offset, byte in enumerate(value):
             rows = rows[data[starts[rows] + offset] == byte]
         found[rows] = True
     return found

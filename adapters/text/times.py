@@ -184,6 +184,18 @@ def _decimal(data: Array, at: int, end: int) -> tuple[float, bool, int]:
 
 
 @helper
+def _after_ipv4(data: Array, start: int, end: int) -> int:
+    """The end of a word such as 192.0.2.1, or `start` if there is none."""
+    at = start
+    for mark in (DOT, DOT, DOT, SPACE):
+        stop = _digits(data, at, end)[2]
+        if not at < stop <= at + 3 or stop == end or byte_at(data, stop) != mark:
+            return start
+        at = stop + 1
+    return at
+
+
+@helper
 def _in_seconds(epoch: float) -> float:
     """Convert an epoch time to seconds. Its size tells seconds from milli-, micro- and nanoseconds."""
     for unit in (1.0, 1e3, 1e6, 1e9):
@@ -220,6 +232,9 @@ def _read_clocks(
             seconds[row], hours[row] = _in_seconds(number), 0
             continue
         at, end, digest, within_hour, found = start, min(end, start + _SEARCHED), np.int64(1), 0.0, False
+        after = _after_ipv4(data, at, end) if is_prefix else at
+        if after > at:  # or each client would cost a parse
+            at, digest = after, np.int64(2)
         while at < end:
             if not found and byte_at(data, at) == COLON and at + 6 <= end and byte_at(data, at + 3) == COLON:
                 minutes, _, minutes_end = _digits(data, at + 1, end)

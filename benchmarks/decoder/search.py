@@ -14,7 +14,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
 from sketchcs.base.intrinsics import scratch
 from sketchcs.base.jit import kernel
-from sketchcs.decoder.scan import THREADS
+from sketchcs.base.threads import threads
 from sketchcs.linear.encode import Stripe, entry_of
 from sketchcs.linear.matrix import HashedMatrix
 
@@ -38,7 +38,7 @@ def _bare_pass(n: int, m: int) -> float:
     stripe, marks = HashedMatrix(n, m).stripe, np.ones(2 * m, np.uint8)
     _test_one_row(stripe, 0, marks)
     started = time.perf_counter()
-    with ThreadPoolExecutor(THREADS) as pool:
+    with ThreadPoolExecutor(threads()) as pool:
         marked = sum(pool.map(lambda start: _test_one_row(stripe, start, marks), range(0, n, _SLICE)))
     assert marked == n
     return time.perf_counter() - started

@@ -1,4 +1,4 @@
-"""The commands with which DuckDB and Polars list the heaviest keys of a table. None if one is absent."""
+"""The commands with which DuckDB, Polars and ClickHouse list the heaviest keys. None if one is absent."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-FLOW_COLUMNS = ("proto", "src_ip", "src_port", "dst_ip", "dst_port")
-FLOW_AS_TEXT = "format('{} {}:{} > {}:{}', if(proto = 6, 'tcp', 'udp'), src_ip, src_port, dst_ip, dst_port)"
 _ROWS = 100  # so that ties for tenth place are all listed
 
 _DUCKDB = """
@@ -20,19 +18,31 @@ for row in database.execute(sys.argv[1], sys.argv[2:]).fetchall():
 """
 _POLARS = f"""
 import sys, polars as pl
-path, syntax, key, size = sys.argv[1:]
-totals = getattr(pl, "scan_" + syntax)(path).group_by(key).agg(pl.len(), pl.col(size).sum())
-for row in totals.top_k({_ROWS}, by="len").collect(engine="streaming").iter_rows():
-    print(*row)
+path, syntax, size, shown, *keys = sys.argv[1:]
+totals = getattr(pl, "scan_" + syntax)(path).group_by(keys).agg(pl.len(), pl.col(size).sum())
+for *key, count, total in totals.top_k({_ROWS}, by="len").collect(engine="streaming").iter_rows():
+    print(shown.format(*({{6: "tcp", 17: "udp"}}.get(key[0], key[0]), *key[1:])), count, total)
+"""
+_CLICKHOUSE = """
+import sys, chdb
+print(chdb.query(sys.argv[1], "TabSeparatedRaw"), end="")
 """
 
 
-def duckdb(path: Path, syntax: str, keys: Sequence[str], size: str, shown: str = "") -> list[object] | None:
+def duckdb(path: Path, syntax: str, keys: Sequence[str], size: str) -> list[object] | None:
     columns = ", ".join(f'"{key}"' for key in keys)
     totals = f'SELECT {columns}, count(*) AS n, sum("{size}") AS size FROM read_{syntax}(?) GROUP BY ALL'
-    query = f"SELECT {shown or columns}, n, size FROM ({totals} ORDER BY n DESC LIMIT {_ROWS})"
+    query = f"SELECT {columns}, n, size FROM ({totals} ORDER BY n DESC LIMIT {_ROWS})"
     return [sys.executable, "-c", _DUCKDB, query, path] if find_spec("duckdb") else None
 
 
-def polars(path: Path, syntax: str, key: str, size: str) -> list[object] | None:
-    return [sys.executable, "-c", _POLARS, path, syntax, key, size] if find_spec("polars") else None
+def polars(path: Path, syntax: str, keys: Sequence[str], size: str, shown: str = "{}") -> list[object] | None:
+    return [sys.executable, "-c", _POLARS, path, syntax, size, shown, *keys] if find_spec("polars") else None
+
+
+def clickhouse(source: str, key: str, size: str, where: str) -> list[object] | None:
+    query = (
+        f"SELECT {key} AS key, count() AS n, sum({size}) FROM {source} WHERE {where} GROUP BY key "
+        f"ORDER BY n DESC LIMIT {_ROWS} SETTINGS max_threads = 2"
+    )
+    return [sys.executable, "-c", _CLICKHOUSE, query] if find_spec("chdb") else None

@@ -31,7 +31,9 @@ class Sizes:
     lines: int
     file_keys: int
     many_keys: int
-    flow_packets: int
+    flood_scale: int
+    path_lines: int
+    windows: int
     small_files: int
     tshark_packets: int
     process_repeats: int
@@ -48,7 +50,9 @@ FULL = Sizes(
     lines=10_000_000,
     file_keys=200_000,
     many_keys=8_000_000,
-    flow_packets=3_000_000,
+    flood_scale=1,
+    path_lines=4_000_000,
+    windows=3_000,
     small_files=5_000,
     tshark_packets=300_000,
     process_repeats=7,
@@ -64,7 +68,9 @@ QUICK = Sizes(
     lines=100_000,
     file_keys=2_000,
     many_keys=80_000,
-    flow_packets=50_000,
+    flood_scale=50,
+    path_lines=50_000,
+    windows=100,
     small_files=50,
     tshark_packets=20_000,
     process_repeats=1,

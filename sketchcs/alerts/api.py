@@ -9,6 +9,7 @@ from sketchcs.alerts.setup import alerter_for
 from sketchcs.base.errors import UsageError
 from sketchcs.base.options import option
 from sketchcs.base.quantities import Duration, parse_duration
+from sketchcs.base.threads import takes_threads
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.api import Input, ListOptions, answers_by_window
 
@@ -17,6 +18,7 @@ class WindowOptions(ListOptions, AlertOptions, total=False):
     pass
 
 
+@takes_threads
 def windows(
     *inputs: Input, every: Duration | None = None, **options: Unpack[WindowOptions]
 ) -> Generator[Answer, None, None]:

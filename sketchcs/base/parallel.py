@@ -1,4 +1,4 @@
-"""Work on a second core. Kernels release the GIL, so threads are enough."""
+"""Work on other cores. Kernels release the GIL, so threads are enough."""
 
 import os
 import sys
@@ -9,25 +9,31 @@ from contextlib import suppress
 from contextvars import copy_context
 from typing import Self, TypeVar
 
+from sketchcs.base.threads import threads
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-THREADS = 2
 LOOK_AHEAD = 4
+MOST_THREADS = 16  # for one step, since each holds an item and its work in memory
 _NICENESS = 5
 
 
 def ordered_map(
     function: Callable[[Item], Outcome], items: Iterable[Item], gives_way: bool = False
 ) -> Iterator[Outcome]:
-    """`map` on two threads, with at most LOOK_AHEAD items in flight. `items` runs on the caller's thread.
+    """`map` on several threads, with a few more items in flight. `items` runs on the caller's thread.
 
     With `gives_way`, that thread is the slowest step, and should never wait for a core.
     """
+    if (count := min(threads(), MOST_THREADS)) == 1:
+        yield from map(function, items)
+        return
+    in_flight = count + max(count // 2, 2)
     pending: deque[Future[Outcome]] = deque()
     remaining = iter(items)
     failure = None
-    pool = ThreadPoolExecutor(THREADS, "sketchcs-map", _lower_priority if gives_way else None)
+    pool = ThreadPoolExecutor(count, "sketchcs-map", _lower_priority if gives_way else None)
     try:
         while True:
             try:
@@ -37,7 +43,7 @@ def ordered_map(
             except Exception as error:  # what was read before the fault still counts
                 failure = error
                 break
-            while pending and (len(pending) >= LOOK_AHEAD or pending[0].done()):
+            while pending and (len(pending) >= in_flight or pending[0].done()):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -55,6 +61,9 @@ def _lower_priority() -> None:
 
 def read_ahead(items: Iterator[Item], steps: int = LOOK_AHEAD) -> Iterator[Item]:
     """Yield `items`, which a second thread produces up to so many steps early."""
+    if threads() == 1:
+        yield from items
+        return
     pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-read")
     context = copy_context()
     pending = deque(pool.submit(context.run, items.__next__) for _ in range(steps))
@@ -94,6 +103,7 @@ class Worker:
     """A thread that does one job at a time, while the caller prepares the next."""
 
     def __init__(self, threaded: bool = True) -> None:
+        threaded = threaded and threads() > 1
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-count") if threaded else None
         self._running: Future[None] | None = None
 

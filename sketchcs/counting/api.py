@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Unpack
 from sketchcs.adapters import caveats
 from sketchcs.adapters.period import Period
 from sketchcs.adapters.source import Readable
-from sketchcs.base.allocator import return_freed_memory
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import observer, warn
 from sketchcs.base.options import either, option, path_in
 from sketchcs.base.quantities import Duration, counted, parse_duration
+from sketchcs.base.threads import takes_threads
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.difference import subtracted, with_sides
 from sketchcs.counting.pipeline import Pass, count_windows, counter_for, opened, settle_complaints
@@ -32,14 +32,13 @@ from sketchcs.sketches.sketch import Sketch
 Input = Readable | Sketch
 Keep = Callable[[Window], None]
 
-_LARGE_SKETCH = 16 << 20
-
 
 class ListOptions(CountOptions, ViewOptions, total=False):
     write: str | os.PathLike[str] | None
     no_names: bool
 
 
+@takes_threads
 def count(*paths: Input, **options: Unpack[CountOptions]) -> KeyedSketch:
     """The sketch of captures, tables, logs, sketches, folders of these and binary streams.
 
@@ -55,6 +54,7 @@ def count(*paths: Input, **options: Unpack[CountOptions]) -> KeyedSketch:
     return window.sketch
 
 
+@takes_threads
 def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -> Answer:
     """The heaviest keys of all the inputs together, as `sketchcs top` prints them.
 
@@ -72,6 +72,7 @@ def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -
     return job.answer(window)
 
 
+@takes_threads
 def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
     """The keys that changed most, as `sketchcs diff` prints them. It takes the options of `top`."""
     job = _Job.of(options)
@@ -85,6 +86,7 @@ def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
     return with_sides(answer, sides, job.view.rates)
 
 
+@takes_threads
 def query(source: Input, *asked: object, **options: Unpack[CountOptions]) -> Answer:
     """The count of each key, and the sum of each network, as `sketchcs query` prints them.
 
@@ -156,8 +158,6 @@ class _Job(NamedTuple):
     def answer(self, window: Window, whole: int | None = None) -> Answer:
         """Save before decoding, so that nothing can lose the sketch."""
         self.save(window)
-        if window.sketch.nbytes > _LARGE_SKETCH:
-            return_freed_memory()
         with observer().working():
             answer = ranked(window, self.view, whole)
         if not answer.exact and (kept_by := getattr(window.sketch, "rank_by", answer.by)) != answer.by:
@@ -206,7 +206,9 @@ def _by_span(job: _Job, sources: Sequence[Source], seconds: float) -> Iterator[A
 
 
 def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds: float) -> Iterator[Answer]:
-    cutter = TimeWindows(whole, seconds, job.question.options.period, summed=job.write is not None)
+    cutter = TimeWindows(
+        whole, seconds, job.question.options.period, job.write is not None, job.keep is not None
+    )
     one_pass, is_live = Pass(sources, [cutter], in_time_order=True), any(source.live for source in sources)
     units = {shape.unit: 1 for source in sources if (shape := source.shapes[0])}
 

@@ -34,6 +34,7 @@ class SketchOptions(TypedDict, total=False):
 class CountOptions(ReadOptions, SketchOptions, total=False):
     candidates: str | os.PathLike[str] | Iterable[object]
     distinct: str | Iterable[str] | None
+    threads: int | None
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,14 @@ class Question:
     counts_peers: bool = False  # the key is a pair, so the order of its fields does not matter
     only_saved: bool = False  # any input but a saved sketch is refused
     own_file: str | None = None  # where the sketch will be saved, which is left out of folders
+    threads: int | None = None  # at most
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], others: Iterable[str] = ()) -> Question:
         """From `CountOptions`. `others` are the further keywords that the caller takes."""
         if peers := Peers.of(keywords):
             keywords = {**keywords, "key": peers.pair_key}
-        options = Options.of(keywords, [*SketchOptions.__annotations__, "candidates", "distinct", *others])
+        options = Options.of(keywords, [*CountOptions.__annotations__, *others])
         given = (name for name in SketchOptions.__annotations__ if _is_given(name, keywords))
         settings = {name: keywords[name] for name in given}
         if "capacity" in settings and "memory" in settings:
@@ -59,7 +61,8 @@ class Question:
         if isinstance(settings.get("capacity"), str):
             settings["capacity"] = parse_count(settings["capacity"])
         candidates = tuple(map(str, one_or_many(keywords.get("candidates"))))
-        return cls(options, settings, settings.pop("rank_by", "count"), candidates, peers is not None)
+        rank_by, threads = settings.pop("rank_by", "count"), keywords.get("threads")
+        return cls(options, settings, rank_by, candidates, peers is not None, threads=threads)
 
     @property
     def may_grow(self) -> bool:

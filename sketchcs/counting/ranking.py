@@ -8,7 +8,7 @@ from sketchcs.counting.answer import Answer, Facts, Line
 from sketchcs.counting.candidates import schema_of
 from sketchcs.counting.view import View
 from sketchcs.counting.window import Window
-from sketchcs.decoder.result import Result, Row
+from sketchcs.decoder.result import Result, Row, rows_of
 from sketchcs.sketches.annotated import sent_part, total_bounds
 
 ENDS = ("sent", "received", "sent_bytes", "received_bytes")
@@ -16,7 +16,7 @@ _UNLISTED_SLACK = 0.8  # the size of an unlisted key is only rough
 
 
 def facts_of(window: Window) -> Facts:
-    sketch, reading = window.sketch, window.reading
+    sketch, reading, sized = window.sketch, window.reading, window.stands_for or window.sketch
     ends = 2 if sent_part(sketch) else 1
     count, *size = ([amount // ends for amount in total] for total in total_bounds(sketch))
     return Facts(
@@ -28,9 +28,9 @@ def facts_of(window: Window) -> Facts:
         is_difference=sketch.is_difference,
         count=count[0],
         bytes=size[0][0] if size else None,
-        capacity=sketch.capacity,
-        counters=sketch.m,
-        memory=sketch.nbytes,
+        capacity=sized.capacity,
+        counters=sized.m,
+        memory=sized.nbytes,
         warnings=tuple(reading.warnings),
         span=reading.span,
         bounds=(*count[1:], *(size[0][1:] if size else (None, None))),
@@ -41,6 +41,12 @@ def facts_of(window: Window) -> Facts:
 
 def ranked(window: Window, view: View, whole: int | None = None, is_live: bool = False) -> Answer:
     """A difference takes its shares of `whole`. A live window does not wait for a search of IPv4."""
+    answer = _ranked(window, view, whole, is_live or window.in_full is not None)
+    is_whole = answer.exact and all(row.details.get("sent", 0) is not None for row in answer.rows)
+    return answer if is_whole or not window.in_full else _ranked(window.in_full(), view, whole, is_live)
+
+
+def _ranked(window: Window, view: View, whole: int | None, is_live: bool) -> Answer:
     facts, least = facts_of(window), 0
     if view.peers:
         from sketchcs.counting.peer_ranking import ranked_by_peers
@@ -58,14 +64,16 @@ def ranked(window: Window, view: View, whole: int | None = None, is_live: bool =
     if may_search and _misses_a_key(result, rows, view, least):
         result = window.decode(search=True)
         rows = result.top(view.rows, by=view.by, at_least=least)
-    answer = answer_of(window, result, rows, view.by, lambda _, sent: [sent.row(row.key) for row in rows])
+    answer = answer_of(
+        window, result, rows, view.by, lambda _, sent: rows_of(sent, [row.key for row in rows])
+    )
     return answer.with_rates() if view.rates else answer
 
 
 def answer_of(
-    window: Window, result: Result, rows: list[Row], by: str, rows_of: Callable[[Any, Result], list[Row]]
+    window: Window, result: Result, rows: list[Row], by: str, look_up: Callable[[Any, Result], list[Row]]
 ) -> Answer:
-    """`rows_of` looks up the same keys in another sketch, to tell what each sent from what it received."""
+    """`look_up` looks up the same keys in another sketch, to tell what each sent from what it received."""
     schema, needed = schema_of(window.sketch), None if result.exact else result.capacity_needed
     keys = ("" if row.key is None else schema.show(row.key) for row in rows)
     lines = [Line(key, *row[1:], known_as=row.key) for key, row in zip(keys, rows, strict=True)]
@@ -83,7 +91,7 @@ def answer_of(
         sent = sent if of_sources.exact and answer.exact else min(sent, whole)
         return sent, whole - sent
 
-    pairs = zip(rows, rows_of(part, of_sources), strict=True)
+    pairs = zip(rows, look_up(part, of_sources), strict=True)
     ends = [(*split(row.count, sent.count), *split(row.bytes, sent.bytes)) for row, sent in pairs]
     return answer.with_details(ENDS, ends)
 

@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sketchcs.adapters.period import Period
 from sketchcs.base.spans import LAST_SECOND, Slot
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.window import Window, WindowCounter
+from sketchcs.sketches.growth import smaller_for
 
 MICROSECONDS = 10**6
 HELD_BYTES = 48 << 20  # so many bytes of records may wait for stragglers
@@ -33,11 +35,19 @@ class _OpenWindow:
 class TimeWindows:
     """A sink that gives up each window when it is due, oldest first.
 
-    `whole` gets the readings, and with `summed` the records too. Each window's sketch is like its own.
+    `whole` gets the readings, and with `summed` the records too. With `keeps_sketches`, each window's sketch
+    is like its own. Otherwise it may be smaller.
     """
 
-    def __init__(self, whole: WindowCounter, seconds: float, period: Period, summed: bool = False) -> None:
-        self._whole, self._period, self._summed = whole, period, summed
+    def __init__(
+        self,
+        whole: WindowCounter,
+        seconds: float,
+        period: Period,
+        summed: bool = False,
+        keeps_sketches: bool = False,
+    ) -> None:
+        self._whole, self._period, self._summed, self._keeps_sketches = whole, period, summed, keeps_sketches
         self._length = round(seconds * MICROSECONDS)
         self._open: dict[int, _OpenWindow] = {}
         self._newest_closed = -math.inf
@@ -79,11 +89,26 @@ class TimeWindows:
             is_over = live and now - window.touched > QUIET_SECONDS and now + self._clock_offset >= span[1]
             if not (everything or is_crowded or is_over):
                 return
-            counter = self._move_into_sketch(window)
             del self._open[number]
-            self._sketches -= 1
+            self._held -= window.held
+            self._sketches -= window.counter is not None
             self._newest_closed = max(self._newest_closed, number)
-            yield counter.window(Slot(*span, window.late), reading + Reading(span=self._period.clipped(span)))
+            slot, own = Slot(*span, window.late), reading + Reading(span=self._period.clipped(span))
+            yield window.counter.window(slot, own) if window.counter else self._of(window.pieces, slot, own)
+
+    def _of(self, pieces: list[Batch], slot: Slot, reading: Reading) -> Window:
+        like, candidates = self._whole.sketch, self._whole.candidates
+
+        def counted(sketch: Any) -> Window:
+            counter = WindowCounter(sketch, candidates)
+            for piece in pieces:
+                counter.add(piece)
+            return counter.window(slot, reading)
+
+        small = None if self._keeps_sketches else smaller_for(like, [piece.keys for piece in pieces])
+        if small is None or candidates is not None:
+            return counted(like.empty_like())
+        return replace(counted(small), stands_for=like, in_full=lambda: counted(like.empty_like()))
 
     def _hold(self, number: int, piece: Batch, bytes_per_event: float) -> None:
         if number not in self._open:
@@ -98,7 +123,7 @@ class TimeWindows:
         if window.counter or window.held > HELD_BYTES_PER_WINDOW:
             self._move_into_sketch(window)
 
-    def _move_into_sketch(self, window: _OpenWindow) -> WindowCounter:
+    def _move_into_sketch(self, window: _OpenWindow) -> None:
         if window.counter is None:
             window.counter = WindowCounter(self._whole.sketch.empty_like(), self._whole.candidates)
             self._sketches += 1
@@ -106,7 +131,6 @@ class TimeWindows:
             window.counter.add(piece)
         self._held -= window.held
         window.pieces, window.held = [], 0
-        return window.counter
 
 
 def _nbytes(batch: Batch) -> int:

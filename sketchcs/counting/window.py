@@ -1,9 +1,13 @@
 """A window is a sketch and the record of its reading. The counter makes one from batches and sketches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sketchcs.adapters import Batch
+from sketchcs.base.arrays import Array
 from sketchcs.base.spans import Slot
 from sketchcs.counting.reading import Reading
 from sketchcs.sketches.annotated import sent_part
@@ -29,6 +33,9 @@ class Window:
     reading: Reading
     slot: Slot | None = None  # a whole input is one window, which has none
     candidates: Any = None  # more keys to decode the sketch over
+    # A window of few records has a small sketch, which is quick to decode, in place of one like `stands_for`.
+    stands_for: Any = None
+    in_full: Callable[[], "Window"] | None = None
 
     def decode(self, search: bool = False) -> Any:
         return self.sketch.decode(self.candidates, **({"search": True} if search else {}))
@@ -81,7 +88,7 @@ class WindowCounter:
     def _add_batch(self, batch: Batch) -> None:
         if not len(batch.keys):
             return
-        batches = [batch] if batch.sent is None else [batch, batch[batch.sent]]
+        batches = [batch] if batch.sent is None else [batch, batch[_as_slice(batch.sent)]]
         for writer, some in zip(self._open_writers(), batches, strict=False):
             if len(some.keys):
                 writer.update(some.keys, some.counts, some.bytes if self.sketch.with_bytes else None)
@@ -97,3 +104,9 @@ class WindowCounter:
     def _flush(self) -> None:
         while self._writers:
             self._writers.pop().flush()
+
+
+def _as_slice(mask: Array) -> Array | slice:
+    """A slice copies nothing, and the senders of a whole batch come first."""
+    count = int(np.count_nonzero(mask))
+    return slice(count) if mask[:count].all() else mask

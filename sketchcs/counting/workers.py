@@ -5,12 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy, deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
+from sketchcs.adapters.file_parts import BadCutError, FilePart
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import Observer, observed_by, observer, warn
 from sketchcs.base.options import named_as_flags, uses_flags
+from sketchcs.base.threads import at_most
+from sketchcs.counting.cutting import in_parts
 from sketchcs.counting.folders import list_files
 from sketchcs.counting.opening import open_input
 from sketchcs.counting.pipeline import Pass, counter_for, settle_complaints
@@ -21,6 +25,7 @@ from sketchcs.counting.sources import Source
 from sketchcs.counting.window import Window, WindowCounter
 
 _TASKS_PER_THREAD = 4  # enough to even out the load, few enough that all their sketches fit in memory
+_THREADS_PER_TASK = 2  # Dask already runs a task on each core
 _FAN_IN = 4
 _PATIENCE_SECONDS = 15
 
@@ -51,33 +56,44 @@ def count_on_workers(cluster: Any, inputs: Sequence[Any], question: Question) ->
     candidates = (os.path.abspath(some) if os.path.exists(some) else some for some in question.candidates)
     question = replace(question, candidates=tuple(candidates))
     with _connected(cluster) as client, observer().working():
-        from distributed import as_completed
-
-        def submit(function: Callable[..., Any], *arguments: Any) -> Any:
-            # Always a new key, since the files may have changed since last time.
-            key = f"{function.__name__}-{os.urandom(16).hex()}"
-            return client.submit(_task, uses_flags(), function, *arguments, key=key)
-
+        submit = partial(_submit, client, question.threads or _THREADS_PER_TASK)
         paths = (list(map(os.path.abspath, some)) for some in (inputs, question.left_out))
         listing = submit(_list, *paths, question).result()
         files, snapshot = listing.value
-        groups = _split(files, _TASKS_PER_THREAD * sum(client.nthreads().values()))
-        recognised = [submit(_recognise, group, question, len(files) > 1) for group in groups]
-        blank = submit(_blank, recognised)
-        level = leaves = [submit(_count, blank, group) for group in recognised]
-        while len(level) > 1:
-            level = [submit(_add, *level[first : first + _FAN_IN]) for first in range(0, len(level), _FAN_IN)]
-        whole = submit(_add, blank, level[0])
-        for done, leaf in enumerate(as_completed(leaves, loop=client.loop), 1):
-            if leaf.status == "error":
-                leaf.result()
-            observer().progress("reading on the workers", done, len(groups))
-        outcome = whole.result()
+        slots = sum(client.nthreads().values())
+        parts = submit(in_parts, files, question, slots).result().value
+        try:
+            outcome = _counted(submit, _split(parts, _TASKS_PER_THREAD * slots), question, len(files) > 1)
+        except BadCutError:
+            outcome = _counted(submit, _split(files, _TASKS_PER_THREAD * slots), question, len(files) > 1)
         submit(Snapshot.check, snapshot).result()
-    for warning in listing.warnings + outcome.warnings:
+    for warning in dict.fromkeys(listing.warnings + outcome.warnings):
         warn(warning)
     settle_complaints(outcome.complaints)
     return outcome.value
+
+
+def _submit(client: Any, threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    key = f"{function.__name__}-{os.urandom(16).hex()}"  # always new, since the files may have changed
+    return client.submit(_task, uses_flags(), threads, function, *arguments, key=key)
+
+
+def _counted(
+    submit: Callable[..., Any], groups: list[list[Any]], question: Question, among_others: bool
+) -> _Outcome:
+    from distributed import as_completed
+
+    recognised = [submit(_recognise, group, question, among_others) for group in groups]
+    blank = submit(_blank, recognised)
+    level = leaves = [submit(_count, blank, group) for group in recognised]
+    while len(level) > 1:
+        level = [submit(_add, *level[first : first + _FAN_IN]) for first in range(0, len(level), _FAN_IN)]
+    whole = submit(_add, blank, level[0])
+    for done, leaf in enumerate(as_completed(leaves, loop=blank.client.loop), 1):
+        if leaf.status == "error":
+            leaf.result()
+        observer().progress("reading on the workers", done, len(groups))
+    return whole.result()
 
 
 @contextmanager
@@ -108,7 +124,7 @@ def _connected(cluster: Any) -> Iterator[Any]:
             client.close()
 
 
-def _split(files: list[str], most: int) -> list[list[str]]:
+def _split(files: list[Any], most: int) -> list[list[Any]]:
     groups = max(1, min(most, len(files)))
     return [files[start:end] for start, end in pairwise(len(files) * i // groups for i in range(groups + 1))]
 
@@ -116,9 +132,9 @@ def _split(files: list[str], most: int) -> list[list[str]]:
 # The tasks leave their arguments unchanged, since Dask runs a task again when its worker is lost.
 
 
-def _task(as_flags: bool, function: Callable[..., Any], *arguments: Any) -> _Outcome:
+def _task(as_flags: bool, threads: int, function: Callable[..., Any], *arguments: Any) -> _Outcome:
     outcome = _Outcome()
-    with named_as_flags(as_flags), observed_by(outcome):
+    with named_as_flags(as_flags), observed_by(outcome), at_most(threads):
         outcome.value = function(*arguments)
     return outcome
 
@@ -134,14 +150,16 @@ def _list(inputs: list[str], left_out: list[str], question: Question) -> tuple[l
         return within(question.options.period, list_files(inputs, left_out, snapshot)), snapshot
 
 
-def _recognise(files: list[str], question: Question, among_others: bool) -> list[Source]:
+def _recognise(files: list[str | FilePart], question: Question, among_others: bool) -> list[Source]:
     sources = []
     for file in files:
         if os.path.exists(file) and not os.path.isfile(file):
             raise SketchError(
                 f"{file} is not a regular file, so a worker could not read it again after a failure"
             )
-        sources.append(open_input(file, [question], among_others))
+        # A part must fail where it is damaged, so that the file is read whole.
+        asked = question.with_options(skip_damaged=False) if isinstance(file, FilePart) else question
+        sources.append(open_input(file, [asked], among_others))
         sources[-1].close()
     return sources
 
@@ -153,8 +171,16 @@ def _blank(recognised: list[_Outcome]) -> Window:
 def _count(blank: _Outcome, recognised: _Outcome) -> Window:
     counter = WindowCounter(blank.value.sketch.empty_like())
     one_pass = Pass(deepcopy(recognised.value), [counter])
-    for _ in one_pass.steps():
-        pass
+    has_parts = any(isinstance(source.path, FilePart) for source in recognised.value)
+    try:
+        for _ in one_pass.steps():
+            pass
+    except SketchError as error:
+        if has_parts:  # the whole file will tell the place of the fault
+            raise BadCutError from error
+        raise
+    if has_parts and any(one_pass.complaints):
+        raise BadCutError
     _own_outcome().complaints += one_pass.complaints
     return counter.window()
 

@@ -1,14 +1,15 @@
 """Peeling: solve any row that has one unknown left, subtract that key, and repeat. It needs only integers."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import kernel
+from sketchcs.base.parallel import ordered_map
 from sketchcs.decoder.system import Columns, is_sparse
 from sketchcs.linear.encode import MOST_ENTRIES
+from sketchcs.linear.matrix import HashedMatrix
 
 _CHUNK = 2**14
 _WORTH_A_THREAD = 2**18
@@ -18,18 +19,23 @@ _HALF = np.uint64(32)
 
 def peel_all(columns: Columns, y: Array, counts: Array) -> Array:
     """Fill in the `counts` that peeling finds, for each measure of `y`. Return the unsolved places."""
-    if columns.matrix.split == 1 or len(columns) < _WORTH_A_THREAD:
+    if (
+        not isinstance(columns.matrix, HashedMatrix)
+        or columns.matrix.split == 1
+        or len(columns) < _WORTH_A_THREAD
+    ):
         return _peel_in_chunks(columns, y, counts)
     # In a split matrix a column has only even rows or only odd ones, so the halves are independent.
-    places = np.arange(len(columns.order), dtype=np.uint32)[columns.places(0, len(columns))]
-    is_odd = np.concatenate(
-        [columns.part(at, at + _CHUNK)[0][0] & 1 == 1 for at in range(0, len(columns), _CHUNK)]
-    )
-    halves = columns.only(places.compress(~is_odd)), columns.only(places.compress(is_odd))
-    del places, is_odd
-    with ThreadPoolExecutor(2) as pool:
-        left = pool.map(lambda half, rows: _peel_in_chunks(half, rows, counts, 1), halves, (y[0::2], y[1::2]))
-        return np.sort(np.concatenate(list(left)))
+    is_odd = columns.matrix.halves(columns.words[:])
+
+    def peel_half(half: int) -> Array:
+        places = _listed(columns.places(0, len(columns)), np.uint32)
+        own = columns.only(places.compress(is_odd.take(columns.order.take(places)) == half))
+        del places
+        return _peel_in_chunks(own, y[half::2], counts, 1)
+
+    left = ordered_map(peel_half, (0, 1))
+    return np.sort(np.concatenate(list(left)))
 
 
 def _peel_in_chunks(columns: Columns, y: Array, counts: Array, shift: int = 0) -> Array:
@@ -42,7 +48,7 @@ def _peel_in_chunks(columns: Columns, y: Array, counts: Array, shift: int = 0) -
     while taken < len(columns):
         size = min(max(_CHUNK, 2 * len(unknown)), len(columns) - taken)
         places = np.concatenate([unknown, _listed(columns.places(taken, size))])
-        rows, entries = matrix.columns(columns.words[columns.order[places]])
+        rows, entries = matrix.columns(columns.words[columns.order.take(places)])
         rows >>= shift
         taken += size
         closed = columns.first_row_from(taken) >> shift
@@ -57,14 +63,20 @@ def _peel_in_chunks(columns: Columns, y: Array, counts: Array, shift: int = 0) -
             rows -= np.uint32(first_row)
         found, left = np.zeros((len(places), y.shape[1]), np.int64), np.ones(len(places), bool)
         peel(rows, entries, residual, closed - first_row, found, left)
-        for measure, amounts in enumerate(found.T):
-            counts[:, measure][places] = amounts
+        _scatter(found, places, counts)
         unknown = places[left]
     return unknown
 
 
-def _listed(places: Array | slice) -> Array:
-    return np.arange(places.start, places.stop) if isinstance(places, slice) else places
+@kernel
+def _scatter(found: Array, places: Array, counts: Array) -> None:
+    for i in range(len(places)):
+        for measure in range(found.shape[1]):
+            counts[np.uintp(places[i]), measure] = found[i, measure]
+
+
+def _listed(places: Array | slice, dtype: type = np.int64) -> Array:
+    return np.arange(places.start, places.stop, dtype=dtype) if isinstance(places, slice) else places
 
 
 def peel(rows: Array, entries: Array, residual: Array, closed: int, counts: Array, unknown: Array) -> None:

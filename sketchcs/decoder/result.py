@@ -13,6 +13,7 @@ from sketchcs.base.errors import SketchError
 from sketchcs.base.notebook import html_table
 from sketchcs.base.sizes import whole_number
 from sketchcs.decoder.unlisted import about
+from sketchcs.keys.kinds import distinct_keys, picked
 
 if TYPE_CHECKING:
     from sketchcs.base.arrays import Array
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from sketchcs.keys.kinds import Kind, Packed
 
 
+_FEW_LOOKUPS = 1000
 _SAMPLED = 1000  # sizes for each row that is wanted
 
 
@@ -59,6 +61,7 @@ class Result(Mapping[Any, int]):
     """
 
     __hash__ = object.__hash__  # release 0.1.0's results were hashable
+    _was_asked = False
     _stands_for_keys = True  # and could be given as keys or candidates, unlike other mappings
 
     def __init__(
@@ -208,8 +211,18 @@ class Result(Mapping[Any, int]):
         order = np.argsort(words)
         return words[order], order, tags[order]
 
+    def _index_for(self, asked: Array) -> tuple[Array, Array, Array]:
+        """`_index`, or the part of it that has these words. The first lookup of a few sorts no others."""
+        if len(asked) > _FEW_LOOKUPS or self._was_asked:
+            return self._index
+        self._was_asked = True
+        words, tags = self._kind.identify(self._keys(slice(None)))
+        some = np.flatnonzero(np.isin(words.astype(np.uint16), asked.astype(np.uint16), kind="table"))
+        order = some[np.argsort(words[some])]
+        return words[order], order, tags[order]
+
     def _keys(self, at: Array | slice) -> Packed:
-        return self._candidates[self._which[at]]
+        return picked(self._candidates, self._which[at])
 
     def _numbers(self, at: Array) -> Array:
         """Count, low and high, for each of these places and each measure."""
@@ -226,7 +239,7 @@ class Result(Mapping[Any, int]):
 
     def _places(self, words: Array, tags: Array) -> Array:
         """Where each key is, or -1. Keys that share a word lie side by side, and differ in their tags."""
-        known, order, known_tags = self._index
+        known, order, known_tags = self._index_for(words)
         places, asked = np.full(len(words), -1), np.arange(len(words))
         at = known.searchsorted(words.astype(known.dtype))
         while len(asked):
@@ -247,13 +260,17 @@ def numbers_of(result: Result, keys: Packed) -> Array:
     return result._numbers_of(keys)
 
 
+def rows_of(result: Result, keys: list[Any]) -> list[Row]:
+    """`row` of each key, in one lookup."""
+    numbers = result._numbers_of(result._kind.pack(keys)).reshape(len(keys), result._slack.size).tolist()
+    return [Row(key, *row) for key, row in zip(keys, numbers, strict=True)]
+
+
 def allow_for(result: Result, keys: Packed, more: Array, otherwise: Array, reason: str) -> None:
     """Make an estimate of a result: add `more` to the numbers of these keys, and `otherwise` to any other's.
 
     The keys must be distinct.
     """
-    from sketchcs.keys.kinds import distinct_keys
-
     if len(keys):
         listed, (_, at) = distinct_keys(result._kind, [result._keys(slice(None)), keys])
         numbers = result._numbers_of(listed)

@@ -1,7 +1,5 @@
 """Scans a universe of keys for those whose rows are large enough for the key to have a count."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +9,9 @@ from sketchcs.base.hashing import mix
 from sketchcs.base.intrinsics import scratch
 from sketchcs.base.jit import helper, kernel
 from sketchcs.base.observer import observer
+from sketchcs.base.parallel import ordered_map
 from sketchcs.linear.encode import Stripe, entry_of
 from sketchcs.linear.matrix import HashedMatrix
-
-THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)
 
 _SLICE = 2**23  # keys for each kernel call, so that Ctrl-C is heard
 _BLOCK = 2048
@@ -76,13 +73,9 @@ def scan(matrix: HashedMatrix, universe: Universe, chosen: Filter, doing: str) -
         return passed[: _scan(matrix.stripe, rule, universe.words, start, chosen, passed)].copy()
 
     parts = [np.empty(0, np.uint32)]
-    pool = ThreadPoolExecutor(THREADS, thread_name_prefix="sketchcs-search")
-    try:
-        for done, part in enumerate(pool.map(passing, range(0, universe.size, _SLICE))):
-            observer().progress(doing, done * _SLICE, universe.size)
-            parts.append(part)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    for done, part in enumerate(ordered_map(passing, range(0, universe.size, _SLICE))):
+        observer().progress(doing, done * _SLICE, universe.size)
+        parts.append(part)
     return np.concatenate(parts)
 
 

@@ -1,17 +1,17 @@
 """Finds keys from the counters alone: scan the universe, fit the survivors, subtract them, and repeat."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.observer import observer
+from sketchcs.base.parallel import ordered_map
 from sketchcs.decoder.density import Density
 from sketchcs.decoder.fit import fit_all
 from sketchcs.decoder.pursuit import Price, is_no_lookalike, pursue, rough_scores, row_cap, scores_apart
-from sketchcs.decoder.scan import THREADS, Universe, loosest_filter, scan
+from sketchcs.decoder.scan import Universe, loosest_filter, scan
 from sketchcs.decoder.system import subtract
 from sketchcs.decoder.unlisted import loudest_unlisted
 from sketchcs.linear.matrix import HashedMatrix
@@ -136,13 +136,9 @@ class _Search:
             return scores
 
         parts = [np.empty(0, np.float32)]
-        pool = ThreadPoolExecutor(THREADS, thread_name_prefix="sketchcs-search")
-        try:
-            for part in pool.map(scores_of, range(0, len(survivors), _CHUNK)):
-                observer().progress("fitting the survivors", len(parts) * _CHUNK, len(survivors))
-                parts.append(part)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        for part in ordered_map(scores_of, range(0, len(survivors), _CHUNK)):
+            observer().progress("fitting the survivors", len(parts) * _CHUNK, len(survivors))
+            parts.append(part)
         scores = np.concatenate(parts)
         most = max(_SHORTLIST_PER_ROW * self._matrix.m, _LEAST_SHORTLIST)
         best = np.argpartition(-scores, most)[:most] if most < len(scores) else np.arange(len(scores))

@@ -1,11 +1,11 @@
 """Solves for the counts of candidate keys by the cheapest method that verifies, or else estimates them."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.base.parallel import ordered_map
 from sketchcs.decoder.peel import peel_all
 from sketchcs.decoder.system import Columns, subtract, verifies
 from sketchcs.linear.counters import Counters
@@ -87,8 +87,7 @@ class _System(NamedTuple):
         """Verify each measure. Here `counts` has a column for each."""
         if counts.shape[1] == 1 or len(counts) < _CHUNK:
             return [self.verifies(measure, found) for measure, found in enumerate(counts.T)]
-        with ThreadPoolExecutor(2) as pool:
-            return list(pool.map(self.verifies, (0, 1), counts.T))
+        return list(ordered_map(lambda measure: self.verifies(measure, counts[:, measure]), (0, 1)))
 
     def residual(self, measure: int, counts: Array) -> Array:
         residual = self.counters.values[:, measure]

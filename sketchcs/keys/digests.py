@@ -7,10 +7,12 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
+from sketchcs.base.intrinsics import prefetch
 from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import eight_bytes_at
 from sketchcs.keys.ipv4_form import whole_flow
 
+_AHEAD = 16
 _ALL_BYTES = np.uint64(2**64 - 1)
 
 
@@ -45,6 +47,7 @@ def digest_short_flows(short: Array, salts: Array, words: Array, tags: Array) ->
 def digest_text(data: Array, starts: Array, ends: Array, salts: Array, words: Array, tags: Array) -> None:
     """The same over a key's length and then its bytes, eight at a time, little-endian, padded with zeros."""
     for i in range(len(words)):
+        prefetch(data, starts[np.uintp(min(i + _AHEAD, len(words) - 1))])  # a key set gives them in no order
         start, end = starts[i], ends[i]
         word, tag = mix(salts[0]) ^ np.uint64(end - start), mix(salts[1]) + np.uint64(end - start)
         for at in range(start, end, 8):

@@ -27,6 +27,9 @@ class ShortForm(Protocol):
 
     def shortened(self, packed: Array) -> Array: ...
 
+    def shortest(self, packed: Array) -> Array:
+        """In the short form, if all have one."""
+
 
 class ShortAddress:
     """One uint32."""
@@ -39,6 +42,9 @@ class ShortAddress:
 
     def shortened(self, packed: Array) -> Array:
         return packed[:, -1:].astype(np.uint32, copy=False)
+
+    def shortest(self, packed: Array) -> Array:
+        return self.shortened(packed) if self.fits(packed) is None else packed
 
 
 class ShortFlow:
@@ -55,11 +61,13 @@ class ShortFlow:
         return _unless_all(fits)
 
     def shortened(self, packed: Array) -> Array:
+        return self.shortest(packed)
+
+    def shortest(self, packed: Array) -> Array:
         if packed.shape[1] == self.width:
             return packed
         short = np.empty((len(packed), 2), np.uint64)
-        _shorten_flows(packed.reshape(-1), short.reshape(-1))
-        return short
+        return short if _shorten_flows(packed.reshape(-1), short.reshape(-1)) else packed
 
 
 def whole_flows(short: Array) -> Array:
@@ -80,12 +88,16 @@ def _find_short_flows(flows: Array, fits: Array) -> None:
 
 
 @kernel
-def _shorten_flows(flows: Array, short: Array) -> None:
+def _shorten_flows(flows: Array, short: Array) -> bool:
+    """Give up at the first flow that has no short form."""
     for i in range(len(short) // 2):
         source, destination = flows[5 * i + 1], flows[5 * i + 3]
+        if not _is_short(flows[5 * i], source) & _is_short(flows[5 * i + 2], destination):
+            return False
         short[2 * i] = source << _HALF | destination & _LOW_HALF
         present = np.uint64(source != 0) << _HAS_SOURCE | np.uint64(destination != 0) << _HAS_DESTINATION
         short[2 * i + 1] = flows[5 * i + 4] | present
+    return True
 
 
 @helper

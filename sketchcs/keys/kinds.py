@@ -57,8 +57,7 @@ class Kind(ABC):
 
     def shortest(self, packed: Packed) -> Packed:
         """In the short form, if all have one."""
-        form = self.short_form
-        return form.shortened(packed) if form and form.fits(packed) is None else packed
+        return self.short_form.shortest(packed) if self.short_form else packed
 
     def identify(self, packed: Packed) -> tuple[Array, Array]:
         """Each key's word, which picks its column, and its tag, which weighs it in the fingerprint."""

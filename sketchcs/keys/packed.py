@@ -49,7 +49,10 @@ class TextKeys:
         """The same keys, without the rest of the text that they lie in."""
         import numpy as np
 
+        from sketchcs.keys.text_copy import append_texts
+
         lengths = self.ends - self.starts
         ends = np.cumsum(lengths)
-        places = np.repeat(self.ends - ends, lengths) + np.arange(lengths.sum())
-        return TextKeys(self.data[places], ends - lengths, ends)
+        data = np.empty(ends[-1] if len(ends) else 0, np.uint8)
+        append_texts(self.data, self.starts, self.ends, data, ends - lengths)
+        return TextKeys(data, ends - lengths, ends)

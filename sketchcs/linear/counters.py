@@ -131,7 +131,7 @@ class Counters:
 
     def arranged(self, events: Events) -> Events:
         """Sort the events along the stripe if that pays, so that each cache line is fetched only once."""
-        if self.nbytes <= _FITS_IN_CACHE or 16 * len(events.words) <= self.matrix.m * len(self.totals):
+        if self.nbytes <= _FITS_IN_CACHE or 128 * len(events.words) <= self.matrix.m * len(self.totals):
             return events
         if not isinstance(self.matrix, HashedMatrix):
             return events
@@ -143,7 +143,7 @@ class Counters:
             part = events.part(start, start + _CHUNK) if len(events.words) > _CHUNK else events
             if part.counts is None and part.sizes is not None:  # saves compiling the kernels once more
                 part = part._replace(counts=np.ones(len(part.words), np.int64))
-            self._add_to_rows(part)
+            self.add_to_rows(part)
             for index, measure in enumerate(part.measures()):
                 total = self.fingerprints[index] + self.fingerprint_of(part.tags, measure)
                 self.fingerprints[index] = total % FINGERPRINT_MODULUS
@@ -178,7 +178,8 @@ class Counters:
     def _store(self, values: Array) -> None:
         self.values = values
 
-    def _add_to_rows(self, events: Events) -> None:
+    def add_to_rows(self, events: Events) -> None:
+        """As `add`, but it leaves the fingerprints to the caller."""
         self.matrix.add(events.words, events.counts, events.sizes, self.values)
 
     def _check_overflow(self, events: Events) -> None:

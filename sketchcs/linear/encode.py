@@ -50,6 +50,12 @@ def fill_columns(stripe: Stripe, words: Array, rows: Array, entries: Array) -> N
             rows[j, i], entries[j, i] = entry_of(stripe, mix(np.uint64(words[i]) ^ stripe.salt), j, weight)
 
 
+@kernel
+def fill_halves(salt: np.uint64, words: Array, is_odd: Array) -> None:
+    for i in range(len(words)):
+        is_odd[i] = mix(words[i] ^ salt) & np.uint64(1) != 0
+
+
 @helper
 def hash_block(
     stripe: Stripe, words: Array, first: np.uintp, size: np.uintp, block: tuple[Array, Array, Array]

@@ -9,7 +9,15 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import WORD_MASK, derive
 from sketchcs.base.sizes import whole_number
-from sketchcs.linear.encode import MOST_ENTRIES, Stripe, add_events, fill_columns, inverted, stripe_places
+from sketchcs.linear.encode import (
+    MOST_ENTRIES,
+    Stripe,
+    add_events,
+    fill_columns,
+    fill_halves,
+    inverted,
+    stripe_places,
+)
 from sketchcs.linear.sizing import MOST_COUNTERS
 
 # A row gives large weights to the keys behind the decoding wave and small ones to those ahead, which drives
@@ -113,6 +121,12 @@ class HashedMatrix(Matrix):
     def stripe_order(self, words: Array) -> Array:
         bins = min(len(words), _BINS_PER_SEGMENT * self.m // self._segment)
         return inverted(self._places(words, bins))
+
+    def halves(self, words: Array) -> Array:
+        """Which columns of a split matrix have the odd rows."""
+        is_odd = np.empty(len(words), bool)
+        fill_halves(self.stripe.salt, words.astype(np.uint64, copy=False), is_odd)
+        return is_odd
 
     def coarse_places(self, words: Array) -> Array:
         """Where to put each word so that neighbours meet rows within about one width of the stripe."""

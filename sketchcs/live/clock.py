@@ -14,6 +14,7 @@ from sketchcs.base.errors import CounterOverflowError, SketchError, UsageError
 from sketchcs.base.options import option
 from sketchcs.base.quantities import Duration, parse_duration
 from sketchcs.base.spans import Slot
+from sketchcs.base.threads import each_with_at_most
 from sketchcs.counting.question import CountOptions, Question
 from sketchcs.counting.window import Window, WindowCounter
 from sketchcs.sketches.keyed import KeyedSketch
@@ -52,7 +53,7 @@ class LiveCount(ABC):
         """`applied` names the options that it can apply, besides the key, the groups and the filters."""
         self._seconds, self.at_exit = window_seconds(every), ExitStack()
         self.assembled: Callable[[Iterator[Window]], Iterator[Window]] = iter  # it may join slices
-        options = question.options
+        options, self._threads = question.options, question.threads
         given = [each.name for each in fields(options) if getattr(options, each.name) != each.default]
         given += question.settings.keys() & {"keys", "with_bytes", "label"}
         for refused in sorted(set(given) - {*_ALWAYS_APPLIED, *applied}):
@@ -82,7 +83,7 @@ class LiveCount(ABC):
 
     @cached_property
     def finished(self) -> Iterator[Window]:
-        return self.assembled(self.windows)
+        return each_with_at_most(self._threads, self.assembled(self.windows))
 
     def __enter__(self) -> Self:
         return self

@@ -23,6 +23,7 @@ from sketchcs.base.errors import CounterOverflowError, SketchError
 from sketchcs.base.observer import observer, warn
 from sketchcs.base.quantities import Duration
 from sketchcs.base.spans import Slot
+from sketchcs.base.threads import takes_threads
 from sketchcs.counting.compatibility import new_sketch
 from sketchcs.counting.question import Question
 from sketchcs.counting.reading import Reading
@@ -36,6 +37,7 @@ _ONE_V5_FLOW = struct.pack(">HH20x8s8xII14xB9x", 5, 1, bytes(range(1, 9)), 1, 40
 _EMPTY_SFLOW = struct.pack(">I20x", 5)
 
 
+@takes_threads
 def collect(*listen: str | int, every: Duration = 60.0, **options: Unpack[LiveOptions]) -> "Collector":
     """Count the NetFlow, IPFIX and sFlow that arrive at UDP addresses, in windows of `every` seconds.
 

@@ -16,6 +16,7 @@ from sketchcs.base.observer import observer, warn
 from sketchcs.base.options import option
 from sketchcs.base.quantities import Duration
 from sketchcs.base.spans import Slot, Span
+from sketchcs.base.threads import takes_threads
 from sketchcs.counting.compatibility import new_sketch
 from sketchcs.counting.question import Question
 from sketchcs.counting.reading import Reading
@@ -39,6 +40,7 @@ _POLL_SECONDS = 0.1  # how soon a stop, or a change in the interface, is noticed
 _NEARLY_FULL = 0.75
 
 
+@takes_threads
 def watch(
     interface: str, *, every: Duration = 60.0, direction: Direction = "both", **options: Unpack[LiveOptions]
 ) -> "Watcher":

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import observer, warn
 from sketchcs.base.options import option
+from sketchcs.base.threads import takes_threads
 from sketchcs.counting.answer import Facts
 from sketchcs.counting.api import Input, finite
 from sketchcs.counting.candidates import schema_of
@@ -33,6 +34,7 @@ class ExplainOptions(CountOptions, ViewOptions, total=False):
     pass
 
 
+@takes_threads
 def explain(
     *inputs: Input, baseline: Input | Sequence[Input] | None = None, **options: Unpack[ExplainOptions]
 ) -> Explanation:

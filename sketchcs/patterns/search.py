@@ -52,7 +52,7 @@ class Search:
             caps = np.where(is_old, cap * max(scale, 1), cap)
             capped = weights * np.minimum(caps / of_flows, 1)
             noise = capped * np.minimum(of_flows, caps)
-        # A short baseline may hold none of a pattern's flows by chance, so the traffic stands in for its noise.
+        # A short baseline may hold none of a pattern's flows by chance, so its noise is judged from now.
         noise = noise * np.where(is_old, 1 / max(scale, 1), max(scale, 1))
         self._find([capped * ~is_old, capped * is_old, noise, weights * is_old], scores.of_rises)
         if (is_crowded := self._crowded_targets(weights * self._is_left)).any():

@@ -11,6 +11,7 @@ from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import Observer, Silent, observed_by, observer, warn
 from sketchcs.base.options import option
 from sketchcs.base.parallel import Worker
+from sketchcs.base.threads import takes_threads
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.api import Input, finite
 from sketchcs.counting.candidates import schema_of
@@ -43,6 +44,7 @@ class ReportOptions(CountOptions, total=False):
     by: Literal["count", "packets", "bytes"] | None
 
 
+@takes_threads
 def report(*inputs: Input, **options: Unpack[ReportOptions]) -> Overview:
     """An overview from one reading of the inputs, as `sketchcs report` prints it.
 

@@ -16,6 +16,7 @@ class AnnotatedSketch(KeyedSketch):
     @classmethod
     def of(cls, sketch: KeyedSketch, sent: KeyedSketch | None = None) -> Self:
         """It shares its counters with `sketch`."""
+        sketch._settled()
         return cls._from_state(vars(sketch) | ({"sent": AnnotatedSketch.of(sent)} if sent else {}))
 
     @property

@@ -1,126 +1,186 @@
 """Keeping a count exact by resizing its sketch whenever it is about to fill, up to a budget of memory."""
 
 from dataclasses import replace
-
-import numpy as np
+from functools import lru_cache
+from typing import Any
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.sizes import largest_fitting
 from sketchcs.decoder.solve import solve
-from sketchcs.keys.kinds import Packed, picked
+from sketchcs.keys.kinds import Packed
 from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
+from sketchcs.linear.backlog import EVENT_BYTES, Backlog
+from sketchcs.linear.counters import Events
+from sketchcs.linear.narrow import NarrowCounters
+from sketchcs.sketches.annotated import sent_part
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.keyed_state import KeyedState, Unadded
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
 from sketchcs.sketches.stores.layout import MemoryLayout
+from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
 from sketchcs.sketches.stores.store import make_room
 
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
-# Each resize costs a decode, so the sketch grows faster while over a quarter of the events bring new keys.
-_FACTOR, _FACTOR_IF_MOSTLY_NEW = 4, 16
-_LEAST_SLICE = 2**12
+_BACKLOG_SHARE = 5  # the backlog may take one part in so many of that
+_FACTOR, _LAST_FACTOR = 4, 1.05
+_SPARSE = 2  # a sketch that ends with room for so many times its keys is made smaller
+_LEAST_SLICE, _LEAST_CAPACITY, _CHUNK = 2**12, 64, 2**16
 # The memory that a decode needs besides the sketch: per key, per measure of a key, and per counter.
 _KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
 
 
 class Growth:
-    """Adds to `sketch` in place, and enlarges it before it has more keys than peeling can solve."""
+    """Adds to `sketch` in place, and enlarges it before it has more keys than peeling can solve.
+
+    Once the first size is full, names still go into the key set at once, but their counts wait in a backlog.
+    So the sketch can be resized without a decode, and the counters are written in order. Call `flush` last.
+    """
 
     def __init__(self, sketch: KeyedSketch, share: float = 1) -> None:
         """`share` is the fraction of the memory budget that this sketch may use."""
         self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
         self._budget = int(share * BUDGET)
-        self._events = 0
+        self._backlog: Backlog | None = None
+        self._has_grown = False
+        self._counters_are_empty = False  # all counts are in the backlog
 
     def add(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
-        if self._may_grow and not self._events:
-            self._grow_while_empty(keys)
         while len(keys) and self._may_grow:
-            given = len(keys)
-            add = self._add_to_compact if self._sketch.compact else self._sketch._state.add_until_full
-            keys, counts, sizes = add(keys, counts, sizes)
-            self._events += given - len(keys)
+            keys, counts, sizes = self._add_while_it_fits(keys, counts, sizes)
             if len(keys):
                 self._may_grow = self._grow(keys[:_LEAST_SLICE])
         if len(keys):
             self._sketch._add_packed(keys, counts, sizes, widen=True)
 
-    def _add_to_compact(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
+    def flush(self) -> None:
+        if self._counters_are_empty:
+            state = self._sketch._state
+            if _SPARSE * len(self._key_set) < state.layout.capacity:  # spare counters slow a decode
+                keys = self._key_set.keys()
+                layout = _larger(state.layout, keys, keys[:0], _LAST_FACTOR, self._budget)
+                if layout.nbytes < state.layout.nbytes:
+                    self._move_names(keys, layout)
+        self._empty_backlog()
+
+    def _add_while_it_fits(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
         """Add slices small enough for peeling to solve even if every key is new. Return the rest."""
-        least = max(_LEAST_SLICE, self._sketch.capacity // 64)
+        state = self._sketch._state
+        if not self._has_grown and not state.layout.compact:
+            return state.add_until_full(keys, counts, sizes)
+        keys, events = state.summed(keys, counts, sizes)
+        least = max(_LEAST_SLICE, state.layout.capacity // 64)
         while len(keys) and (size := self._sure_to_fit(keys)) >= min(least, len(keys)):
-            self._sketch._add_packed(*_part(keys, counts, sizes, slice(size)), widen=True)
-            keys, counts, sizes = _part(keys, counts, sizes, slice(size, None))
-        return keys, counts, sizes
+            size = state.store.admit(keys[:size], events.part(0, size))
+            self._hold(events.part(0, size))
+            keys, events = keys[size:], events.part(size, len(keys))
+            if not size:
+                break
+        return keys, events.counts, events.sizes
+
+    def _hold(self, events: Events) -> None:
+        while len(events.words):
+            if self._backlog is None:
+                state, most = self._sketch._state, self._budget // _BACKLOG_SHARE // EVENT_BYTES + 1
+                self._backlog = Backlog(
+                    state.matrix.stripe.salt, state.counters.salt, state.layout.measures, most
+                )
+            room = self._backlog.room
+            self._backlog.add(events.part(0, room))
+            events = events.part(room, len(events.words))
+            if not self._backlog.room:
+                self._empty_backlog()
+
+    def _empty_backlog(self) -> None:
+        backlog, self._backlog, self._counters_are_empty = self._backlog, None, False
+        if backlog:
+            state = self._sketch._state
+            backlog.add_to(state.counters)
+            if isinstance(state.counters, NarrowCounters) and not state.counters.settle():
+                state.take_counters(state.counters.expanded())
+
+    @property
+    def _key_set(self) -> KeySet | MixedKeySet:
+        store = self._sketch._state.store
+        assert not isinstance(store, HeavyHitters)
+        return store
 
     def _sure_to_fit(self, keys: Packed) -> int:
-        layout, store = self._sketch._layout, self._sketch._state.store
-        assert not isinstance(store, HeavyHitters)
-        room = min(store.room, layout.most_names * layout.peeled_share(layout.capacity) - len(store))
-        if isinstance(store, KeySet) and store.arena:
-            free = len(store.arena.data) - store.arena.used[0]
-            room = min(room, int(np.searchsorted(np.cumsum(text_bytes(keys)), free)))
-        elif layout.short_form and layout.short_form.fits(keys) is not None:
+        layout, store = self._sketch._layout, self._key_set
+        room = min(store.room, _most_peeled(layout) - len(store))
+        if layout.short_form and layout.short_form.fits(keys) is not None:
             room = min(room, store.room * layout.name_bytes / layout.long_name_bytes)
-        return int(room)
-
-    def _grow_while_empty(self, keys: Packed) -> None:
-        """Enlarge an empty sketch if the first batch alone will not fit, which saves a decode later."""
-        state, room = self._sketch._state, self._sure_to_fit(keys)
-        assert not isinstance(state.store, HeavyHitters)
-        if len(state.store) or isinstance(keys, TextKeys) or not 0 < 2 * room < len(keys):
-            return
-        words = np.sort(keys[:, 0] if keys.shape[1] == 1 else state.kind.identify(keys)[0])
-        if room < (distinct := np.count_nonzero(words[1:] != words[:-1])):
-            factor = _FACTOR_IF_MOSTLY_NEW if len(keys) < 4 * distinct else _FACTOR
-            layout = _larger(state.layout, keys[:room], keys[:_LEAST_SLICE], factor, self._budget)
-            if layout.capacity > state.layout.capacity:
-                self._sketch._state = KeyedState(layout)
-                self._sketch._state.counters.signed = state.counters.signed
+        return min(int(room), len(keys))
 
     def _grow(self, waiting: Packed) -> bool:
-        """Move the counts to a larger sketch, and return whether that worked.
+        """Move to a larger sketch, and return whether that worked.
 
         If the budget allows no larger one, switch to a heavy-hitter table now, while peeling still gives
         exact tallies.
         """
-        state = self._sketch._state
-        assert not isinstance(state.store, HeavyHitters)
-        keys = state.store.keys()
-        factor = _FACTOR_IF_MOSTLY_NEW if self._events < 4 * len(keys) else _FACTOR
-        layout = _larger(state.layout, keys, waiting, factor, self._budget)
+        state, keys = self._sketch._state, self._key_set.keys()
+        layout = _larger(state.layout, keys, waiting, _FACTOR, self._budget)
         if layout.nbytes <= state.layout.nbytes and layout.capacity <= state.layout.capacity:
             del keys
+            self._empty_backlog()
             state.store = make_room(state.store, state.counters, keep_key_set=False)
             return False
-        solution = solve(state.counters.expanded(), *state.kind.identify(keys), "exact")
+        if self._counters_are_empty:
+            self._move_names(keys, layout)
+            return True
+        words, tags = state.kind.identify(keys)
+        solution = solve(state.counters.expanded(), words, tags, "exact")
         if not solution.exact:
+            self._empty_backlog()
             return False
-        counts, larger = np.ascontiguousarray(solution.counts.T), KeyedState(layout)
-        larger.add(picked(keys, solution.which), *larger.amounts(counts), widen=True)
-        larger.counters.signed |= state.counters.signed
-        self._sketch._state = larger
+        del state
+        self._move_names(keys, layout)
+        self._has_grown = self._counters_are_empty = True
+        self._hold(Events(words.take(solution.which), tags.take(solution.which), *solution.counts.T.copy()))
         return True
 
+    def _move_names(self, keys: Packed, layout: MemoryLayout) -> None:
+        """Start a sketch with these names and no counts."""
+        signed, self._sketch._state = self._sketch._state.counters.signed, KeyedState(layout)
+        self._sketch._state.counters.signed = signed
+        if isinstance(self._key_set, MixedKeySet):
+            self._key_set.reserve(keys)
+        has_all = all(self._key_set.insert(keys[at : at + _CHUNK]) for at in range(0, len(keys), _CHUNK))
+        assert has_all
 
-def _part(keys: Packed, counts: Array | None, sizes: Array | None, part: slice) -> Unadded:
-    return keys[part], None if counts is None else counts[part], None if sizes is None else sizes[part]
+
+def smaller_for(like: KeyedSketch, batches: list[Any]) -> KeyedSketch | None:
+    """An empty sketch with ample room for these few events, or None if `like` is not much larger."""
+    events = sum(map(len, batches))
+    capacity, layout = 2 * events + _LEAST_CAPACITY, like._layout
+    longest = max((int(text_bytes(keys).max()) for keys in batches if isinstance(keys, TextKeys)), default=0)
+    if _FACTOR * capacity > layout.capacity or events * longest > layout.arena_bytes // _FACTOR:
+        return None
+    key_bytes = min(longest // 2 + 1, MAX_TEXT_BYTES) if longest else layout.key_bytes
+    small = replace(layout, capacity=capacity, key_bytes=key_bytes, compact=False, invertible=False)
+    sketch = like._empty_with(small)
+    if sent := sent_part(like):
+        sketch.sent = sent._empty_with(small)  # type: ignore[attr-defined]
+    return sketch
 
 
-def _larger(layout: MemoryLayout, keys: Packed, waiting: Packed, factor: int, budget: int) -> MemoryLayout:
+@lru_cache(maxsize=8)
+def _most_peeled(layout: MemoryLayout) -> float:
+    return layout.most_names * layout.peeled_share(layout.capacity)
+
+
+def _larger(layout: MemoryLayout, keys: Packed, waiting: Packed, factor: float, budget: int) -> MemoryLayout:
     """Settings with room for `factor` times these keys, or as many as the budget allows."""
     if isinstance(keys, TextKeys):
         total_bytes = text_bytes(keys).sum() + text_bytes(waiting).sum()
         mean = total_bytes / (len(keys) + len(waiting)) - LENGTH_BYTES
         layout = replace(layout, key_bytes=min(int(1.25 * mean) + 1, MAX_TEXT_BYTES))
-    # A compact sketch is the smaller unless most keys have long names.
-    compact = replace(layout, compact=True)
-    if compact.short_form and compact.capacity_for(keys) < 2 * len(keys):
+    # A compact sketch is the smaller unless most keys have long names, and its halves decode side by side.
+    if (compact := replace(layout, compact=True)).capacity_for(keys) < 2 * len(keys):
         layout = compact
-    names = factor * (len(keys) + len(waiting))
-    wanted = max(int(names / layout.peeled_share(names)), factor * layout.capacity_for(keys))
+    names = int(factor * (len(keys) + len(waiting))) + 1
+    wanted = max(int(names / layout.peeled_share(names)), int(factor * layout.capacity_for(keys)) + 1)
     if _peak_bytes(replace(layout, capacity=3 * wanted // 2)) <= budget:
         return replace(layout, capacity=wanted)
     largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), budget, 2**28)

@@ -1,7 +1,10 @@
 """A sketch that keeps the names of its keys, in fixed memory."""
 
+import threading
 from dataclasses import asdict, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
 
 from sketchcs.base.arrays import Array, weights
 from sketchcs.base.errors import SketchError
@@ -18,7 +21,13 @@ from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.layout import MemoryLayout, checked_layout, largest_within
 from sketchcs.storage.envelope import CheckSize
 
+if TYPE_CHECKING:
+    from sketchcs.sketches.update_queue import UpdateQueue
+
 _LONGEST_LABEL = 256
+_SCALARS = (np.integer, np.str_)
+_ONE_KEY = (str, int, bytes, tuple, *_SCALARS)
+_draining = threading.Lock()
 
 
 class KeyedSketch(Sketch):
@@ -37,6 +46,8 @@ class KeyedSketch(Sketch):
 
     Raises `SketchError` for a bad setting, or too little memory.
     """
+
+    _queue: "UpdateQueue | None" = None
 
     def __init__(
         self,
@@ -61,8 +72,25 @@ class KeyedSketch(Sketch):
         self.label, self.meta = _checked_label(label), {}
 
     @property
+    def _state(self) -> KeyedState:
+        """With every update so far in it."""
+        if self._queue is not None:
+            self._drain_queue()
+        return vars(self)["_state"]
+
+    @_state.setter
+    def _state(self, state: KeyedState) -> None:
+        vars(self)["_state"] = state
+
+    def _drain_queue(self) -> None:
+        with _draining:  # two threads may read the sketch at once
+            if self._queue is not None and (batch := self._queue.take()):
+                vars(self)["_state"].add(*batch, widen=True)
+            vars(self).pop("_queue", None)
+
+    @property
     def _layout(self) -> MemoryLayout:
-        return self._state.layout
+        return vars(self)["_state"].layout
 
     @property
     def compact(self) -> bool:
@@ -142,9 +170,15 @@ class KeyedSketch(Sketch):
     def update(self, keys: Any, counts: Any = None, bytes: Any = None) -> None:
         """Add `counts` (1 by default; negative to delete) and `bytes` to one key or a column of them.
 
+        Single keys wait in a queue of at most 64 KiB, which any other use of the sketch empties first.
+
         Raises `SketchError` for a bad key or count, if a counter would overflow, or if a compact sketch has
         no room for more large counters. Nothing changes then.
         """
+        if self._queue is not None and self._queue.add(keys, counts, bytes):
+            return
+        if isinstance(keys, _ONE_KEY) and self._queue_anew(keys, counts, bytes):
+            return
         if self.with_bytes != (bytes is not None):
             fix = "pass bytes= with every update" if self.with_bytes else "make it with with_bytes=True"
             does = "carries" if self.with_bytes else "does not carry"
@@ -153,6 +187,14 @@ class KeyedSketch(Sketch):
         counts = None if counts is None else weights(counts, len(packed), "counts")
         sizes = None if bytes is None else weights(bytes, len(packed), "bytes")
         self._add_packed(packed, counts, sizes, widen=False)
+
+    def _queue_anew(self, *update: Any) -> bool:
+        """Put an update in the queue, after adding all that a full one holds."""
+        from sketchcs.sketches.update_queue import UpdateQueue
+
+        if self._queue is None or not self._queue.places:
+            self._queue = UpdateQueue(self._state)
+        return self._queue.add(*(value.item() if isinstance(value, _SCALARS) else value for value in update))
 
     def _add_packed(self, keys: Packed, counts: Array | None, sizes: Array | None, widen: bool) -> None:
         if not self._state.add(keys, counts, sizes, widen):

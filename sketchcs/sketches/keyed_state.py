@@ -81,15 +81,19 @@ class KeyedState:
 
     def add_until_full(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
         """Add events until the key set is full, and return the rest. The counters must be 64-bit ones."""
-        events = self._events(keys, counts, sizes)
-        if events.are_summable():
-            keys, events = _summed_in_any_order(keys, events)
-        events = self._identified(keys, events)
+        keys, events = self.summed(keys, counts, sizes)
         taken = self.store.admit(keys, events)
         self.counters.admit(events.part(0, taken))
         self._add_to_rows(keys[:taken], events.part(0, taken))
         rest = events.part(taken, len(keys))
         return keys[taken:], rest.counts, rest.sizes
+
+    def summed(self, keys: Packed, counts: Array | None, sizes: Array | None) -> tuple[Packed, Events]:
+        """A batch's events in any order, with the repeats summed that are quick to find."""
+        events = self._events(keys, counts, sizes)
+        if events.are_summable():
+            keys, events = _summed_in_any_order(keys, events)
+        return keys, self._identified(keys, events)
 
     def amounts(self, measures: Array) -> tuple[Array, Array | None]:
         """Counts and sizes, from a row for each measure."""

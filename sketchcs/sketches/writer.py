@@ -26,6 +26,7 @@ class Writer:
 
     def __init__(self, sketch: KeyedSketch, buffered: bool, growth: Growth | None = None) -> None:
         self._kind, self._buffered, self._worker = sketch._state.kind, buffered, Worker(threaded=buffered)
+        self._growth = growth
         self._add = growth.add if growth else partial(sketch._add_packed, widen=True)
         self._waiting: list[Unadded] = []
         self._events = 0
@@ -45,6 +46,8 @@ class Writer:
     def flush(self) -> None:
         with self._worker:
             self._hand_over()
+        if self._growth:
+            self._growth.flush()
 
     def _hand_over(self) -> None:
         waiting, self._waiting, self._events = self._waiting, [], 0

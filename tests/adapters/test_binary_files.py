@@ -3,7 +3,6 @@
 import gzip
 import io
 import lzma
-import sys
 import zlib
 from datetime import UTC, datetime
 from struct import pack
@@ -87,12 +86,9 @@ def test_parquet_keys_may_be_binary_or_from_a_dictionary():
         assert totals(as_parquet(word=keys)).counts == {"a": 2}
 
 
-def test_parquet_that_cannot_be_read(monkeypatch):
+def test_parquet_that_cannot_be_read():
     content = as_parquet(key=["a"])
     with pytest.raises(SketchError, match="as Parquet"):
         totals(content[:-9])
     with pytest.raises(SketchError, match="plain file"):
         totals(gzip.compress(content))
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(SketchError, match=r"sketchcs\[parquet\]"):
-        totals(content)

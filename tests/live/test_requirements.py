@@ -43,7 +43,7 @@ def test_the_tightest_cgroup_limits_the_memory(
     for name, content in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(memory, "PROC", tmp_path)
+    monkeypatch.setattr(memory.cgroups, "PROC", tmp_path)
     assert memory.available_bytes() == expected
 
 

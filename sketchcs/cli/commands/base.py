@@ -8,6 +8,7 @@ import click
 
 from sketchcs.base.errors import UsageError
 from sketchcs.base.observer import observed_by
+from sketchcs.base.threads import at_most
 from sketchcs.cli.output.console import Console
 from sketchcs.cli.output.safe_text import printable
 
@@ -27,12 +28,17 @@ _SECTIONS = {
 class CountingCommand(click.Command):
     """Its function is given `console`, which hears what the library reports, and the flags that were set."""
 
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        meaning = "Work on at most N threads.  [default: one for each core that the process may use]"
+        self.params.append(click.Option(["--threads"], type=click.IntRange(1), metavar="N", help=meaning))
+
     def invoke(self, ctx: click.Context) -> Any:
         assert self.callback
         console = Console()
         flags = {name: value for name, value in ctx.params.items() if value is not None}
         try:
-            with observed_by(console):
+            with observed_by(console), at_most(flags.pop("threads", None)):
                 self.callback(console, **flags)
         except UsageError as error:
             ctx.fail(printable(str(error)))

@@ -32,9 +32,17 @@ class Arena:
         return TextSource(self.data, self.offsets, self.used, keys.data, keys.starts, keys.ends)
 
     def read(self, slots: Array) -> TextKeys:
-        at = self.offsets[slots].astype(np.int64)
-        lengths = self.data[at] + (self.data[at + 1].astype(np.int64) << 8)
-        return TextKeys(self.data[: self.used[0]].copy(), at + LENGTH_BYTES, at + LENGTH_BYTES + lengths)
+        starts, ends = np.empty((2, len(slots)), np.int64)
+        _find_texts(self.data, self.offsets.take(slots), starts, ends)
+        return TextKeys(self.data[: self.used[0]].copy(), starts, ends)
+
+
+@kernel
+def _find_texts(data: Array, offsets: Array, starts: Array, ends: Array) -> None:
+    for i in range(len(offsets)):
+        at = np.uintp(offsets[i])
+        starts[i] = np.int64(at) + LENGTH_BYTES
+        ends[i] = starts[i] + data[at] + (np.int64(data[at + np.uintp(1)]) << 8)
 
 
 @helper
@@ -45,8 +53,9 @@ def store_text(text: TextSource, key: int, slot: int) -> bool:
     if at + LENGTH_BYTES + length > len(text.data):
         return False
     text.data[at], text.data[at + 1] = length & 0xFF, length >> 8
-    for byte in range(length):
-        text.data[at + LENGTH_BYTES + byte] = text.keys[start + byte]
+    source, target = np.uintp(start), np.uintp(at + LENGTH_BYTES)
+    for byte in range(np.uintp(length)):
+        text.data[target + byte] = text.keys[source + byte]
     text.offsets[slot], text.used[0] = at, at + LENGTH_BYTES + length
     return True
 

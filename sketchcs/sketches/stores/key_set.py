@@ -44,11 +44,19 @@ class KeySet(NameTable):
         return self.admit(keys, Events(*self.kind.identify(keys))) == len(keys)
 
     def keys(self) -> Packed:
-        taken = self.names[:, 0] != 0
-        for column in self.names.T[1:]:
-            taken |= column != 0
-        taken[-1] = self._state[_HAS_ZERO]
-        return self._keys_in(np.flatnonzero(taken))
+        slots = np.empty(len(self) + 1, np.uint32)
+        found = _find_taken(self.names.reshape(-1), (0,) * self.names.shape[1], slots)
+        slots[found] = len(self.names) - 1
+        return self._keys_in(slots[: len(self)])
+
+
+@kernel
+def _find_taken(names: Array, width: tuple[int, ...], slots: Array) -> np.uintp:
+    found = np.uintp(0)
+    for slot in range(np.uintp(len(names) // len(width) - 1)):
+        slots[found] = slot
+        found += np.uintp(not is_blank(names, slot, width))
+    return found
 
 
 @kernel

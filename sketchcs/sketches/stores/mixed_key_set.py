@@ -38,6 +38,11 @@ class MixedKeySet:
     def insert(self, keys: Packed) -> bool:
         return self.admit(keys, Events(*self.kind.identify(keys))) == len(keys)
 
+    def reserve(self, keys: Packed) -> None:
+        """Make room in an empty set, so that these keys may come in the order of their hashes."""
+        if (fits := self._form.fits(keys)) is not None:
+            self._divide(int(np.count_nonzero(~fits)))
+
     def keys(self) -> Packed:
         short = self._short.keys()
         return self.kind.join([short, self._long.keys()]) if len(self._long) else short
@@ -50,6 +55,11 @@ class MixedKeySet:
         short = int(self.layout.most_names - self._cost * long)
         if (long <= len(self._long)) if for_long else (short <= len(self._short)):
             return False
+        return self._divide(long)
+
+    def _divide(self, long: int) -> bool:
+        """Give the long keys so many places, and the short ones the rest."""
+        short = int(self.layout.most_names - self._cost * long)
         before = self._short.keys(), self._long.keys()
         self._short = KeySet(self.layout, self.kind, short, self._form)
         self._long = KeySet(self.layout, self.kind, long)
