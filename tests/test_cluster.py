@@ -3,12 +3,14 @@
 import os
 import signal
 import socket
+import struct
 import sys
 
 import numpy as np
 import pytest
 
-from sketchcs import SketchError, cluster, load
+from sketchcs import SketchError, cluster, count, load
+from sketchcs.counting import cutting, workers
 from support.commands import SMALL, Sample, answer, refusal, run, write
 
 distributed = pytest.importorskip("distributed")
@@ -117,3 +119,72 @@ def test_a_worker_killed_midway_changes_nothing(client, folder, tmp_path):
     sketch = cluster.sketch_files(client, folder, capacity=2000)
     assert (tmp_path / "killed").exists() and not before <= set(client.run(os.getpid).values())
     assert_same_as_one_process(sketch, folder)
+
+
+@pytest.fixture
+def small_parts(client):
+    def limit(size):
+        from sketchcs.counting import cutting
+
+        cutting.LEAST_PART_BYTES = size
+
+    client.wait_for_workers(2)  # an earlier test kills one
+    client.run(limit, 100_000)
+    yield
+    client.run(limit, cutting.LEAST_PART_BYTES)
+
+
+def as_pcapng(pcap, with_late_interface=False):
+    """Of the generator's capture, whose records all have one length."""
+    interface = struct.pack("<2IH2x2I", 1, 20, 1, 0, 20)
+    blocks = [struct.pack("<3I2HqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28), interface]
+    for number, at in enumerate(range(24, len(pcap), 70)):
+        is_late = with_late_interface and number > 100
+        blocks += [interface] * (is_late and number == 101)
+        sizes, packet = pcap[at + 8 : at + 16], pcap[at + 16 : at + 70]
+        blocks.append(
+            struct.pack("<5I", 6, 88, is_late, 400_000, number) + sizes + packet + struct.pack("<2xI", 88)
+        )
+    return b"".join(blocks)
+
+
+def in_the_middle(text, line):
+    at = text.index(b"\n", len(text) // 2 - 2000) + 1
+    return text[:at] + line + text[at:]
+
+
+ROW = b"1704067300.0,192.0.2.1,10.0.0.1,%s,60\n"
+LARGE_FILES = {
+    "pcap": ("a.pcap", bytes, True),
+    "pcapng": ("a.pcap", as_pcapng, True),
+    "csv": ("a.csv", bytes, True),
+    "jsonl": ("a.jsonl", bytes, True),
+    "log": ("a.log", bytes, True),
+    "an interface described late": ("a.pcap", lambda pcap: as_pcapng(pcap, True), False),
+    "a capture that is cut off": ("a.pcap", lambda pcap: pcap[:-5], False),
+    "rows inside a quoted cell": (
+        "a.csv",
+        lambda text: in_the_middle(text, ROW % b'"%s"' % (ROW % b"6" * 200)),
+        False,
+    ),
+    "a second header": (
+        "a.csv",
+        lambda text: in_the_middle(text, b"frame.time_epoch,ip.dst,ip.src,ip.proto,frame.len\n"),
+        False,
+    ),
+    "UTF-16": ("a.csv", lambda text: text.decode().encode("utf-16"), False),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*cut off")
+@pytest.mark.parametrize("case", LARGE_FILES)
+def test_one_large_file_is_cut_unless_that_would_change_the_count(
+    case, client, small_parts, tmp_path, monkeypatch
+):
+    (name, change, is_cut), groups, counted = LARGE_FILES[case], [], workers._counted
+    path = Sample(tmp_path / name, records=16_000).path
+    path.write_bytes(change(path.read_bytes()))
+    monkeypatch.setattr(workers, "_counted", lambda *given: (groups.append(given[1]), counted(*given))[1])
+    found, alone = cluster.sketch_files(client, path, capacity=2000), count(path, capacity=2000)
+    assert len(groups[-1]) == (2 if is_cut else 1)
+    assert np.array_equal(found.y, alone.y) and (found.meta, found.span) == (alone.meta, alone.span)

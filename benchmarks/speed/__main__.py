@@ -13,7 +13,7 @@ from pathlib import Path
 
 import sketchcs
 from benchmarks import report
-from benchmarks.speed import files, footprint, page, sweeps, updates
+from benchmarks.speed import files, footprint, hard, page, scaling, sweeps, updates
 from benchmarks.speed.workload import FULL, QUICK, Workload
 from sketchcs import adapters
 
@@ -22,16 +22,20 @@ SECTIONS = {
     "keyed": partial(updates.keyed, 1),
     "overloaded": partial(updates.keyed, 10),
     "scalar": updates.scalar,
+    "keyed-scalar": updates.keyed_scalar,
     "sweeps": sweeps.measure,
     "pcap": files.pcap,
-    "flow": files.flow,
     "csv": partial(files.table, "csv", False),
     "gzip": partial(files.table, "csv.gz", False),
     "jsonl": partial(files.table, "jsonl", False),
     "jsonl-many": partial(files.table, "jsonl", True),
     "log": files.log,
-    "path": files.path,
     "small": files.small_logs,
+    **{key: partial(hard.flood_table, key) for key in ("srcip", "pairs", "flow")},
+    **{question: partial(hard.paths, question) for question in ("path", "regex", "choice", "where")},
+    "keys": hard.flood_keys,
+    "windows": hard.small_windows,
+    "cores": scaling.measure,
     "memory": footprint.memory,
     "start": footprint.start,
 }

@@ -12,7 +12,6 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,7 @@ Parser = Callable[[str], list[list[Any]]]
 Tool = tuple[str, Sequence[object], Parser]
 
 _SMALL_LOG_LINES = 100
+_ETHERNET = 14
 _READ_BYTES = 1 << 18
 AWK = '{ n[$1]++; b[$1] += $10 } END { for (k in n) printf "%s %d %.0f\\n", k, n[k], b[k] }'
 
@@ -37,7 +37,7 @@ def top_command(*paths: object) -> list[object]:
 def exact_rows(output: str) -> list[list[Any]]:
     answer = json.loads(output)
     require(answer["exact"], f"sketchcs is not exact: {answer['reason']}")
-    return [[row["key"], row["count"], row["bytes"]] for row in answer["top"]]
+    return [[row["key"], row["count"], row.get("bytes") or 0] for row in answer["top"]]
 
 
 def _plain_rows(output: str) -> list[list[Any]]:
@@ -49,6 +49,12 @@ def _tshark_rows(output: str) -> list[list[Any]]:
     """Each endpoint's received packets and bytes are the last two columns."""
     rows = (line.split() for line in output.splitlines() if line.startswith("10."))
     return [[row[0], int(row[-2]), int(row[-1])] for row in rows]
+
+
+def _libtrace_rows(output: str) -> list[list[Any]]:
+    """The last columns are an endpoint's received packets, IP bytes and payload."""
+    rows = (line.split() for line in output.splitlines() if line.lstrip().startswith("10."))
+    return [[row[0], int(row[-3]), int(row[-2]) + _ETHERNET * int(row[-3])] for row in rows]
 
 
 def _read_whole(path: Path, share: int = 0, shares: int = 1) -> None:
@@ -64,7 +70,7 @@ def _limit(sample: Sample) -> dict[str, Any]:
     return entry("two threads that only read the file", "limit", sample.records, seconds, "none")
 
 
-def _runs(tools: Sequence[Tool], sample: Sample, repeats: int) -> list[list[Run]]:
+def runs_in_turn(tools: Sequence[Tool], sample: Sample, repeats: int) -> list[list[Run]]:
     """The tools take turns, so that a machine whose speed drifts favours none."""
     with cores(2):
         turns = [[run(command) for _, command, _ in tools] for _ in range(repeats)]
@@ -74,12 +80,12 @@ def _runs(tools: Sequence[Tool], sample: Sample, repeats: int) -> list[list[Run]
     return [list(runs) for runs in zip(*turns, strict=True)]
 
 
-def _note(runs: list[Run]) -> str:
+def note_of(runs: list[Run]) -> str:
     seconds, megabytes = statistics.median(one.seconds for one in runs), max(one.megabytes for one in runs)
     return f"top ten exact; {seconds:.2f} s, {megabytes:.0f} MB"
 
 
-def _race(
+def race(
     sample: Sample,
     work: Workload,
     noun: str,
@@ -99,10 +105,10 @@ def _race(
             "ours" if command is ours else "peer",
             sample.records,
             [r.seconds for r in runs],
-            _note(runs),
+            note_of(runs),
         )
         for (name, command, _), runs in zip(
-            tools, _runs(tools, sample, work.sizes.process_repeats), strict=True
+            tools, runs_in_turn(tools, sample, work.sizes.process_repeats), strict=True
         )
     ]
     megabytes = sample.path.stat().st_size / 1e6
@@ -123,27 +129,24 @@ def _version(program: str, *flags: str) -> str:
 
 def pcap(work: Workload) -> dict[str, Any]:
     """tshark reads a part, so its start-up time, which the whole file would dwarf, is taken off."""
-    sample, versions = work.sample("pcap", work.sizes.packets), _version("tshark", "-v")
+    sample = work.sample("pcap", work.sizes.packets)
+    command = ["tracetopends", "-n", 100, "-A", "v4", "-p", "-d", f"pcapfile:{sample.path}"]
+    rivals = {"libtrace's `tracetopends`": command if shutil.which("tracetopends") else None}
+    whole = race(sample, work, "packets", rivals, _version("tshark", "-v"), parse=_libtrace_rows)
     if not shutil.which("tshark"):
-        return _race(sample, work, "packets", {"tshark": None}, versions)
+        whole["entries"].insert(2, absent("tshark"))
+        return whole
     part, empty = work.sample("pcap", work.sizes.tshark_packets), work.sample("pcap", 1)
 
-    def tshark_on(some: Sample) -> Run:
+    def tshark_on(some: Sample) -> list[Run]:
         command = ["tshark", "-n", "-q", "-z", "endpoints,ip", "-r", some.path]
-        return _runs([("tshark", command, _tshark_rows)], some, 1)[0][0]
+        return runs_in_turn([("tshark", command, _tshark_rows)], some, work.sizes.process_repeats)[0]
 
-    one_turn = replace(work, sizes=replace(work.sizes, process_repeats=1))
-    turns = [
-        (_race(sample, one_turn, "packets", {}, versions), tshark_on(part), tshark_on(empty))
-        for _ in range(2 * work.sizes.process_repeats - 1)
-    ]
-    races, runs, start_ups = zip(*turns, strict=True)
-    race = sorted(races, key=lambda race: race["entries"][0]["rates"])[len(races) // 2]
-    race["entries"][0]["rates"] = [one["entries"][0]["rates"][0] for one in races]
-    seconds = [max(one.seconds - min(start.seconds for start in start_ups), 1e-3) for one in runs]
+    runs, start_up = tshark_on(part), min(one.seconds for one in tshark_on(empty))
     name = f"`tshark -n -q -z endpoints,ip` on {part.records:,} packets, start-up not counted"
-    race["entries"].insert(1, entry(name, "peer", part.records, seconds, _note(list(runs))))
-    return race
+    seconds = [max(one.seconds - start_up, 1e-3) for one in runs]
+    whole["entries"].insert(2, entry(name, "peer", part.records, seconds, note_of(runs)))
+    return whole
 
 
 def table(kind: str, many_keys: bool, work: Workload) -> dict[str, Any]:
@@ -152,31 +155,9 @@ def table(kind: str, many_keys: bool, work: Workload) -> dict[str, Any]:
     syntax, key, size = ("ndjson", "dst_ip", "bytes") if kind == "jsonl" else ("csv", "ip.dst", "frame.len")
     rivals = {
         f"DuckDB `read_{syntax}`": queries.duckdb(sample.path, syntax, [key], size),
-        f"Polars `scan_{syntax}`": queries.polars(sample.path, syntax, key, size),
+        f"Polars `scan_{syntax}`": queries.polars(sample.path, syntax, [key], size),
     }
-    return _race(sample, work, "rows", rivals, report.versions("duckdb", "polars"))
-
-
-def path(work: Workload) -> dict[str, Any]:
-    log, rows = (work.sample(kind, work.sizes.lines) for kind in ("log", "log.csv"))
-    return _by_key(log, "path", queries.duckdb(rows.path, "csv", ["path"], "bytes"), work, "lines")
-
-
-def flow(work: Workload) -> dict[str, Any]:
-    capture, rows = (work.sample(kind, work.sizes.flow_packets) for kind in ("pcap", "flow.csv"))
-    command = queries.duckdb(rows.path, "csv", queries.FLOW_COLUMNS, "bytes", queries.FLOW_AS_TEXT)
-    return _by_key(capture, "flow", command, work, "packets")
-
-
-def _by_key(
-    sample: Sample, key: str, duckdb: list[object] | None, work: Workload, noun: str
-) -> dict[str, Any]:
-    """The generator tallies addresses only, so here the two tools must agree with each other."""
-    arguments = [sample.path, "--key", key]
-    answer = run(top_command(*arguments)).output
-    sample = replace(sample, top=best(exact_rows(answer)), distinct=json.loads(answer)["distinct"])
-    rivals = {"DuckDB on the same rows as CSV": duckdb}
-    return _race(sample, work, noun, rivals, report.versions("duckdb"), arguments)
+    return race(sample, work, "rows", rivals, report.versions("duckdb", "polars"))
 
 
 def log(work: Workload) -> dict[str, Any]:
@@ -185,7 +166,7 @@ def log(work: Workload) -> dict[str, Any]:
         pipeline = f"export LC_ALL=C; {shlex.join([awk, AWK, str(sample.path)])} | sort -k2,2nr | head -n 20"
         rivals[f"`{awk}` with `sort`"] = ["sh", "-c", pipeline] if shutil.which(awk) else None
     versions = f"{_version('mawk', '-W', 'version')}, {_version('gawk', '--version')}"
-    return _race(sample, work, "lines", rivals, versions)
+    return race(sample, work, "lines", rivals, versions)
 
 
 def small_logs(work: Workload) -> dict[str, Any]:
@@ -197,4 +178,4 @@ def small_logs(work: Workload) -> dict[str, Any]:
             some = lines[number * _SMALL_LOG_LINES : (number + 1) * _SMALL_LOG_LINES]
             Path(folder, f"access-{number:05}.log").write_bytes(b"".join(some))
         rivals = {"sketchcs on the same lines in one file": top_command(sample.path)}
-        return _race(sample, work, f"lines in {files:,} files", rivals, "", [folder], exact_rows)
+        return race(sample, work, f"lines in {files:,} files", rivals, "", [folder], exact_rows)

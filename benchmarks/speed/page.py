@@ -8,7 +8,7 @@ from statistics import median
 from typing import Any
 
 from benchmarks import report
-from benchmarks.speed import plots
+from benchmarks.speed import plots, scaling
 
 Results = dict[str, dict[str, Any]]
 
@@ -17,16 +17,23 @@ RACES = {
     "keyed": "`KeyedSketch` batch update, IPv4, names kept",
     "overloaded": "The same, past capacity",
     "scalar": "One `update(i)` call from Python",
+    "keyed-scalar": "One `KeyedSketch.update(address)` call",
     "pcap": "`top` on a capture",
-    "flow": "`top --key flow` on a capture",
     "csv": "`top` on a CSV file",
     "gzip": "`top` on a gzipped CSV file",
     "jsonl": "`top` on JSON lines",
     "jsonl-many": "`top` on JSON lines, millions of keys",
     "log": "`top` on an access log",
-    "path": "`top --key path` on an access log",
     "small": "`top` on a folder of small logs",
+    "srcip": "A flood as CSV, by `srcip`",
+    "pairs": "A flood as CSV, by `pairs`",
+    "flow": "A flood as CSV, by `flow`",
+    "path": "A million paths, by `path`",
+    "regex": r"A million paths, `--regex 'GET (\S+)'`",
+    "choice": r"The same with `(?:GET|POST)`",
+    "where": "A million paths, `--where 'path~^/item/1'`",
 }
+AGAINST_ITSELF = {"keys": "A flood's capture, by other keys", "windows": "Windows of three packets each"}
 # Each section, and the role whose fastest entry it is compared with.
 COMPARISONS = (("striped", "bare"), *((name, "peer") for name in RACES))
 TIMES = "\N{MULTIPLICATION SIGN}"
@@ -48,6 +55,14 @@ def write(results: Results, quick: bool) -> None:
             f"## {title}",
             _setting(race),
             report.table(["Tool", "Answer", "Million a second"], rows, 2),
+        ]
+    for name, title in AGAINST_ITSELF.items():
+        blocks += [f"## {title}", _setting(results[name]), _as_long(results[name])] if name in results else []
+    if "cores" in results:
+        blocks += [
+            "## One core, two, and a projection",
+            _setting(results["cores"]),
+            _scaling(results["cores"]),
         ]
     if "sweeps" in results:
         blocks += ["## The cost of one update", _setting(results["sweeps"]), "Nanoseconds an event."]
@@ -100,6 +115,25 @@ def _ratios(results: Results) -> Iterator[list[str]]:
         beside = plots.short_name(rival["name"])
         limit = "".join(_number(median(one["rates"])) for one in others if one["role"] == "limit")
         yield [RACES[name], beside, *map(_number, rates), f"**{_number(ratio)}{TIMES}**", limit]
+
+
+def _as_long(section: dict[str, Any]) -> str:
+    first = median(section["entries"][0]["rates"])
+    rows = [
+        [one["name"], one["note"], _spread(one["rates"]), f"**{first / median(one['rates']):.2f}**"]
+        for one in section["entries"]
+    ]
+    return report.table(["Flags", "Answer", "Million a second", "Times as long"], rows, 2)
+
+
+def _scaling(section: dict[str, Any]) -> str:
+    header = ["Work", "One core", "Two", "Start-up", "Reading and counting", "Serial", "Decoding", "Serial"]
+    columns = ["one", "two", "start", "count", "count_serial", "decode", "decode_serial", "projected"]
+    rows = [
+        [row["name"], *(format(row[name], ".0%" if "serial" in name else ".2f") for name in columns)]
+        for row in section["rows"]
+    ]
+    return report.table([*header, f"Projected for {scaling.PROJECTED_CORES}"], rows)
 
 
 def _sweep(name: str, series: dict[str, list[Any]]) -> str:

@@ -43,6 +43,14 @@ DATASKETCHES = Peer(
     one_by_one,
     lambda sketch, key: sketch.get_estimate(key),
 )
+FREQUENT_ITEMS = Peer(
+    "DataSketches frequent items, `update`",
+    "datasketches",
+    str,
+    lambda module, slots: module.frequent_strings_sketch(slots.bit_length() - 1),
+    one_by_one,
+    lambda sketch, key: sketch.get_estimate(key),
+)
 SKETCHES = (
     DATASKETCHES,
     Peer(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from importlib.util import find_spec
 from ipaddress import IPv4Address
 from typing import Any
@@ -119,6 +121,38 @@ def scalar(work: Workload) -> dict[str, Any]:
             entry("sketchcs `update(i)`", "ours", sizes.calls, seconds, "the batch's counters"),
             rival,
         ],
+    }
+
+
+def keyed_scalar(work: Workload) -> dict[str, Any]:
+    """Both are given addresses as text."""
+    sizes, ranks = work.sizes, work.ranks[: work.sizes.calls]
+    keys = [str(IPv4Address(address)) for address in addresses_of(ranks).tolist()]
+    truth, peer = Counter(keys), peers.FREQUENT_ITEMS
+
+    def feed(sketch: KeyedSketch) -> object:
+        peers.one_by_one(sketch, keys)
+        return sketch.total  # reading it applies any updates that were held back
+
+    entries = []
+    with cores(1):
+        for kind in ("ip", "ipv4", "text"):
+            sketch, seconds = timed(partial(KeyedSketch, kind), feed, sizes.repeats)
+            require(sketch.decode().to_dict() == truth, f"single updates of {kind} keys are miscounted")
+            entries.append(
+                entry(f'sketchcs `KeyedSketch("{kind}")`', "ours", len(keys), seconds, "every key exact")
+            )
+        if peer.installed:
+            theirs, seconds = timed(
+                partial(peer.make, sketch.capacity), partial(peer.feed, keys=keys), sizes.repeats
+            )
+            error = max(abs(peer.estimate(theirs, key) / count - 1) for key, count in truth.most_common(TOP))
+            require(error <= TOLERANCE, f"{peer.name} is off by {error:.1%}")
+            entries.append(entry(peer.name, "peer", len(keys), seconds, f"top ten within {error:.3%}"))
+    return {
+        "work": f"{len(keys):,} calls from a Python loop, {len(truth):,} addresses, one core",
+        "versions": report.versions(*OURS, "datasketches"),
+        "entries": entries if peer.installed else [*entries, absent(peer.name)],
     }
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gzip
 import json
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from ipaddress import IPv4Address
@@ -116,18 +115,6 @@ class Workload:
         return Sample(path, records, **json.loads(answer.read_text()))
 
 
-def _log_as_csv(parts: Iterable[synthetic.Traffic]) -> Iterator[bytes]:
-    yield b"client,time,method,path,version,status,bytes,referer,agent\n"
-    for lines in synthetic.log(parts):
-        lines = lines.replace(synthetic.AGENT, b",-," + synthetic.AGENT.split(b'"')[3] + b"\n")
-        for status in set(synthetic.STATUSES):
-            lines = lines.replace(b' HTTP/1.1" %d ' % status, b",HTTP/1.1,%d," % status)
-        yield lines.replace(b" - - [", b",").replace(b'] "GET ', b",GET,")
-
-
-_WRITERS = synthetic.WRITERS | {"log.csv": _log_as_csv, "flow.csv": synthetic.flow_csv}
-
-
 def _generate(path: Path, kind: str, records: int, keys: int, skew: float) -> dict[str, Any]:
     counts, sizes = np.zeros((2, synthetic.MAX_KEYS), np.int64)
 
@@ -139,7 +126,7 @@ def _generate(path: Path, kind: str, records: int, keys: int, skew: float) -> di
 
     with gzip.open(path, "wb", compresslevel=6) if kind.endswith(".gz") else path.open("wb") as stream:
         stream.writelines(
-            _WRITERS[kind.removesuffix(".gz")](map(tallied, synthetic.traffic(records, keys, skew)))
+            synthetic.WRITERS[kind.removesuffix(".gz")](map(tallied, synthetic.traffic(records, keys, skew)))
         )
     hosts = np.flatnonzero(counts)
     heavy = hosts[np.argsort(counts[hosts])[-10 * TOP :]].tolist()

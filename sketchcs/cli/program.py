@@ -82,6 +82,8 @@ class Program(click.Group):
 def _prepare_process() -> None:
     # BLAS gets only tiny products, so further threads would do nothing but spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A virtual machine often fetches a huge page from its host, which costs a short job more than it saves.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     # Importing and compiling make many objects and little garbage, so collect it less often.
     gc.set_threshold(200_000)
     reuse_freed_memory()

@@ -15,9 +15,12 @@ from sketchcs.base.cache import CacheFile
 from sketchcs.counting.api import answers_by_window, count, diff, query, top
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
+from sketchcs.linear.matrix import HashedMatrix
+from sketchcs.sketches.growth import Growth
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.loading import load
 from sketchcs.sketches.striped import StripedSketch
+from sketchcs.sketches.writer import Writer
 from sketchcs.storage import varint
 
 _EVENTS, _KEYS = 6000, 600  # enough repeats to be summed
@@ -27,6 +30,8 @@ _TEXTS = [
     ('ip,name,n\n"::1",a,1\n', {"key": "ip,name"}),
     ("ip,n\n192.0.2.1,1\n::1,1\n", {"key": "ip"}),
     ('{"flows":[{"dst":"192.0.2.1","flags":["SYN"]},{"dst":"a"}]}\n', {"tcp_flags": "S"}),
+    ("src,dst,proto,sport,dport\n192.0.2.1,::1,6,1,2\n", {"key": "flow"}),
+    ("GET /é\nGET /a\n", {"regex": r"GET (\S+)", "where": "group1~/"}),
     ("src=192.0.2.1 dst=192.0.2.2 proto=tcp bytes=5\n", {"protocols": "tcp"}),
     (f"2024-01-31T12:00:05.0Z stdout F {_REQUEST}\n", {"key": "path", "where": "status=200"}),
     (
@@ -63,10 +68,11 @@ def _sample(name: str) -> None:
 def jobs() -> list[Callable[[], None]]:
     keyed = (partial(_keyed, *choice) for choice in product(KINDS, (False, True), (False, True)))
     sampled = (partial(_sampled, kind) for kind in KINDS)
+    grown = (partial(_grown, *choice) for choice in product(KINDS, (False, True)))
     samples = (partial(_sample, name) for name in synthetic.WRITERS)
     questions = (partial(_questions, key) for key in _KEYS_ASKED)
     striped = (partial(_striped, compact) for compact in (False, True))
-    return [*samples, _readers, *keyed, *sampled, *questions, *striped, _rarer]
+    return [*samples, _readers, *keyed, *sampled, *grown, *questions, *striped, _rarer]
 
 
 def _questions(key: str) -> None:
@@ -136,6 +142,19 @@ def _keyed(kind: Any, compact: bool, with_bytes: bool) -> None:
             load((sketch - sketch.empty_like()).to_bytes()).decode().top()
 
 
+def _grown(kind: Any, with_bytes: bool) -> None:
+    ones = np.ones(_EVENTS, np.int64)
+    for keys, counts in product(_key_columns(kind), (None, ones)):
+        sketch = KeyedSketch(kind, _KEYS // 8, with_bytes=with_bytes)
+        writer = Writer(sketch, buffered=False, growth=Growth(sketch))
+        for size in (10, _EVENTS, 10):
+            writer.update(
+                keys[:size], None if counts is None else ones[:size], ones[:size] if with_bytes else None
+            )
+        writer.flush()
+        sketch.decode()
+
+
 def _sampled(kind: Any) -> None:
     """A sketch that is large enough to keep a sample."""
     for keys in _key_columns(kind, 2 * _SAMPLING_CAPACITY, 2 * _SAMPLING_CAPACITY):
@@ -161,6 +180,7 @@ def _rarer() -> None:
     places = np.zeros(1, np.uint32)
     for values in (places, places.astype(np.uint64)):
         encode.moved_to(places, values)
+    HashedMatrix(1, 100, split=2).halves(places)
     for dtype, counts in product((np.uint32, np.int64), (None, 1)):
         sketch = StripedSketch(matrix=np.eye(2, dtype=int))
         sketch.update(np.ones(1, dtype), counts)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from sketchcs.adapters import Reader, caveats, open_readers
 from sketchcs.adapters.batch import Sessions
+from sketchcs.adapters.file_parts import FilePart
 from sketchcs.adapters.source import ByteSource, open_source
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import warn
@@ -151,6 +153,8 @@ class RecordSource(Source):
     def _take_stock(self) -> None:
         self._warn_once([warning for reader in self._readers for warning in reader.report.warnings])
         self.readings = [Reading.of_report(each.report, each.unit, each.read_as) for each in self._readers]
+        if isinstance(self.path, FilePart) and self.path.start:  # a file is one input, however it is cut
+            self.readings = [replace(reading, units={}) for reading in self.readings]
 
     def _warn_once(self, warnings: list[str]) -> None:
         for warning in warnings:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from sketchcs.base.arrays import Array
 from sketchcs.base.sizes import largest_fitting
 from sketchcs.decoder.solve import solve
 from sketchcs.keys.kinds import Packed
@@ -14,7 +13,7 @@ from sketchcs.linear.counters import Events
 from sketchcs.linear.narrow import NarrowCounters
 from sketchcs.sketches.annotated import sent_part
 from sketchcs.sketches.keyed import KeyedSketch
-from sketchcs.sketches.keyed_state import KeyedState, Unadded
+from sketchcs.sketches.keyed_state import KeyedState
 from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
@@ -26,7 +25,8 @@ BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 G
 _BACKLOG_SHARE = 5  # the backlog may take one part in so many of that
 _FACTOR, _LAST_FACTOR = 4, 1.05
 _SPARSE = 2  # a sketch that ends with room for so many times its keys is made smaller
-_LEAST_SLICE, _LEAST_CAPACITY, _CHUNK = 2**12, 64, 2**16
+_LEAST_SLICE, _CHUNK = 2**12, 2**16
+_LEAST_CAPACITY, _ROOM_PER_EVENT = 64, 2  # of a sketch for a few events
 # The memory that a decode needs besides the sketch: per key, per measure of a key, and per counter.
 _KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
 
@@ -46,13 +46,15 @@ class Growth:
         self._has_grown = False
         self._counters_are_empty = False  # all counts are in the backlog
 
-    def add(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
+    def add(self, keys: Packed, events: Events) -> None:
+        """It takes what `KeyedState.summed` gives."""
         while len(keys) and self._may_grow:
-            keys, counts, sizes = self._add_while_it_fits(keys, counts, sizes)
+            taken = self._add_while_it_fits(keys, events)
+            keys, events = keys[taken:], events.part(taken, len(keys))
             if len(keys):
                 self._may_grow = self._grow(keys[:_LEAST_SLICE])
         if len(keys):
-            self._sketch._add_packed(keys, counts, sizes, widen=True)
+            self._sketch._add_packed(keys, events.counts, events.sizes, widen=True)
 
     def flush(self) -> None:
         if self._counters_are_empty:
@@ -64,20 +66,19 @@ class Growth:
                     self._move_names(keys, layout)
         self._empty_backlog()
 
-    def _add_while_it_fits(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
-        """Add slices small enough for peeling to solve even if every key is new. Return the rest."""
-        state = self._sketch._state
+    def _add_while_it_fits(self, keys: Packed, events: Events) -> int:
+        """Add slices small enough for peeling to solve even if every key is new. Return the events added."""
+        state, done = self._sketch._state, 0
         if not self._has_grown and not state.layout.compact:
-            return state.add_until_full(keys, counts, sizes)
-        keys, events = state.summed(keys, counts, sizes)
+            return state.add_until_full(keys, events)
         least = max(_LEAST_SLICE, state.layout.capacity // 64)
-        while len(keys) and (size := self._sure_to_fit(keys)) >= min(least, len(keys)):
-            size = state.store.admit(keys[:size], events.part(0, size))
-            self._hold(events.part(0, size))
-            keys, events = keys[size:], events.part(size, len(keys))
-            if not size:
+        while done < len(keys) and (size := self._sure_to_fit(keys[done:])) >= min(least, len(keys) - done):
+            taken = state.store.admit(keys[done : done + size], events.part(done, done + size))
+            self._hold(events.part(done, done + taken))
+            done += taken
+            if taken < size:
                 break
-        return keys, events.counts, events.sizes
+        return done
 
     def _hold(self, events: Events) -> None:
         while len(events.words):
@@ -153,7 +154,7 @@ class Growth:
 def smaller_for(like: KeyedSketch, batches: list[Any]) -> KeyedSketch | None:
     """An empty sketch with ample room for these few events, or None if `like` is not much larger."""
     events = sum(map(len, batches))
-    capacity, layout = 2 * events + _LEAST_CAPACITY, like._layout
+    capacity, layout = _ROOM_PER_EVENT * events + _LEAST_CAPACITY, like._layout
     longest = max((int(text_bytes(keys).max()) for keys in batches if isinstance(keys, TextKeys)), default=0)
     if _FACTOR * capacity > layout.capacity or events * longest > layout.arena_bytes // _FACTOR:
         return None

@@ -79,14 +79,12 @@ class KeyedState:
         self.counters, self.store = counters, store
         return False
 
-    def add_until_full(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
-        """Add events until the key set is full, and return the rest. The counters must be 64-bit ones."""
-        keys, events = self.summed(keys, counts, sizes)
+    def add_until_full(self, keys: Packed, events: Events) -> int:
+        """Add events until the key set is full, and return how many. The counters must be 64-bit ones."""
         taken = self.store.admit(keys, events)
         self.counters.admit(events.part(0, taken))
         self._add_to_rows(keys[:taken], events.part(0, taken))
-        rest = events.part(taken, len(keys))
-        return keys[taken:], rest.counts, rest.sizes
+        return taken
 
     def summed(self, keys: Packed, counts: Array | None, sizes: Array | None) -> tuple[Packed, Events]:
         """A batch's events in any order, with the repeats summed that are quick to find."""

@@ -19,15 +19,14 @@ from sketchcs.sketches.keyed_state import LONG_BATCH, Unadded
 
 
 class Writer:
-    """A buffered writer joins batches, and adds them on a second thread, so call `flush` at the end.
+    """A buffered writer joins batches, and adds them on other threads, so call `flush` at the end.
 
     A large batch has more repeats to sum, and can be sorted along the stripe.
     """
 
     def __init__(self, sketch: KeyedSketch, buffered: bool, growth: Growth | None = None) -> None:
-        self._kind, self._buffered, self._worker = sketch._state.kind, buffered, Worker(threaded=buffered)
-        self._growth = growth
-        self._add = growth.add if growth else partial(sketch._add_packed, widen=True)
+        self._sketch, self._kind, self._buffered, self._growth = sketch, sketch._state.kind, buffered, growth
+        self._worker, self._grower = Worker(threaded=buffered), Worker(threaded=buffered and bool(growth))
         self._waiting: list[Unadded] = []
         self._events = 0
 
@@ -44,18 +43,27 @@ class Writer:
             self._hand_over()
 
     def flush(self) -> None:
-        with self._worker:
+        with self._grower, self._worker:
             self._hand_over()
         if self._growth:
             self._growth.flush()
 
     def _hand_over(self) -> None:
         waiting, self._waiting, self._events = self._waiting, [], 0
+        if waiting:
+            self._worker.start(partial(self._add, waiting))
+
+    def _add(self, waiting: list[Unadded]) -> None:
+        batch = waiting[0]
         if len(waiting) > 1:
             keys, counts, sizes = zip(*waiting, strict=True)
-            waiting = [(self._kind.join(keys), _joined(counts, keys), _joined(sizes, keys))]
-        if waiting:
-            self._worker.start(partial(self._add, *waiting[0]))
+            batch = self._kind.join(keys), _joined(counts, keys), _joined(sizes, keys)
+            del keys, counts, sizes
+        waiting.clear()
+        if self._growth:  # the next batch is summed while this one is added
+            self._grower.start(partial(self._growth.add, *self._sketch._state.summed(*batch)))
+        else:
+            self._sketch._add_packed(*batch, widen=True)
 
 
 def _joined(amounts: Sequence[Array | None], keys: Sequence[Packed]) -> Array | None:

@@ -165,6 +165,17 @@ print(sorted(signatures() - compiled))
         commands += ["top c.skcs -k ip --group groups.csv", f"diff c.skcs {name} -k srcport --by bytes"]
     commands += ["top b.csv -k ip --every 2m", "top b.jsonl -k pairs --where proto=udp --rates"]
     commands += ["top b.log -k client,path -w c.skcs", "top c.skcs -k srcip --where path=/", "info c.skcs"]
+    commands += [
+        "top b.log --regex GET.(.+)/ --every 1m",
+        "top b.log -k path --where path~a|b",
+        "report b.log",
+    ]
+    commands += [
+        "report b.pcap",
+        "explain b.pcap --baseline a.pcap",
+        "explain b.log",
+        "top b.pcap -k flow --every 9s",
+    ]
     unused, new = python(script, tmp_path, *commands).stdout.splitlines()
     assert unused == "True ['sketchcs.decoder.denoiser._fill_cell']"  # it is inside another
     assert new == "[]"

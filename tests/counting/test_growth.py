@@ -15,9 +15,11 @@ def small_default(monkeypatch):
     monkeypatch.setattr("sketchcs.decoder.peel._WORTH_A_THREAD", 1000)
 
 
+@pytest.mark.parametrize("backlog_share", [growth._BACKLOG_SHARE, 30_000])  # the second fills many times
 @pytest.mark.parametrize("compact", [False, True])
 @pytest.mark.parametrize("kind", ["ipv4", "ip", "flow", "int", "text"])
-def test_a_growing_sketch_is_exact_whatever_the_counts(kind, compact):
+def test_a_growing_sketch_is_exact_whatever_the_counts(kind, compact, backlog_share, monkeypatch):
+    monkeypatch.setattr(growth, "_BACKLOG_SHARE", backlog_share)
     rng, keys = np.random.default_rng(0), naive.sample_keys(kind, 5000)
     keys = [key * 20 for key in keys] if kind == "text" else keys
     amounts, sketch = rng.integers(1, 2**40, 5000), KeyedSketch(kind, 100, with_bytes=True, compact=compact)

@@ -92,3 +92,15 @@ def test_a_record_with_no_time_counts_once_though_both_ends_are_keys():
     times, sent = np.array([5, np.nan, 5, np.nan]), np.array([True, True, False, False])
     windows.add(Batch(np.arange(4, dtype=np.uint32), times=times, sent=sent))
     assert windows.untimed == 1
+
+
+@pytest.mark.parametrize(("name", "key"), [("a.pcap", "ip"), ("a.pcap", "flow"), ("a.log", "path,agent")])
+def test_a_small_window_has_the_answer_of_a_sketch_of_full_size(name, key, tmp_path, monkeypatch):
+    flags = "top", Sample(tmp_path / name, records=300), "--every", "20s", "-k", key, "-n", 0
+    quick = answers(*flags)
+    with monkeypatch.context() as patch:  # a sketch that fails to verify must not show
+        patch.setattr("sketchcs.sketches.growth._LEAST_CAPACITY", 1)
+        patch.setattr("sketchcs.sketches.growth._ROOM_PER_EVENT", 0)
+        assert answers(*flags) == quick
+    monkeypatch.setattr(time_windows, "smaller_for", lambda *_: None)
+    assert answers(*flags) == quick and all(window["exact"] for window in quick)
