@@ -21,27 +21,28 @@ def memory(work: Workload) -> dict[str, Any]:
     for kind, records in (("pcap", sizes.packets), ("csv", sizes.packets), ("log", sizes.lines)):
         sample = work.sample(kind, records)
         run(top_command(sample.path))  # compiling has its own peak, which `start` reports
-        rows += [_peak(kind, "as timed", sample, 1), _peak(kind, "ten times the input", sample, 10)]
+        tenth = work.sample(kind, records // 10)
+        rows += [_peak(kind, "a tenth of the input", tenth), _peak(kind, "as timed", sample)]
         if kind == "pcap":
             crowded = work.sample(kind, records, KEYS_TO_SEE_TEN_TIMES_AS_MANY * sizes.file_keys)
             run(top_command(work.sample(kind, SMALL_RECORDS, SMALL_KEYS).path, "--capacity", 100))
-            rows.append(_peak(kind, "ten times the keys", crowded, 1))
+            rows.append(_peak(kind, "ten times the keys", crowded))
     return {"versions": report.versions(*OURS), "rows": rows}
 
 
-def _peak(kind: str, case: str, sample: Sample, copies: int) -> dict[str, Any]:
+def _peak(kind: str, case: str, sample: Sample) -> dict[str, Any]:
     with cores(2):
-        done = run(top_command(*[sample.path] * copies))
+        done = run(top_command(sample.path))
     answer = json.loads(done.output)
     found = {row["key"]: row["count"] for row in answer["top"]}
-    error = max(abs(found.get(key, 0) / (copies * count) - 1) for key, count, _ in sample.top)
+    error = max(abs(found.get(key, 0) / count - 1) for key, count, _ in sample.top)
     require(
         error <= (0 if answer["exact"] else TOLERANCE), f"{kind}, {case}: the top ten is off by {error:.1%}"
     )
     return {
         "format": kind,
         "case": case,
-        "records": copies * sample.records,
+        "records": sample.records,
         "keys": sample.distinct,
         "megabytes": round(done.megabytes, 1),
         "seconds": round(done.seconds, 2),

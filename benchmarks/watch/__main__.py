@@ -44,10 +44,15 @@ def speed(parser: Parser, counters: Counters, streams: dict[str, Array], rounds:
                 counter.take()
     columns = [{name: np.median(each) for name, each in times.items()} for times in spent.values()]
     rows = [[name or "Parsing alone", *(f"{ns[name]:.0f}" for ns in columns)] for name in ("", *counters)]
-    ratios = [min(ns[name] for name in counters if name.startswith("LRU")) / ns[OURS] for ns in columns]
-    return report.table(
-        ["ns a packet", *streams], [*rows, ["Best map / sketchcs", *(f"{x:.1f}" for x in ratios)]]
-    )
+    best = [min(ns[name] for name in counters if name.startswith("LRU")) for ns in columns]
+    for ours in (OURS, CONFINED):
+        rows.append(
+            [
+                f"Best map / {ours}",
+                *(f"{map_ns / ns[ours]:.2f}" for map_ns, ns in zip(best, columns, strict=True)),
+            ]
+        )
+    return report.table(["ns a packet", *streams], rows)
 
 
 def flood(parser: Parser, counters: Counters, usual: Array, spoofed: Array) -> Iterator[list[str]]:
@@ -103,7 +108,7 @@ def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--quick", action="store_true", help="a short run that only checks the setup")
     quick = arguments.parse_args().quick
-    capacity, packets, rounds = (10_000, 100_000, 1) if quick else (DEFAULT_CAPACITY, 3_000_000, 3)
+    capacity, packets, rounds = (10_000, 100_000, 1) if quick else (DEFAULT_CAPACITY, 3_000_000, 5)
     zipf = addresses_of(Zipf(KEYS).draw(packets))
     streams = {
         "Every key new": new_keys(packets),

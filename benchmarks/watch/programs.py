@@ -26,12 +26,11 @@ from sketchcs.live.bpf import system
 from sketchcs.live.bpf.compiler import compile_filter
 from sketchcs.live.bpf.counters import KernelCounters
 from sketchcs.live.bpf.events import KEPT, Event, event_of, read_segments
-from sketchcs.live.bpf.key_sample import sample_waiting
-from sketchcs.live.bpf.primitives import MAP_MARK, Packet, element, exists, external
+from sketchcs.live.bpf.primitives import MAP_MARK, Packet, add_atomically, element, exists, external
 from sketchcs.live.bpf.program import load_behind_stub
 from sketchcs.live.bpf.selection import KernelSelector, Selection
 from sketchcs.live.bpf.tables import Tables
-from sketchcs.live.bpf.update import add_event
+from sketchcs.live.bpf.update import add_event, count_waiting
 
 FRAME = struct.pack(">12xHBxH5xB2xI4xHHH2x", 0x0800, 0x45, 50, 17, 0x7F000001, 50000, 53, 30) + bytes(22)
 _PIECE = 1 << 15  # of a stream: small, so that the stream does not push either counter out of the cache
@@ -45,7 +44,6 @@ LRU_KINDS = {
 }
 
 _insert = external("peer_insert", types.void(*[types.int64] * 4))
-_add_atomically = external("peer_add", types.void(types.CPointer(types.int64), types.int64, types.int64))
 _PEER_RUNTIME = f"""
 define void @peer_insert(i64 %descriptor, i64 %address, i64 %packets, i64 %bytes) {{
   %key = alloca i32
@@ -57,11 +55,6 @@ define void @peer_insert(i64 %descriptor, i64 %address, i64 %packets, i64 %bytes
   store i64 %bytes, i64* %second
   %map = or i64 %descriptor, {MAP_MARK << 32}
   call i64 inttoptr (i64 2 to i64 (i64, i32*, i64*, i64)*)(i64 %map, i32* %key, i64* %value, i64 0)
-  ret void
-}}
-define void @peer_add(i64* %value, i64 %index, i64 %amount) {{
-  %word = getelementptr i64, i64* %value, i64 %index
-  atomicrmw add i64* %word, i64 %amount monotonic
   ret void
 }}"""
 
@@ -96,7 +89,7 @@ def _parse(packet: Packet, wanted: Selection, stream: Stream) -> None:
 
 def _sketch(packet: Packet, wanted: Selection, stream: Stream, tables: Tables) -> None:
     if add_event(_next_event(packet, wanted, stream), wanted.key_words, tables, 0):
-        sample_waiting(tables, 0, wanted.key_words)
+        count_waiting(tables, 0, wanted.key_words)
 
 
 def _lru(packet: Packet, wanted: Selection, stream: Stream, peer: Peer) -> None:
@@ -109,8 +102,8 @@ def _lru(packet: Packet, wanted: Selection, stream: Stream, peer: Peer) -> None:
             value[0] += event.packets
             value[1] += event.bytes
         else:
-            _add_atomically(value, 0, event.packets)
-            _add_atomically(value, 1, event.bytes)
+            add_atomically(value, 0, event.packets)
+            add_atomically(value, 1, event.bytes)
 
 
 class Parser:

@@ -79,3 +79,10 @@ def _heaviest(state: KeyedState, values: Array, names: Sequence[Array], sampled:
         earlier, table = table, HeavyHitters(layout, kind, Entries(keys, tallies, whole, size), sampled)
         table.inherit(earlier)
     return table
+
+
+def add_rows(sketch: KeyedSketch, names: Array, amounts: Array) -> None:
+    """Add what has not yet reached the counters: a row of words for each key, and its count and bytes."""
+    if len(names):
+        counts, sizes = amounts.T.copy()
+        sketch._add_packed(sketch._state.kind.shortest(names), counts, sizes, widen=True)

@@ -371,3 +371,23 @@ def test_the_kernels_sample_has_every_key_below_its_threshold_with_its_whole_cou
         distinct, truth = np.unique(hosts, return_counts=True)
         expected = Sampled.of(kind, kind.pack(distinct), np.outer(truth, [1, len(frame)]), ours.threshold)
         assert len(ours.draws) > 300 and not len(ours.plus(kind, expected, -1).draws)
+
+
+@pytest.mark.parametrize("privilege", [nullcontext, least_privilege])
+def test_cores_that_share_counters_give_the_same_sketch(privilege, monkeypatch):
+    monkeypatch.setattr("sketchcs.live.bpf.counters.MOST_SHARES", 1)
+    monkeypatch.setattr("sketchcs.live.bpf.counters.cores_present", lambda: os.cpu_count() + 1)
+    frames = [ethernet(ip(dst=f"10.0.{host % 3}.{host % 250}")) for host in range(4000)]
+    with privilege(), program(capacity=1000 * (os.cpu_count() + 1)) as loaded:
+        assert loaded.counters.tables.counters_are_shared
+        for _ in range(3):
+            assert loaded.check(frames).decode().exact
+
+
+def test_more_cores_than_eight_take_little_more_memory(monkeypatch):
+    sizes = []
+    for cores in (8, 64):
+        monkeypatch.setattr("sketchcs.live.bpf.counters.cores_present", lambda cores=cores: cores)
+        with ExitStack() as closing, least_privilege():
+            sizes.append(KernelCounters(closing, KeyedSketch("ip", 32_768, with_bytes=True)).nbytes)
+    assert sizes[1] < 1.3 * sizes[0]

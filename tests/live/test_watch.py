@@ -367,7 +367,7 @@ def test_bad_arguments(network, monkeypatch):
             watching(**arguments)
     with pytest.raises(SketchError, match="cannot apply weight="):
         watch("lo", weight="bytes")
-    monkeypatch.setattr("sketchcs.live.bpf.counters.cores_present", lambda: 10**6)
+    monkeypatch.setattr("sketchcs.live.bpf.counters.available_bytes", lambda: 10**6)
     with pytest.raises(SketchError, match="choose a smaller capacity="):
         watching()
 

@@ -17,11 +17,11 @@ from llvmlite import binding
 from sketchcs.base import jit
 from sketchcs.base.cache import CacheFile
 from sketchcs.base.machine import optimise
-from sketchcs.live.bpf.primitives import MAP_MARK, PACKET, RUNTIME
+from sketchcs.live.bpf.primitives import ELEMENT_MARK, MAP_MARK, PACKET, RUNTIME
 
 _TRIPLE, _ENTRY = "bpfel", "sketchcs_filter"
 _INSTRUCTION = struct.Struct("<BBhI")  # operation, registers, offset, constant
-_LOAD_64_BITS, _FROM_MAP_DESCRIPTOR = 0x18, 0x10
+_LOAD_64_BITS, _SOURCES = 0x18, {MAP_MARK: 0x10, ELEMENT_MARK: 0x20}
 _DEFINITION = re.compile(r"^(define .*) {$", re.MULTILINE)
 _BRANCH_END = re.compile(r"^(  (?:br |\]).*)$", re.MULTILINE)
 _HOST_ONLY = re.compile(r'^target .*|"target-(cpu|features)"="[^"]*"', re.MULTILINE)
@@ -100,7 +100,7 @@ def _with_maps(code: bytes) -> bytes:
     """Turn each marked constant, which takes two instructions, into a reference to its map."""
     instructions = [list(fields) for fields in _INSTRUCTION.iter_unpack(code)]
     for first, second in pairwise(instructions):
-        if first[0] == _LOAD_64_BITS and second[3] == MAP_MARK:
-            first[1] |= _FROM_MAP_DESCRIPTOR
+        if first[0] == _LOAD_64_BITS and second[3] in _SOURCES:
+            first[1] |= _SOURCES[second[3]]
             second[3] = 0
     return b"".join(_INSTRUCTION.pack(*fields) for fields in instructions)

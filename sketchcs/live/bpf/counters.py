@@ -20,6 +20,8 @@ from sketchcs.live.bpf.memory import available_bytes
 from sketchcs.live.bpf.tables import (
     BANKS,
     BUCKET,
+    CACHED_KEY,
+    CACHED_PACKETS,
     FINGERPRINTS,
     LOGGED,
     LOWERED,
@@ -29,11 +31,13 @@ from sketchcs.live.bpf.tables import (
     TOTALS,
     Tables,
 )
-from sketchcs.sketches.from_counters import assemble, hashing_of
+from sketchcs.sketches.from_counters import add_rows, assemble, hashing_of
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.stores.sampled import EVERY_KEY
 
 LEAST_SAMPLE = 16_384
+MOST_SHARES = 8  # the maps take about what they would on so many cores, however many there are
+_KEYS_PER_CACHED_PAIR = 4
 _MOST_ELEMENTS = 2**31
 _SAMPLE_LOAD = 0.75
 
@@ -49,12 +53,20 @@ class KernelCounters:
     def __init__(self, closing: ExitStack, blank: KeyedSketch) -> None:
         hashing = hashing_of(blank)
         self.cores, self._blank = cores_present(), blank
-        log_size = hashing.most_names + 1  # so that a full log means too many keys
-        set_size, sample_size = 2 * log_size, max(blank.capacity // 4, LEAST_SAMPLE)
+        sets = min(self.cores, MOST_SHARES)
+        share = sets / self.cores  # more cores divide the same memory among them
+        log_size = int(share * hashing.most_names) + 1  # so that a full log means too many keys
+        # Without CAP_PERFMON a map is rounded up to a power of two, which these avoid at the default size.
+        set_size, cache_size = (
+            15 * log_size // 8 + 1,
+            max(int(share * blank.capacity) // _KEYS_PER_CACHED_PAIR, 1),
+        )
+        sample_size = max(int(share * max(blank.capacity // 4, LEAST_SAMPLE)), BUCKET)
         buckets = sample_size // BUCKET
         shapes = {
             "states": (STATE_WORDS,),
             "skipped": (REASON_WORDS, 1),
+            "cache": (cache_size, 2 * (CACHED_KEY + hashing.key_words)),
             "counters": (blank.m, 2),
             "digests": (set_size + hashing.registers, 1),
             "names": (log_size + sample_size + hashing.registers, hashing.key_words),
@@ -62,10 +74,14 @@ class KernelCounters:
             "draws": (buckets, BUCKET),
             "sampled": (buckets * BUCKET, 2 + hashing.key_words),
         }
-        self.nbytes = _checked_size([(self.cores, BANKS, *shape) for shape in shapes.values()])
+        shapes = {
+            name: (sets if name == "counters" else self.cores, BANKS, *shape)
+            for name, shape in shapes.items()
+        }
+        self.nbytes = _checked_size(list(shapes.values()))
         maps, self._memory = {}, {}
         for name, shape in shapes.items():
-            maps[name], self._memory[name] = system.shared_array(closing, self.cores, BANKS, *shape)
+            maps[name], self._memory[name] = system.shared_array(closing, *shape)
         maps["current"], self._current = system.shared_array(closing, 1, 1)
         self.tables = Tables(
             word_salt=hashing.word_salt,
@@ -81,6 +97,9 @@ class KernelCounters:
             secret=secrets.randbits(64) & ~7 | 5,  # the powers of such a number take longest to repeat
             by_bytes=blank.rank_by == "bytes",
             rows=blank.m,
+            counter_sets=sets,
+            counters_are_shared=sets < self.cores,
+            cache_size=cache_size,
             set_size=set_size,
             log_size=log_size,
             sample_size=sample_size,
@@ -106,8 +125,9 @@ class KernelCounters:
         )
         busy = np.flatnonzero(states[:, TOTALS]).tolist()
         values = np.zeros(counters.shape[1:], np.int64)
-        for core in busy:
-            values += counters[core]
+        busy_sets = sorted({core % len(counters) for core in busy})
+        for each in busy_sets:
+            values += counters[each]
         sums = states.sum(axis=0, dtype=object)
         totals = list(sums[TOTALS:FINGERPRINTS])
         measures = sums[FINGERPRINTS:LOGGED].reshape(2, -1)
@@ -119,9 +139,10 @@ class KernelCounters:
         complete = bool((states[:, LOGGED] < self.tables.log_size).all())
         sampled = self._sampled(busy, bank)
         sketch = assemble(self._blank, values, totals, fingerprints, names, complete, *sampled)
-        report = Report(totals[0] + int(skipped.sum()), totals[0])
+        self._empty_cache(bank, sketch)
+        report = Report(sketch.total + int(skipped.sum()), sketch.total)
         report.skipped.update({reason: int(skipped[:, -code].sum()) for code, reason in REASONS.items()})
-        counters[busy] = digests[busy] = self._memory["draws"][busy, bank] = states[:] = skipped[:] = 0
+        counters[busy_sets] = digests[busy] = self._memory["draws"][busy, bank] = states[:] = skipped[:] = 0
         return WindowCounter(sketch).window(None, Reading.of_report(report, "packets"))
 
     @property
@@ -129,6 +150,13 @@ class KernelCounters:
         """The share of its log of names that the busiest core has used."""
         states = self._memory["states"][:, int(self._current[0, 0])]
         return int(states[:, LOGGED].max()) / self.tables.log_size
+
+    def _empty_cache(self, bank: int, sketch: KeyedSketch) -> None:
+        caches = self._memory["cache"][:, bank]
+        singly = (cache.reshape(2 * len(cache), -1) for cache in caches)
+        entries = np.concatenate([cache.compress(cache[:, CACHED_PACKETS], axis=0) for cache in singly])
+        caches[:] = 0
+        add_rows(sketch, entries[:, CACHED_KEY:].astype(np.uint64), entries[:, :CACHED_KEY])
 
     def _sampled(self, cores: list[int], bank: int) -> tuple[Array, Array, int]:
         """The keys that are below every core's threshold, their amounts on each core, and that threshold."""

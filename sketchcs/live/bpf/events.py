@@ -63,8 +63,20 @@ class Segments(NamedTuple):
 @helper
 def read_segments(packet: Packet, wanted: Selection) -> tuple[Segments, Segments]:
     """The last segment of an offloaded packet has its own length and flags, so it may be given apart."""
-    size, gso = field(packet, LENGTH), (field(packet, GSO_SEGMENTS), field(packet, GSO_SIZE))
-    version, at = headers.find_ip_header(packet, wanted.has_ethernet, size)
+    # The commonest packets take a short way of their own, with few values to keep on the stack.
+    size = field(packet, LENGTH)
+    if wanted.has_ethernet and not field(packet, GSO_SIZE) and headers.is_plain_ipv4(packet, size):
+        return _segments(packet, wanted, (size, 0, 0), 4, headers.ETHERNET_BYTES)
+    version, at = headers.find_ip_header(packet, wanted.has_ethernet, field(packet, LENGTH))
+    sizes = field(packet, LENGTH), field(packet, GSO_SEGMENTS), field(packet, GSO_SIZE)
+    return _segments(packet, wanted, sizes, version, at)
+
+
+@helper
+def _segments(
+    packet: Packet, wanted: Selection, sizes: tuple[int, int, int], version: int, at: int
+) -> tuple[Segments, Segments]:
+    size, gso = sizes[0], (sizes[1], sizes[2])
     source = destination = (0, 0)
     protocol, ports, flags, length, fragment = ABSENT, (ABSENT, ABSENT), ABSENT, ABSENT, ABSENT
     if version < 0:

@@ -19,12 +19,15 @@ ETHERNET_BYTES, IPV4_BYTES, IPV6_BYTES = 14, 20, 40
 
 
 @helper
+def is_plain_ipv4(packet: Packet, end: int) -> bool:
+    """On Ethernet. Each read is a call, so this takes one."""
+    return end >= ETHERNET_BYTES + IPV4_BYTES and load32(packet, ETHERNET_BYTES - 2) >> 8 == PLAIN_IPV4
+
+
+@helper
 def find_ip_header(packet: Packet, has_ethernet: int, end: int) -> tuple[int, int]:
     """The IP version and where its header starts, or else a negative reason."""
     if has_ethernet:
-        # Each read is a call, so the commonest case takes one.
-        if end >= ETHERNET_BYTES + IPV4_BYTES and load32(packet, ETHERNET_BYTES - 2) >> 8 == PLAIN_IPV4:
-            return 4, ETHERNET_BYTES
         if end < ETHERNET_BYTES:
             return CUT_SHORT, 0
         layer, at = load16(packet, ETHERNET_BYTES - 2), ETHERNET_BYTES

@@ -9,8 +9,9 @@ from typing import Any
 from llvmlite import binding
 from numba import extending, types
 
-# A 64-bit constant stands for a map if its top half is this mark. Its bottom half is the file descriptor.
-MAP_MARK = 0x5C5B9F01
+# A 64-bit constant stands for a map, or for its only element, if its top half is one of these marks. Its
+# bottom half is the file descriptor.
+MAP_MARK, ELEMENT_MARK = 0x5C5B9F01, 0x5C5B9F02
 
 # Offsets in `struct __sk_buff`.
 LENGTH, PACKET_TYPE, PROTOCOL, VLAN_PRESENT, GSO_SEGMENTS, GSO_SIZE = 0, 4, 16, 20, 164, 176
@@ -37,17 +38,24 @@ def external(name: str, signature: Any) -> Any:
 load8 = external("sketchcs_load8", _WORD(PACKET, _WORD))
 load16 = external("sketchcs_load16", _WORD(PACKET, _WORD))
 load32 = external("sketchcs_load32", _WORD(PACKET, _WORD))
-# This reads a field of `struct __sk_buff`. Read each field in one place only: otherwise LLVM keeps its
-# address in a register, which the verifier refuses.
+# This reads a field of `struct __sk_buff`. It hides the packet's address from LLVM, which would otherwise keep
+# a field's own address in a register for the next read. The verifier refuses that.
 field = external("sketchcs_field", _WORD(PACKET, _WORD))
 # This finds an element of an array map. The verifier insists on a test with `exists` before any use.
 element = external("sketchcs_element", _ELEMENT(_WORD, _WORD))
 exists = external("sketchcs_exists", _WORD(_ELEMENT))
+# This finds the element of a map that has just one, with no lookup.
+only_element = external("sketchcs_only_element", _ELEMENT(_WORD))
+# This adds to one word of an element.
+add_atomically = external("sketchcs_add", types.void(_ELEMENT, _WORD, _WORD))
 # This jumps to the first program in a map of programs.
 tail_call = external("sketchcs_tail_call", types.void(PACKET, _WORD))
 this_core = external("sketchcs_this_core", _WORD())
 # This returns its argument, but hides the value from LLVM.
 opaque = external("sketchcs_opaque", _WORD(_WORD))
+# This stops LLVM from merging the ends of two branches that differ in an index. The index would then
+# vary, which Linux 6.1 refuses without CAP_PERFMON.
+keep_apart = external("sketchcs_keep_apart", types.void())
 # This returns the low 32 bits of its argument, but hides them from the verifier. Otherwise the verifier
 # checks all that follows once for each value that it knows.
 unverified = external("sketchcs_unverified", _WORD(_WORD))
@@ -86,7 +94,8 @@ define i64 @sketchcs_this_core() {{
   ret i64 %core
 }}
 define i64 @sketchcs_field(i8* %packet, i64 %offset) {{
-  %byte = getelementptr i8, i8* %packet, i64 %offset
+  %hidden = call i8* asm sideeffect "", "=r,0"(i8* %packet)
+  %byte = getelementptr i8, i8* %hidden, i64 %offset
   %field = bitcast i8* %byte to i32*
   %value = load volatile i32, i32* %field
   %wide = zext i32 %value to i64
@@ -101,9 +110,23 @@ define i64* @sketchcs_element(i64 %descriptor, i64 %index) {{
   %element = call i64* inttoptr (i64 1 to i64* (i64, i32*)*)(i64 %map, i32* %key)
   ret i64* %element
 }}
+define i64* @sketchcs_only_element(i64 %descriptor) {{
+  %marked = or i64 %descriptor, {ELEMENT_MARK << 32}
+  %element = call i64* asm "", "=r,0"(i64 %marked)
+  ret i64* %element
+}}
+define void @sketchcs_add(i64* %element, i64 %index, i64 %amount) {{
+  %word = getelementptr i64, i64* %element, i64 %index
+  atomicrmw add i64* %word, i64 %amount monotonic
+  ret void
+}}
 define i64 @sketchcs_opaque(i64 %value) {{
   %same = call i64 asm "", "=r,0"(i64 %value)
   ret i64 %same
+}}
+define void @sketchcs_keep_apart() {{
+  call void asm sideeffect "", ""() nomerge
+  ret void
 }}
 define i64 @sketchcs_unverified(i64 %value) {{
   %slot = alloca [2 x i32], align 8

@@ -10,12 +10,13 @@ STATE_WORDS, REASON_WORDS = 16, 32  # whole pairs of cache lines, so that cores 
 
 BUCKET = 8  # slots of the sample of keys, whose draws fill one cache line
 
-# The words of an event that waits for the sample. The key is the last of them.
-ITS_BANK, ITS_DRAW, ITS_PACKETS, ITS_BYTES, ITS_KEY = range(5)
+# The words of an entry of the cache, and of an event that has left it. The key is the last of them.
+CACHED_PACKETS, CACHED_BYTES, CACHED_KEY = range(3)
+ITS_BANK, ITS_WORD, ITS_DIGEST, ITS_DRAW, ITS_PACKETS, ITS_BYTES, ITS_KEY = range(7)
 
 
 class Tables(NamedTuple):
-    """The sketch's hashes and sizes, and the maps. Each map but `current` has a part for each bank."""
+    """The sketch's hashes and sizes, and the maps. Most maps have a part for each bank of each core."""
 
     word_salt: int
     tag_salt: int
@@ -30,6 +31,9 @@ class Tables(NamedTuple):
     secret: int  # odd and random, so that no sender can crowd the set or dodge the sample
     by_bytes: int
     rows: int
+    counter_sets: int
+    counters_are_shared: int  # core c has set c % counter_sets
+    cache_size: int  # in pairs of entries
     set_size: int
     log_size: int
     sample_size: int
@@ -39,9 +43,10 @@ class Tables(NamedTuple):
     current: int  # which of each core's banks is counting
     states: int
     skipped: int  # packets, by reason
+    cache: int
     counters: int
     digests: int  # the set of keys already logged, then the registers
     names: int  # the log, then the sample, then a name for each register
     draws: int  # a bucket's in each element, inverted so that a free slot is never below the threshold
     sampled: int  # for each slot: packets, bytes and the key
-    waiting: int  # for each core, the one or two events of the current packet that the sample is to get
+    waiting: int  # for each core, the one or two events that the current packet has pushed out of the cache
