@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sketchcs.sketches.loading import load
     from sketchcs.sketches.striped import StripedSketch
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Answer",

@@ -25,12 +25,12 @@ class Backlog:
         self._rows = np.empty((most + _SECTIONS * _PAGE, 3), np.int64)
         self._owners, self._ends = np.full(most // _PAGE + _SECTIONS, -1), np.zeros(_SECTIONS, np.int64)
         self._fingerprints, self._pages = [0] * measures, 0
-        self.room = most
+        self.room, self.events = most, 0
 
     def add(self, events: Events) -> None:
         """There must be room for them."""
         assert len(events.words) <= self.room
-        self.room -= len(events.words)
+        self.room, self.events = self.room - len(events.words), self.events + len(events.words)
         counts = np.ones(len(events.words), np.int64) if events.counts is None else events.counts
         sizes = counts if events.sizes is None else events.sizes
         given, room = (

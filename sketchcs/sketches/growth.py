@@ -24,6 +24,10 @@ from sketchcs.sketches.stores.store import make_room
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
 _BACKLOG_SHARE = 5  # the backlog may take one part in so many of that
 _FACTOR, _LAST_FACTOR = 4, 1.05
+_MANY_KEYS, _PATIENCE = (
+    2**13,
+    3,
+)  # in the first batch; and events that wait at first, for each key of capacity
 _SPARSE = 2  # a sketch that ends with room for so many times its keys is made smaller
 _LEAST_SLICE, _CHUNK = 2**12, 2**16
 _LEAST_CAPACITY, _ROOM_PER_EVENT = 64, 2  # of a sketch for a few events
@@ -34,8 +38,8 @@ _KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
 class Growth:
     """Adds to `sketch` in place, and enlarges it before it has more keys than peeling can solve.
 
-    Once the first size is full, names still go into the key set at once, but their counts wait in a backlog.
-    So the sketch can be resized without a decode, and the counters are written in order. Call `flush` last.
+    Names go into the key set at once, but where there are many, their counts wait in a backlog. So the sketch
+    can often be resized without a decode, and the counters are written in order. Call `flush` at the end.
     """
 
     def __init__(self, sketch: KeyedSketch, share: float = 1) -> None:
@@ -43,11 +47,13 @@ class Growth:
         self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
         self._budget = int(share * BUDGET)
         self._backlog: Backlog | None = None
-        self._has_grown = False
+        self._is_blank, self._has_grown = not any(sketch._state.counters.fingerprints), False
         self._counters_are_empty = False  # all counts are in the backlog
 
     def add(self, keys: Packed, events: Events) -> None:
         """It takes what `KeyedState.summed` gives."""
+        self._counters_are_empty |= self._is_blank and len(keys) >= _MANY_KEYS
+        self._is_blank = False
         while len(keys) and self._may_grow:
             taken = self._add_while_it_fits(keys, events)
             keys, events = keys[taken:], events.part(taken, len(keys))
@@ -57,7 +63,7 @@ class Growth:
             self._sketch._add_packed(keys, events.counts, events.sizes, widen=True)
 
     def flush(self) -> None:
-        if self._counters_are_empty:
+        if self._counters_are_empty and self._has_grown:
             state = self._sketch._state
             if _SPARSE * len(self._key_set) < state.layout.capacity:  # spare counters slow a decode
                 keys = self._key_set.keys()
@@ -70,7 +76,12 @@ class Growth:
         """Add slices small enough for peeling to solve even if every key is new. Return the events added."""
         state, done = self._sketch._state, 0
         if not self._has_grown and not state.layout.compact:
-            return state.add_until_full(keys, events)
+            if self._backlog and self._backlog.events > _PATIENCE * state.layout.capacity:
+                self._empty_backlog()  # the keys seem to fit, so spend no more memory on waiting
+            if not self._counters_are_empty:
+                return state.add_until_full(keys, events)
+            self._hold(events.part(0, taken := state.store.admit(keys, events)))
+            return taken
         least = max(_LEAST_SLICE, state.layout.capacity // 64)
         while done < len(keys) and (size := self._sure_to_fit(keys[done:])) >= min(least, len(keys) - done):
             taken = state.store.admit(keys[done : done + size], events.part(done, done + size))
@@ -129,6 +140,7 @@ class Growth:
             return False
         if self._counters_are_empty:
             self._move_names(keys, layout)
+            self._has_grown = True
             return True
         words, tags = state.kind.identify(keys)
         solution = solve(state.counters.expanded(), words, tags, "exact")

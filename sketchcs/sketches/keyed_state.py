@@ -150,7 +150,19 @@ class KeyedState:
             summed_keys, summed = _summed_in_any_order(keys, events) if may_sum else (keys, events)
             self._add_to_rows(summed_keys, self._identified(summed_keys, summed))
 
-        if self.is_past_capacity:
+        if isinstance(self.store, HeavyHitters) and not self.store.arena:  # then it takes every event
+            worker.wait()
+            self.store = table = self.store.able_to_hold(keys)
+            identified = self._identified(keys, events)
+
+            def add_and_sample() -> None:
+                sum_and_add()
+                if table.sample:
+                    table.sample.admit(keys, identified)
+
+            worker.start(add_and_sample)
+            done = table.tally(keys, identified)
+        elif self.is_past_capacity:
             worker.start(sum_and_add)
             done = self._admit(keys, self._identified(keys, events))
         else:  # a key set needs only first appearances

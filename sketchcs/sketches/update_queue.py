@@ -2,14 +2,13 @@
 
 from array import array
 from collections.abc import Callable
-from socket import AF_INET, inet_pton
+from socket import AF_INET, AF_INET6, inet_pton
 from typing import Any
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.keys.kinds import Kind, Packed
-from sketchcs.keys.notation import parse_address
 from sketchcs.keys.packed import IPV4_MAPPED, MAX_TEXT_BYTES, TextKeys
 from sketchcs.linear.narrow import NarrowCounters
 from sketchcs.sketches.keyed_state import KeyedState, Unadded
@@ -17,7 +16,7 @@ from sketchcs.sketches.keyed_state import KeyedState, Unadded
 _FEWEST_BYTES, _MOST_BYTES = 1 << 12, 1 << 16
 _SHARE = 64  # between those limits, the queue takes one part in so many of the sketch's memory
 _SMALL = 2**31
-_ENTRY_BYTES = 10  # besides the key: its length, its count and its size
+_ENTRY_BYTES = 10  # besides the key: its count, its size, and for text its length
 _FEWEST_ENTRIES = 4
 _MAPPED_PREFIX = IPV4_MAPPED.to_bytes(16)[:12]
 
@@ -30,7 +29,8 @@ class UpdateQueue:
         self._kind, self._with_bytes = state.kind, layout.with_bytes
         self._encode: Callable[[Any], bytes | None] = _ENCODERS.get(layout.keys, self._any_key)
         self._room = min(max(layout.nbytes // _SHARE, _FEWEST_BYTES), _MOST_BYTES)
-        self.places = self._room // _ENTRY_BYTES  # how many more updates it takes
+        self._is_text = layout.keys == "text"
+        self.places = self._room // (_ENTRY_BYTES + layout.long_name_bytes)  # how many more updates it takes
         while (
             isinstance(counters, NarrowCounters) and self.places and not counters.is_sure_of_room(self.places)
         ):
@@ -55,12 +55,15 @@ class UpdateQueue:
         if not self.places or (packed := self._encode(key)) is None:
             return False
         self._keys += packed
-        self._lengths.append(length := len(packed))
         self._counts.append(count)
+        self.places -= 1
         if size is not None:
             self._sizes.append(size)
-        self._room = room = self._room - length - _ENTRY_BYTES
-        self.places = self.places - 1 if room > 0 else 0
+        if self._is_text:
+            self._lengths.append(length := len(packed))
+            self._room = room = self._room - length - _ENTRY_BYTES
+            if room <= 0:
+                self.places = 0
         return True
 
     def take(self) -> Unadded | None:
@@ -70,7 +73,7 @@ class UpdateQueue:
             np.array(each, np.int64) for each in (self._lengths, self._counts, self._sizes)
         )
         del self._lengths[:], self._counts[:], self._sizes[:]
-        if not len(lengths):
+        if not len(counts):
             return None
         return _unpacked(self._kind, data, lengths), counts, sizes if self._with_bytes else None
 
@@ -84,7 +87,7 @@ def _unpacked(kind: Kind, data: bytearray, lengths: Array) -> Packed:
         ends = np.cumsum(lengths)
         return TextKeys(np.frombuffer(data, np.uint8), ends - lengths, ends)
     words = np.frombuffer(data, np.dtype(kind.dtype).newbyteorder(">"))
-    return kind.shortest(words.astype(kind.dtype).reshape(len(lengths), kind.width))
+    return kind.shortest(words.astype(kind.dtype).reshape(-1, kind.width))
 
 
 def _ipv4(key: Any) -> bytes | None:
@@ -97,9 +100,12 @@ def _ipv4(key: Any) -> bytes | None:
 
 
 def _address(key: Any) -> bytes | None:
-    if type(key) is str and ":" in key:
-        return parse_address(key).to_bytes(16)
-    return (packed := _ipv4(key)) and _MAPPED_PREFIX + packed
+    if type(key) is not str:
+        return (packed := _ipv4(key)) and _MAPPED_PREFIX + packed
+    try:
+        return inet_pton(AF_INET6, key) if ":" in key else _MAPPED_PREFIX + inet_pton(AF_INET, key)
+    except (OSError, ValueError):
+        return None
 
 
 def _integer(key: Any) -> bytes | None:

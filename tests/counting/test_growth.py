@@ -11,6 +11,7 @@ from support.commands import Sample, answer, counts, run, write
 def small_default(monkeypatch):
     monkeypatch.setattr("sketchcs.sketches.keyed.DEFAULT_CAPACITY", 100)
     monkeypatch.setattr(growth, "_LEAST_SLICE", 16)
+    monkeypatch.setattr(growth, "_MANY_KEYS", 1000)
     monkeypatch.setattr(writer, "LONG_BATCH", 1500)
     monkeypatch.setattr("sketchcs.decoder.peel._WORTH_A_THREAD", 1000)
 
@@ -78,3 +79,15 @@ def test_saved_sketches_of_different_sizes_merge(tmp_path):
 def test_a_command_reads_a_sketch_past_the_limit_of_load(tmp_path):
     run("top", Sample(tmp_path / "a.csv"), "--memory", "2100MiB", "-w", tmp_path / "a.skcs")
     assert answer("info", tmp_path / "a.skcs")["memory"] > 2**31
+
+
+@pytest.mark.parametrize("later_keys", [50, 3000])
+def test_counts_that_waited_from_the_start_are_kept_whether_or_not_it_grows(later_keys):
+    rng, sketch = np.random.default_rng(0), KeyedSketch("int", 100)
+    batches = [rng.integers(0, keys, 1200) for keys in (50, 50, later_keys)]
+    growing = writer.Writer(sketch, buffered=False, growth=growth.Growth(sketch))
+    for batch in batches:
+        growing.update(batch, None, None)
+    growing.flush()
+    assert sketch.decode().to_dict() == naive.tally(np.concatenate(batches).tolist())
+    assert (sketch.capacity == 100) == (later_keys == 50)

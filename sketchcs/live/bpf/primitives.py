@@ -38,7 +38,7 @@ def external(name: str, signature: Any) -> Any:
 load8 = external("sketchcs_load8", _WORD(PACKET, _WORD))
 load16 = external("sketchcs_load16", _WORD(PACKET, _WORD))
 load32 = external("sketchcs_load32", _WORD(PACKET, _WORD))
-# This reads a field of `struct __sk_buff`. It hides the packet's address from LLVM, which would otherwise keep
+# This reads a field of `struct __sk_buff`. It hides the packet's address, or LLVM would keep
 # a field's own address in a register for the next read. The verifier refuses that.
 field = external("sketchcs_field", _WORD(PACKET, _WORD))
 # This finds an element of an array map. The verifier insists on a test with `exists` before any use.
@@ -53,8 +53,8 @@ tail_call = external("sketchcs_tail_call", types.void(PACKET, _WORD))
 this_core = external("sketchcs_this_core", _WORD())
 # This returns its argument, but hides the value from LLVM.
 opaque = external("sketchcs_opaque", _WORD(_WORD))
-# This stops LLVM from merging the ends of two branches that differ in an index. The index would then
-# vary, which Linux 6.1 refuses without CAP_PERFMON.
+# This stops LLVM from merging the ends of two branches that differ only in an index.
+# Without CAP_PERFMON, Linux 6.1 allows no index that varies.
 keep_apart = external("sketchcs_keep_apart", types.void())
 # This returns the low 32 bits of its argument, but hides them from the verifier. Otherwise the verifier
 # checks all that follows once for each value that it knows.

@@ -64,13 +64,17 @@ class HeavyHitters(NameTable):
         return longer
 
     def admit(self, keys: Packed, events: Events) -> int:
-        """Tally the events. Returns how many were taken: fewer than all if the room for text runs out."""
-        incoming, text = self._incoming(keys, events.words)
-        by_size = bool(self.layout.ranked_measure)
-        taken = tally(self._slots(), incoming, events.counts, events.sizes, by_size, text)
+        """Returns how many events were taken: fewer than all if the room for text runs out."""
+        taken = self.tally(keys, events)
         if self.sample:
             self.sample.admit(keys, events.part(0, taken))
         return taken
+
+    def tally(self, keys: Packed, events: Events) -> int:
+        """As `admit`, but it leaves the sample to the caller."""
+        incoming, text = self._incoming(keys, events.words)
+        by_size = bool(self.layout.ranked_measure)
+        return tally(self._slots(), incoming, events.counts, events.sizes, by_size, text)
 
     @property
     def is_short(self) -> bool:
