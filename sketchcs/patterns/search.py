@@ -18,7 +18,7 @@ _FEWEST_SEEDS, _MOST_SEEDS = 100, 2000
 _SEEDS_OF_SHARES = 8  # for each pattern that is wanted; with no baseline, those are the largest
 _SEEDS_KEPT = 4  # of those that lead to one pattern, for the next round
 _FLOWS = 32  # no flow counts for more than this part of the least rise
-_FEW_SOURCES = 4
+_FEW_SOURCES, _CROWDED = 4, 3
 
 Score = Callable[[Patterns, float, bool], Array]
 
@@ -55,7 +55,7 @@ class Search:
         # A short baseline may hold none of a pattern's flows by chance, so its noise is judged from now.
         noise = noise * np.where(is_old, 1 / max(scale, 1), max(scale, 1))
         self._find([capped * ~is_old, capped * is_old, noise, weights * is_old], scores.of_rises)
-        if (is_crowded := self._crowded_targets(weights * self._is_left)).any():
+        if (is_crowded := self._crowded_targets(weights * self._is_left, scale)).any():
             before, old = list(self.found), weights * is_old
             self._find([weights * is_crowded * ~is_old, old, 0 * old, old], scores.of_rises)
             self.found = [match for match in self.found if match in before or self._has_many_sources(match)]
@@ -63,8 +63,8 @@ class Search:
     def _has_many_sources(self, match: Match) -> bool:
         return (self._population.sources(self._population.matches(match)) or 0) > _FEW_SOURCES
 
-    def _crowded_targets(self, weights: Array) -> Array:
-        """The records of each target that gets far more than before, even without its few largest sources."""
+    def _crowded_targets(self, weights: Array, scale: float) -> Array:
+        """The records of each target that gets far more than before, apart from its few largest sources."""
         population, is_old = self._population, self._population.is_baseline
         if population.source is None or population.target is None:
             return np.zeros(len(weights), bool)
@@ -73,12 +73,18 @@ class Search:
         # If most targets have grown, the link is merely busier.
         ratios = now[before > 0] / before[before > 0]
         growth = float(np.median(ratios)) if len(ratios) > 2 else 1
-        enough = np.maximum(self._least, _FEW_SOURCES * max(growth, 1) * before)
-        for target in np.flatnonzero(now >= enough):
-            records = np.flatnonzero((targets == target) & ~is_old)
+        factor, is_crowded = _CROWDED * max(growth, 1), np.zeros(len(now), bool)
+
+        def without_largest(records: Array, few: int) -> float:
             of_sources = np.bincount(np.unique(sources[records], return_inverse=True)[1], weights[records])
-            now[target] -= np.sort(of_sources)[-_FEW_SOURCES:].sum()
-        return (now >= enough)[targets]
+            return float(np.sort(of_sources)[::-1][few:].sum())
+
+        for target in np.flatnonzero((now >= self._least) & (now >= factor * before / 2)):
+            records = np.flatnonzero(targets == target)
+            usual = without_largest(records[is_old[records]], round(_FEW_SOURCES / max(scale, 1)))
+            present = without_largest(records[~is_old[records]], _FEW_SOURCES)
+            is_crowded[target] = present >= max(self._least, factor * usual)
+        return is_crowded[targets]
 
     def _find(self, weights: list[Array], score: Score, most_seeds: int = _MOST_SEEDS) -> None:
         """The first of the weights is the traffic's. The score gets one more: what earlier patterns have."""

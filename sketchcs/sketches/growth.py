@@ -24,10 +24,8 @@ from sketchcs.sketches.stores.store import make_room
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
 _BACKLOG_SHARE = 5  # the backlog may take one part in so many of that
 _FACTOR, _LAST_FACTOR = 4, 1.05
-_MANY_KEYS, _PATIENCE = (
-    2**13,
-    3,
-)  # in the first batch; and events that wait at first, for each key of capacity
+_MANY_KEYS = 2**13  # a first batch with so many starts the backlog
+_PATIENCE = 3  # a sketch that has not grown ends that backlog at so many times its capacity
 _SPARSE = 2  # a sketch that ends with room for so many times its keys is made smaller
 _LEAST_SLICE, _CHUNK = 2**12, 2**16
 _LEAST_CAPACITY, _ROOM_PER_EVENT = 64, 2  # of a sketch for a few events

@@ -20,7 +20,8 @@ _SECTIONS = {
     "Windows and live input": "--listen --every --follow --plain",
     "Alerts": "--alert --alert-key --notify",
     "Reading files": "--format --field --log-format --regex --key-type --encoding --strict --skip-damaged",
-    "The sketch": "--capacity --memory --compact --invertible --seed --candidates --scheduler",
+    "The sketch": "--capacity --memory --compact --invertible --seed --candidates",
+    "Cores and clusters": "--threads --scheduler",
     "Saving": "--write --no-write --no-names --keep --dry-run",
 }
 
