@@ -18,7 +18,8 @@ _FEWEST_SEEDS, _MOST_SEEDS = 100, 2000
 _SEEDS_OF_SHARES = 8  # for each pattern that is wanted; with no baseline, those are the largest
 _SEEDS_KEPT = 4  # of those that lead to one pattern, for the next round
 _FLOWS = 32  # no flow counts for more than this part of the least rise
-_FEW_SOURCES, _CROWDED = 4, 3
+_FEW_SOURCES = 4
+_CROWDED = 4  # times the usual traffic of a target
 
 Score = Callable[[Patterns, float, bool], Array]
 
@@ -55,7 +56,10 @@ class Search:
         # A short baseline may hold none of a pattern's flows by chance, so its noise is judged from now.
         noise = noise * np.where(is_old, 1 / max(scale, 1), max(scale, 1))
         self._find([capped * ~is_old, capped * is_old, noise, weights * is_old], scores.of_rises)
-        if (is_crowded := self._crowded_targets(weights * self._is_left, scale)).any():
+        # If the flows that are left have grown, the link is merely busier.
+        left_now, left_before = (float(capped[self._is_left & side].sum()) for side in (~is_old, is_old))
+        growth = max(left_now / left_before, 1) if left_before else 1
+        if (is_crowded := self._crowded_targets(weights * self._is_left, scale, growth)).any():
             before, old = list(self.found), weights * is_old
             self._find([weights * is_crowded * ~is_old, old, 0 * old, old], scores.of_rises)
             self.found = [match for match in self.found if match in before or self._has_many_sources(match)]
@@ -63,17 +67,16 @@ class Search:
     def _has_many_sources(self, match: Match) -> bool:
         return (self._population.sources(self._population.matches(match)) or 0) > _FEW_SOURCES
 
-    def _crowded_targets(self, weights: Array, scale: float) -> Array:
+    def _crowded_targets(self, weights: Array, scale: float, growth: float) -> Array:
         """The records of each target that gets far more than before, apart from its few largest sources."""
         population, is_old = self._population, self._population.is_baseline
         if population.source is None or population.target is None:
             return np.zeros(len(weights), bool)
         targets, sources = population.numbered([population.target.name]), population.source.identities()
         before, now = np.bincount(targets, weights * is_old), np.bincount(targets, weights * ~is_old)
-        # If most targets have grown, the link is merely busier.
-        ratios = now[before > 0] / before[before > 0]
-        growth = float(np.median(ratios)) if len(ratios) > 2 else 1
-        factor, is_crowded = _CROWDED * max(growth, 1), np.zeros(len(now), bool)
+        factor, is_crowded = _CROWDED * growth, np.zeros(len(now), bool)
+        # A smaller baseline has fewer large sources.
+        few_before = round(_FEW_SOURCES / max(scale * growth, 1))
 
         def without_largest(records: Array, few: int) -> float:
             of_sources = np.bincount(np.unique(sources[records], return_inverse=True)[1], weights[records])
@@ -81,7 +84,8 @@ class Search:
 
         for target in np.flatnonzero((now >= self._least) & (now >= factor * before / 2)):
             records = np.flatnonzero(targets == target)
-            usual = without_largest(records[is_old[records]], round(_FEW_SOURCES / max(scale, 1)))
+            # The baseline's largest sources count half: in full, one transfer could hide a flood.
+            usual = (before[target] + without_largest(records[is_old[records]], few_before)) / 2
             present = without_largest(records[~is_old[records]], _FEW_SOURCES)
             is_crowded[target] = present >= max(self._least, factor * usual)
         return is_crowded[targets]
