@@ -212,6 +212,8 @@ class LeftOut(NamedTuple):
         return self.names[0][0] if self.names else None
 
     def plus(self, other: LeftOut) -> LeftOut:
+        if not (other.events or other.bytes or other.names):
+            return self
         names = Counter(dict(self.names))
         names.update(dict(other.names))
         kept = tuple(sorted(names.items(), key=lambda item: (-item[1], item[0]))[:_NAMES_KEPT])

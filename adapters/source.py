@@ -225,7 +225,7 @@ class ByteSource:
 
 def open_source(path: Readable, follow: bool = False) -> ByteSource:
     """Open a path, "-" for standard input, or a binary file, which stays the caller's to close."""
-    if isinstance(path, ArrowTable) or hasattr(path, "to_frame"):
+    if not isinstance(path, str) and (isinstance(path, ArrowTable) or hasattr(path, "to_frame")):
         no_bytes = _RawInput(io.BytesIO(), f"the {type(path).__name__}", None)
         return ByteSource(no_bytes, owned=False, table=path)
     if not isinstance(path, str | os.PathLike):

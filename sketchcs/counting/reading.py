@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -76,12 +75,15 @@ class Reading:
     @property
     def warnings(self) -> list[str]:
         """Why the counts, however exact, may not be those of the traffic."""
+        if not self.caveats and not self.health:
+            return []
         return caveats.describe(dict(sorted(_sum(self.caveats, caveats_of(self.health)).items())))
 
 
 def _sum(*parts: Tallies) -> Tallies:
     """Unlike the sum of Counters, it keeps zeros and negative numbers."""
-    total: Counter[str] = Counter()
+    total: dict[str, int] = {}
     for part in parts:
-        total.update(part)
-    return dict(total)
+        for name, n in part.items():
+            total[name] = total.get(name, 0) + n
+    return total

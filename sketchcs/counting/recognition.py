@@ -33,7 +33,7 @@ def recognise(paths: Sequence[Any], questions: Sequence[Question], sources: list
             continue
         sources.append(source := open_input(path, questions, len(paths) > 1, sessions))
         if isinstance(source, SavedSource):
-            source.told = told
+            source.told, tries = told, max(tries - 1, 0)  # so a folder of sketches is not read twice
         if source.is_file and len(sources) > 1:
             source.close()
         if head and tries and isinstance(source, RecordSource) and source.format in FORMAT_NAMES:

@@ -77,15 +77,18 @@ class SavedSource(Source):
         if self.is_outside:
             return
         sketch, regroupings = self.sketch(), self._regroupings()
-        whole, own = Reading.of_sketch(sketch), Reading(caveats=self._own_caveats)
+        whole = Reading.of_sketch(sketch)
         with self.blamed():
             yield from zip_longest(*(each.pieces() if each else [sketch] for each in regroupings))
-        self.readings = [(each.reading(whole) if each else whole) + own for each in regroupings]
+        self.readings = [each.reading(whole) if each else whole for each in regroupings]
+        if self._own_caveats:
+            own = Reading(caveats=self._own_caveats)
+            whole, self.readings = whole + own, [reading + own for reading in self.readings]
         notes = [
             note for each in regroupings if each for note in each.report.warnings if note not in self.told
         ]
         self.told.update(notes)
-        for warning in dict.fromkeys(notes + (whole + own).warnings):
+        for warning in dict.fromkeys(notes + whole.warnings):
             warn(warning if self.path is sketch else f"{self.name}: {warning}")
 
     def close(self) -> None:

@@ -83,7 +83,7 @@ class WindowCounter:
             return
         for writer, batch in zip(self._open_writers(), batches, strict=True):
             if len(batch[0]):
-                writer.update_packed(*batch)
+                writer.add_list(*batch)
 
     def _add_batch(self, batch: Batch) -> None:
         if not len(batch.keys):

@@ -19,6 +19,7 @@ _MOST_KEPT = 0.7
 _AHEAD = 24  # how many events ahead to prefetch
 _EVENTS_PER_CELL_BITS = 3
 _FEWEST_CELLS, _MOST_CELLS = 2**13, 2**16  # a larger table would not stay in the processor's cache
+_CELLS_FOR_DISTANT = 2**19
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -84,12 +85,15 @@ def _condense(
     return kept
 
 
-def condense_in_any_order(events: Events) -> Events:
-    """Sum repeated keys faster than `condense`, but out of order. Keys that repeat to the end come first."""
+def condense_in_any_order(events: Events, far_apart: bool = False) -> Events:
+    """Sum repeated keys faster than `condense`, but out of order. Keys that repeat to the end come first.
+
+    With `far_apart` it also finds distant repeats, as in a series of sorted lists.
+    """
     size, measures = len(events.words), len(events.measures())
     if size < _SHORTEST or events.tags is not events.words:
         return condense(events)[0]
-    cells = _cells_for(size)
+    cells = min(1 << size.bit_length() - 1, _CELLS_FOR_DISTANT) if far_apart else _cells_for(size)
     # Allocate one block, which malloc will reuse. Page faults on new memory would cost as much as the
     # summing.
     room = np.empty((1 + measures) * (2 * cells + size + 1), np.int64)
@@ -124,7 +128,7 @@ def _write_back(
                 cache[at + two], amounts = (size & same) + sizes[np.uintp(i)], amounts | size
             end += np.uintp(amounts & ~same != 0)
             repeats -= same
-        if stop == _TRIAL and start == 0 and repeats < (1 - _MOST_KEPT) * _TRIAL:
+        if stop == _TRIAL and start == 0 and cells <= _MOST_CELLS and repeats < (1 - _MOST_KEPT) * _TRIAL:
             return np.uintp(0), np.uintp(0)
     for cell in range(cells):
         at, place = cell * width, first - one

@@ -49,7 +49,8 @@ def saved_keys(saved: dict[str, Any], count: int, version: int, kind: Kind, most
     is_short = kind.name == "ip" and len(columns) == 1
     if len(columns) != kind.width and not is_short:
         raise SketchError(f"its keys have {len(columns)} parts")
-    return np.stack(columns, axis=1).view(np.uint64).astype(np.uint32 if is_short else kind.dtype)
+    rows = np.stack(columns, axis=1) if len(columns) > 1 else columns[0][:, None]
+    return rows.view(np.uint64).astype(np.uint32 if is_short else kind.dtype)
 
 
 def count_fields(counts: Array) -> list[bytes]:
@@ -63,14 +64,15 @@ def count_fields(counts: Array) -> list[bytes]:
 
 
 def saved_counts(coded: list[bytes], count: int) -> Array:
+    """A row for each measure."""
     columns = [integers.decode(column, count) for column in coded[:3]]
     if len(columns) == 3:
         columns[1:] = [columns[1] * _divisors(columns[0]) + columns[2]]
-    return np.stack(columns, axis=1)
+    return np.array(columns)
 
 
 def _divisors(packets: Array) -> Array:
-    return np.where(packets == 0, 1, packets)
+    return packets if packets.all() else np.where(packets == 0, 1, packets)
 
 
 def _text_fields(keys: TextKeys) -> dict[str, bytes]:

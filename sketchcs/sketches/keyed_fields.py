@@ -1,6 +1,7 @@
 """The fields of a saved KeyedSketch. It holds its verified counts if it can, since they are far smaller."""
 
 from dataclasses import fields as dataclass_fields
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -37,16 +38,20 @@ def state_fields(state: KeyedState, names: bool) -> dict[str, Any]:
     return fields | counter_fields(counters)
 
 
+@lru_cache(maxsize=8)  # a folder has thousands of files with the same settings
+def _bytes_to_open(layout: MemoryLayout) -> int:
+    return max(layout.nbytes, COUNTER_BYTES * layout.m * layout.measures)
+
+
 def saved_state(fields: dict[str, Any], check_size: CheckSize) -> KeyedState:
     version = fields["version"]
     settings = [*(fields[name] for name in _SETTINGS[:-1]), False] if version == 1 else fields["settings"]
     layout = checked_layout(MemoryLayout(*settings))
-    check_size(max(layout.nbytes, COUNTER_BYTES * layout.m * layout.measures))
+    check_size(_bytes_to_open(layout))
     if "counts" in fields:
         count = whole_number("the number of keys", fields["count"], 0, layout.most_names)
         keys = saved_keys(fields, count, version, KINDS[layout.keys](layout.seed), layout.arena_bytes)
-        counts = np.ascontiguousarray(saved_counts(fields["counts"], count).T)
-        return DeferredState(layout, keys, counts, bool(fields["signed"]))
+        return DeferredState(layout, keys, saved_counts(fields["counts"], count), bool(fields["signed"]))
     state = KeyedState(layout)
     state.key_sums[:] = np.frombuffer(fields["key_sums"], "<i8").reshape(state.key_sums.shape)
     state.store = saved_store(fields["names"], version, layout, state.kind)

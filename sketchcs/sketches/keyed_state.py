@@ -93,6 +93,13 @@ class KeyedState:
             keys, events = _summed_in_any_order(keys, events)
         return keys, self._identified(keys, events)
 
+    def summed_lists(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
+        """Sum lists that were joined. Each has a key only once, so the repeats are far apart."""
+        events = self._events(keys, counts, sizes)
+        if events.are_summable():
+            keys, events = _summed_in_any_order(keys, events, far_apart=True)
+        return keys, events.counts, events.sizes
+
     def amounts(self, measures: Array) -> tuple[Array, Array | None]:
         """Counts and sizes, from a row for each measure."""
         return measures[0], measures[1] if self.layout.with_bytes else None
@@ -217,9 +224,9 @@ def _summed(keys: Packed, events: Events, may_sum: bool = True) -> tuple[Packed,
     return keys if origins is None else picked(keys, origins), summed, origins
 
 
-def _summed_in_any_order(keys: Packed, events: Events) -> tuple[Packed, Events]:
+def _summed_in_any_order(keys: Packed, events: Events, far_apart: bool = False) -> tuple[Packed, Events]:
     if events.tags is not events.words:
         return _summed(keys, events)[:2]
-    summed = condense_in_any_order(events)
+    summed = condense_in_any_order(events, far_apart)
     summed = summed if summed is events else summed.mapped(np.copy)  # a copy frees the large work buffer
     return summed.words[:, None], summed

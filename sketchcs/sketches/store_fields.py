@@ -49,7 +49,8 @@ def sample_fields(kind: Kind, sampled: Sampled, with_draws: bool = False) -> dic
 
 def saved_sample(saved: dict[str, Any], kind: Kind, measures: int, most: int, most_text: int) -> Sampled:
     count = whole_number("the number of sampled keys", saved["count"], 0, most)
-    keys, amounts = saved_keys(saved, count, VERSION, kind, most_text), saved_counts(saved["counts"], count)
+    keys = saved_keys(saved, count, VERSION, kind, most_text)
+    amounts = saved_counts(saved["counts"], count).T.copy()
     threshold = whole_number("the threshold", saved["threshold"], 0, EVERY_KEY)
     unsampled = tuple(whole_number("unsampled", amount, 0, EVERY_KEY) for amount in saved["unsampled"])
     if "draws" in saved:

@@ -28,12 +28,17 @@ class Writer:
         self._sketch, self._kind, self._buffered, self._growth = sketch, sketch._state.kind, buffered, growth
         self._worker, self._grower = Worker(threaded=buffered), Worker(threaded=buffered and bool(growth))
         self._waiting: list[Unadded] = []
-        self._events = 0
+        self._events, self._has_lists = 0, False
 
     def update(self, keys: Any, counts: Array | None, sizes: Array | None) -> None:
-        self.update_packed(self._kind.pack(keys), counts, sizes)
+        self._append(self._kind.pack(keys), counts, sizes)
 
-    def update_packed(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
+    def add_list(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
+        """Distinct keys, as a saved sketch has them."""
+        self._has_lists = True
+        self._append(keys, counts, sizes)
+
+    def _append(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
         if self._events + len(keys) > LONG_BATCH:
             self._hand_over()
         packed = self._kind.shortest(keys)
@@ -59,6 +64,7 @@ class Writer:
             keys, counts, sizes = zip(*waiting, strict=True)
             batch = self._kind.join(keys), _joined(counts, keys), _joined(sizes, keys)
             del keys, counts, sizes
+            batch = self._sketch._state.summed_lists(*batch) if self._has_lists else batch
         waiting.clear()
         if self._growth:  # the next batch is summed while this one is added
             self._grower.start(partial(self._growth.add, *self._sketch._state.summed(*batch)))

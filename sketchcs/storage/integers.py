@@ -6,18 +6,23 @@ gaps        The differences between neighbours, coded in turn
 dictionary  The distinct numbers, commonest first, and each number's place among them, coded in turn
 """
 
+import threading
+
 import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import kernel
+from sketchcs.base.vectors import eight_bytes_at
 from sketchcs.storage import varint
 
 _CLASSES, _SIGNED_CLASSES, _VARINTS, _GAPS, _DICTIONARY = range(5)
 _KEPT_BITS = 2  # a number's class also gives this many bits below its leading one
 _LONGEST_VARINT = 11
 _SAMPLE = 2**14
+_PADDING = 8  # bytes, so that any bit can be read as part of a word
 _ONE = np.uint64(1)
+_of_thread = threading.local()
 
 
 def encode(values: Array, may_nest: bool = True) -> bytes:
@@ -38,8 +43,8 @@ def decode(coded: bytes, count: int, may_nest: bool = True) -> Array:
     size, first, second = _parts(rest)
     if method == _DICTIONARY and may_nest and size <= count:
         return decode(first, size, may_nest=False)[decode(second, count, may_nest=False)]
-    classes, values = np.frombuffer(inflate(first, count), np.uint8), np.zeros(count, np.uint64)
-    bits = np.frombuffer(second, np.uint8)
+    classes, values = np.frombuffer(inflate(first, count), np.uint8), np.empty(count, np.uint64)
+    bits = np.frombuffer(second + bytes(_PADDING), np.uint8)
     if method > _SIGNED_CLASSES or len(classes) != count or not _join(classes, bits, values):
         raise SketchError(f"an array does not hold the {count:,} numbers that it should")
     return (values >> _ONE ^ -(values & _ONE) if method == _SIGNED_CLASSES else values).view(np.int64)
@@ -60,10 +65,11 @@ def deflate(data: bytes | Array, with_repeats: bool = True) -> bytes:
 def inflate(frame: bytes, most: int) -> bytes:
     import zstandard
 
-    reader = zstandard.ZstdDecompressor(format=zstandard.FORMAT_ZSTD1_MAGICLESS).stream_reader(frame)
-    data = bytearray()
+    if not hasattr(_of_thread, "decompressor"):  # making one costs more than a short array does
+        _of_thread.decompressor = zstandard.ZstdDecompressor(format=zstandard.FORMAT_ZSTD1_MAGICLESS)
+    reader, data = _of_thread.decompressor.stream_reader(frame), bytearray()
     try:
-        while len(data) <= most and (piece := reader.read(2**20)):
+        while len(data) <= most and (piece := reader.read(min(most + 1, 2**20))):
             data += piece
     except zstandard.ZstdError as error:
         raise SketchError(f"an array is damaged: {error}") from None
@@ -130,19 +136,15 @@ def _split(values: Array, classes: Array, bits: Array) -> int:
 
 @kernel
 def _join(classes: Array, bits: Array, values: Array) -> bool:
-    """Undo `_split`. Return False if the classes and the bits do not match."""
-    at, held, waiting = 0, np.uint64(0), 0
+    """Undo `_split`. Return False if the classes and the bits do not match. `bits` ends with padding."""
+    position, end = 0, 8 * (len(bits) - _PADDING)
     for i in range(len(values)):
         shift = max((int(classes[i]) >> _KEPT_BITS) - 1, 0)
-        if shift > 63 - _KEPT_BITS:
+        if shift > 63 - _KEPT_BITS or position + shift > end:
             return False
-        values[i] = np.uint64(classes[i] - (shift << _KEPT_BITS)) << np.uint64(shift)
-        for done in range(0, shift, 32):
-            taken = min(shift - done, 32)
-            while waiting < taken:
-                if at == len(bits):
-                    return False
-                held, at, waiting = held | np.uint64(bits[at]) << np.uint64(waiting), at + 1, waiting + 8
-            values[i] |= (held & (_ONE << np.uint64(taken)) - _ONE) << np.uint64(done)
-            held, waiting = held >> np.uint64(taken), waiting - taken
-    return at == len(bits)
+        low = np.uint64(eight_bytes_at(bits, position >> 3)) >> np.uint64(position & 7)
+        if shift + (position & 7) > 64:
+            low |= np.uint64(bits[(position >> 3) + 8]) << np.uint64(64 - (position & 7))
+        high = np.uint64(classes[i] - (shift << _KEPT_BITS)) << np.uint64(shift)
+        values[i], position = high | low & (_ONE << np.uint64(shift)) - _ONE, position + shift
+    return end - position < 8

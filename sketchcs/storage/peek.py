@@ -26,7 +26,7 @@ def peek(path: str) -> Peek | None:
     """None unless it is a regular file that starts like a saved sketch. Raises `OSError` as `open` does."""
     import msgpack
 
-    if os.path.exists(path) and not os.path.isfile(path):  # reading a pipe would use it up
+    if not os.path.isfile(path) and os.path.exists(path):  # reading a pipe would use it up
         return None
     with open(path, "rb", buffering=0) as file, suppress(ValueError, TypeError, msgpack.UnpackException):
         if not (header := file.read(HEADER_BYTES)).startswith(MAGIC):

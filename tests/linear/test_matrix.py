@@ -117,6 +117,15 @@ def test_condensing_keeps_every_sum_and_the_order_of_first_appearance(wide):
     assert condense(Events(distinct, distinct))[1] is None
 
 
+def test_distant_repeats_are_summed_on_request():
+    words = np.tile(np.arange(50_000, dtype=np.uint32), 6)
+    events = Events(words, words, words.astype(np.int64) % 7 + 1, words.astype(np.int64))
+    summed = condense_in_any_order(events, far_apart=True)
+    assert condense_in_any_order(events) is events and len(summed.words) < 100_000
+    assert naive.tally(summed.words.tolist(), summed.counts) == naive.tally(words.tolist(), events.counts)
+    assert naive.tally(summed.words.tolist(), summed.sizes) == naive.tally(words.tolist(), events.sizes)
+
+
 @pytest.mark.parametrize("dtype", [np.uint32, np.uint64])
 @pytest.mark.parametrize(("size", "measures"), [(5000, 0), (2**14, 1), (90_000, 2)])
 def test_condensing_in_any_order_keeps_every_sum(dtype, size, measures):
