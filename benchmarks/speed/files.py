@@ -131,7 +131,7 @@ def pcap(work: Workload) -> dict[str, Any]:
     """tshark reads a part, so its start-up time, which the whole file would dwarf, is taken off."""
     sample = work.sample("pcap", work.sizes.packets)
     command = ["tracetopends", "-n", 100, "-A", "v4", "-p", "-d", f"pcapfile:{sample.path}"]
-    rivals = {"libtrace's `tracetopends`": command if shutil.which("tracetopends") else None}
+    rivals = {"tracetopends, from libtrace": command if shutil.which("tracetopends") else None}
     whole = race(sample, work, "packets", rivals, _version("tshark", "-v"), parse=_libtrace_rows)
     if not shutil.which("tshark"):
         whole["entries"].insert(2, absent("tshark"))

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
+from sketchcs.base.intrinsics import prefetch
 from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.packed import TextKeys
 
 LENGTH_BYTES = 2
+_AHEAD = 32
 
 
 class TextSource(NamedTuple):
@@ -40,6 +42,7 @@ class Arena:
 @kernel
 def _find_texts(data: Array, offsets: Array, starts: Array, ends: Array) -> None:
     for i in range(len(offsets)):
+        prefetch(data, np.uintp(offsets[min(i + _AHEAD, len(offsets) - 1)]))
         at = np.uintp(offsets[i])
         starts[i] = np.int64(at) + LENGTH_BYTES
         ends[i] = starts[i] + data[at] + (np.int64(data[at + np.uintp(1)]) << 8)

@@ -14,6 +14,7 @@ from sketchcs.sketches.stores.layout import MemoryLayout
 from sketchcs.sketches.stores.table import LOOKAHEAD, Incoming, NameTable, copy_name, is_blank, same_name
 
 _ROOM, _HAS_ZERO = 0, 1
+_PROBES = 3  # a search often ends this many slots on, which may be in the next cache line
 
 
 class KeySet(NameTable):
@@ -65,7 +66,11 @@ def _insert(names: Array, state: Array, salt: np.uint64, incoming: Incoming, tex
     last = np.uintp(len(names) // len(width) - 1)
     for i in range(len(words)):
         upcoming = np.uint64(words[np.uintp(min(i + LOOKAHEAD, len(words) - 1))])
-        prefetch(names, scale(mix(upcoming ^ salt), last) * np.uintp(len(width)))
+        home = scale(mix(upcoming ^ salt), last)
+        prefetch(names, home * np.uintp(len(width)))
+        prefetch(names, (home + np.uintp(_PROBES)) * np.uintp(len(width)))
+        if text is not None:
+            prefetch(text.offsets, home)
         if is_blank(keys, np.uintp(i), width):
             slot, known = last, state[_HAS_ZERO] != 0
         else:
