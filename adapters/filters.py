@@ -178,7 +178,7 @@ class Condition(NamedTuple):
     def _pattern(self) -> re.Pattern[str]:
         try:
             return re.compile(self.value)
-        except (re.error, OverflowError, RecursionError) as error:
+        except (re.error, ValueError, OverflowError, RecursionError) as error:
             raise self._refusal(f"~ takes a regular expression ({error})") from None
 
     def _refusal(self, why: str) -> SketchError:

@@ -1,7 +1,6 @@
 """Searching many texts at once for a regular expression, in linear time: RE2 does it, through Arrow.
 
-Python's `re` takes over for what RE2 lacks. The texts come from whoever sends the traffic, so they never
-decide that, except where a pattern has the edge of a word and a text is not ASCII.
+Python's `re` takes over for a pattern that RE2 cannot express.
 """
 
 import re
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sketchcs.adapters.regex import greedy
-from sketchcs.adapters.regex.re2_syntax import for_re2
+from sketchcs.adapters.regex.re2_syntax import Syntax, for_re2
 from sketchcs.base.arrays import Array
 from sketchcs.keys.packed import TextKeys
 
@@ -36,10 +35,12 @@ def _search(pattern: re.Pattern[str], texts: TextKeys, groups: tuple[int, ...]) 
             continue
         if (syntax := _syntax(pattern.pattern, groups, is_ascii)) is None:
             found[rows], spans[:, :, rows] = _with_python(pattern, some, groups)
-        elif is_ascii or _is_utf8(some):
-            found[rows], spans[:, :, rows] = _with_re2(syntax, some, groups, is_ascii)
+        elif syntax.alphabet is None:
+            found[rows], spans[:, :, rows] = _with_re2(syntax.written, some, groups)
         else:
-            found[rows], spans[:, :, rows] = _with_stray_bytes(syntax, some, groups)
+            respelled, places = syntax.alphabet.respelled(list(_decoded(some)))
+            found[rows], inside = _with_re2(syntax.written, respelled, groups)
+            spans[:, :, rows] = places[inside + respelled.starts] - places[respelled.starts]
     return found, spans
 
 
@@ -56,42 +57,30 @@ def _by_alphabet(texts: TextKeys, rows: Array) -> Iterator[tuple[Array, TextKeys
 
 
 @cache
-def _syntax(pattern: str, groups: tuple[int, ...], for_ascii: bool) -> str | None:
+def _syntax(pattern: str, groups: tuple[int, ...], for_ascii: bool) -> Syntax | None:
     import pyarrow
 
     if (syntax := for_re2(pattern, groups, for_ascii)) is not None:
         try:
-            _with_re2(syntax, TextKeys.of([b"a"]), groups, for_ascii)
+            _with_re2(syntax.written, TextKeys.of([b"a"]), groups)
         except pyarrow.ArrowInvalid:  # it repeats over 1,000 times, or is too large
             return None
     return syntax
 
 
-def _as_arrow(texts: TextKeys, is_ascii: bool) -> Any:
-    """RE2 reads a binary array a byte at a time, which is quicker than UTF-8."""
+def _as_arrow(texts: TextKeys) -> Any:
+    """RE2 reads a binary array a byte at a time."""
     import pyarrow
 
     buffers = [None, pyarrow.py_buffer(np.append(0, texts.ends)), pyarrow.py_buffer(texts.data)]
-    return pyarrow.Array.from_buffers(
-        pyarrow.large_binary() if is_ascii else pyarrow.large_string(), len(texts), buffers
-    )
+    return pyarrow.Array.from_buffers(pyarrow.large_binary(), len(texts), buffers)
 
 
-def _is_utf8(texts: TextKeys) -> bool:
-    import pyarrow
-
-    try:
-        _as_arrow(texts, is_ascii=False).validate(full=True)
-    except pyarrow.ArrowInvalid:
-        return False
-    return True
-
-
-def _with_re2(syntax: str, texts: TextKeys, groups: tuple[int, ...], is_ascii: bool) -> tuple[Array, Array]:
+def _with_re2(syntax: str, texts: TextKeys, groups: tuple[int, ...]) -> tuple[Array, Array]:
     """It reads Arrow's buffers itself, since Arrow's own conversions import pandas."""
     from pyarrow import compute
 
-    array, spans = _as_arrow(texts, is_ascii), np.zeros((len(groups), 2, len(texts)), np.int32)
+    array, spans = _as_arrow(texts), np.zeros((len(groups), 2, len(texts)), np.int32)
     if not groups:
         return _bits(compute.match_substring_regex(array, syntax)), spans
     matches = compute.extract_regex_span(array, syntax)
@@ -113,16 +102,6 @@ def _decoded(texts: TextKeys) -> Iterator[str]:
     """A byte that is not UTF-8 becomes a character of its own."""
     data, edges = texts.data.tobytes(), zip(texts.starts.tolist(), texts.ends.tolist(), strict=True)
     return (data[start:end].decode(errors="surrogateescape") for start, end in edges)
-
-
-def _with_stray_bytes(syntax: str, texts: TextKeys, groups: tuple[int, ...]) -> tuple[Array, Array]:
-    """RE2 would match no stray byte, so it is given the three-byte form of that byte's character."""
-    widened = [text.encode(errors="surrogatepass") for text in _decoded(texts)]
-    found, spans = _with_re2(syntax, TextKeys.of(widened), groups, is_ascii=False)
-    for row in np.flatnonzero(found).tolist() if groups else ():
-        before = (widened[row][:at].decode(errors="surrogatepass") for at in spans[:, :, row].ravel())
-        spans[:, :, row] = np.reshape(list(map(_length, before)), (-1, 2))
-    return found, spans
 
 
 def _with_python(pattern: re.Pattern[str], texts: TextKeys, groups: tuple[int, ...]) -> tuple[Array, Array]:

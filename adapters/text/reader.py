@@ -224,7 +224,8 @@ class _Job:
             report.left_out, plan.layout.format.unit == "packets" and not plan.counters.counts
         ):
             report.caveats[caveats.SKIPPED_TRAFFIC] = rows
-            self._warn(losses.warning(report.left_out, bool(names)))
+            if not self.source.part:  # the answer gives the sum of all parts
+                self._warn(losses.warning(report.left_out, bool(names)))
 
     def _note_span(self, chunk: Chunk, plan: Plan) -> None:
         self.span.take(chunk, plan.layout, plan.span)

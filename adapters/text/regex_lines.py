@@ -23,7 +23,7 @@ class Regex(NoEscapes):
     def __init__(self, pattern: str) -> None:
         try:
             self._pattern = re.compile(pattern)
-        except (re.error, OverflowError, RecursionError) as error:
+        except (re.error, ValueError, OverflowError, RecursionError) as error:
             raise SketchError(f"bad {option('regex', pattern)}: {error}") from None
         names = {number: name for name, number in self._pattern.groupindex.items()}
         self._groups = list(range(1, self._pattern.groups + 1)) or [0]

@@ -38,8 +38,8 @@ class _Slice(NamedTuple):
 
 
 class Alerter:
-    def __init__(self, options: Mapping[str, Any], every: float) -> None:
-        self._given, self._level = str(options["alert"]), Threshold.of(options["alert"])
+    def __init__(self, level: str | int, options: Mapping[str, Any], every: float) -> None:
+        self._given, self._level = str(level), Threshold.of(level)
         view, self._key = View.of(options), options.get("alert_key")
         is_of_peers = view.peers and not (self._level.by or self._level.is_share)
         if view.peers and self._key:
@@ -66,12 +66,13 @@ class Alerter:
         ranked(self._by_own_key(spare), self._view, is_live=True)
         self._patterns(spare)
 
-    def check(self, window: Window) -> None:
+    def check(self, window: Window, known_seconds: float | None = None) -> None:
+        """`known_seconds` is the span of the whole input so far. By default it is the window's own."""
         assert window.slot
         if window.slot.late:
             return
         start, end = window.slot.start, (window.reading.span or window.slot)[1]
-        keys = self._measured(window)
+        keys = self._measured(window, known_seconds)
         changes = list(self._levels.changes(start, end, keys))
         patterns = self._patterns(window) if any(change.is_firing for change in changes) else []
         for change in changes:
@@ -93,12 +94,13 @@ class Alerter:
         for notifier in self._notifiers:
             notifier.close()
 
-    def _measured(self, window: Window) -> dict[str, Measured]:
+    def _measured(self, window: Window, known_seconds: float | None) -> dict[str, Measured]:
         """The keys that may be near the level, over the last slices."""
         assert window.slot
         facts, level, seconds = facts_of(window), self._level, window.slot.end - window.slot.start
-        if self._slices.maxlen == 1:  # a window that is covered only in part is not measured over all of it
-            seconds = max(facts.seconds or 0, min(seconds, _LEAST_HOLD_SECONDS))
+        if self._slices.maxlen == 1:  # an input that is shorter than a window is not measured over all of it
+            known = (facts.seconds or 0) if known_seconds is None else min(known_seconds, seconds)
+            seconds = max(known, min(seconds, _LEAST_HOLD_SECONDS))
         total = facts.total(self._view.by)
         whole = seconds if level.is_rate else total if level.is_share else 1
         least, amounts = max(Fraction(CLEAR / 2 * float(level.amount) * whole), Fraction(1)), {}
@@ -155,11 +157,10 @@ class Alerter:
         if not part.is_address:
             return change.key in values
         ours, *networks = (network_in(text) for text in (change.key, *values))
-        fits = (
+        return any(
             ours and each and each.overlaps(ours) and (has_baseline or each.prefixlen >= ours.prefixlen)
             for each in networks
         )
-        return any(fits)
 
     def _by(self, window: Window) -> str:
         return self._view.peers.key if self._view.peers else self._key or schema_of(window.sketch).label

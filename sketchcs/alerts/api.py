@@ -1,17 +1,18 @@
 """`windows`: an answer for each window of time, and alerts on the way."""
 
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import ExitStack
 from typing import Unpack
 
 from sketchcs.alerts.options import AlertOptions
-from sketchcs.alerts.setup import alerter_for
+from sketchcs.alerts.setup import alerters_for
 from sketchcs.base.errors import UsageError
 from sketchcs.base.options import option
 from sketchcs.base.quantities import Duration, parse_duration
 from sketchcs.base.threads import takes_threads
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.api import Input, ListOptions, answers_by_window
+from sketchcs.counting.window import Window
 
 
 class WindowOptions(ListOptions, AlertOptions, total=False):
@@ -29,18 +30,25 @@ def windows(
     `top`. `write` saves the sum of all windows when the inputs end. Saved windows are placed by their spans,
     and one that is longer than `every` gives one longer answer.
 
-    `alert` is a level such as "100kpps". Each event goes to `notify`, which is a function, a program or a
-    URL, or else becomes a warning. `alert_key` alerts by a coarser key.
+    `alert` is a level such as "100kpps", or several. Each event goes to `notify`, which is a function, a
+    program or a URL, or else becomes a warning. `alert_key` alerts by a coarser key.
     """
     if every is None and any(options.get(name) for name in AlertOptions.__annotations__):
         raise UsageError(f"{option('alert')} needs windows: give {option('every')} too")
-    alerter, others = alerter_for(options, 0 if every is None else parse_duration(every))
-    if alerter is None:
+    alerters, others = alerters_for(options, 0 if every is None else parse_duration(every))
+    if not alerters:
         return answers_by_window(inputs, every, others)
-    answers = answers_by_window(inputs, every, others, alerter.check)
+
+    def check(window: Window, known_seconds: float | None) -> None:
+        for alerter in alerters:
+            alerter.check(window, known_seconds)
+
+    answers = answers_by_window(inputs, every, others, check)
 
     def with_alerts() -> Generator[Answer, None, None]:
-        with closing(alerter):
+        with ExitStack() as closing:
+            for alerter in alerters:
+                closing.callback(alerter.close)
             yield from answers
 
     return with_alerts()

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 MOST_FIRING = 50  # keys by name; the others share one alert
+_LATE_KEYS = 10  # that are named past that limit, each time that the bar for them doubles
 OTHERS = "(others)"
 CLEAR = 0.8  # of the level
 
@@ -31,6 +32,7 @@ class Levels:
     def __init__(self, level: float, hold: float) -> None:
         self._level, self._hold = level, hold
         self._firing: dict[str | None, tuple[float, float]] = {}  # since when, and when it was last not clear
+        self._doublings = 1
 
     @property
     def is_calm(self) -> bool:
@@ -47,13 +49,25 @@ class Levels:
         yield from self._resolved(end, keys)
         over = [key for key in near if keys[key].low >= self._level and key not in self._firing]
         over.sort(key=lambda key: (-keys[key].value, key))
-        room = MOST_FIRING - len(self._firing.keys() - {None})
+        room = self._room_for(over, keys)
         for key in over[:room]:
             self._firing[key] = end, end
             yield Change(True, key, end, end, keys[key])
         if over[room:] and None not in self._firing:
             self._firing[None] = end, end
             yield Change(True, None, end, end, keys[over[room]], others=len(over) - room)
+
+    def _room_for(self, over: list[str], keys: Mapping[str, Measured]) -> int:
+        """How many of these get a name. Light keys that came first must not hide a far heavier one."""
+        named = [key for key in self._firing if key is not None]
+        if len(named) < MOST_FIRING:
+            self._doublings = 1
+            return MOST_FIRING - len(named)
+        lightest = min(keys[key].value if key in keys else 0 for key in named)
+        bar = max(lightest, self._level) * 2**self._doublings
+        room = sum(keys[key].value >= bar for key in over[:_LATE_KEYS])
+        self._doublings += room > 0
+        return room
 
     def _resolved(self, now: float, keys: Mapping[str, Measured]) -> Iterator[Change]:
         for key, (since, last) in list(self._firing.items()):

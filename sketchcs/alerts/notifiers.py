@@ -20,6 +20,7 @@ from sketchcs.alerts.options import Event
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import warn
 from sketchcs.base.options import option
+from sketchcs.base.quantities import counted
 
 ATTEMPTS, PATIENCE_SECONDS, PAUSE_SECONDS = 3, 5.0, 1.0
 REPEAT_SECONDS = 120.0  # Alertmanager resolves an alert that it has not heard of for five minutes
@@ -73,7 +74,7 @@ class Notifier:
                     firing[event["key"]] = event
                 if not self._attempt(event) and self._is_closed:
                     if left := self._waiting.qsize() - 1:
-                        warn(f"nor were the last {left:,} events delivered to {self._name}")
+                        warn(f"the run has ended, so {counted(left, 'more event')} cannot go to {self._name}")
                     return
 
     def _attempt(self, event: Event) -> bool:

@@ -9,6 +9,6 @@ Recipient = str | PathLike[str] | Callable[[Event], object]
 
 
 class AlertOptions(TypedDict, total=False):
-    alert: str | int | None
+    alert: str | int | Iterable[str | int] | None
     alert_key: str | None
     notify: Recipient | Iterable[Recipient] | None

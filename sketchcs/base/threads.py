@@ -46,6 +46,7 @@ def cores_in_quota() -> int | None:
 @contextmanager
 def at_most(limit: int | None) -> Iterator[None]:
     """Limit the threads of the work inside. None keeps the limit that there is."""
+    _limit_in_environment()  # a bad value is refused now, and not blamed on an input
     token = _limit.set(_limit.get() if limit is None else whole_number(option("threads"), limit, 1))
     try:
         yield

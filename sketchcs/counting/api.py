@@ -30,7 +30,7 @@ from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.sketch import Sketch
 
 Input = Readable | Sketch
-Keep = Callable[[Window], None]
+Keep = Callable[[Window, float | None], None]  # is also given the seconds that the input spans so far
 
 
 class ListOptions(CountOptions, ViewOptions, total=False):
@@ -193,13 +193,15 @@ def _running(job: _Job, sources: Sequence[Source], counter: WindowCounter) -> It
 def _by_span(job: _Job, sources: Sequence[Source], seconds: float) -> Iterator[Answer]:
     from sketchcs.counting.saved_windows import windows_of_saved
 
+    if all(getattr(source, "is_outside", False) for source in sources):
+        warn(f"no saved window lies within {option('since')} and {option('until')}")
     whole = counter_for(sources) if job.write else None
     for window in windows_of_saved(sources, seconds, grows=whole is None):
         if whole:
             whole.add(window.sketch)
             whole.note(window.reading)
         if job.keep:
-            job.keep(window)
+            job.keep(window, None)
         yield ranked(window, job.view)
     if whole:
         job.save(whole.window())
@@ -219,7 +221,10 @@ def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds
         for window in cutter.due(known, is_live, everything):
             if job.keep:  # the input may cover only part of its first and its last window
                 span = Period(*so_far.span).clipped(window.reading.span) if so_far.span else None
-                job.keep(replace(window, reading=replace(window.reading, span=span or window.reading.span)))
+                job.keep(
+                    replace(window, reading=replace(window.reading, span=span or window.reading.span)),
+                    so_far.span and so_far.span[1] - so_far.span[0],
+                )
             yield ranked(window, job.view, is_live=is_live)
 
     for _ in one_pass.steps():

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 from sketchcs.adapters.batch import Options, ReadOptions
-from sketchcs.base.errors import SketchError, UsageError
+from sketchcs.base.errors import SketchError, UnknownOptionError, UsageError
 from sketchcs.base.observer import observer
 from sketchcs.base.options import either, one_or_many, option
 from sketchcs.base.quantities import parse_count
 from sketchcs.counting.peers import Peers
 from sketchcs.keys.packed import KeyKind, Measure
+
+_ELSEWHERE = {"alert": "windows, collect or watch", "every": "windows", "keep": "rollup"}
 
 
 class SketchOptions(TypedDict, total=False):
@@ -51,6 +53,8 @@ class Question:
     @classmethod
     def of(cls, keywords: Mapping[str, Any], others: Iterable[str] = ()) -> Question:
         """From `CountOptions`. `others` are the further keywords that the caller takes."""
+        for name in keywords.keys() & _ELSEWHERE.keys() - set(others):
+            raise UnknownOptionError(f"there is no option {name}= here: give it to {_ELSEWHERE[name]}")
         if peers := Peers.of(keywords):
             keywords = {**keywords, "key": peers.pair_key}
         options = Options.of(keywords, [*CountOptions.__annotations__, *others])

@@ -14,7 +14,7 @@ def check_destination(path: str) -> None:
     flag = either("write=", "-w")
     if path == "-":
         raise SketchError(f"{flag} needs a file name: standard output carries the answer")
-    if not os.path.basename(path):
+    if not os.path.basename(path) or os.path.isdir(path):
         raise SketchError(f"{flag} needs a file name, not a folder: try {os.path.join(path, 'out.skcs')}")
     if os.path.isfile(path):
         with open(path, "rb") as stream:

@@ -151,16 +151,19 @@ class RecordSource(Source):
         super().close()
 
     def _take_stock(self) -> None:
-        self._warn_once([warning for reader in self._readers for warning in reader.report.warnings])
+        for place, reader in enumerate(self._readers):
+            # A warning that the first question does not get may be true of its own count only.
+            scope = "over time" if self.questions[place].options.times else f"by {reader.label}"
+            self._warn_once(reader.report.warnings, f" (in the count {scope})" if place else "")
         self.readings = [Reading.of_report(each.report, each.unit, each.read_as) for each in self._readers]
         if isinstance(self.path, FilePart) and self.path.start:  # a file is one input, however it is cut
             self.readings = [replace(reading, units={}) for reading in self.readings]
 
-    def _warn_once(self, warnings: list[str]) -> None:
+    def _warn_once(self, warnings: list[str], scope: str = "") -> None:
         for warning in warnings:
             if warning not in self._warned:
                 self._warned.add(warning)
-                warn(self.named(warning))
+                warn(self.named(warning) + scope)
 
 
 def with_advice(error: SketchError, among_others: bool) -> SketchError:

@@ -37,6 +37,7 @@ class _Outcome(Observer):
     value: Any = None
     warnings: list[str] = field(default_factory=list)
     complaints: list[str | None] = field(default_factory=list)
+    has_bad_cut: bool = False
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
@@ -62,9 +63,8 @@ def count_on_workers(cluster: Any, inputs: Sequence[Any], question: Question) ->
         files, snapshot = listing.value
         slots = sum(client.nthreads().values())
         parts = submit(in_parts, files, question, slots).result().value
-        try:
-            outcome = _counted(submit, _split(parts, _TASKS_PER_THREAD * slots), question, len(files) > 1)
-        except BadCutError:
+        outcome = _counted(submit, _split(parts, _TASKS_PER_THREAD * slots), question, len(files) > 1)
+        if outcome.has_bad_cut:
             outcome = _counted(submit, _split(files, _TASKS_PER_THREAD * slots), question, len(files) > 1)
         submit(Snapshot.check, snapshot).result()
     for warning in dict.fromkeys(listing.warnings + outcome.warnings):
@@ -84,7 +84,7 @@ def _counted(
     from distributed import as_completed
 
     recognised = [submit(_recognise, group, question, among_others) for group in groups]
-    blank = submit(_blank, recognised)
+    blank = submit(_blank, *recognised)
     level = leaves = [submit(_count, blank, group) for group in recognised]
     while len(level) > 1:
         level = [submit(_add, *level[first : first + _FAN_IN]) for first in range(0, len(level), _FAN_IN)]
@@ -133,9 +133,15 @@ def _split(files: list[Any], most: int) -> list[list[Any]]:
 
 
 def _task(as_flags: bool, threads: int, function: Callable[..., Any], *arguments: Any) -> _Outcome:
+    """A bad cut is passed on and not raised, since Dask would log it as a failure."""
+    if any(isinstance(each, _Outcome) and each.has_bad_cut for each in arguments):
+        return _Outcome(has_bad_cut=True)
     outcome = _Outcome()
     with named_as_flags(as_flags), observed_by(outcome), at_most(threads):
-        outcome.value = function(*arguments)
+        try:
+            outcome.value = function(*arguments)
+        except BadCutError:
+            outcome.has_bad_cut = True
     return outcome
 
 
@@ -164,7 +170,7 @@ def _recognise(files: list[str | FilePart], question: Question, among_others: bo
     return sources
 
 
-def _blank(recognised: list[_Outcome]) -> Window:
+def _blank(*recognised: _Outcome) -> Window:
     return counter_for([copy(source) for group in recognised for source in group.value]).window()
 
 

@@ -30,6 +30,8 @@ class Schedule(NamedTuple):
         def refusal(cause: str) -> UsageError:
             return UsageError(f"bad {option('keep', text)}: {cause}, as in 1m:2d,1h:90d,1d:2y")
 
+        if isinstance(text, str) and "M" in text:
+            raise refusal("M could mean months or minutes, so give days, or m for minutes")
         pairs = (part.partition(":")[::2] for part in (text if isinstance(text, str) else "").split(","))
         tiers = tuple(Tier(scaled(length, _UNITS), scaled(age, _UNITS)) for length, age in pairs)
         if not all(

@@ -17,7 +17,7 @@ from sketchcs.adapters.flows.decoder import Datagram, FlowDecoder
 from sketchcs.adapters.groups import Grouper
 from sketchcs.adapters.records import Records
 from sketchcs.adapters.selector import Selector
-from sketchcs.alerts.setup import alerter_for
+from sketchcs.alerts.setup import alerters_for
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import CounterOverflowError, SketchError
 from sketchcs.base.observer import observer, warn
@@ -47,8 +47,8 @@ def collect(*listen: str | int, every: Duration = 60.0, **options: Unpack[LiveOp
     Raises `SketchError` for a bad argument or an address in use.
     """
     addresses = [Address.parse(str(text)) for text in listen or [USUAL_ADDRESS]]
-    alerter, others = alerter_for(options, seconds := window_seconds(every))
-    collector = sliced(lambda length: Collector(addresses, length, Question.of(others)), seconds, alerter)
+    alerters, others = alerters_for(options, seconds := window_seconds(every))
+    collector = sliced(lambda length: Collector(addresses, length, Question.of(others)), seconds, alerters)
     collector.start()
     return collector
 

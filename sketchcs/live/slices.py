@@ -26,28 +26,28 @@ _SLICES_WAITING = 2
 def sliced(
     make: Callable[[float], Count],
     every: float,
-    alerter: Alerter | None,
+    alerters: list[Alerter],
     preview: Callable[[Window], None] | None = None,
 ) -> Count:
     """`make` is given the length of a slice. The count's finished windows last `every` seconds."""
-    if alerter is None and preview is None:
+    if not alerters and preview is None:
         return make(every)
     from sketchcs.alerts.alerter import SLICE_SECONDS
 
-    source = make(every / math.ceil(every / (SLICE_SECONDS if alerter else REFRESH_SECONDS)))
-    if alerter:
-        try:
+    source = make(every / math.ceil(every / (SLICE_SECONDS if alerters else REFRESH_SECONDS)))
+    try:
+        for alerter in alerters:
             alerter.take_slices()
             alerter.warm_up(source.warm_up())
-        except SketchError:
-            source.close()
-            raise
+    except SketchError:
+        source.close()
+        raise
 
     def assembled(slices: Iterator[Window]) -> Iterator[Window]:
-        checker = _Checker(alerter) if alerter else None
-        if checker:
+        of_slices = [_Checker(alerter) for alerter in alerters if alerter.is_of_slices]
+        of_windows = [_Checker(alerter) for alerter in alerters if not alerter.is_of_slices]
+        for checker in (*of_slices, *of_windows):
             source.at_exit.callback(checker.finish)
-        of_slices, of_windows = (checker, None) if alerter and alerter.is_of_slices else (None, checker)
 
         def so_far(window: Window) -> None:
             _offer(of_windows, window)
@@ -62,8 +62,8 @@ def sliced(
     return source
 
 
-def _offer(checker: _Checker | None, window: Window) -> Window:
-    if checker:
+def _offer(checkers: list[_Checker], window: Window) -> Window:
+    for checker in checkers:
         checker.offer(window)
     return window
 

@@ -10,7 +10,7 @@ from typing import Unpack, get_args
 import numpy as np
 
 from sketchcs.adapters.batch import Options
-from sketchcs.alerts.setup import alerter_for
+from sketchcs.alerts.setup import alerters_for
 from sketchcs.base.errors import SketchError
 from sketchcs.base.observer import observer, warn
 from sketchcs.base.options import option
@@ -52,9 +52,9 @@ def watch(
     Raises `SketchError` for a bad argument, or without the privilege or the kernel that it needs.
     An interface that goes down is reported through `warnings`.
     """
-    alerter, others = alerter_for(options, seconds := window_seconds(every))
+    alerters, others = alerters_for(options, seconds := window_seconds(every))
     watcher = sliced(
-        lambda length: Watcher(interface, direction, length, Question.of(others)), seconds, alerter
+        lambda length: Watcher(interface, direction, length, Question.of(others)), seconds, alerters
     )
     watcher.start()
     return watcher

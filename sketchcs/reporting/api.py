@@ -161,7 +161,10 @@ def _answered(
                 attempt(name)
     patterns = found.pop("patterns", None)
     lists = {name: answer for name, answer in found.items() if answer.rows}
-    omitted |= {name: "no record has that field" for name in found if name not in lists}
+    for name in (name for name in found if name not in lists):
+        omitted[name] = "no record has that field" if found[name].exact else found[name].reason
+    if patterns and not lists and not patterns.exact:
+        patterns, omitted["patterns"] = None, "no key has a name"
     is_of_requests = "client" in jobs or "path" in jobs
     usual = ("client", "path") if is_of_requests else ("srcip", "dstip", "dstport", "srcport", "proto")
     omitted |= {name: f"the input has no {name}" for name in usual if name not in jobs}

@@ -1,4 +1,4 @@
-"""Which questions the inputs can answer, judged from the start of the first few."""
+"""Which questions the inputs can answer, judged from the start of a few of them."""
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -18,6 +18,7 @@ _ORDER = (CHOSEN, "srcip", "client", "dstip", "path", "dstport", "srcport", "pro
 _PAIRS = (("srcip", "dstip"), ("client", "path"))
 _FURTHER_COLUMNS = ("host", "user", "action", "service", "query")
 _PATTERN_KEYS = 1 << 15  # the search takes longer the more keys it has
+_REQUEST_BYTES = 256  # on average, for a client, a path and a user agent
 _MOST_OPENED, _MOST_JUDGED = 64, 4
 
 Sample = Callable[[], Any]  # opens the start of an input
@@ -54,9 +55,8 @@ def questions_for(inputs: list[Any], asked: Question) -> Questions:
     if fields:
         wanted["patterns"] = plain.with_options(key=",".join(fields))
         if len(of_records) == len(samples) and asked.may_grow:  # a saved sketch has its own size
-            wanted["patterns"] = replace(
-                wanted["patterns"], settings={**asked.settings, "capacity": _PATTERN_KEYS}
-            )
+            size = {"capacity": _PATTERN_KEYS} | ({"key_bytes": _REQUEST_BYTES} if "path" in keys else {})
+            wanted["patterns"] = replace(wanted["patterns"], settings={**asked.settings, **size})
     if not _suit(samples, list(wanted.values())):
         wanted = {name: question for name, question in wanted.items() if _suit(samples, [question])}
     pairs, patterns = wanted.pop("pairs", None), wanted.pop("patterns", None)
@@ -70,12 +70,15 @@ def questions_for(inputs: list[Any], asked: Question) -> Questions:
 
 
 def _samples(inputs: list[Any], asked: Question) -> tuple[list[Sample], list[Sample], set[str]]:
-    """The first inputs that are not empty, those of them that have records, and the columns of all these."""
+    """The first inputs that are not empty and the last, those that have records, and the columns of these."""
     samples: list[Sample] = []
     of_records: list[Sample] = []
     columns: list[set[str]] = []
-    for place, given in enumerate(inputs[:_MOST_OPENED]):
-        sample = None
+    last = len(inputs) - 1  # the key of a history may have changed since its start
+    for place in (*range(min(last, _MOST_OPENED)), last) if inputs else ():
+        if len(samples) == _MOST_JUDGED and place != last:
+            continue
+        given, sample = inputs[place], None
         try:
             inputs[place], sample = with_sample(given)
             with closing(open_input(sample(), [_at_any_time(asked)])) as source:
@@ -89,8 +92,6 @@ def _samples(inputs: list[Any], asked: Question) -> tuple[list[Sample], list[Sam
         except SketchError:  # counting will say what is wrong, unless a stream's start was lost here
             if sample is None and not (isinstance(given, str) and asked.options.skip_damaged):
                 raise
-        if len(samples) == _MOST_JUDGED:
-            break
     return samples, of_records, set.intersection(*columns) if columns else set()
 
 

@@ -38,7 +38,7 @@ PIECES = st.one_of(
     st.tuples(ROWS, ROWS).map(lambda pair: "({}|{})".format(*pair)),
     # Engines differ in what a repeated group holds if it can be empty, so this one cannot.
     st.tuples(CHARACTERS, ROWS, st.sampled_from("+*?")).map(lambda parts: "({}{}){}".format(*parts)),
-    st.sampled_from([r"\b", "(?=a)", "(?i:k)", r"(?a:\w)"]),
+    st.sampled_from([r"\b", r"(?a:\b)", "(?=a)", "(?i:k)", r"(?a:\w)"]),
 )
 PATTERNS = st.tuples(
     st.sampled_from(["", "", "^", "(?i)", "(?s)", "(?m)^"]),
@@ -54,6 +54,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:Possible nested set")
 @settings(max_examples=400)
 @given(PATTERNS, TEXTS)
 @example(r"^(a+)$", [b"aa", b"a\nb"])
+@example("(é|" + "|".join(f"{chr(0x4E00 + n)}a" for n in range(300)) + ")", ["a一a".encode(), "ü".encode()])
+@example(r"(.)\b(.)", ["é😀a".encode(), "éa".encode()])
 @example(r"(a)\1", [b"aa", b"ab"])
 @example(r"(a{1001})", [b"a" * 1001, b"a"])
 @example(r"(\w+)", ["\u0663é_".encode(), b"\xffa\xff"])
@@ -81,6 +83,8 @@ def test_no_text_sends_a_pattern_to_an_engine_that_backtracks(ending, tmp_path, 
     (path := tmp_path / "a.log").write_bytes(line % (b"a" * 200 + ending) + line % b"aaa")
     assert counts(answer("top", path, "-k", "path", "--where", "path~^/(a+)+$")) == {"/aaa": 1}
     assert counts(answer("top", path, "--regex", r"/((?:a+)+) HTTP")) == {"aaa": 1}
+    for pattern in (r"^/(\w{1,64}/?){1,3}a$", r"^/(a+)+\b$", "(?i)^/AAA$|" + "|".join(map(hex, range(400)))):
+        assert counts(answer("top", path, "-k", "path", "--where", f"path~{pattern}")) == {"/aaa": 1}
 
 
 def test_lines_that_do_not_match_are_counted_and_blank_ones_are_not(tmp_path):

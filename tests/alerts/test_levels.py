@@ -79,6 +79,32 @@ def test_ten_thousand_keys_give_a_bounded_number_of_events():
     assert (fired[-1]["key"], fired[-1]["others"]) == ("(others)", 10_000 - MOST_FIRING)
 
 
+def test_light_keys_that_came_first_do_not_hide_a_flood():
+    rows = [(time, f"10.0.0.{n}", 100 + n) for time in range(0, 60, 10) for n in range(200)]
+    rows += [(30, "10.9.9.9", 10**8), (40, "10.9.9.9", 10**8), (40, "10.8.8.8", 10**6)]
+    events = events_of(table(sorted(rows)), every=10, alert="10pps")
+    assert [event["key"] for event in events[MOST_FIRING:]] == ["(others)", "10.9.9.9", "10.8.8.8"]
+
+
+def test_keys_that_all_keep_rising_give_few_events():
+    levels, keys = Levels(1, 10), range(1000)
+    steps = (
+        levels.changes(at, at + 1, {str(n): Measured(*[2 + at * n] * 3) for n in keys}) for at in range(99)
+    )
+    assert MOST_FIRING < sum(len(list(changes)) for changes in steps) <= MOST_FIRING + 1 + 10 * 17
+
+
+def test_several_levels_each_fire():
+    events = events_of(table([(0, "10.0.0.1", 600)]), every=10, alert=["5pps", "1Gbit/s", "1kbit/s"])
+    assert [event["unit"] for event in events] == ["packets/s", "bit/s"]
+
+
+def test_steady_exports_raise_no_alarm_at_either_end_of_the_input():
+    assert not events_of(
+        table((time, "10.0.0.1", 600) for time in (58, 118, 122 + 60)), every=60, alert="20pps"
+    )
+
+
 def test_a_sketch_of_flows_raises_the_alarm_and_explains_it():
     traffic = flooded(syn=60_000)
     key = "flow,tcpflags,length,fragment"

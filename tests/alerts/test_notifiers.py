@@ -62,7 +62,9 @@ def test_a_program_that_fails_is_tried_a_bounded_number_of_times(log, tmp_path, 
         <= sum(message in str(each.message) for each in warned)
         <= 2 * notifiers.ATTEMPTS
     )
-    assert any("not delivered" in str(each.message) or "nor were" in str(each.message) for each in warned)
+    assert any(
+        "not delivered" in str(each.message) or "run has ended" in str(each.message) for each in warned
+    )
 
 
 def test_a_url_is_retried_and_firing_alerts_are_repeated(monkeypatch):

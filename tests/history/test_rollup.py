@@ -154,7 +154,7 @@ def test_a_dry_run_tells_the_same_and_changes_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "keep", ["", "2d", "1m:2", "2d:1m", "1m:2d,90s:3d", "1m:2d,1h:1d", "1h:1d,1m:2d", "0s:1d"]
+    "keep", ["", "2d", "1m:2", "2d:1m", "1m:2d,90s:3d", "1m:2d,1h:1d", "1h:1d,1m:2d", "0s:1d", "1m:6M"]
 )
 def test_a_bad_schedule_is_refused_with_an_example(tmp_path, keep):
     assert "1m:2d,1h:90d" in refusal("rollup", tmp_path, "--keep", keep, status=2)

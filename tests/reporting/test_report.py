@@ -117,6 +117,24 @@ def test_a_saved_sketch_gives_what_it_has(pcap, key, lists):
     assert list(found["lists"]) == lists and {"traffic", "peers"} <= found["omitted"].keys()
 
 
+def test_a_history_whose_key_changed_gives_what_all_its_windows_have(pcap):
+    flows, hosts = (sketchcs.count(pcap, key=key, capacity=9000) for key in ("flow", "dstip"))
+    assert list(sketchcs.report(*[flows] * 5, hosts).to_dict()["lists"]) == ["dstip", "dstip_networks"]
+
+
+def test_a_sketch_without_names_says_so(pcap, tmp_path):
+    sketchcs.count(pcap, key="dstport", capacity=9000).save(path := tmp_path / "a.skcs", names=False)
+    found = sketchcs.report(path).to_dict()
+    assert "without names" in found["omitted"]["dstport"] and found["patterns"] is None
+
+
+def test_a_warning_of_one_list_names_it(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        "srcip,dstip,packets\n" + "1.1.1.1,2.2.2.2,5\n" * 9 + "1.1.1.1,,70\n"
+    )
+    assert any(each.endswith("70 (in the count by dstip)") for each in answer("report", path)["warnings"])
+
+
 def test_an_overloaded_sketch_of_flows_gives_no_peers_and_says_why(pcap):
     found = sketchcs.report(sketchcs.count(pcap, key="flow", capacity=2000)).to_dict()
     assert "fair sample" in found["omitted"]["srcip_peers"] and not found["lists"]["dstip"]["exact"]

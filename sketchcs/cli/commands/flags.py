@@ -206,6 +206,7 @@ alert_options = together(
     click.option(
         "--alert",
         type=THRESHOLD,
+        multiple=True,
         metavar="LEVEL",
         help="Tell when a key passes 100kpps, 1Gbit/s, 20%, or with --distinct a number of peers.",
     ),

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sketchcs.alerts.setup import alerter_for
+from sketchcs.alerts.setup import alerters_for
 from sketchcs.base.errors import SketchError
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.base import CountingCommand
@@ -130,7 +130,7 @@ def _publish(
     from sketchcs.live.publisher import Publisher
     from sketchcs.live.slices import sliced
 
-    alerter, options = alerter_for(options, window_seconds(every))
+    alerters, options = alerters_for(options, window_seconds(every))
     view, display, failure = View.of(options), display_for(f"sketchcs {name}", output, plain, options), None
     screen = display if isinstance(display, Screen) else None
     question = Question.of({**options, "rank_by": view.by}, ViewOptions.__annotations__)
@@ -147,7 +147,7 @@ def _publish(
 
     with ExitStack() as stack:
         preview = (lambda window: publisher.preview(window)) if screen else None
-        source = stack.enter_context(sliced(lambda length: make(length, question), every, alerter, preview))
+        source = stack.enter_context(sliced(lambda length: make(length, question), every, alerters, preview))
         with handling(signals, source.stop):
             saved = WindowFolder(None if no_write else folder, not no_names, keep)
             served = MetricsServer(all_metrics, view.rows)

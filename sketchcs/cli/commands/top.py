@@ -53,7 +53,7 @@ def top(console: Console, files: Sequence[str], output: str, plain: bool, **opti
     outlets = _outlets(console, display, options)
     console.may_stop, console.screen = True, display if isinstance(display, Screen) else None
     if not follows and not any(options.get(name) for name in ("every", *AlertOptions.__annotations__)):
-        del options["notify"]
+        del options["alert"], options["notify"]
         _show(console, [sketchcs.top(*files, **options)], outlets, options)
     elif "scheduler" in options:
         raise UsageError("--scheduler counts whole files, so it cannot go with --every or --follow")

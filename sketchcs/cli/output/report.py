@@ -76,6 +76,7 @@ def _traffic_lines(traffic: Traffic, facts: Facts, name: str, columns: int | Non
     yield footer.labelled("from", timestamp(traffic.start))
     for label, level in (("peak", "peak"), ("95th", "p95"), ("mean", "mean")):
         text = footer.rates_text(facts, (levels["pps"][level], levels.get("bps", {}).get(level)))
-        when = f"; the busiest bin starts at {levels[name]['peak_time']}" if level == "peak" else ""
+        times = " and ".join(dict.fromkeys(each["peak_time"] for each in levels.values()))
+        when = f"; from {times}" if level == "peak" else ""
         yield footer.labelled(label, "~" * traffic.is_estimate + text + when)
     yield from traffic.notes()
