@@ -33,21 +33,23 @@ class Regex(NoEscapes):
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
         cells = Cells.room_for(lines, len(wanted))
         starts, ends = cells.rows[:-1], np.empty(lines, np.int32)
-        _find_lines(chunk.data, chunk.size, cells.rows, ends)
+        first_bytes = np.empty(lines, np.int8)
+        _find_lines(chunk.data, chunk.size, cells.rows, ends, first_bytes)
         texts = TextKeys(chunk.data, starts.astype(np.int64), ends.astype(np.int64))
         columns = {at: self._groups[column] for at, column in enumerate(wanted) if column < len(self._groups)}
         cells.shapes[:], spans = FOREIGN, cells.spans
         found, inside = spans_in(self._pattern, texts, tuple(columns.values()))
         cells.shapes[found], spans[:, 0], spans[:, 1] = 1, starts, ends
         spans[list(columns)] = inside + starts
-        may_be_blank = np.flatnonzero(chunk.data[starts].view(np.int8) <= SPACE)
+        may_be_blank = np.flatnonzero(first_bytes <= SPACE)
         cells.shapes[may_be_blank[~found_in(_VISIBLE, texts[may_be_blank])]] = BLANK
         return cells
 
 
 @kernel
-def _find_lines(data: Array, size: int, rows: Array, ends: Array) -> None:
+def _find_lines(data: Array, size: int, rows: Array, ends: Array, first_bytes: Array) -> None:
     rows[0] = 0
     for row in range(len(ends)):
+        first_bytes[row] = data[rows[row]]
         ends[row] = end = line_end(data, np.int64(rows[row]))
         rows[row + 1] = next_line(data, end, size)
