@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import report
 from benchmarks.speed.timing import cores, timed
-from benchmarks.speed.updates import OURS, time_dense_array
+from benchmarks.speed.updates import OURS, dense_array
 from benchmarks.speed.workload import Workload, require
 from sketchcs import StripedSketch
 from sketchcs.adapters.synthetic import Zipf
@@ -42,7 +42,7 @@ def measure(work: Workload) -> dict[str, Any]:
                 indices = work.scattered(stream, n)
                 record("n", name, n, _time(indices, n=n, m=sizes.counters))
                 if n <= sizes.largest_array:
-                    record("n", f"dense array, {name}", n, time_dense_array(n, indices, REPEATS)[1])
+                    record("n", f"dense array, {name}", n, timed(*dense_array(n, indices), REPEATS)[1])
     return {
         "work": f"{events:,} events over {sizes.keys:,} keys, one core; "
         f"{sizes.counters:,} counters unless varied",

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from typing import Any
 
 SKETCHCS = (sys.executable, "-m", "sketchcs")
+Job = tuple[Callable[[], Any], Callable[[Any], object]]  # what makes a subject, and what is timed on it
+Timed = tuple[Any, list[float]]  # the last subject, and the seconds of each run
 
 # A child's peak memory starts from its parent's, so a small process stands between it and this large one.
 _LAUNCHER = """
@@ -46,15 +48,22 @@ def run(command: Sequence[object], **environment: str) -> Run:
     return Run(float(seconds), int(peak) / 1e6, done.stdout)
 
 
-def timed(make: Callable[[], Any], work: Callable[[Any], object], repeats: int) -> tuple[Any, list[float]]:
+def timed(make: Callable[[], Any], work: Callable[[Any], object], repeats: int) -> Timed:
     """Seconds for `work(make())`, `make` untimed, after one run to compile and to warm the caches."""
-    seconds = []
+    return timed_in_turn([(make, work)], repeats)[0]
+
+
+def timed_in_turn(jobs: Sequence[Job], repeats: int) -> list[Timed]:
+    """As `timed`. The jobs take turns, so that a machine whose speed drifts favours none."""
+    subjects: list[Any] = [None] * len(jobs)
+    seconds: list[list[float]] = [[] for _ in jobs]
     for _ in range(repeats + 1):
-        subject = make()
-        started = time.perf_counter()
-        work(subject)
-        seconds.append(time.perf_counter() - started)
-    return subject, seconds[1:]
+        for place, (make, work) in enumerate(jobs):
+            subjects[place] = make()
+            started = time.perf_counter()
+            work(subjects[place])
+            seconds[place].append(time.perf_counter() - started)
+    return [(subject, some[1:]) for subject, some in zip(subjects, seconds, strict=True)]
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from importlib.util import find_spec
@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks import report
 from benchmarks.speed import peers
-from benchmarks.speed.timing import absent, cores, entry, timed
+from benchmarks.speed.timing import Job, Timed, absent, cores, entry, timed, timed_in_turn
 from benchmarks.speed.workload import TOP, Workload, require
 from sketchcs import KeyedSketch, StripedSketch
 from sketchcs.adapters.synthetic import addresses_of
@@ -38,9 +38,9 @@ def count_densely(counts: Array, indices: Array) -> None:
         counts[np.uint64(index)] += 1
 
 
-def time_dense_array(n: int, indices: Array, repeats: int) -> tuple[Array, list[float]]:
+def dense_array(n: int, indices: Array) -> Job:
     # np.full touches every page, so that page faults stay off the clock.
-    return timed(lambda: np.full(n, 0), lambda counts: count_densely(counts, indices), repeats)
+    return lambda: np.full(n, 0), lambda counts: count_densely(counts, indices)
 
 
 def _top_error(name: str, estimate: Callable[[int], float], truth: Array) -> str:
@@ -49,30 +49,45 @@ def _top_error(name: str, estimate: Callable[[int], float], truth: Array) -> str
     return f"top ten within {error:.3%}"
 
 
-def _race(peer: peers.Peer, indices: Array, truth: Array, work: Workload) -> dict[str, Any]:
-    if not peer.installed:
-        return absent(peer.name)
-    keys = list(map(peer.takes, indices.tolist()))
-    sketch, seconds = timed(
-        lambda: peer.make(work.sizes.counters), lambda sketch: peer.feed(sketch, keys), work.sizes.repeats
-    )
-    note = _top_error(peer.name, lambda index: peer.estimate(sketch, peer.takes(index)), truth)
-    return entry(peer.name, "peer", len(keys), seconds, note)
+def _race(
+    jobs: list[Job], rivals: Sequence[peers.Peer], indices: Array, work: Workload
+) -> tuple[list[Timed], list[dict[str, Any]]]:
+    """Time the jobs and the peers in turn, on one core. Return the jobs' outcomes and the peers' entries."""
+    present, truth = [peer for peer in rivals if peer.installed], np.bincount(indices)
+    keys = {takes: list(map(takes, indices.tolist())) for takes in {peer.takes for peer in present}}
+    theirs = [
+        (partial(peer.make, work.sizes.counters), partial(peer.feed, keys=keys[peer.takes]))
+        for peer in present
+    ]
+    with cores(1):
+        outcomes = timed_in_turn([*jobs, *theirs], work.sizes.repeats)
+
+    def entry_of(peer: peers.Peer) -> dict[str, Any]:
+        sketch, seconds = outcomes[len(jobs) + present.index(peer)]
+        note = _top_error(peer.name, lambda index: peer.estimate(sketch, peer.takes(index)), truth)
+        return entry(peer.name, "peer", len(indices), seconds, note)
+
+    return outcomes[: len(jobs)], [entry_of(peer) if peer.installed else absent(peer.name) for peer in rivals]
 
 
 def striped(work: Workload) -> dict[str, Any]:
     sizes, indices = work.sizes, work.indices
-    truth = np.bincount(indices, minlength=sizes.keys)
-    with cores(1):
-        sketch, seconds = timed(
-            lambda: StripedSketch(n=sizes.keys, m=sizes.counters),
-            lambda new: new.update(indices),
-            sizes.repeats,
-        )
-        bare = _bare_loop(sketch, indices, sizes.repeats)
-        dense, dense_seconds = time_dense_array(sizes.keys, indices, sizes.repeats)
-        rivals = [_race(peer, indices, truth, work) for peer in peers.SKETCHES]
+    truth, make = (
+        np.bincount(indices, minlength=sizes.keys),
+        partial(StripedSketch, n=sizes.keys, m=sizes.counters),
+    )
+    writes = make().matrix.to_scipy().tocsc().astype(np.int8)[:, indices]
+    rows, values = writes.indices.astype(np.uint32), writes.data
+    jobs = [
+        (make, lambda new: new.update(indices)),
+        (partial(np.full, writes.shape[0], 0), lambda new: add_to_rows(new, rows, values)),
+        dense_array(sizes.keys, indices),
+    ]
+    outcomes, rivals = _race(jobs, peers.SKETCHES, indices, work)
+    (sketch, seconds), (counters, bare_seconds), (dense, dense_seconds) = outcomes
+    require(np.array_equal(counters, sketch.y), "the bare loop's counters are not the sketch's")
     require(np.array_equal(dense, truth), "the dense array is wrong")
+    bare = f"bare loop, {len(rows) / len(indices):.3g} precomputed writes an event"
     note = _top_error("StripedSketch", sketch.decode().__getitem__, truth)
     return {
         "work": f"{sizes.events:,} events over {sizes.keys:,} keys, {sketch.m:,} counters, one core",
@@ -80,21 +95,10 @@ def striped(work: Workload) -> dict[str, Any]:
         "entries": [
             entry("sketchcs `StripedSketch.update`", "ours", sizes.events, seconds, note),
             *rivals,
-            bare,
+            entry(bare, "bare", sizes.events, bare_seconds, "the same counters"),
             entry("exact dense array, compiled", "reference", sizes.events, dense_seconds, "exact"),
         ],
     }
-
-
-def _bare_loop(sketch: StripedSketch, indices: Array, repeats: int) -> dict[str, Any]:
-    writes = sketch.matrix.to_scipy().tocsc().astype(np.int8)[:, indices]
-    rows, values = writes.indices.astype(np.uint32), writes.data
-    counters, seconds = timed(
-        lambda: np.full(sketch.m, 0), lambda new: add_to_rows(new, rows, values), repeats
-    )
-    require(np.array_equal(counters, sketch.y), "the bare loop's counters are not the sketch's")
-    name = f"bare loop, {len(rows) / len(indices):.3g} precomputed writes an event"
-    return entry(name, "bare", len(indices), seconds, "the same counters")
 
 
 def scalar(work: Workload) -> dict[str, Any]:
@@ -108,9 +112,7 @@ def scalar(work: Workload) -> dict[str, Any]:
         peers.one_by_one(sketch, keys)
         return sketch.y  # reading the counters applies any updates that were held back
 
-    with cores(1):
-        sketch, seconds = timed(make, feed, sizes.repeats)
-        rival = _race(peers.DATASKETCHES, indices, np.bincount(indices), work)
+    ((sketch, seconds),), (rival,) = _race([(make, feed)], [peers.DATASKETCHES], indices, work)
     batched = make()
     batched.update(indices)
     require(np.array_equal(sketch.y, batched.y), "single updates and a batch give different counters")
@@ -134,21 +136,21 @@ def keyed_scalar(work: Workload) -> dict[str, Any]:
         peers.one_by_one(sketch, keys)
         return sketch.total  # reading it applies any updates that were held back
 
-    entries = []
+    kinds, entries = ("ip", "ipv4", "text"), []
+    jobs: list[Job] = [(partial(KeyedSketch, kind), feed) for kind in kinds]
+    jobs += [(partial(peer.make, KeyedSketch().capacity), partial(peer.feed, keys=keys))] * peer.installed
     with cores(1):
-        for kind in ("ip", "ipv4", "text"):
-            sketch, seconds = timed(partial(KeyedSketch, kind), feed, sizes.repeats)
-            require(sketch.decode().to_dict() == truth, f"single updates of {kind} keys are miscounted")
-            entries.append(
-                entry(f'sketchcs `KeyedSketch("{kind}")`', "ours", len(keys), seconds, "every key exact")
-            )
-        if peer.installed:
-            theirs, seconds = timed(
-                partial(peer.make, sketch.capacity), partial(peer.feed, keys=keys), sizes.repeats
-            )
-            error = max(abs(peer.estimate(theirs, key) / count - 1) for key, count in truth.most_common(TOP))
-            require(error <= TOLERANCE, f"{peer.name} is off by {error:.1%}")
-            entries.append(entry(peer.name, "peer", len(keys), seconds, f"top ten within {error:.3%}"))
+        outcomes = timed_in_turn(jobs, sizes.repeats)
+    for kind, (sketch, seconds) in zip(kinds, outcomes, strict=False):
+        require(sketch.decode().to_dict() == truth, f"single updates of {kind} keys are miscounted")
+        entries.append(
+            entry(f'sketchcs `KeyedSketch("{kind}")`', "ours", len(keys), seconds, "every key exact")
+        )
+    if peer.installed:
+        theirs, seconds = outcomes[-1]
+        error = max(abs(peer.estimate(theirs, key) / count - 1) for key, count in truth.most_common(TOP))
+        require(error <= TOLERANCE, f"{peer.name} is off by {error:.1%}")
+        entries.append(entry(peer.name, "peer", len(keys), seconds, f"top ten within {error:.3%}"))
     return {
         "work": f"{len(keys):,} calls from a Python loop, {len(truth):,} addresses, one core",
         "versions": report.versions(*OURS, "datasketches"),
