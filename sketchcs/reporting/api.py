@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, Literal, NamedTuple, Unpack, cast
 
 from sketchcs.adapters import Batch
 from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.base.observer import Observer, Silent, observed_by, observer, warn
 from sketchcs.base.options import option
-from sketchcs.base.parallel import Worker
+from sketchcs.base.parallel import Worker, ordered_map
 from sketchcs.base.threads import takes_threads
 from sketchcs.counting.answer import Answer
 from sketchcs.counting.api import Input, finite
@@ -142,37 +143,45 @@ def _answered(
         omitted["traffic"] = (
             "only the input's whole span is known" if facts.span else "the input has no times"
         )
-    jobs = _jobs(questions, windows, view, group)
-    found: dict[str, Any] = {}
-
-    def attempt(name: str) -> None:
-        try:
-            found[name] = jobs[name]()
-        except SketchError as error:
-            if group and name.endswith("_networks"):  # a bad table of prefixes is the caller's to mend
-                raise
-            omitted[name] = str(error)
-
-    with Worker() as worker:
-        if questions.patterns:
-            worker.start(partial(attempt, "patterns"))
-        for name in sorted(jobs, key=lambda name: [CHOSEN, *TITLES, name].index(name)):
-            if name != "patterns":
-                attempt(name)
+    outcomes, found = _outcomes(_jobs(questions, windows, view, group)), {}
+    for name in sorted(outcomes, key=lambda name: [CHOSEN, *TITLES, name].index(name)):
+        if not isinstance(outcome := outcomes[name], SketchError):
+            found[name] = outcome
+        elif group and name.endswith("_networks"):  # a bad table of prefixes is the caller's to mend
+            raise outcome
+        else:
+            omitted[name] = str(outcome)
     patterns = found.pop("patterns", None)
     lists = {name: answer for name, answer in found.items() if answer.rows}
     for name in (name for name in found if name not in lists):
         omitted[name] = "no record has that field" if found[name].exact else found[name].reason
     if patterns and not lists and not patterns.exact:
         patterns, omitted["patterns"] = None, "no key has a name"
-    is_of_requests = "client" in jobs or "path" in jobs
+    is_of_requests = "client" in outcomes or "path" in outcomes
     usual = ("client", "path") if is_of_requests else ("srcip", "dstip", "dstport", "srcport", "proto")
-    omitted |= {name: f"the input has no {name}" for name in usual if name not in jobs}
+    omitted |= {name: f"the input has no {name}" for name in usual if name not in outcomes}
     if not questions.pairs:
         omitted["peers"] = f"they need both {usual[0]} and {usual[1]}"
     if not questions.patterns:
         omitted["patterns"] = "the input has no fields to make them of"
     return Overview((), facts, view.by, traffic, lists, patterns, omitted)
+
+
+def _outcomes(jobs: dict[str, Callable[[], Any]]) -> dict[str, Any]:
+    """Each section's answer, or its error. The sections of one sketch share a thread."""
+    of_sketches: dict[str, list[str]] = {"peers": [], "patterns": []}  # the slowest start first
+    for name in jobs:
+        sketch = "peers" if name.endswith("_peers") else name.removesuffix("_networks")
+        of_sketches.setdefault(sketch, []).append(name)
+
+    def attempt(name: str) -> Any:
+        try:
+            return jobs[name]()
+        except SketchError as error:
+            return error
+
+    done = ordered_map(lambda names: [(name, attempt(name)) for name in names], of_sketches.values())
+    return dict(chain.from_iterable(done))
 
 
 def _jobs(
