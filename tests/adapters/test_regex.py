@@ -60,6 +60,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:Possible nested set")
 @example(r"(a{1001})", [b"a" * 1001, b"a"])
 @example(r"(\w+)", ["\u0663é_".encode(), b"\xffa\xff"])
 def test_it_finds_what_python_finds(source, texts):
+    if re.search(r"\)[*+]|([*+].*){3}", source):  # Python's own engine could take for ever on a long text
+        texts = [text.replace(b"-" * 70, b"-") for text in texts]
     pattern, packed = re.compile(source), TextKeys.of(texts)
     groups = tuple(range(pattern.groups + 1))
     found, spans = search.spans_in(pattern, packed, groups)
