@@ -50,7 +50,7 @@ class Alerter:
             _MOST_MEASURED, self._level.by or view.by, peers=view.peers if is_of_peers else None
         )
         self.is_of_slices = self._level.is_rate or self._level.is_share  # other levels hold for a window
-        self._every, self._slices = every, deque[_Slice](maxlen=1)
+        self._slices = deque[_Slice](maxlen=1)
         self._levels = Levels(float(self._level.amount), max(_LEAST_HOLD_SECONDS, 2 * every))
         self._calm: deque[Window] = deque(maxlen=2)
         self._notifiers = list(map(Notifier, one_or_many(options.get("notify"))))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import pairwise
 
 from sketchcs.adapters.capture.cuts import head_and_cutter
@@ -29,11 +29,9 @@ def in_parts(files: Sequence[str], question: Question, workers: int) -> list[str
 
 
 def _cut(file: str, size: int, count: int, question: Question) -> list[FilePart]:
-    with suppress(SketchError, OSError):  # reading it whole will say what is wrong
-        source = open_input(file, [question])
-        can_be_cut = isinstance(source, RecordSource) and source.readers()[0].can_be_cut
-        source.close()
-        if isinstance(source, RecordSource) and can_be_cut:
+    # Reading it whole will say what is wrong.
+    with suppress(SketchError, OSError), closing(open_input(file, [question])) as source:
+        if isinstance(source, RecordSource) and source.readers()[0].can_be_cut:
             return _parts(file, size, count, source.format.startswith("pcap"))
     return []
 

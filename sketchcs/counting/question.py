@@ -53,7 +53,8 @@ class Question:
     @classmethod
     def of(cls, keywords: Mapping[str, Any], others: Iterable[str] = ()) -> Question:
         """From `CountOptions`. `others` are the further keywords that the caller takes."""
-        for name in keywords.keys() & _ELSEWHERE.keys() - set(others):
+        if misplaced := (keywords.keys() & _ELSEWHERE.keys()) - set(others):
+            name = min(misplaced)
             raise UnknownOptionError(f"there is no option {name}= here: give it to {_ELSEWHERE[name]}")
         if peers := Peers.of(keywords):
             keywords = {**keywords, "key": peers.pair_key}

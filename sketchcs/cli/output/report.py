@@ -74,9 +74,9 @@ def _traffic_lines(traffic: Traffic, facts: Facts, name: str, columns: int | Non
     if (sys.stdout.encoding or "").lower().startswith("utf"):
         yield "".join(_BARS[round(7 * rate / peak)] if rate > 0 else " " for rate in highest)
     yield footer.labelled("from", timestamp(traffic.start))
+    times = " and ".join(dict.fromkeys(each["peak_time"] for each in levels.values()))
     for label, level in (("peak", "peak"), ("95th", "p95"), ("mean", "mean")):
         text = footer.rates_text(facts, (levels["pps"][level], levels.get("bps", {}).get(level)))
-        times = " and ".join(dict.fromkeys(each["peak_time"] for each in levels.values()))
         when = f"; from {times}" if level == "peak" else ""
         yield footer.labelled(label, "~" * traffic.is_estimate + text + when)
     yield from traffic.notes()
