@@ -198,9 +198,7 @@ class Converter:
             from sketchcs.adapters.text.summaries import without_named_ports
 
             return starts, without_named_ports(self.data, self._spans(self.plan.summary), starts, ends)
-        starts, ends = starts.copy(), ends.copy()
-        text_keys.narrow(self.data, starts, ends, COMMA, 0)
-        return starts, ends
+        return text_keys.pieces(self.data, starts, ends, COMMA, 0)
 
     def _integer_key(self, field: Field) -> Array:
         starts, ends = self._spans(field)

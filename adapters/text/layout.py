@@ -13,7 +13,7 @@ from sketchcs.adapters.text.formats import CSV
 from sketchcs.adapters.text.jsonl import JsonLines
 from sketchcs.adapters.text.scan import Cells, Splitter, count_lines
 from sketchcs.adapters.text.stream import Chunk, decode
-from sketchcs.adapters.text.text_keys import drop_origins, equal_to, keep_hosts, narrow
+from sketchcs.adapters.text.text_keys import drop_origins, equal_to, keep_hosts, pieces
 from sketchcs.base.arrays import Array
 
 SAMPLE_ROWS = 1000
@@ -45,8 +45,7 @@ class Field:
                     filled &= ~is_zero | equal_to(data, other_starts, other_ends, ("", "::"))
                 starts, ends = np.where(filled, starts, other_starts), np.where(filled, ends, other_ends)
         for separator, piece in self.cuts:
-            starts, ends = starts.copy(), ends.copy()
-            narrow(data, starts, ends, ord(separator), piece)
+            starts, ends = pieces(data, starts, ends, ord(separator), piece)
         if self.is_path:
             starts = starts.copy()
             drop_origins(data, starts, ends)

@@ -21,7 +21,7 @@ from sketchcs.adapters.text.scan import (
     next_line,
 )
 from sketchcs.adapters.text.stream import Chunk
-from sketchcs.adapters.text.text_keys import narrow
+from sketchcs.adapters.text.text_keys import pieces
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
@@ -82,9 +82,8 @@ class Pairs:
             _split(chunk.data, chunk.size, ord(self.separator), self.spaced, wanted_names, cells)
         )
         if LEAD in outputs:
-            starts, ends = cells.rows[:-1].copy(), cells.rows[1:] - 1
-            narrow(chunk.data, starts, ends, _EQUALS, 0)
-            cells.spans[outputs.index(LEAD)] = starts, ends
+            lead = pieces(chunk.data, cells.rows[:-1], cells.rows[1:] - 1, _EQUALS, 0)
+            cells.spans[outputs.index(LEAD)] = lead
         if outputs == paths:
             return cells
         return cells._replace(spans=cells.spans[[*map(outputs.index, paths), len(outputs)]])

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchcs.adapters.filters import AnyOf, Equal, Search
-from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, is_digit, mixed, trimmed
+from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, bits_from, is_digit, mixed, trimmed
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
 from sketchcs.base.distinct import numbered
 from sketchcs.base.jit import kernel
-from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit
+from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit, without_lowest_bit
 from sketchcs.keys.packed import TextKeys
 from sketchcs.keys.schema import JOINER
 from sketchcs.keys.text_copy import append_texts
@@ -134,18 +134,33 @@ def _digest(data: Array, starts: Array, ends: Array, digests: Array) -> None:
         digests[row] = digest
 
 
+def pieces(data: Array, starts: Array, ends: Array, separator: int, piece: int) -> tuple[Array, Array]:
+    """The span of cell.split(separator)[piece] in each cell, which is empty if there is no such piece."""
+    found = np.empty_like(starts), np.empty_like(ends)
+    _find_pieces(data, (starts, ends), separator, piece, found)
+    return found
+
+
 @kernel
-def narrow(data: Array, starts: Array, ends: Array, separator: int, piece: int) -> None:
-    """Shrink each cell to cell.split(separator)[piece], or to nothing."""
-    for row in range(len(starts)):
-        start = stop = np.int64(starts[row])
-        for seen in range(piece + 1):
-            start = stop = min(stop + (seen > 0), ends[row])
-            step = VECTOR
-            while step == VECTOR and stop < ends[row]:
-                step = lowest_bit(between(data, stop, separator, separator))
-                stop = min(stop + step, ends[row])
-        starts[row], ends[row] = start, stop
+def _find_pieces(
+    data: Array, cells: tuple[Array, Array], separator: int, piece: int, found: tuple[Array, Array]
+) -> None:
+    for row in range(len(cells[0])):
+        first, end = np.int64(cells[0][row]), np.int64(cells[1][row])
+        start = stop = first
+        if end - first < VECTOR:  # every place past the cell then counts as a separator
+            stops = between(data, first, separator, separator) | bits_from(max(end - first, 0))
+            for _ in range(piece):
+                start, stops = first + lowest_bit(stops) + 1, without_lowest_bit(stops)
+            start, stop = min(start, end), min(first + lowest_bit(stops), end)
+        else:
+            for seen in range(piece + 1):
+                start = stop = min(stop + (seen > 0), end)
+                step = VECTOR
+                while step == VECTOR and stop < end:
+                    step = lowest_bit(between(data, stop, separator, separator))
+                    stop = min(stop + step, end)
+        found[0][row], found[1][row] = start, stop
 
 
 @kernel

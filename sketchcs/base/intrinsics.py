@@ -46,6 +46,12 @@ def wide_multiply_add(_context: Any, low: Any, high: Any, signed: Any, unsigned:
 
 
 @intrinsic
+def quotient(_context: Any, dividend: Any, divisor: Any) -> Any:
+    """Divide by a positive number, rounding towards zero. Unlike `//`, this has no branch."""
+    return types.int64(types.int64, types.int64), lambda _, builder, __, values: builder.sdiv(*values)
+
+
+@intrinsic
 def prefetch(_context: Any, array: Any, position: Any) -> Any:
     """Start loading the element at a flat position of a contiguous array. Any position is safe."""
 

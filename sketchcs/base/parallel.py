@@ -105,7 +105,7 @@ class Worker:
     def __init__(self, threaded: bool = True) -> None:
         threaded = threaded and threads() > 1
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="sketchcs-count") if threaded else None
-        self._running: Future[None] | None = None
+        self._jobs: deque[Future[None]] = deque()
 
     def __enter__(self) -> Self:
         return self
@@ -116,15 +116,15 @@ class Worker:
         if failure is None:
             self.wait()
 
-    def start(self, job: Callable[[], None]) -> None:
-        self.wait()
+    def start(self, job: Callable[[], None], behind: int = 0) -> None:
+        """The job may be queued behind so many others."""
+        self.wait(behind)
         if self._pool:
-            self._running = self._pool.submit(copy_context().run, job)
+            self._jobs.append(self._pool.submit(copy_context().run, job))
         else:
             job()
 
-    def wait(self) -> None:
-        """Raises what the last job raised."""
-        running, self._running = self._running, None
-        if running:
-            running.result()
+    def wait(self, left: int = 0) -> None:
+        """Wait until only so many jobs are left. Raises what the others raised."""
+        while len(self._jobs) > left:
+            self._jobs.popleft().result()

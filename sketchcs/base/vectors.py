@@ -7,16 +7,20 @@ from llvmlite import ir
 
 from sketchcs.base.jit import cgutils, intrinsic, types
 
-VECTOR = 64
+VECTOR, COPIED = 64, 32
 _BYTE, _LANE, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
 
-def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, loaded: Any, size: int) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any, size: int) -> Any:
     view = context.make_array(array_type)(context, builder, array)
     if context.enable_boundscheck:
         for index in (at, builder.add(at, _WORD(size - 1))):
             cgutils.do_boundscheck(context, builder, index, view.nitems)
-    pointer = builder.bitcast(builder.gep(view.data, [at]), loaded.as_pointer())
+    return builder.gep(view.data, [at])
+
+
+def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, loaded: Any, size: int) -> Any:
+    pointer = builder.bitcast(_address(context, builder, array_type, array, at, size), loaded.as_pointer())
     return builder.load(pointer, align=1, typ=loaded)
 
 
@@ -48,6 +52,20 @@ def loader(size: int, big_endian: bool = False) -> Any:
 
 
 byte_at, four_bytes_at, eight_bytes_at = loader(1), loader(4), loader(8)
+
+
+@intrinsic
+def copy_vector(typing: Any, data: Any, start: Any, target: Any, at: Any) -> Any:
+    """Copy COPIED bytes from data[start:] to target[at:]."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(_BYTE, COPIED)
+        text = _load(context, builder, data, values[0], values[1], vector, COPIED)
+        address = _address(context, builder, target, values[2], values[3], COPIED)
+        builder.store(text, builder.bitcast(address, vector.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.void(data, types.int64, target, types.int64), generate
 
 
 def _repeated(builder: Any, value: Any, vector: Any) -> Any:

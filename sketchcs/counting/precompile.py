@@ -15,7 +15,6 @@ from sketchcs.base.cache import CacheFile
 from sketchcs.counting.api import answers_by_window, count, diff, query, top
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
-from sketchcs.linear.matrix import HashedMatrix
 from sketchcs.sketches.growth import Growth
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.loading import load
@@ -180,7 +179,7 @@ def _rarer() -> None:
     places = np.zeros(1, np.uint32)
     for values in (places, places.astype(np.uint64)):
         encode.moved_to(places, values)
-    HashedMatrix(1, 100, split=2).halves(places)
+    encode.keep_half(np.uint64(0), 0, places.astype(np.uint64), places.astype(np.int64))
     for dtype, counts in product((np.uint32, np.int64), (None, 1)):
         sketch = StripedSketch(matrix=np.eye(2, dtype=int))
         sketch.update(np.ones(1, dtype), counts)

@@ -13,7 +13,7 @@ from sketchcs.adapters.period import Period
 from sketchcs.base.spans import LAST_SECOND, Slot
 from sketchcs.counting.reading import Reading
 from sketchcs.counting.window import Window, WindowCounter
-from sketchcs.sketches.growth import smaller_for
+from sketchcs.sketches.small_sketch import smaller_for
 
 MICROSECONDS = 10**6
 HELD_BYTES = 48 << 20  # so many bytes of records may wait for stragglers

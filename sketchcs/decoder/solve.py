@@ -1,13 +1,13 @@
 """Solves for the counts of candidate keys by the cheapest method that verifies, or else estimates them."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.parallel import ordered_map
 from sketchcs.decoder.peel import peel_all
-from sketchcs.decoder.system import Columns, subtract, verifies
+from sketchcs.decoder.system import Columns, has_fingerprint, subtract, verifies
 from sketchcs.linear.counters import Counters
 
 _CHUNK = 2**16
@@ -37,13 +37,15 @@ def solve(counters: Counters, words: Array, tags: Array, effort: Effort = "estim
             return quick._replace(which=likely[quick.which])
     columns = Columns.along_stripe(counters.matrix, words)
     counts = np.zeros((len(words), len(counters.totals)), np.int64)
-    unknown = columns
+    unknown, explains_all = columns, False
     if len(words) <= max(_PEELS_UP_TO * counters.matrix.m, _CHUNK):
-        unknown = columns.only(peel_all(columns, counters.values, counts))
+        places, explains_all = peel_all(columns, counters.values, counts)
+        unknown = columns.only(places)
     system = _System(counters, columns, tags)
     bounds: dict[int, tuple[Array, Array] | None] = {}
-    for measure, (found, is_right) in enumerate(zip(counts.T, system.verifies_each(counts), strict=True)):
-        if is_right:
+    are_right = system.verifies_each(counts, explains_all)
+    for measure, found in enumerate(counts.T):
+        if are_right[measure]:
             continue
         # Bytes nearly always come with packets, so verified packet counts say where to look first.
         if effort != "peel" and measure and not bounds and system.solves_among(measure, found, counts[:, 0]):
@@ -83,11 +85,12 @@ class _System(NamedTuple):
     def verifies(self, measure: int, counts: Array) -> bool:
         return verifies(self.counters, measure, self.columns, self.tags, counts)
 
-    def verifies_each(self, counts: Array) -> list[bool]:
-        """Verify each measure. Here `counts` has a column for each."""
-        if counts.shape[1] == 1 or len(counts) < _CHUNK:
-            return [self.verifies(measure, found) for measure, found in enumerate(counts.T)]
-        return list(ordered_map(lambda measure: self.verifies(measure, counts[:, measure]), (0, 1)))
+    def verifies_each(self, counts: Array, explains_all: bool) -> list[bool]:
+        """Verify a column of `counts` for each measure. Peeling may have shown that they re-encode to y."""
+        test = has_fingerprint if explains_all else verifies
+        each: Any = map if counts.shape[1] == 1 or len(counts) < _CHUNK else ordered_map
+        (counters, columns, tags), measures = self, range(counts.shape[1])
+        return list(each(lambda at: test(counters, at, columns, tags, counts[:, at]), measures))
 
     def residual(self, measure: int, counts: Array) -> Array:
         residual = self.counters.values[:, measure]
@@ -114,7 +117,7 @@ class _System(NamedTuple):
             return False
         guess = np.zeros(len(counts), np.int64)
         active = self.columns.only(np.flatnonzero(support))
-        unknown = peel_all(active, self.counters.values[:, [measure]], guess[:, None])
+        unknown = peel_all(active, self.counters.values[:, [measure]], guess[:, None]).unknown
         self.propagate(measure, guess, self.columns.only(unknown), "exact")
         return self._accepts(measure, guess, counts)
 

@@ -33,7 +33,10 @@ class Columns:
         return slice(start, start + size) if self._chosen is None else self._chosen[start : start + size]
 
     def part(self, start: int, stop: int) -> tuple[Array, Array]:
-        return self.matrix.columns(self.words[self.order[self.places(start, stop - start)]])
+        return self.matrix.columns(self.words_at(self.places(start, stop - start)))
+
+    def words_at(self, places: Array | slice) -> Array:
+        return self.words.take(self.order[places]).astype(np.uint64, copy=False)
 
     def first_row_from(self, column: int) -> int:
         """A row before which neither this column nor any later one has an entry."""
@@ -57,13 +60,19 @@ def subtract(
 
 def verifies(counters: Counters, measure: int, columns: Columns, tags: Array, counts: Array) -> bool:
     """Test whether the counts are exact. Many vectors re-encode to y, so the fingerprint must match too."""
+    return has_fingerprint(counters, measure, columns, tags, counts) and _encodes_to(
+        columns, counts, counters.values[:, measure]
+    )
+
+
+def has_fingerprint(counters: Counters, measure: int, columns: Columns, tags: Array, counts: Array) -> bool:
     fingerprint = 0
     for start in range(0, len(counts), _CHUNK):
-        active = start + np.flatnonzero(counts[start : start + _CHUNK])
-        active_tags = tags[columns.order[active]].astype(np.uint64, copy=False)
-        fingerprint += counters.fingerprint_of(active_tags, counts[active])
-    is_same_stream = fingerprint % FINGERPRINT_MODULUS == counters.fingerprints[measure]
-    return is_same_stream and _encodes_to(columns, counts, counters.values[:, measure])
+        order, some = columns.order[start : start + _CHUNK], counts[start : start + _CHUNK].copy()
+        if 2 * np.count_nonzero(some) < len(some):
+            order, some = order[some != 0], some[some != 0]
+        fingerprint += counters.fingerprint_of(tags.take(order).astype(np.uint64, copy=False), some)
+    return fingerprint % FINGERPRINT_MODULUS == counters.fingerprints[measure]
 
 
 def _encodes_to(columns: Columns, counts: Array, y: Array) -> bool:

@@ -7,12 +7,12 @@ import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix
-from sketchcs.base.intrinsics import prefetch
+from sketchcs.base.intrinsics import scratch
 from sketchcs.base.jit import helper, kernel
 from sketchcs.base.vectors import eight_bytes_at
 from sketchcs.keys.ipv4_form import whole_flow
 
-_AHEAD = 16
+_BLOCK, _MANY = 256, 3  # one key in so many
 _ALL_BYTES = np.uint64(2**64 - 1)
 
 
@@ -43,20 +43,45 @@ def digest_short_flows(short: Array, salts: Array, words: Array, tags: Array) ->
         words[i], tags[i] = digest_key(whole_flow(short[2 * i], short[2 * i + 1]), 0, 5, word_salt, tag_salt)
 
 
+@helper
+def _word_of_text(data: Array, at: int, end: int) -> np.uint64:
+    if at + 8 <= len(data):
+        return np.uint64(eight_bytes_at(data, at)) & _ALL_BYTES >> np.uint64(8 * min(max(at + 8 - end, 0), 7))
+    value = np.uint64(0)
+    for byte in range(end - at):
+        value |= np.uint64(data[np.uintp(at + byte)]) << np.uint64(8 * byte)
+    return value
+
+
 @kernel
 def digest_text(data: Array, starts: Array, ends: Array, salts: Array, words: Array, tags: Array) -> None:
-    """The same over a key's length and then its bytes, eight at a time, little-endian, padded with zeros."""
-    for i in range(len(words)):
-        prefetch(data, starts[np.uintp(min(i + _AHEAD, len(words) - 1))])  # a key set gives them in no order
-        start, end = starts[i], ends[i]
-        word, tag = mix(salts[0]) ^ np.uint64(end - start), mix(salts[1]) + np.uint64(end - start)
-        for at in range(start, end, 8):
-            value = np.uint64(0)
-            if at + 8 <= len(data):
-                spare_bits = np.uint64(8 * max(at + 8 - end, 0))
-                value = np.uint64(eight_bytes_at(data, at)) & _ALL_BYTES >> spare_bits
-            else:
-                for byte in range(end - at):
-                    value |= np.uint64(data[np.uintp(at + byte)]) << np.uint64(8 * byte)
-            word, tag = mix(word) ^ value, mix(tag) + value
-        words[i], tags[i] = word, tag
+    """The same over a key's length and then its bytes, eight at a time, little-endian, padded with zeros.
+
+    The keys of a block take their steps together, which vectorises, for as long as many have bytes left.
+    """
+    values, first_word, first_tag = scratch(_BLOCK, np.uint64), mix(salts[0]), mix(salts[1])
+    for block in range(0, len(words), _BLOCK):
+        first, size = np.uintp(block), np.uintp(min(_BLOCK, len(words) - block))
+        for b in range(size):
+            length = np.uint64(ends[first + b] - starts[first + b])
+            words[first + b], tags[first + b] = first_word ^ length, first_tag + length
+        done, unfinished = 0, np.int64(size)
+        while unfinished * _MANY >= _BLOCK:
+            for b in range(size):
+                at = min(starts[first + b] + done, ends[first + b])
+                values[b] = _word_of_text(data, at, ends[first + b])
+            unfinished = np.int64(0)
+            for b in range(size):
+                i = first + b
+                left, word, tag, value = ends[i] - starts[i] - done, words[i], tags[i], values[b]
+                words[i] = mix(word) ^ value if left > 0 else word
+                tags[i] = mix(tag) + value if left > 0 else tag
+                unfinished += left > 8
+            done += 8
+        for b in range(size if unfinished else np.uintp(0)):
+            i = first + b
+            word, tag = words[i], tags[i]
+            for at in range(starts[i] + done, ends[i], 8):
+                value = _word_of_text(data, at, ends[i])
+                word, tag = mix(word) ^ value, mix(tag) + value
+            words[i], tags[i] = word, tag

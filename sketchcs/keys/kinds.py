@@ -88,6 +88,8 @@ class _Digests:
     def __getitem__(self, at: slice | Array) -> Array:
         return self._kind.identify(picked(self._packed, at))[self._which]
 
+    take = __getitem__
+
 
 class Integers(Kind):
     name = "int"

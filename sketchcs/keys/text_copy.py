@@ -3,7 +3,20 @@
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.jit import kernel
+from sketchcs.base.jit import helper, kernel
+from sketchcs.base.vectors import COPIED, copy_vector
+
+
+@helper
+def copy_text(data: Array, start: int, length: int, target: Array, at: int) -> None:
+    """Copy a text to the end of those in `target`. It may overwrite some bytes after its own."""
+    if start + length + COPIED <= len(data) and at + length + COPIED <= len(target):
+        copy_vector(data, start, target, at)
+        for offset in range(COPIED, length, COPIED):
+            copy_vector(data, start + offset, target, at + offset)
+    else:
+        for byte in range(np.uintp(length)):
+            target[np.uintp(at) + byte] = data[np.uintp(start) + byte]
 
 
 @kernel

@@ -74,6 +74,9 @@ class Counters:
     def nbytes(self) -> int:
         return self.values.nbytes
 
+    def arrays(self) -> list[Array]:
+        return [self.values]
+
     def expanded(self) -> Counters:
         """Return these counters as 64-bit ones, which the decoder needs. The result may be `self`."""
         return self

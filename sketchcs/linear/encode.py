@@ -51,9 +51,14 @@ def fill_columns(stripe: Stripe, words: Array, rows: Array, entries: Array) -> N
 
 
 @kernel
-def fill_halves(salt: np.uint64, words: Array, is_odd: Array) -> None:
+def keep_half(salt: np.uint64, half: int, words: Array, places: Array) -> np.uintp:
+    """Keep the columns of a split matrix that have the even rows, or else the odd. Return their number."""
+    kept = np.uintp(0)
     for i in range(len(words)):
-        is_odd[i] = mix(words[i] ^ salt) & np.uint64(1) != 0
+        word = words[i]
+        words[kept], places[kept] = word, places[i]
+        kept += np.uintp(mix(word ^ salt) & np.uint64(1) == half)
+    return kept
 
 
 @helper

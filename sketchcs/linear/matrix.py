@@ -14,7 +14,6 @@ from sketchcs.linear.encode import (
     Stripe,
     add_events,
     fill_columns,
-    fill_halves,
     inverted,
     stripe_places,
 )
@@ -121,12 +120,6 @@ class HashedMatrix(Matrix):
     def stripe_order(self, words: Array) -> Array:
         bins = min(len(words), _BINS_PER_SEGMENT * self.m // self._segment)
         return inverted(self._places(words, bins))
-
-    def halves(self, words: Array) -> Array:
-        """Which columns of a split matrix have the odd rows."""
-        is_odd = np.empty(len(words), bool)
-        fill_halves(self.stripe.salt, words.astype(np.uint64, copy=False), is_odd)
-        return is_odd
 
     def coarse_places(self, words: Array) -> Array:
         """Where to put each word so that neighbours meet rows within about one width of the stripe."""

@@ -80,9 +80,14 @@ class NarrowCounters(Counters):
         np.add.at(values, divmod(cells, _MOST_MEASURES), excess)
         return values
 
+    def arrays(self) -> list[Array]:
+        return self._lows
+
     def expanded(self) -> Counters:
-        wide = Counters(self.matrix, len(self.totals))
-        wide.restore(self.values, list(self.totals), self.fingerprints, self.signed)
+        wide = Counters.__new__(Counters)  # its own zeros would be made for nothing
+        wide._start(self.matrix, len(self.totals))
+        wide.values, wide.totals, wide.fingerprints = self.values, list(self.totals), list(self.fingerprints)
+        wide.signed, wide._bound = self.signed, self._bound
         return wide
 
     def is_sure_of_room(self, events: int) -> bool:

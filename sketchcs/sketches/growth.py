@@ -1,179 +1,195 @@
 """Keeping a count exact by resizing its sketch whenever it is about to fill, up to a budget of memory."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
 
+import numpy as np
+
+from sketchcs.base.arrays import Array
+from sketchcs.base.parallel import LOOK_AHEAD, Worker, ordered_map
 from sketchcs.base.sizes import largest_fitting
 from sketchcs.decoder.solve import solve
-from sketchcs.keys.kinds import Packed
-from sketchcs.keys.packed import MAX_TEXT_BYTES, TextKeys
-from sketchcs.linear.backlog import EVENT_BYTES, Backlog
+from sketchcs.keys.kinds import Packed, picked
+from sketchcs.keys.packed import MAX_TEXT_BYTES
 from sketchcs.linear.counters import Events
 from sketchcs.linear.narrow import NarrowCounters
-from sketchcs.sketches.annotated import sent_part
+from sketchcs.sketches.backlog import Backlog
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.keyed_state import KeyedState
-from sketchcs.sketches.stores.arena import LENGTH_BYTES, text_bytes
+from sketchcs.sketches.stores.arena import LENGTH_BYTES
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.layout import MemoryLayout
+from sketchcs.sketches.stores.layout import MemoryLayout, NameCount
 from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
 from sketchcs.sketches.stores.store import make_room
 
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
 _BACKLOG_SHARE = 5  # the backlog may take one part in so many of that
-_FACTOR, _LAST_FACTOR = 4, 1.05
-_MANY_KEYS = 2**13  # a first batch with so many starts the backlog
-_PATIENCE = 3  # a sketch that has not grown ends that backlog at so many times its capacity
-_SPARSE = 2  # a sketch that ends with room for so many times its keys is made smaller
-_LEAST_SLICE, _CHUNK = 2**12, 2**16
-_LEAST_CAPACITY, _ROOM_PER_EVENT = 64, 2  # of a sketch for a few events
+_FACTOR, _LAST_FACTOR = 4, 1.02
+_MANY_EVENTS = 2**14  # fewer are not worth a backlog
+_REPEATS = 3  # a backlog with so many events for each key is emptied, since waiting would save little
+_CHECK_EVERY = 2**18  # events in a backlog
+_CHUNK = 2**16
+_PIECE = 2**23  # bytes
 # The memory that a decode needs besides the sketch: per key, per measure of a key, and per counter.
 _KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
+
+Part = Callable[[], tuple[Packed, Events]]  # reads some distinct keys that lie together on the stripe
 
 
 class Growth:
     """Adds to `sketch` in place, and enlarges it before it has more keys than peeling can solve.
 
-    Names go into the key set at once, but where there are many, their counts wait in a backlog. So the sketch
-    can often be resized without a decode, and the counters are written in order. Call `flush` at the end.
+    Where events are many, they wait in a backlog. So the sketch is seldom resized more than once, and then
+    often while it is still empty. Call `flush` at the end.
     """
 
     def __init__(self, sketch: KeyedSketch, share: float = 1) -> None:
         """`share` is the fraction of the memory budget that this sketch may use."""
-        self._sketch, self._may_grow = sketch, not sketch._state.is_past_capacity
-        self._budget = int(share * BUDGET)
-        self._backlog: Backlog | None = None
-        self._is_blank, self._has_grown = not any(sketch._state.counters.fingerprints), False
-        self._counters_are_empty = False  # all counts are in the backlog
+        self._sketch, self._budget = sketch, int(share * BUDGET)
+        self._backlogs: dict[bool, Backlog] = {}  # by whether the keys are in their short form
+        self._events = 0
 
-    def add(self, keys: Packed, events: Events) -> None:
-        """It takes what `KeyedState.summed` gives."""
-        self._counters_are_empty |= self._is_blank and len(keys) >= _MANY_KEYS
-        self._is_blank = False
-        while len(keys) and self._may_grow:
-            taken = self._add_while_it_fits(keys, events)
-            keys, events = keys[taken:], events.part(taken, len(keys))
-            if len(keys):
-                self._may_grow = self._grow(keys[:_LEAST_SLICE])
-        if len(keys):
-            self._sketch._add_packed(keys, events.counts, events.sizes, widen=True)
+    @property
+    def has_ended(self) -> bool:
+        return self._state.is_past_capacity
+
+    def add(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
+        self._events += len(keys)
+        is_few = self._events < _MANY_EVENTS and not self._backlogs
+        if self.has_ended or (is_few and self._has_room_for(self._state.layout.count_names(keys))):
+            self._sketch._add_packed(keys, counts, sizes, widen=True)
+            return
+        given = np.ones(len(keys), np.int64) if counts is None else counts, sizes
+        amounts = tuple(np.ascontiguousarray(some) for some in given if some is not None)
+        form = self._state.kind.short_form
+        if form is None or (is_short := form.fits(keys)) is None:
+            self._hold(self._state.kind.shortest(keys), amounts, form is not None)
+            return
+        short, long = np.flatnonzero(is_short), np.flatnonzero(~is_short)
+        self._hold(form.shortened(picked(keys, short)), tuple(some.take(short) for some in amounts), True)
+        self._hold(picked(keys, long), tuple(some.take(long) for some in amounts), False)
 
     def flush(self) -> None:
-        if self._counters_are_empty and self._has_grown:
-            state = self._sketch._state
-            if _SPARSE * len(self._key_set) < state.layout.capacity:  # spare counters slow a decode
-                keys = self._key_set.keys()
-                layout = _larger(state.layout, keys, keys[:0], _LAST_FACTOR, self._budget)
-                if layout.nbytes < state.layout.nbytes:
-                    self._move_names(keys, layout)
-        self._empty_backlog()
+        if self._backlogs:
+            self._empty_backlogs(_LAST_FACTOR)
+            self._backlogs.clear()
 
-    def _add_while_it_fits(self, keys: Packed, events: Events) -> int:
-        """Add slices small enough for peeling to solve even if every key is new. Return the events added."""
-        state, done = self._sketch._state, 0
-        if not self._has_grown and not state.layout.compact:
-            if self._backlog and self._backlog.events > _PATIENCE * state.layout.capacity:
-                self._empty_backlog()  # the keys seem to fit, so spend no more memory on waiting
-            if not self._counters_are_empty:
-                return state.add_until_full(keys, events)
-            self._hold(events.part(0, taken := state.store.admit(keys, events)))
-            return taken
-        least = max(_LEAST_SLICE, state.layout.capacity // 64)
-        while done < len(keys) and (size := self._sure_to_fit(keys[done:])) >= min(least, len(keys) - done):
-            taken = state.store.admit(keys[done : done + size], events.part(done, done + size))
-            self._hold(events.part(done, done + taken))
-            done += taken
-            if taken < size:
-                break
-        return done
-
-    def _hold(self, events: Events) -> None:
-        while len(events.words):
-            if self._backlog is None:
-                state, most = self._sketch._state, self._budget // _BACKLOG_SHARE // EVENT_BYTES + 1
-                self._backlog = Backlog(
-                    state.matrix.stripe.salt, state.counters.salt, state.layout.measures, most
-                )
-            room = self._backlog.room
-            self._backlog.add(events.part(0, room))
-            events = events.part(room, len(events.words))
-            if not self._backlog.room:
-                self._empty_backlog()
-
-    def _empty_backlog(self) -> None:
-        backlog, self._backlog, self._counters_are_empty = self._backlog, None, False
-        if backlog:
-            state = self._sketch._state
-            backlog.add_to(state.counters)
-            if isinstance(state.counters, NarrowCounters) and not state.counters.settle():
-                state.take_counters(state.counters.expanded())
+    @property
+    def _state(self) -> KeyedState:
+        return self._sketch._state
 
     @property
     def _key_set(self) -> KeySet | MixedKeySet:
-        store = self._sketch._state.store
-        assert not isinstance(store, HeavyHitters)
-        return store
+        assert not isinstance(self._state.store, HeavyHitters)
+        return self._state.store
 
-    def _sure_to_fit(self, keys: Packed) -> int:
-        layout, store = self._sketch._layout, self._key_set
-        room = min(store.room, _most_peeled(layout) - len(store))
-        if layout.short_form and layout.short_form.fits(keys) is not None:
-            room = min(room, store.room * layout.name_bytes / layout.long_name_bytes)
-        return min(int(room), len(keys))
+    def _hold(self, keys: Packed, amounts: tuple[Array, ...], is_short: bool) -> None:
+        most = self._budget // _BACKLOG_SHARE
+        while len(keys) and not self.has_ended:
+            if is_short not in self._backlogs:
+                salt = self._state.matrix.stripe.salt
+                self._backlogs[is_short] = Backlog(self._state.kind, keys, len(amounts), salt, most)
+            backlog = self._backlogs[is_short]
+            checks = backlog.events // _CHECK_EVERY
+            taken = backlog.add(keys, amounts)
+            keys, amounts = keys[taken:], tuple(some[taken:] for some in amounts)
+            is_due = backlog.events // _CHECK_EVERY > checks
+            is_repetitive = is_due and backlog.events > _REPEATS * backlog.estimate_distinct()
+            if is_repetitive or sum(each.nbytes for each in self._backlogs.values()) >= most:
+                self._empty_backlogs(_FACTOR)
+        if len(keys):
+            self._sketch._add_packed(keys, amounts[0], amounts[1] if len(amounts) > 1 else None, widen=True)
 
-    def _grow(self, waiting: Packed) -> bool:
-        """Move to a larger sketch, and return whether that worked.
+    def _empty_backlogs(self, factor: float) -> None:
+        """If the sketch must grow for their keys, it gets room for `factor` times as many."""
+        runs = [(backlog, run) for backlog in self._backlogs.values() for run in backlog.parts()]
+        parts: list[Part] = [partial(backlog.read, run) for backlog, run in runs]
+        new = NameCount.total(ordered_map(lambda each: self._sum_and_count(*each), runs))
+        if not self._has_room_for(new) and len(self._key_set):
+            new = NameCount.total(ordered_map(self._count_new, parts))
+        if not self._has_room_for(new):
+            parts[:0], new = self._grow(new, factor)
+        if self.has_ended:
+            for keys, events in (part() for part in parts):
+                self._sketch._add_packed(keys, events.counts, events.sizes, widen=True)
+            self._backlogs.clear()
+            return
+        self._write(parts, new)
+        for backlog in self._backlogs.values():
+            backlog.clear()
 
-        If the budget allows no larger one, switch to a heavy-hitter table now, while peeling still gives
-        exact tallies.
+    def _sum_and_count(self, backlog: Backlog, run: range) -> NameCount:
+        backlog.sum_repeats(run)
+        return self._state.layout.count_names(backlog.keys(run))
+
+    def _count_new(self, part: Part) -> NameCount:
+        keys, events = part()
+        return self._state.layout.count_names(picked(keys, self._key_set.missing(keys, events.words)))
+
+    def _has_room_for(self, new: NameCount) -> bool:
+        return _holds(self._state.layout, NameCount.total([self._key_set.count_names(), new]))
+
+    def _write(self, parts: Iterable[Part], new: NameCount) -> None:
+        """This thread notes the names while another updates the rows."""
+        state, key_set = self._state, self._key_set
+        if isinstance(key_set, MixedKeySet):
+            key_set.reserve(new)
+        with Worker() as worker:
+            for keys, events in ordered_map(lambda part: part(), parts):
+                worker.start(partial(_count, state, events), LOOK_AHEAD)
+                taken = key_set.admit(keys, events)
+                assert taken == len(keys)
+        if isinstance(state.counters, NarrowCounters) and not state.counters.settle():
+            state.take_counters(state.counters.expanded())
+
+    def _page_in(self) -> None:
+        """Write to the new sketch's memory. A page that is first read takes two faults in place of one."""
+        arrays = *self._state.counters.arrays(), *self._key_set.arrays()
+        pieces = (piece for array in arrays for piece in np.array_split(array, array.nbytes // _PIECE + 1))
+        list(ordered_map(lambda piece: piece.fill(0), pieces))
+
+    def _grow(self, new: NameCount, factor: float) -> tuple[list[Part], NameCount]:
+        """Move to a larger, empty sketch. Return the old one's counts, and all names that are now to come.
+
+        If the budget allows none that is large enough, switch to a heavy-hitter table.
         """
-        state, keys = self._sketch._state, self._key_set.keys()
-        layout = _larger(state.layout, keys, waiting, _FACTOR, self._budget)
-        if layout.nbytes <= state.layout.nbytes and layout.capacity <= state.layout.capacity:
-            del keys
-            self._empty_backlog()
-            state.store = make_room(state.store, state.counters, keep_key_set=False)
-            return False
-        if self._counters_are_empty:
-            self._move_names(keys, layout)
-            self._has_grown = True
-            return True
-        words, tags = state.kind.identify(keys)
-        solution = solve(state.counters.expanded(), words, tags, "exact")
-        if not solution.exact:
-            self._empty_backlog()
-            return False
-        del state
-        self._move_names(keys, layout)
-        self._has_grown = self._counters_are_empty = True
-        self._hold(Events(words.take(solution.which), tags.take(solution.which), *solution.counts.T.copy()))
-        return True
-
-    def _move_names(self, keys: Packed, layout: MemoryLayout) -> None:
-        """Start a sketch with these names and no counts."""
-        signed, self._sketch._state = self._sketch._state.counters.signed, KeyedState(layout)
-        self._sketch._state.counters.signed = signed
-        if isinstance(self._key_set, MixedKeySet):
-            self._key_set.reserve(keys)
-        has_all = all(self._key_set.insert(keys[at : at + _CHUNK]) for at in range(0, len(keys), _CHUNK))
-        assert has_all
+        old, keys = self._state, self._key_set.keys()
+        names = NameCount.total([old.layout.count_names(keys), new])
+        layout = _larger(old.layout, names, factor, self._budget)
+        is_larger = layout.nbytes > old.layout.nbytes or layout.capacity > old.layout.capacity
+        parts = _decoded(old, keys) if is_larger or _holds(layout, names) else None
+        if parts is not None:
+            self._sketch._state = KeyedState(layout)
+            self._state.counters.signed = old.counters.signed
+            self._page_in()
+        if parts is None or not _holds(layout, names):
+            self._state.store = make_room(self._state.store, self._state.counters, keep_key_set=False)
+        return parts or [], names
 
 
-def smaller_for(like: KeyedSketch, batches: list[Any]) -> KeyedSketch | None:
-    """An empty sketch with ample room for these few events, or None if `like` is not much larger."""
-    events = sum(map(len, batches))
-    capacity, layout = _ROOM_PER_EVENT * events + _LEAST_CAPACITY, like._layout
-    longest = max((int(text_bytes(keys).max()) for keys in batches if isinstance(keys, TextKeys)), default=0)
-    if _FACTOR * capacity > layout.capacity or events * longest > layout.arena_bytes // _FACTOR:
-        return None
-    key_bytes = min(longest // 2 + 1, MAX_TEXT_BYTES) if longest else layout.key_bytes
-    small = replace(layout, capacity=capacity, key_bytes=key_bytes, compact=False, invertible=False)
-    sketch = like._empty_with(small)
-    if sent := sent_part(like):
-        sketch.sent = sent._empty_with(small)  # type: ignore[attr-defined]
-    return sketch
+def _count(state: KeyedState, events: Events) -> None:
+    state.counters.admit(events)
+    state.counters.add(events)
+
+
+def _decoded(state: KeyedState, keys: Packed) -> list[Part] | None:
+    """The counts of these keys, or None if they do not verify."""
+    if not len(keys):
+        return []
+    solution = solve(state.counters.expanded(), *state.kind.identify(keys), "exact")
+    kind, which, counts = state.kind, solution.which, solution.counts
+
+    def read(start: int) -> tuple[Packed, Events]:
+        some = picked(keys, which[start : start + _CHUNK])
+        return some, Events(*kind.identify(some), *counts[start : start + _CHUNK].T.copy())
+
+    return [partial(read, start) for start in range(0, len(which), _CHUNK)] if solution.exact else None
+
+
+def _holds(layout: MemoryLayout, names: NameCount) -> bool:
+    return names.count <= _most_peeled(layout) and layout.capacity_for(names) <= layout.most_names
 
 
 @lru_cache(maxsize=8)
@@ -181,22 +197,23 @@ def _most_peeled(layout: MemoryLayout) -> float:
     return layout.most_names * layout.peeled_share(layout.capacity)
 
 
-def _larger(layout: MemoryLayout, keys: Packed, waiting: Packed, factor: float, budget: int) -> MemoryLayout:
-    """Settings with room for `factor` times these keys, or as many as the budget allows."""
-    if isinstance(keys, TextKeys):
-        total_bytes = text_bytes(keys).sum() + text_bytes(waiting).sum()
-        mean = total_bytes / (len(keys) + len(waiting)) - LENGTH_BYTES
-        layout = replace(layout, key_bytes=min(int(1.25 * mean) + 1, MAX_TEXT_BYTES))
+def _larger(layout: MemoryLayout, names: NameCount, factor: float, budget: int) -> MemoryLayout:
+    """Settings with room for `factor` times these names, or as many as the budget allows."""
+    if names.text_bytes:
+        mean = names.text_bytes / names.count - LENGTH_BYTES
+        layout = replace(layout, key_bytes=min(int(min(factor, 1.25) * mean) + 1, MAX_TEXT_BYTES))
     # A compact sketch is the smaller unless most keys have long names, and its halves decode side by side.
-    if (compact := replace(layout, compact=True)).capacity_for(keys) < 2 * len(keys):
+    if (compact := replace(layout, compact=True)).capacity_for(names) < 2 * names.count:
         layout = compact
-    names = int(factor * (len(keys) + len(waiting))) + 1
-    wanted = max(int(names / layout.peeled_share(names)), int(factor * layout.capacity_for(keys)) + 1)
-    if _peak_bytes(replace(layout, capacity=3 * wanted // 2)) <= budget:
+    count = int(factor * names.count) + 1
+    wanted = max(int(count / layout.peeled_share(count)), int(factor * layout.capacity_for(names)) + 1)
+    while not _holds(replace(layout, capacity=wanted), names):  # the peeled share is uneven in small sketches
+        wanted += wanted // 8 + 1
+    spare = 1.5 if factor == _FACTOR else 1  # a small last step would not be worth a decode
+    if _peak_bytes(replace(layout, capacity=int(spare * wanted))) <= budget:
         return replace(layout, capacity=wanted)
     largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), budget, 2**28)
-    is_largest = 3 * wanted > 2 * largest  # a small last step is not worth a decode
-    return replace(layout, capacity=max(largest, 1) if is_largest else wanted)
+    return replace(layout, capacity=max(largest, 1))
 
 
 def _peak_bytes(layout: MemoryLayout) -> int:

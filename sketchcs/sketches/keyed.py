@@ -240,7 +240,7 @@ class KeyedSketch(Sketch):
     def _with_room_for(self, other: Self, keys: list[Packed]) -> Self:
         capacity, compact = max(self.capacity, other.capacity), self.compact and other.compact
         layout = replace(self._layout, capacity=capacity, compact=compact)
-        needed = layout.capacity_for(distinct_keys(self._state.kind, keys)[0])
+        needed = layout.capacity_for(layout.count_names(distinct_keys(self._state.kind, keys)[0]))
         return self._empty_with(replace(layout, capacity=max(layout.capacity, needed)))
 
     def _empty_in_size_of(self, other: Self) -> Self:

@@ -79,21 +79,10 @@ class KeyedState:
         self.counters, self.store = counters, store
         return False
 
-    def add_until_full(self, keys: Packed, events: Events) -> int:
-        """Add events until the key set is full, and return how many. The counters must be 64-bit ones."""
-        taken = self.store.admit(keys, events)
-        self.counters.admit(events.part(0, taken))
-        self._add_to_rows(keys[:taken], events.part(0, taken))
-        return taken
-
-    def summed(self, keys: Packed, counts: Array | None, sizes: Array | None) -> tuple[Packed, Events]:
-        """A batch's events in any order, with the repeats summed that are quick to find."""
-        keys, events = self._summed_if_safe((keys, counts, sizes), far_apart=False)
-        return keys, self._identified(keys, events)
-
     def summed_lists(self, keys: Packed, counts: Array | None, sizes: Array | None) -> Unadded:
         """Sum lists that were joined. Each has a key only once, so the repeats are far apart."""
-        keys, events = self._summed_if_safe((keys, counts, sizes), far_apart=True)
+        if (events := self._events(keys, counts, sizes)).are_summable():
+            keys, events = _summed_in_any_order(keys, events, far_apart=True)
         return keys, events.counts, events.sizes
 
     def amounts(self, measures: Array) -> tuple[Array, Array | None]:
@@ -129,10 +118,6 @@ class KeyedState:
         """Make the events of a batch. IPv4 addresses stand in for their digests until repeats are summed."""
         words, tags = (keys[:, 0],) * 2 if self._has_stand_ins(keys) else self.kind.identify(keys)
         return Events(words, tags, counts, sizes)
-
-    def _summed_if_safe(self, batch: Unadded, far_apart: bool) -> tuple[Packed, Events]:
-        keys, events = batch[0], self._events(*batch)
-        return _summed_in_any_order(keys, events, far_apart) if events.are_summable() else (keys, events)
 
     def _heaviest_first(self, keys: Packed, events: Events) -> tuple[Packed, Events]:
         """Sort a batch heaviest first if it may overflow the key set, so heavy keys get complete tallies."""

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.parallel import Worker
+from sketchcs.base.parallel import LOOK_AHEAD, Worker
 from sketchcs.keys.kinds import Packed
 from sketchcs.keys.packed import TextKeys
 from sketchcs.sketches.growth import Growth
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.keyed_state import LONG_BATCH, Unadded
+
+_ENOUGH_FOR_A_BACKLOG = 2**14  # events; joining more would only copy them
 
 
 class Writer:
@@ -26,7 +28,7 @@ class Writer:
 
     def __init__(self, sketch: KeyedSketch, buffered: bool, growth: Growth | None = None) -> None:
         self._sketch, self._kind, self._buffered, self._growth = sketch, sketch._state.kind, buffered, growth
-        self._worker, self._grower = Worker(threaded=buffered), Worker(threaded=buffered and bool(growth))
+        self._worker = Worker(threaded=buffered)
         self._waiting: list[Unadded] = []
         self._events, self._has_lists = 0, False
 
@@ -44,11 +46,17 @@ class Writer:
         packed = self._kind.shortest(keys)
         self._waiting.append((packed, counts, sizes))
         self._events += len(packed)
-        if not self._buffered or isinstance(packed, TextKeys):  # text keys hold on to all the text round them
+        is_enough = self._is_growing and self._events >= _ENOUGH_FOR_A_BACKLOG
+        holds_its_chunk = isinstance(packed, TextKeys)
+        if is_enough or holds_its_chunk or not self._buffered:
             self._hand_over()
 
+    @property
+    def _is_growing(self) -> bool:
+        return self._growth is not None and not self._growth.has_ended
+
     def flush(self) -> None:
-        with self._grower, self._worker:
+        with self._worker:
             self._hand_over()
         if self._growth:
             self._growth.flush()
@@ -56,7 +64,7 @@ class Writer:
     def _hand_over(self) -> None:
         waiting, self._waiting, self._events = self._waiting, [], 0
         if waiting:
-            self._worker.start(partial(self._add, waiting))
+            self._worker.start(partial(self._add, waiting), LOOK_AHEAD * self._is_growing)
 
     def _add(self, waiting: list[Unadded]) -> None:
         batch = waiting[0]
@@ -64,10 +72,11 @@ class Writer:
             keys, counts, sizes = zip(*waiting, strict=True)
             batch = self._kind.join(keys), _joined(counts, keys), _joined(sizes, keys)
             del keys, counts, sizes
-            batch = self._sketch._state.summed_lists(*batch) if self._has_lists else batch
+            if self._has_lists and not self._growth:
+                batch = self._sketch._state.summed_lists(*batch)
         waiting.clear()
-        if self._growth:  # the next batch is summed while this one is added
-            self._grower.start(partial(self._growth.add, *self._sketch._state.summed(*batch)))
+        if self._growth:
+            self._growth.add(*batch)
         else:
             self._sketch._add_packed(*batch, widen=True)
 

@@ -10,13 +10,13 @@ from support.commands import Sample, answer, counts, run, write
 @pytest.fixture(autouse=True)
 def small_default(monkeypatch):
     monkeypatch.setattr("sketchcs.sketches.keyed.DEFAULT_CAPACITY", 100)
-    monkeypatch.setattr(growth, "_LEAST_SLICE", 16)
-    monkeypatch.setattr(growth, "_MANY_KEYS", 1000)
-    monkeypatch.setattr(writer, "LONG_BATCH", 1500)
+    monkeypatch.setattr(growth, "_MANY_EVENTS", 1000)
+    monkeypatch.setattr(growth, "_CHECK_EVERY", 64)
+    monkeypatch.setattr(writer, "_ENOUGH_FOR_A_BACKLOG", 1000)
     monkeypatch.setattr("sketchcs.decoder.peel._WORTH_A_THREAD", 1000)
 
 
-@pytest.mark.parametrize("backlog_share", [growth._BACKLOG_SHARE, 30_000])  # the second fills many times
+@pytest.mark.parametrize("backlog_share", [growth._BACKLOG_SHARE, 3_000_000])  # the second fills many times
 @pytest.mark.parametrize("compact", [False, True])
 @pytest.mark.parametrize("kind", ["ipv4", "ip", "flow", "int", "text"])
 def test_a_growing_sketch_is_exact_whatever_the_counts(kind, compact, backlog_share, monkeypatch):

@@ -99,8 +99,8 @@ def test_a_small_window_has_the_answer_of_a_sketch_of_full_size(name, key, tmp_p
     flags = "top", Sample(tmp_path / name, records=300), "--every", "20s", "-k", key, "-n", 0
     quick = answers(*flags)
     with monkeypatch.context() as patch:  # a sketch that fails to verify must not show
-        patch.setattr("sketchcs.sketches.growth._LEAST_CAPACITY", 1)
-        patch.setattr("sketchcs.sketches.growth._ROOM_PER_EVENT", 0)
+        patch.setattr("sketchcs.sketches.small_sketch._LEAST_CAPACITY", 1)
+        patch.setattr("sketchcs.sketches.small_sketch._ROOM_PER_EVENT", 0)
         assert answers(*flags) == quick
     monkeypatch.setattr(time_windows, "smaller_for", lambda *_: None)
     assert answers(*flags) == quick and all(window["exact"] for window in quick)

@@ -8,6 +8,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.base.intrinsics import prefetch
 from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.packed import TextKeys
+from sketchcs.keys.text_copy import copy_text
 
 LENGTH_BYTES = 2
 _AHEAD = 32
@@ -34,8 +35,11 @@ class Arena:
         return TextSource(self.data, self.offsets, self.used, keys.data, keys.starts, keys.ends)
 
     def read(self, slots: Array) -> TextKeys:
-        starts, ends = np.empty((2, len(slots)), np.int64)
-        _find_texts(self.data, self.offsets.take(slots), starts, ends)
+        return self.read_at(self.offsets.take(slots))
+
+    def read_at(self, offsets: Array) -> TextKeys:
+        starts, ends = np.empty((2, len(offsets)), np.int64)
+        _find_texts(self.data, offsets, starts, ends)
         return TextKeys(self.data[: self.used[0]].copy(), starts, ends)
 
 
@@ -56,9 +60,7 @@ def store_text(text: TextSource, key: int, slot: int) -> bool:
     if at + LENGTH_BYTES + length > len(text.data):
         return False
     text.data[at], text.data[at + 1] = length & 0xFF, length >> 8
-    source, target = np.uintp(start), np.uintp(at + LENGTH_BYTES)
-    for byte in range(np.uintp(length)):
-        text.data[target + byte] = text.keys[source + byte]
+    copy_text(text.keys, start, length, text.data, at + LENGTH_BYTES)
     text.offsets[slot], text.used[0] = at, at + LENGTH_BYTES + length
     return True
 

@@ -5,12 +5,12 @@ import numpy as np
 from sketchcs.base.arrays import Array
 from sketchcs.base.hashing import mix, scale
 from sketchcs.base.intrinsics import prefetch
-from sketchcs.base.jit import kernel
+from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.ipv4_form import ShortForm
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.arena import TextSource, store_text
-from sketchcs.sketches.stores.layout import MemoryLayout
+from sketchcs.sketches.stores.layout import MemoryLayout, NameCount
 from sketchcs.sketches.stores.table import LOOKAHEAD, Incoming, NameTable, copy_name, is_blank, same_name
 
 _ROOM, _HAS_ZERO = 0, 1
@@ -44,20 +44,61 @@ class KeySet(NameTable):
         """Add names that come with no events, and return whether they all fit."""
         return self.admit(keys, Events(*self.kind.identify(keys))) == len(keys)
 
+    def arrays(self) -> list[Array]:
+        return [self.names]
+
+    def count_names(self) -> NameCount:
+        """All are counted as short, since they take the same room here."""
+        return NameCount(len(self), 0, int(self.arena.used[0]) if self.arena else 0)
+
+    def missing(self, keys: Packed, words: Array) -> Array:
+        """The positions of the keys that it lacks."""
+        is_known = np.empty(len(keys), bool)
+        _look_up(self.names.reshape(-1), self._state, self._salt, self._incoming(keys, words)[0], is_known)
+        return np.flatnonzero(~is_known)
+
     def keys(self) -> Packed:
-        slots = np.empty(len(self) + 1, np.uint32)
-        found = _find_taken(self.names.reshape(-1), (0,) * self.names.shape[1], slots)
-        slots[found] = len(self.names) - 1
-        return self._keys_in(slots[: len(self)])
+        """In the order of their slots, which is nearly that of the stripe."""
+        wanted = self.arena.offsets[:, None] if self.arena else self.names
+        found = np.empty((len(self) + 1, wanted.shape[1]), wanted.dtype)
+        widths = (0,) * self.names.shape[1], (0,) * wanted.shape[1]
+        _copy_taken(self.names.reshape(-1), widths, wanted.reshape(-1), found.reshape(-1))
+        return self.arena.read_at(found[:-1, 0]) if self.arena else self.kind.shortest(found[:-1])
 
 
 @kernel
-def _find_taken(names: Array, width: tuple[int, ...], slots: Array) -> np.uintp:
-    found = np.uintp(0)
-    for slot in range(np.uintp(len(names) // len(width) - 1)):
-        slots[found] = slot
-        found += np.uintp(not is_blank(names, slot, width))
-    return found
+def _copy_taken(names: Array, widths: tuple[tuple[int, ...], ...], wanted: Array, found: Array) -> None:
+    """Copy the row of `wanted` for each slot that has a name, and then that for the last slot."""
+    count = np.uintp(0)
+    for slot in range(len(names) // len(widths[0])):
+        copy_name(found, count, wanted, slot, widths[1])
+        count += np.uintp(not is_blank(names, np.uintp(slot), widths[0]))
+
+
+@helper
+def _search(
+    names: Array, state: Array, salt: np.uint64, incoming: Incoming, i: int
+) -> tuple[np.uint64, bool]:
+    """Return the slot that has key i or should get it, and whether it has."""
+    keys, width, words = incoming
+    last = np.uintp(len(names) // len(width) - 1)
+    home = scale(mix(np.uint64(words[np.uintp(min(i + LOOKAHEAD, len(words) - 1))]) ^ salt), last)
+    prefetch(names, home * np.uintp(len(width)))
+    prefetch(names, (home + np.uintp(_PROBES)) * np.uintp(len(width)))
+    if is_blank(keys, np.uintp(i), width):
+        return last, state[_HAS_ZERO] != 0
+    slot = scale(mix(np.uint64(words[i]) ^ salt), last)
+    known = same_name(names, slot, keys, i, width)
+    while not known and not is_blank(names, slot, width):
+        slot = slot + np.uintp(1) if slot + np.uintp(1) < last else np.uintp(0)
+        known = same_name(names, slot, keys, i, width)
+    return slot, known
+
+
+@kernel
+def _look_up(names: Array, state: Array, salt: np.uint64, incoming: Incoming, is_known: Array) -> None:
+    for i in range(len(is_known)):
+        is_known[i] = _search(names, state, salt, incoming, i)[1]
 
 
 @kernel
@@ -65,20 +106,11 @@ def _insert(names: Array, state: Array, salt: np.uint64, incoming: Incoming, tex
     keys, width, words = incoming
     last = np.uintp(len(names) // len(width) - 1)
     for i in range(len(words)):
-        upcoming = np.uint64(words[np.uintp(min(i + LOOKAHEAD, len(words) - 1))])
-        home = scale(mix(upcoming ^ salt), last)
-        prefetch(names, home * np.uintp(len(width)))
-        prefetch(names, (home + np.uintp(_PROBES)) * np.uintp(len(width)))
         if text is not None:
-            prefetch(text.offsets, home)
-        if is_blank(keys, np.uintp(i), width):
-            slot, known = last, state[_HAS_ZERO] != 0
-        else:
-            slot = scale(mix(np.uint64(words[i]) ^ salt), last)
-            known = same_name(names, slot, keys, i, width)
-            while not known and not is_blank(names, slot, width):
-                slot = slot + np.uintp(1) if slot + np.uintp(1) < last else np.uintp(0)
-                known = same_name(names, slot, keys, i, width)
+            upcoming = np.uintp(min(i + LOOKAHEAD, len(words) - 1))
+            prefetch(text.offsets, scale(mix(np.uint64(words[upcoming]) ^ salt), last))
+            prefetch(text.keys, text.starts[upcoming])
+        slot, known = _search(names, state, salt, incoming, i)
         if known:
             continue
         if state[_ROOM] == 0:

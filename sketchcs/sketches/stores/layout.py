@@ -1,5 +1,6 @@
 """The settings of a KeyedSketch, and the size of everything that follows from them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import ceil, isqrt
 from typing import NamedTuple
@@ -33,6 +34,18 @@ class Division(NamedTuple):
     buckets: int
     text_bytes: int  # of the table's arena
     sample_bytes: int  # 0 if there is no sample
+
+
+class NameCount(NamedTuple):
+    """What decides the room that some distinct names take."""
+
+    count: int  # type: ignore[assignment]  # hides tuple.count
+    long: int  # those that have no short form
+    text_bytes: int
+
+    @classmethod
+    def total(cls, parts: Iterable["NameCount"]) -> "NameCount":
+        return cls(*map(sum, zip((0, 0, 0), *parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -100,13 +113,17 @@ class MemoryLayout:
         half = replace(self, capacity=capacity).m // 2
         return min(2 * (capacity_of(half) - 2 * isqrt(half)) / capacity, 1) if half > 500 else 0.6
 
-    def capacity_for(self, keys: Packed) -> int:
-        """Return the least capacity whose key set can hold these distinct keys."""
+    def count_names(self, keys: Packed) -> NameCount:
         if isinstance(keys, TextKeys):
-            return max(len(keys), -(-int(text_bytes(keys).sum()) // (self.key_bytes + LENGTH_BYTES)))
-        fits = self.short_form.fits(keys) if self.short_form else None
-        long = 0 if fits is None else int(np.count_nonzero(~fits))
-        return len(keys) - long + -(-long * self.long_name_bytes // self.name_bytes)
+            return NameCount(len(keys), 0, int(text_bytes(keys).sum()))
+        fits = form.fits(keys) if (form := KINDS[self.keys].short_form) else None
+        return NameCount(len(keys), 0 if fits is None else int(np.count_nonzero(~fits)), 0)
+
+    def capacity_for(self, names: NameCount) -> int:
+        """Return the least capacity whose key set can hold these names."""
+        if names.text_bytes:
+            return max(names.count, -(-names.text_bytes // (self.key_bytes + LENGTH_BYTES)))
+        return names.count - names.long + -(-names.long * self.long_name_bytes // self.name_bytes)
 
     def key_set_slots(self, names: int) -> int:
         """Keep the set at most 6/7 full, or 16/17 if compact, and add a slot for the all-zero key."""

@@ -6,7 +6,7 @@ from sketchcs.base.arrays import Array
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.linear.counters import Events
 from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.layout import MemoryLayout
+from sketchcs.sketches.stores.layout import MemoryLayout, NameCount
 
 _FIRST_LONG_KEYS = 64
 
@@ -38,10 +38,22 @@ class MixedKeySet:
     def insert(self, keys: Packed) -> bool:
         return self.admit(keys, Events(*self.kind.identify(keys))) == len(keys)
 
-    def reserve(self, keys: Packed) -> None:
-        """Make room in an empty set, so that these keys may come in the order of their hashes."""
-        if (fits := self._form.fits(keys)) is not None:
-            self._divide(int(np.count_nonzero(~fits)))
+    def arrays(self) -> list[Array]:
+        return [self._short.names, self._long.names]
+
+    def count_names(self) -> NameCount:
+        return NameCount(len(self), len(self._long), 0)
+
+    def missing(self, keys: Packed, words: Array) -> Array:
+        """As `KeySet.missing`, for keys of one family."""
+        return (self._short if self._form.fits(keys) is None else self._long).missing(keys, words)
+
+    def reserve(self, new: NameCount) -> None:
+        """Make room for both families, so that these names may come in the order of their hashes."""
+        if new.long > self._long.room or new.count - new.long > self._short.room:
+            long, count = len(self._long) + new.long, len(self) + new.count
+            spare = self.room - new.count - (self._cost - 1) * new.long
+            self._divide(long + int(spare * long / (count + (self._cost - 1) * long)))
 
     def keys(self) -> Packed:
         short = self._short.keys()

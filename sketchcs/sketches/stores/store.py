@@ -93,7 +93,7 @@ def _entries_of(store: KeyStore, counters: Counters) -> tuple[Entries, bool]:
 def _key_set_of(like: KeyStore, entries: Entries) -> KeySet | MixedKeySet | None:
     """A key set of these names, if they fit in one."""
     layout, kind = like.layout, like.kind
-    fits = layout.capacity_for(entries.keys) <= layout.capacity
+    fits = layout.capacity_for(layout.count_names(entries.keys)) <= layout.capacity
     return key_set if fits and (key_set := new_key_set(layout, kind)).insert(entries.keys) else None
 
 
