@@ -29,7 +29,8 @@ def install(extras: str) -> None:
     stamp = ENVIRONMENT / f"installed-{wanted[:16]}"
     if not stamp.exists():
         print(f"Installing sketchcs{extras} into {ENVIRONMENT}", file=sys.stderr, flush=True)
-        venv.create(ENVIRONMENT, with_pip=True)
+        if not (PYTHON.exists() and any(PYTHON.parent.glob("pip*"))):  # It may be the reader's own.
+            venv.create(ENVIRONMENT, with_pip=True)
         flags = ["--quiet", "--disable-pip-version-check"]
         if extras:  # Most modules of the tests' dependencies are never imported.
             flags.append("--no-compile")

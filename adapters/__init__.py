@@ -1,6 +1,7 @@
 """Captures, flow exports, tables and logs as batches of keys, in bounded memory."""
 
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 from typing import Unpack
 
 from sketchcs.adapters import caveats, signatures, text
@@ -27,10 +28,21 @@ def read(path: Readable, **options: Unpack[ReadOptions]) -> Reader:
     chosen = Options.of(options)
     source = open_source(path, chosen.follow)
     try:
-        return open_readers(source, [chosen])[0]
+        (reader,) = open_readers(source, [chosen])
     except BaseException:
         source.close()
         raise
+    if reader.keys == "flow":
+        reader.batches = _with_whole_flows(reader.batches)
+    return reader
+
+
+def _with_whole_flows(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """The short form of a flow is not public."""
+    from sketchcs.keys.kinds import Flows
+
+    flows = Flows()
+    return (replace(batch, keys=flows.full(batch.keys)) for batch in batches)
 
 
 def open_readers(

@@ -9,7 +9,7 @@ from sketchcs.adapters.records import Records
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import kernel
 from sketchcs.keys.fields import PACKET_FIELDS
-from sketchcs.keys.ipv4_form import whole_flows
+from sketchcs.keys.ipv4_form import short_flows, whole_flows
 from sketchcs.keys.notation import format_address
 from sketchcs.keys.packed import IPV4_MAPPED, TextKeys
 from sketchcs.keys.protocols import PROTOCOLS_WITH_PORTS
@@ -20,14 +20,15 @@ _FLOW_WORD, _PACKET_WORD = 4, 5
 
 
 def pack(schema: KeySchema, records: Records) -> Array | TextKeys:
+    """Flows whose addresses are all IPv4 come in the short form."""
     columns = {part: masked(records.column(part.column), part.prefix) for part in schema.parts}
     first = columns[schema.parts[0]]
     if schema.kind == "text":
         return _joined_fields(columns)
     if len(columns) == 1:
         return first if schema.is_address else first.astype(np.int64)
-    keys = np.empty((len(first), 1 + (_FLOW_WORD if schema.kind == "flow" else _PACKET_WORD)), np.uint64)
-    words = np.zeros((2, len(first)), np.uint64)  # the flow's last one, and the packet's
+    key_words = 1 + (_FLOW_WORD if schema.kind == "flow" else _PACKET_WORD)
+    words = np.zeros((key_words - _FLOW_WORD, len(first)), np.uint64)  # the flow's last one, and the packet's
     addresses: dict[str, Array | None] = {"src": None, "dst": None}
     for part, values in columns.items():
         if part.is_address:
@@ -37,7 +38,9 @@ def pack(schema: KeySchema, records: Records) -> Array | TextKeys:
             _merge_field(
                 np.ascontiguousarray(values, np.int32), is_detail << width, shift, words[int(is_detail)]
             )
-    none = np.empty(0, np.uint32)
+    if schema.kind == "flow" and all(some is None or some.dtype == np.uint32 for some in addresses.values()):
+        return short_flows(addresses["src"], addresses["dst"], words[0])
+    keys, none = np.empty((len(first), key_words), np.uint64), np.empty(0, np.uint32)
     narrow = (
         values if values is not None and values.dtype == np.uint32 else none for values in addresses.values()
     )

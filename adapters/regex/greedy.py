@@ -13,16 +13,20 @@ import numpy as np
 from sketchcs.adapters.regex.parsed import CHARACTERS, UnsupportedError, flags_inside, parsed, ranges_of
 from sketchcs.base.arrays import Array
 from sketchcs.base.jit import helper, kernel
-from sketchcs.base.vectors import VECTOR, between, lowest_bit
+from sketchcs.base.vectors import VECTOR, between, eight_bytes_at, lowest_bit
 from sketchcs.keys.packed import TextKeys
 
 NO, YES, UNSURE = range(3)
+_WORD_BYTES = 8
+_TOP_BITS = int.from_bytes(b"\x80" * _WORD_BYTES, signed=True)
 _LONGEST_PREFIX = 256  # it is tried at each place of a text, so this bounds the time for a byte
 
 
 class _Steps(NamedTuple):
     verdicts: Array  # for each step and each byte
     times: Array  # for each step: the least and the most
+    runs: Array  # for each step: a range that has most of the bytes it takes, or an empty one
+    literals: Array  # for each step: how many steps from here are plain characters, their bytes, and a mask
     groups: Array  # for each group: its first step, and the one after its last
     is_anchored: bool
     first_bytes: tuple[int, int]  # no match starts with a byte outside this range
@@ -70,16 +74,49 @@ def _steps_of(pattern: str, groups: tuple[int, ...]) -> _Steps | None:
     edges[0] = 0, len(times)
     first = np.flatnonzero(verdicts[0]).tolist() if times[0][0] else [0, 255]
     wanted = np.array([edges[group] for group in groups], np.int64).reshape(-1, 2)
-    return _Steps(np.array(verdicts), np.array(times, np.int64), wanted, is_anchored, (first[0], first[-1]))
+    bounds, runs = np.array(times, np.int64), np.array(list(map(_widest_range, verdicts)), np.int64)
+    literals = _literals(verdicts, times, wanted)
+    return _Steps(np.array(verdicts), bounds, runs, literals, wanted, is_anchored, (first[0], first[-1]))
+
+
+def _widest_range(verdicts: Array) -> tuple[int, int]:
+    ranges = np.flatnonzero(np.diff(verdicts == YES, prepend=False, append=False)).reshape(-1, 2).tolist()
+    low, end = max(ranges, key=lambda ends: ends[1] - ends[0], default=(0, 0))
+    return (low, end - 1) if 4 * (end - low) > 3 * np.count_nonzero(verdicts == YES) else (1, 0)
+
+
+def _literals(verdicts: list[Array], times: list[tuple[int, int]], groups: Array) -> Array:
+    """A literal stops at the edge of a group, whose place must be noted."""
+    found, text = np.zeros((len(times), 3), np.int64), b""
+    for step in reversed(range(len(times))):
+        taken, text = np.flatnonzero(verdicts[step] == YES), text * (step + 1 not in groups)
+        is_plain = len(taken) == 1 and times[step] == (1, 1)
+        text = (bytes(taken.tolist()) + text)[:_WORD_BYTES] if is_plain else b""
+        word, mask = (int.from_bytes(some, "little") for some in (text, b"\xff" * len(text)))
+        found[step] = np.array([len(text), word, mask], np.uint64).view(np.int64)
+    return found
 
 
 @helper
 def _try_at(steps: _Steps, data: Array, at: int, end: int, places: Array) -> int:
-    has_choice = False
-    for step in range(np.uintp(len(steps.times))):
-        least, stop, verdict = steps.times[step, 0], min(at + steps.times[step, 1], end), YES
+    has_choice, step, last_load = False, np.uintp(0), len(data) - VECTOR
+    while step < len(steps.times):
         places[step] = first = at
+        length, word, mask = steps.literals[step, 0], steps.literals[step, 1], steps.literals[step, 2]
+        if length and at + length <= end and at <= last_load:
+            differences = (eight_bytes_at(data, at) ^ word) & mask
+            if not differences:
+                at, step = at + length, step + np.uintp(length)
+                continue
+            if not differences & _TOP_BITS:  # all its bytes are ASCII, so each has a sure verdict
+                return UNSURE if has_choice else NO
+        least, stop, verdict = steps.times[step, 0], min(at + steps.times[step, 1], end), YES
+        low, high = steps.runs[step, 0], steps.runs[step, 1]
         while at < stop:
+            if low <= high and at <= last_load:
+                at = min(at + lowest_bit(~between(data, at, low, high)), stop)
+                if at == stop:
+                    break
             verdict = steps.verdicts[step, data[np.uintp(at)]]
             if verdict != YES:
                 break
@@ -88,7 +125,7 @@ def _try_at(steps: _Steps, data: Array, at: int, end: int, places: Array) -> int
             return UNSURE
         if at - first < least:
             return NO
-        has_choice |= at - first > least
+        has_choice, step = has_choice | (at - first > least), step + np.uintp(1)
     places[len(steps.times)] = at
     return YES
 

@@ -30,7 +30,8 @@ def _search(pattern: re.Pattern[str], texts: TextKeys, groups: tuple[int, ...]) 
     spans = np.zeros((len(groups), 2, len(texts)), np.int32)
     verdicts = greedy.tried(pattern.pattern, texts, groups, spans)
     found = verdicts == greedy.YES
-    for rows, some, is_ascii in _by_alphabet(texts, np.flatnonzero(verdicts == greedy.UNSURE)):
+    unsure = np.flatnonzero(verdicts == greedy.UNSURE)
+    for rows, some, is_ascii in _by_alphabet(texts, unsure) if len(unsure) else ():
         if not len(some):
             continue
         if (syntax := _syntax(pattern.pattern, groups, is_ascii)) is None:

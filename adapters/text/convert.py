@@ -94,7 +94,8 @@ class Converter:
             kept = np.flatnonzero(rows.kept)  # a mask is slow to apply if its rows are mixed
             keys, records = keys[kept], records[kept]
         rows.report.keyed += len(keys)
-        return Batch(keys, *selector.amounts(records))
+        # A copy of the keys lets the chunk go, and its memory is used again while it is still in the cache.
+        return Batch(keys.alone() if isinstance(keys, TextKeys) else keys, *selector.amounts(records))
 
     def _weigh_losses(self, records: Records, reply: Records | None) -> None:
         from sketchcs.adapters.text.losses import weighed
@@ -198,7 +199,7 @@ class Converter:
             from sketchcs.adapters.text.summaries import without_named_ports
 
             return starts, without_named_ports(self.data, self._spans(self.plan.summary), starts, ends)
-        return text_keys.pieces(self.data, starts, ends, COMMA, 0)
+        return text_keys.pieces(self.data, starts, ends, [(COMMA, 0)])
 
     def _integer_key(self, field: Field) -> Array:
         starts, ends = self._spans(field)

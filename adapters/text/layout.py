@@ -44,8 +44,10 @@ class Field:
                     is_zero = equal_to(data, starts, ends, ("0.0.0.0",))
                     filled &= ~is_zero | equal_to(data, other_starts, other_ends, ("", "::"))
                 starts, ends = np.where(filled, starts, other_starts), np.where(filled, ends, other_ends)
-        for separator, piece in self.cuts:
-            starts, ends = pieces(data, starts, ends, ord(separator), piece)
+        if self.cuts:
+            starts, ends = pieces(
+                data, starts, ends, [(ord(separator), piece) for separator, piece in self.cuts]
+            )
         if self.is_path:
             starts = starts.copy()
             drop_origins(data, starts, ends)

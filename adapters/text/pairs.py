@@ -82,7 +82,7 @@ class Pairs:
             _split(chunk.data, chunk.size, ord(self.separator), self.spaced, wanted_names, cells)
         )
         if LEAD in outputs:
-            lead = pieces(chunk.data, cells.rows[:-1], cells.rows[1:] - 1, _EQUALS, 0)
+            lead = pieces(chunk.data, cells.rows[:-1], cells.rows[1:] - 1, [(_EQUALS, 0)])
             cells.spans[outputs.index(LEAD)] = lead
         if outputs == paths:
             return cells

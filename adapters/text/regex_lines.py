@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from sketchcs.adapters.regex.search import found_in, spans_in
-from sketchcs.adapters.text.scan import BLANK, FOREIGN, SPACE, Cells, line_end, next_line
+from sketchcs.adapters.text.scan import BLANK, FOREIGN, SPACE, Cells, line_ends, next_line
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.adapters.text.template import WHOLE_LINE, NoEscapes
 from sketchcs.base.arrays import Array
 from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import kernel
 from sketchcs.base.options import option
+from sketchcs.base.vectors import VECTOR, byte_at, lowest_bit, without_lowest_bit
 from sketchcs.keys.packed import TextKeys
 
 _VISIBLE = re.compile(r"[^\s\0\x1a\ufeff]")
@@ -32,24 +33,29 @@ class Regex(NoEscapes):
 
     def split(self, chunk: Chunk, lines: int, wanted: tuple[int, ...]) -> Cells:
         cells = Cells.room_for(lines, len(wanted))
-        starts, ends = cells.rows[:-1], np.empty(lines, np.int32)
-        first_bytes = np.empty(lines, np.int8)
-        _find_lines(chunk.data, chunk.size, cells.rows, ends, first_bytes)
-        texts = TextKeys(chunk.data, starts.astype(np.int64), ends.astype(np.int64))
+        (starts, ends), first_bytes = np.empty((2, lines), np.int64), np.empty(lines, np.int8)
+        _find_lines(chunk.data, chunk.size, starts, ends, first_bytes)
+        texts, cells.rows[:-1], cells.rows[-1] = TextKeys(chunk.data, starts, ends), starts, chunk.size
         columns = {at: self._groups[column] for at, column in enumerate(wanted) if column < len(self._groups)}
-        cells.shapes[:], spans = FOREIGN, cells.spans
         found, inside = spans_in(self._pattern, texts, tuple(columns.values()))
-        cells.shapes[found], spans[:, 0], spans[:, 1] = 1, starts, ends
-        spans[list(columns)] = inside + starts
+        cells.shapes[:] = 1 if found.all() else np.where(found, 1, FOREIGN)
+        for at, spans in zip(columns, inside, strict=True):
+            np.add(spans, cells.rows[:-1], out=cells.spans[at])
+        for at in set(range(len(wanted))) - columns.keys():
+            cells.spans[at] = starts, ends
         may_be_blank = np.flatnonzero(first_bytes <= SPACE)
         cells.shapes[may_be_blank[~found_in(_VISIBLE, texts[may_be_blank])]] = BLANK
         return cells
 
 
 @kernel
-def _find_lines(data: Array, size: int, rows: Array, ends: Array, first_bytes: Array) -> None:
-    rows[0] = 0
-    for row in range(len(ends)):
-        first_bytes[row] = data[rows[row]]
-        ends[row] = end = line_end(data, np.int64(rows[row]))
-        rows[row + 1] = next_line(data, end, size)
+def _find_lines(data: Array, size: int, starts: Array, ends: Array, first_bytes: Array) -> None:
+    """Walking the vectors is faster than walking the lines, each of which would wait for the one before."""
+    row, start = np.uintp(0), 0
+    for at in range(0, size, VECTOR):
+        found = line_ends(data, at)
+        while found and row < len(ends):
+            end, found = at + lowest_bit(found), without_lowest_bit(found)
+            if end >= start:  # or else it is the LF of a CRLF
+                starts[row], ends[row], first_bytes[row] = start, end, byte_at(data, start)
+                row, start = row + np.uintp(1), next_line(data, end, size)

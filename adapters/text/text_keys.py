@@ -1,18 +1,19 @@
 """Cells to text keys, to pieces of themselves, and to the numbers that their words stand for."""
 
 import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sketchcs.adapters.filters import AnyOf, Equal, Search
-from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, bits_from, is_digit, mixed, trimmed
+from sketchcs.adapters.text.scan import COLON, QUOTE, Splitter, bits_from, is_digit, trimmed
 from sketchcs.adapters.text.stream import Chunk, decode
 from sketchcs.base.arrays import Array
-from sketchcs.base.distinct import numbered
-from sketchcs.base.jit import kernel
-from sketchcs.base.vectors import VECTOR, between, byte_at, lowest_bit, without_lowest_bit
+from sketchcs.base.distinct import SECRET_SALT, numbered
+from sketchcs.base.hashing import mix
+from sketchcs.base.jit import helper, kernel
+from sketchcs.base.vectors import VECTOR, between, byte_at, eight_bytes_at, lowest_bit, without_lowest_bit
 from sketchcs.keys.packed import TextKeys
 from sketchcs.keys.schema import JOINER
 from sketchcs.keys.text_copy import append_texts
@@ -20,6 +21,7 @@ from sketchcs.keys.text_copy import append_texts
 _NOT_ASCII, _ESCAPED = 1, 2
 _SLASH, _QUERY = b"/?"
 _LONGEST_SCHEME = 8
+_BLOCK = 128
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def passing(cells: TextKeys, clause: AnyOf) -> Array:
 def distinct(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
     """The first row of each different cell, and for each row the place of its cell among those."""
     digests = np.empty(len(starts), np.uint64)
-    _digest(data, starts, ends, digests)
+    _digest(data, starts, ends, SECRET_SALT, digests)
     return numbered(digests)
 
 
@@ -126,41 +128,53 @@ def _trim_and_flag(data: Array, starts: Array, ends: Array, escape: int, flags: 
 
 
 @kernel
-def _digest(data: Array, starts: Array, ends: Array, digests: Array) -> None:
+def _digest(data: Array, starts: Array, ends: Array, salt: np.uint64, digests: Array) -> None:
     for row in range(len(starts)):
-        digest = np.int64(ends[row] - starts[row]) << 32
-        for at in range(starts[row], ends[row]):
-            digest = mixed(digest, byte_at(data, at))
-        digests[row] = digest
+        start, end = np.int64(starts[row]), np.int64(max(starts[row], ends[row]))
+        digest = salt ^ np.uint64(end - start)
+        for at in range(start, end - 7, 8):
+            digest = mix(digest) ^ np.uint64(eight_bytes_at(data, at))
+        rest = np.uint64(eight_bytes_at(data, end - (end - start & 7)) & ~bits_from(8 * (end - start & 7)))
+        digests[row] = mix(digest) ^ rest
 
 
-def pieces(data: Array, starts: Array, ends: Array, separator: int, piece: int) -> tuple[Array, Array]:
-    """The span of cell.split(separator)[piece] in each cell, which is empty if there is no such piece."""
-    found = np.empty_like(starts), np.empty_like(ends)
-    _find_pieces(data, (starts, ends), separator, piece, found)
+def pieces(data: Array, starts: Array, ends: Array, cuts: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
+    """Shrink each cell to cell.split(separator)[piece], or to nothing, for each such pair in turn."""
+    found = starts.copy(), ends.copy()
+    _cut(data, *found, np.array(cuts, np.int64))
     return found
 
 
+@helper
+def _piece(data: Array, first: int, end: int, separator: int, piece: int) -> tuple[int, int]:
+    start = stop = first
+    if end - first < VECTOR:  # every place past the cell then counts as a separator
+        stops = between(data, first, separator, separator) | bits_from(max(end - first, 0))
+        for _ in range(piece):
+            start, stops = first + lowest_bit(stops) + 1, without_lowest_bit(stops)
+        return min(start, end), min(first + lowest_bit(stops), end)
+    for seen in range(piece + 1):
+        start = stop = min(stop + (seen > 0), end)
+        step = VECTOR
+        while step == VECTOR and stop < end:
+            step = lowest_bit(between(data, stop, separator, separator))
+            stop = min(stop + step, end)
+    return start, stop
+
+
 @kernel
-def _find_pieces(
-    data: Array, cells: tuple[Array, Array], separator: int, piece: int, found: tuple[Array, Array]
-) -> None:
-    for row in range(len(cells[0])):
-        first, end = np.int64(cells[0][row]), np.int64(cells[1][row])
-        start = stop = first
-        if end - first < VECTOR:  # every place past the cell then counts as a separator
-            stops = between(data, first, separator, separator) | bits_from(max(end - first, 0))
-            for _ in range(piece):
-                start, stops = first + lowest_bit(stops) + 1, without_lowest_bit(stops)
-            start, stop = min(start, end), min(first + lowest_bit(stops), end)
-        else:
-            for seen in range(piece + 1):
-                start = stop = min(stop + (seen > 0), end)
-                step = VECTOR
-                while step == VECTOR and stop < end:
-                    step = lowest_bit(between(data, stop, separator, separator))
-                    stop = min(stop + step, end)
-        found[0][row], found[1][row] = start, stop
+def _cut(data: Array, starts: Array, ends: Array, cuts: Array) -> None:
+    for block in range(0, len(starts), _BLOCK):  # the later cuts find its text in the cache
+        for cut in range(len(cuts)):
+            separator, piece = cuts[cut, 0], cuts[cut, 1]
+            for row in range(np.uintp(block), np.uintp(min(block + _BLOCK, len(starts)))):
+                start, end = np.int64(starts[row]), np.int64(ends[row])
+                if piece == 0:  # with a constant, the loop over pieces is compiled away
+                    starts[row], ends[row] = _piece(data, start, end, separator, 0)
+                elif piece == 1:
+                    starts[row], ends[row] = _piece(data, start, end, separator, 1)
+                else:
+                    starts[row], ends[row] = _piece(data, start, end, separator, piece)
 
 
 @kernel

@@ -9,14 +9,14 @@ from sketchcs.base.hashing import mix
 from sketchcs.base.jit import kernel
 
 # No result depends on it, so it can be one that no sender of traffic knows.
-_SALT = np.uint64(int.from_bytes(os.urandom(8)))
+SECRET_SALT = np.uint64(int.from_bytes(os.urandom(8)))
 
 
 def numbered(words: Array) -> tuple[Array, Array]:
     """Where each different word first appears, and for each word its place among those."""
     firsts, which = np.empty(len(words), np.uint32), np.empty(len(words), np.uint32)
     slots = np.zeros(2 << len(words).bit_length(), np.uint32)
-    return firsts[: _number(words, _SALT, slots, firsts, which)], which
+    return firsts[: _number(words, SECRET_SALT, slots, firsts, which)], which
 
 
 @kernel

@@ -32,7 +32,7 @@ def ranked_by_peers(window: Window, facts: Facts, view: View, peers: Peers) -> A
     if unsplit is not None and unsplit.any():
         pairs = pairs._replace(rest=pairs.rest_without(np.flatnonzero(unsplit)))
     kind = KINDS[project.schema.kind]()
-    keys, (rows,) = distinct_keys(kind, [kind.pack(batch.keys)])
+    keys, (rows,) = distinct_keys(kind, [kind.pack_batch(batch.keys)])
     numbers = pairs.sums(np.asarray(batch.counts), rows, len(keys))
     least = view.threshold.least(int(numbers[:, -1, 0].sum()), None) if view.threshold else 0
     most_peers = _result(kind, keys, numbers[:, -1:]).top(view.rows, at_least=least)

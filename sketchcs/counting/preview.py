@@ -84,7 +84,7 @@ def _fields_of(reader: Reader) -> dict[str, str]:
 
 def _shown(reader: Reader, batch: Batch, most: int) -> Iterator[dict[str, Any]]:
     batch, kind = batch[:most], KINDS[reader.keys]()
-    for at, key in enumerate(kind.show(kind.pack(batch.keys)) if len(batch.keys) else ()):
+    for at, key in enumerate(kind.show(kind.pack_batch(batch.keys)) if len(batch.keys) else ()):
         yield {
             "key": reader.schema.show(key),
             "count": 1 if batch.counts is None else int(batch.counts[at]),

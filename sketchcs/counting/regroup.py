@@ -100,7 +100,7 @@ class Regrouping:
             return
         self._lacks_a_sample |= any(rest.sample.unsampled)
         kind, sampled = KINDS[self.shape.keys](), batch[~is_named]
-        keys = kind.shortest(kind.pack(sampled.keys)) if len(sampled.keys) else kind.pack([])
+        keys = kind.shortest(kind.pack_batch(sampled.keys)) if len(sampled.keys) else kind.pack([])
         sample = rest.sample.take(origins[~is_named] - len(decoded.keys))._replace(keys=keys)
         rest = rest._replace(unnamed=None) if self._loses_totals else rest
         if sampled.sent is not None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcs.base.arrays import Array
-from sketchcs.base.intrinsics import quotient
+from sketchcs.base.intrinsics import prefetch, quotient
 from sketchcs.base.jit import kernel
 from sketchcs.base.parallel import ordered_map
 from sketchcs.decoder.system import Columns, is_sparse
@@ -15,6 +15,7 @@ from sketchcs.linear.matrix import HashedMatrix
 _CHUNK = 2**14
 _WORTH_A_THREAD = 2**18
 _STRETCH = 1024
+_AHEAD = 12
 _HALF = np.uint64(32)
 
 
@@ -176,6 +177,10 @@ def _substitute(
     residual, counts = flat
     degree, width = np.uintp(given_degree if unrolled is None else len(unrolled)), np.uintp(len(measures))
     for step in range(found):
+        upcoming = solved[min(step + _AHEAD, found - 1)] >> _HALF
+        prefetch(edges, upcoming * degree)
+        prefetch(entries, upcoming * degree)
+        prefetch(counts, upcoming * width)
         column, pivot, divisor = solved[step] >> _HALF, np.uint32(solved[step]), 0
         first = column * degree
         for j in range(degree):

@@ -70,6 +70,21 @@ class ShortFlow:
         return short if _shorten_flows(packed.reshape(-1), short.reshape(-1)) else packed
 
 
+def short_flows(sources: Array | None, destinations: Array | None, rest: Array) -> Array:
+    """From IPv4 addresses as uint32, and the last word of each flow."""
+    short, given = np.empty((len(rest), 2), np.uint64), (sources, destinations)
+    ends = tuple(np.zeros(len(rest), np.uint32) if some is None else some for some in given)
+    present = (sources is not None) << int(_HAS_SOURCE) | (destinations is not None) << int(_HAS_DESTINATION)
+    _join_fields(ends, np.uint64(present), rest, short.reshape(-1))
+    return short
+
+
+@kernel
+def _join_fields(ends: tuple[Array, Array], present: np.uint64, rest: Array, short: Array) -> None:
+    for i in range(len(rest)):
+        short[2 * i], short[2 * i + 1] = np.uint64(ends[0][i]) << _HALF | ends[1][i], rest[i] | present
+
+
 def whole_flows(short: Array) -> Array:
     whole = np.empty((len(short), 5), np.uint64)
     _lengthen_flows(short.reshape(-1), whole.reshape(-1))

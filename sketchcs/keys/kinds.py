@@ -51,6 +51,10 @@ class Kind(ABC):
     def pack_candidates(self, keys: Any) -> Packed:
         return self.pack(keys)
 
+    def pack_batch(self, keys: Any) -> Packed:
+        """As `pack`, for the keys of the package's own readers, which may be in the short form."""
+        return self.pack(keys)
+
     def full(self, packed: Packed) -> Packed:
         """In the kind's own type and width."""
         return packed
@@ -233,6 +237,9 @@ class Flows(Kind):
         alone = isinstance(keys, tuple) and len(keys) == 5 and isinstance(keys[2], int | np.integer)
         flows = [keys] if alone else _as_list(keys)
         return np.array([self._words(flow) for flow in flows], np.uint64).reshape(-1, self.width)
+
+    def pack_batch(self, keys: Any) -> Packed:
+        return np.ascontiguousarray(keys) if isinstance(keys, np.ndarray) else self.pack(keys)
 
     def _words(self, flow: Any) -> tuple[int, ...]:
         fields = parse_flow(flow) if isinstance(flow, str) else flow

@@ -49,10 +49,9 @@ class TextKeys:
         """The same keys, without the rest of the text that they lie in."""
         import numpy as np
 
-        from sketchcs.keys.text_copy import append_texts
+        from sketchcs.keys.text_copy import copy_texts
 
-        lengths = self.ends - self.starts
-        ends = np.cumsum(lengths)
-        data = np.empty(ends[-1] if len(ends) else 0, np.uint8)
-        append_texts(self.data, self.starts, self.ends, data, ends - lengths)
-        return TextKeys(data, ends - lengths, ends)
+        size = int(self.ends.sum() - self.starts.sum())
+        data, edges = np.empty(size, np.uint8), np.empty(len(self) + 1, np.int64)
+        copy_texts(self.data, self.starts, self.ends, data, edges)
+        return TextKeys(data, edges[:-1], edges[1:])

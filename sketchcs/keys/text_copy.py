@@ -20,6 +20,15 @@ def copy_text(data: Array, start: int, length: int, target: Array, at: int) -> N
 
 
 @kernel
+def copy_texts(data: Array, starts: Array, ends: Array, target: Array, edges: Array) -> None:
+    """Lay the texts end to end."""
+    edges[0] = at = 0
+    for row in range(len(starts)):
+        copy_text(data, starts[row], ends[row] - starts[row], target, at)
+        edges[row + 1] = at = at + ends[row] - starts[row]
+
+
+@kernel
 def append_texts(data: Array, starts: Array, ends: Array, target: Array, filled: Array) -> None:
     """Copy each text to its own place in `target`, and move that place on."""
     for row in range(len(starts)):

@@ -58,9 +58,9 @@ class Events(NamedTuple):
 class Counters:
     """A set of counters for each measure: counts, and optionally bytes."""
 
-    def __init__(self, matrix: Matrix, measures: int) -> None:
+    def __init__(self, matrix: Matrix, measures: int, values: Array | None = None) -> None:
         self._start(matrix, measures)
-        self.values = np.zeros((matrix.m, measures), np.int64)
+        self.values = np.zeros((matrix.m, measures), np.int64) if values is None else values
 
     def _start(self, matrix: Matrix, measures: int) -> None:
         self.matrix = matrix

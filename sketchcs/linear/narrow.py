@@ -84,10 +84,9 @@ class NarrowCounters(Counters):
         return self._lows
 
     def expanded(self) -> Counters:
-        wide = Counters.__new__(Counters)  # its own zeros would be made for nothing
-        wide._start(self.matrix, len(self.totals))
-        wide.values, wide.totals, wide.fingerprints = self.values, list(self.totals), list(self.fingerprints)
-        wide.signed, wide._bound = self.signed, self._bound
+        wide = Counters(self.matrix, len(self.totals), self.values)
+        wide.totals, wide.fingerprints, wide.signed = list(self.totals), list(self.fingerprints), self.signed
+        wide._bound = self._bound  # noqa: SLF001
         return wide
 
     def is_sure_of_room(self, events: int) -> bool:

@@ -14,7 +14,8 @@ from sketchcs.base.jit import helper, kernel
 from sketchcs.keys.kinds import Kind, Packed
 from sketchcs.keys.packed import TextKeys
 from sketchcs.linear.counters import Events
-from sketchcs.sketches.write_cache import CELLS, TEXT_WIDTH, Named, WriteCache, can_add
+from sketchcs.sketches.amounts import AmountFormat, Guard, can_add
+from sketchcs.sketches.write_cache import CELLS, TEXT_WIDTH, Named, WriteCache
 
 MOST_AT_ONCE = 2**17  # events
 _SECTIONS = 256
@@ -33,15 +34,17 @@ class _Pages(NamedTuple):
 class Backlog:
     """For keys of one packed form, that of `like`. Add no more once `nbytes` has reached `most_bytes`."""
 
-    def __init__(self, kind: Kind, like: Packed, measures: int, salt: np.uint64, most_bytes: int) -> None:
-        self._kind, self._measures, self._salt = kind, measures, salt
+    def __init__(
+        self, kind: Kind, like: Packed, amounts: AmountFormat, salt: np.uint64, most_bytes: int
+    ) -> None:
+        self._kind, self._amounts, self._salt = kind, amounts, salt
         self._is_text = isinstance(like, TextKeys)
         self._width: int = TEXT_WIDTH if self._is_text else like.shape[1]
         self._dtype: type = np.uint64 if self._is_text else like.dtype.type
-        self._cache = WriteCache(self._width, self._dtype, measures, most_bytes * self._is_text)
-        self._row_bytes = 8 * (measures + self._width)
+        self._cache = WriteCache(self._width, self._dtype, amounts, most_bytes * self._is_text)
+        self._row_bytes = 8 * (amounts.words + self._width)
         pages = (most_bytes // self._row_bytes + MOST_AT_ONCE + CELLS) // int(_PAGE) + _SECTIONS + 1
-        rows = np.empty(pages * int(_PAGE) * (measures + self._width), np.int64)
+        rows = np.empty(pages * int(_PAGE) * (amounts.words + self._width), np.int64)
         self._pages = _Pages(rows, np.empty(pages, np.uintp), *np.empty((2, _SECTIONS), np.uintp))
         self.clear()
 
@@ -79,14 +82,17 @@ class Backlog:
         longest = int(self._pages.lengths[part.start : part.stop].max())
         slots = np.empty(4 << longest.bit_length(), np.uint32)
         compared = (0,) * (self._width - self._is_text)
-        _sum_repeats(self._pages, (part.start, part.stop), self._shape, compared, slots)
+        _sum_repeats(
+            self._pages, (part.start, part.stop), self._shape, (compared, self._amounts.guard), slots
+        )
 
     def keys(self, part: range) -> Packed:
         names = self._gather(part).names
         return self._cache.texts_at(names[:, -1]) if self._is_text else names
 
     def read(self, part: range) -> tuple[Packed, Events]:
-        names, amounts = self._gather(part)
+        names, words = self._gather(part)
+        amounts = self._amounts.unpacked(tuple(words))
         if not self._is_text:
             return names, Events(*self._kind.identify(names), *amounts)
         return self._cache.texts_at(names[:, -1]), Events(names[:, 0].copy(), names[:, 1].copy(), *amounts)
@@ -94,11 +100,13 @@ class Backlog:
     @property
     def _shape(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """Tuples as long as an event's amounts and its name. numba knows those lengths, and unrolls loops."""
-        return (0,) * self._measures, (0,) * self._width
+        return (0,) * self._amounts.words, (0,) * self._width
 
     def _gather(self, part: range) -> Named:
         size = int(self._pages.lengths[part.start : part.stop].sum())
-        found = Named(np.empty((size, self._width), self._dtype), np.empty((self._measures, size), np.int64))
+        found = Named(
+            np.empty((size, self._width), self._dtype), np.empty((self._amounts.words, size), np.int64)
+        )
         _gather(self._pages, (part.start, part.stop), self._shape, *(some.reshape(-1) for some in found))
         return found
 
@@ -124,16 +132,16 @@ def _deal(
     next_page: int,
 ) -> int:
     """Append each event to its section. Return the first page that is still free."""
-    (words, names, amounts), (rows, following, ends, lengths) = given, pages
-    measures, width = np.uintp(len(amounts)), np.uintp(len(name))
-    for i in range(np.uintp(len(words))):
-        section = scale(mix(np.uint64(words[i]) ^ salt), np.uint64(_SECTIONS))
+    (digests, names, amounts), (rows, following, ends, lengths) = given, pages
+    words, width = np.uintp(len(amounts)), np.uintp(len(name))
+    for i in range(np.uintp(len(digests))):
+        section = scale(mix(np.uint64(digests[i]) ^ salt), np.uint64(_SECTIONS))
         row = ends[section]
-        at = row * (measures + width)
-        for measure in range(measures):
-            rows[at + measure] = amounts[measure][i]
+        at = row * (words + width)
+        for word in range(words):
+            rows[at + word] = amounts[word][i]
         for part in range(width):
-            rows[at + measures + part] = names[i * width + part]
+            rows[at + words + part] = names[i * width + part]
         ends[section], lengths[section] = row + _ONE, lengths[section] + _ONE
         if not (row + _ONE) % _PAGE:
             following[row // _PAGE], ends[section] = next_page, np.uintp(next_page) * _PAGE
@@ -146,12 +154,12 @@ def _sum_repeats(
     pages: _Pages,
     sections: tuple[int, int],
     shape: tuple[tuple[int, ...], tuple[int, ...]],
-    compared: tuple[int, ...],
+    tests: tuple[tuple[int, ...], Guard],
     slots: Array,
 ) -> None:
     """Shorten each section in place. `slots` is a hash table of the rows that were kept, each plus one."""
-    rows, following, ends, lengths = pages
-    measures, size = np.uintp(len(shape[0])), np.uintp(len(shape[0]) + len(shape[1]))
+    (rows, following, ends, lengths), (compared, guard) = pages, tests
+    words, size = np.uintp(len(shape[0])), np.uintp(len(shape[0]) + len(shape[1]))
     mask = np.uintp(len(slots) - 1)
     for section in range(np.uintp(sections[0]), np.uintp(sections[1])):
         slots[:] = 0
@@ -159,20 +167,20 @@ def _sum_repeats(
         for _ in range(lengths[section]):
             at, digest = row * size, np.uint64(0)
             for part in range(np.uintp(len(compared))):
-                digest = mix(digest ^ np.uint64(rows[at + measures + part]))
+                digest = mix(digest ^ np.uint64(rows[at + words + part]))
             slot, is_same, earlier = digest & mask, False, np.uintp(0)
             while slots[slot]:
                 earlier, is_same = (slots[slot] - _ONE) * size, True
                 for part in range(np.uintp(len(compared))):
-                    is_same &= rows[earlier + measures + part] == rows[at + measures + part]
+                    is_same &= rows[earlier + words + part] == rows[at + words + part]
                 if is_same:
                     break
                 slot = slot + _ONE & mask
-            for measure in range(measures if is_same else np.uintp(0)):
-                is_same &= can_add(rows[earlier + measure], rows[at + measure])
+            for word in range(words if is_same else np.uintp(0)):
+                is_same &= can_add(rows[earlier + word], rows[at + word], guard)
             if is_same:
-                for measure in range(measures):
-                    rows[earlier + measure] += rows[at + measure]
+                for word in range(words):
+                    rows[earlier + word] += rows[at + word]
                 lengths[section] -= _ONE
             else:
                 for part in range(size):
@@ -191,14 +199,14 @@ def _gather(
     amounts: Array,
 ) -> None:
     rows, following, _, lengths = pages
-    measures, width, i = np.uintp(len(shape[0])), np.uintp(len(shape[1])), np.uintp(0)
-    size = np.uintp(len(amounts)) // measures
+    words, width, i = np.uintp(len(shape[0])), np.uintp(len(shape[1])), np.uintp(0)
+    size = np.uintp(len(amounts)) // words
     for section in range(np.uintp(sections[0]), np.uintp(sections[1])):
         row = section * _PAGE
         for _ in range(lengths[section]):
-            at = row * (measures + width)
-            for measure in range(measures):
-                amounts[measure * size + i] = rows[at + measure]
+            at = row * (words + width)
+            for word in range(words):
+                amounts[word * size + i] = rows[at + word]
             for part in range(width):
-                names[i * width + part] = rows[at + measures + part]
+                names[i * width + part] = rows[at + words + part]
             row, i = _row_after(row, following), i + _ONE

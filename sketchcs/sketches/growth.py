@@ -14,6 +14,7 @@ from sketchcs.keys.kinds import Packed, picked
 from sketchcs.keys.packed import MAX_TEXT_BYTES
 from sketchcs.linear.counters import Events
 from sketchcs.linear.narrow import NarrowCounters
+from sketchcs.sketches.amounts import AmountFormat
 from sketchcs.sketches.backlog import Backlog
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.keyed_state import KeyedState
@@ -49,7 +50,7 @@ class Growth:
         """`share` is the fraction of the memory budget that this sketch may use."""
         self._sketch, self._budget = sketch, int(share * BUDGET)
         self._backlogs: dict[bool, Backlog] = {}  # by whether the keys are in their short form
-        self._events = 0
+        self._amounts, self._events = AmountFormat(sketch._layout.measures, sketch.with_bytes), 0
 
     @property
     def has_ended(self) -> bool:
@@ -61,8 +62,10 @@ class Growth:
         if self.has_ended or (is_few and self._has_room_for(self._state.layout.count_names(keys))):
             self._sketch._add_packed(keys, counts, sizes, widen=True)
             return
-        given = np.ones(len(keys), np.int64) if counts is None else counts, sizes
-        amounts = tuple(np.ascontiguousarray(some) for some in given if some is not None)
+        if not self._amounts.holds(counts, sizes):
+            self.flush(_FACTOR)
+            self._amounts = self._amounts._replace(is_shared=False)
+        amounts = self._amounts.packed(len(keys), counts, sizes)
         form = self._state.kind.short_form
         if form is None or (is_short := form.fits(keys)) is None:
             self._hold(self._state.kind.shortest(keys), amounts, form is not None)
@@ -71,9 +74,9 @@ class Growth:
         self._hold(form.shortened(picked(keys, short)), tuple(some.take(short) for some in amounts), True)
         self._hold(picked(keys, long), tuple(some.take(long) for some in amounts), False)
 
-    def flush(self) -> None:
+    def flush(self, factor: float = _LAST_FACTOR) -> None:
         if self._backlogs:
-            self._empty_backlogs(_LAST_FACTOR)
+            self._empty_backlogs(factor)
             self._backlogs.clear()
 
     @property
@@ -90,7 +93,7 @@ class Growth:
         while len(keys) and not self.has_ended:
             if is_short not in self._backlogs:
                 salt = self._state.matrix.stripe.salt
-                self._backlogs[is_short] = Backlog(self._state.kind, keys, len(amounts), salt, most)
+                self._backlogs[is_short] = Backlog(self._state.kind, keys, self._amounts, salt, most)
             backlog = self._backlogs[is_short]
             checks = backlog.events // _CHECK_EVERY
             taken = backlog.add(keys, amounts)
@@ -100,7 +103,7 @@ class Growth:
             if is_repetitive or sum(each.nbytes for each in self._backlogs.values()) >= most:
                 self._empty_backlogs(_FACTOR)
         if len(keys):
-            self._sketch._add_packed(keys, amounts[0], amounts[1] if len(amounts) > 1 else None, widen=True)
+            self._sketch._add_packed(keys, *self._amounts.unpacked(amounts), widen=True)
 
     def _empty_backlogs(self, factor: float) -> None:
         """If the sketch must grow for their keys, it gets room for `factor` times as many."""

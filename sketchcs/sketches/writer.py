@@ -33,7 +33,7 @@ class Writer:
         self._events, self._has_lists = 0, False
 
     def update(self, keys: Any, counts: Array | None, sizes: Array | None) -> None:
-        self._append(self._kind.pack(keys), counts, sizes)
+        self._append(self._kind.pack_batch(keys), counts, sizes)
 
     def add_list(self, keys: Packed, counts: Array | None, sizes: Array | None) -> None:
         """Distinct keys, as a saved sketch has them."""

@@ -51,18 +51,23 @@ TEXTS = st.lists(st.lists(st.sampled_from(PARTS), max_size=7).map(b"".join), min
 pytestmark = pytest.mark.filterwarnings("ignore:Possible nested set")
 
 
-@settings(max_examples=400)
+@pytest.mark.parametrize("padding", [0, 128])  # the kernel loads whole vectors only where there is room
+@settings(max_examples=250)
 @given(PATTERNS, TEXTS)
 @example(r"^(a+)$", [b"aa", b"a\nb"])
 @example("(é|" + "|".join(f"{chr(0x4E00 + n)}a" for n in range(300)) + ")", ["a一a".encode(), "ü".encode()])
 @example(r"(.)\b(.)", ["é😀a".encode(), "éa".encode()])
+@example(
+    r"(abcdefghi)jk(?i:k)1(\S+)",
+    [b"abcdefghijkk1" + b"-" * 70, "abcdefghijk\u212a1a".encode(), b"abcdefghij"],
+)
 @example(r"(a)\1", [b"aa", b"ab"])
 @example(r"(a{1001})", [b"a" * 1001, b"a"])
 @example(r"(\w+)", ["\u0663é_".encode(), b"\xffa\xff"])
-def test_it_finds_what_python_finds(source, texts):
+def test_it_finds_what_python_finds(padding, source, texts):
     if re.search(r"\)[*+]|([*+].*){3}", source):  # Python's own engine could take for ever on a long text
         texts = [text.replace(b"-" * 70, b"-") for text in texts]
-    pattern, packed = re.compile(source), TextKeys.of(texts)
+    pattern, packed = re.compile(source), TextKeys.of([*texts, b"a" * padding])[:-1]
     groups = tuple(range(pattern.groups + 1))
     found, spans = search.spans_in(pattern, packed, groups)
     matches = [pattern.search(text.decode(errors="surrogateescape")) for text in texts]

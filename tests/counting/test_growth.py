@@ -91,3 +91,23 @@ def test_counts_that_waited_from_the_start_are_kept_whether_or_not_it_grows(late
     growing.flush()
     assert sketch.decode().to_dict() == naive.tally(np.concatenate(batches).tolist())
     assert (sketch.capacity == 100) == (later_keys == 50)
+
+
+@pytest.mark.parametrize("amount", [2**26, 2**62, -80])
+def test_an_amount_that_needs_a_word_of_its_own_may_come_late(amount):
+    sketch, keys = KeyedSketch("int", 100, with_bytes=True), np.arange(3000)
+    growing = writer.Writer(sketch, buffered=False, growth=growth.Growth(sketch))
+    for some, count in ((keys, 1), (keys[:1], amount // 8), (keys[:1], amount // 16), (keys + 2000, 1)):
+        growing.update(some, np.full(len(some), count), np.full(len(some), 2**39))
+    growing.flush()
+    expected = naive.tally([*keys, 0, 0, *keys + 2000], [1] * 3000 + [amount // 8, amount // 16] + [1] * 3000)
+    assert sketch.decode().exact and sketch.decode().to_dict() == expected
+
+
+def test_keys_that_come_again_do_not_make_it_grow():
+    sketch, keys = KeyedSketch("ip", 10_000, compact=True), naive.sample_keys("ip", 3000)
+    for _ in range(4):
+        growing = writer.Writer(sketch, buffered=False, growth=growth.Growth(sketch))
+        growing.update(keys, None, None)
+        growing.flush()
+    assert sketch.capacity == 10_000 and sketch.decode().to_dict() == dict.fromkeys(keys, 4)

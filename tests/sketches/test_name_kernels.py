@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sketchcs import KeyedSketch
-from sketchcs.keys.ipv4_form import ShortFlow, whole_flows
-from sketchcs.keys.kinds import Flows
+from sketchcs.keys.ipv4_form import ShortFlow, short_flows, whole_flows
+from sketchcs.keys.kinds import Flows, Text
 from sketchcs.keys.packed import TextKeys
 from sketchcs.sketches import invertible, key_fields
 from sketchcs.sketches.stores import key_set, space_saving
@@ -52,6 +52,40 @@ def test_flows_of_ipv4_addresses_have_a_short_form_with_the_same_digests(flows):
     assert whole_flows(short).tolist() == whole[fits].tolist()
     words, tags = Flows(seed=3).identify(short)
     assert list(zip(words, tags, strict=True)) == [naive.fold(row, 3) for row in whole[fits].tolist()]
+
+
+@given(
+    st.lists(st.tuples(*[st.integers(0, 2**32 - 1)] * 2, st.integers(0, 2**40 - 1)), min_size=1),
+    st.booleans(),
+)
+def test_short_flows_are_made_straight_from_their_fields(flows, has_source):
+    sources, targets, rest = np.array(flows, np.uint64).T.copy()
+    short = short_flows(sources.astype(np.uint32) if has_source else None, targets.astype(np.uint32), rest)
+    mapped = 0xFFFF << 32
+    expected = [
+        [0, (source | mapped) * has_source, 0, target | mapped, more] for source, target, more in flows
+    ]
+    assert whole_flows(short).tolist() == expected
+
+
+@given(st.lists(st.text("aé/", max_size=40), min_size=1, max_size=9), st.sampled_from([1, 30, 100]))
+def test_texts_have_the_same_digests_and_copies_alone_or_among_many(some, times):
+    keys = Text().pack(some * times)[np.arange(len(some) * times)[::-1]]
+    expected = [naive.fold(naive.text_parts(text), 3) for text in some[::-1]] * times
+    assert list(zip(*Text(seed=3).identify(keys), strict=True)) == expected
+    assert keys.alone().data.tobytes() == "".join(some[::-1] * times).encode()
+    assert Text().show(keys.alone()) == some[::-1] * times
+
+
+@pytest.mark.parametrize("compact", [False, True])
+@pytest.mark.parametrize("kind", ["ipv4", "flow", "int", "text"])
+def test_a_key_set_tells_which_keys_it_lacks(kind, compact):
+    keys, sketch = naive.sample_keys(kind, 300), KeyedSketch(kind, 1000, compact=compact)
+    sketch.update(keys[1::3])
+    state = sketch._state
+    given = state.kind.pack(keys)
+    missing = state.store.missing(given, state.kind.identify(given)[0])
+    assert missing.tolist() == [place for place in range(300) if place % 3 != 1]
 
 
 @given(texts)

@@ -38,10 +38,16 @@ def shrunk(kernel, cells, *arguments):
 URLS = cells_of(b"http://", b"://", b"/", b"?", b":", b"80", b"a", b"example.com", b"b" * 61)
 
 
-@given(cells_of(b",", b"a", b"b" * 63), st.integers(0, 3))
-def test_narrowing_agrees_with_split(cells, piece):
-    expected = [(cell + b"," * piece).split(b",")[piece] for cell in cells]
-    assert shrunk(text_keys.narrow, cells, ord(","), piece) == expected
+@given(
+    cells_of(b",", b"?", b"a", b"b" * 61),
+    st.lists(st.tuples(st.sampled_from(b",?"), st.integers(0, 3)), min_size=1, max_size=2),
+)
+def test_cutting_agrees_with_split(cells, cuts):
+    expected = cells = cells * 20  # more than one block
+    for separator, piece in cuts:
+        expected = [(cell + bytes([separator]) * piece).split(bytes([separator]))[piece] for cell in expected]
+    data, starts, ends = laid_out(cells)
+    assert read(data, *text_keys.pieces(data, starts, ends, cuts)) == expected
 
 
 @given(URLS)
