@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypedDict, get
 from sketchcs.adapters import caveats
 from sketchcs.adapters.filters import Filter, clauses_of
 from sketchcs.adapters.period import Moment, Period
+from sketchcs.adapters.regex.compiled import compiled
 from sketchcs.base.errors import SketchError, UnknownOptionError
 from sketchcs.base.options import one_or_many, option, path_in
 from sketchcs.base.spans import Span
@@ -156,6 +157,10 @@ class Options:
             raise SketchError(f"{option('sampling_rate')} takes a whole number from 1 to 2**32, not {rate!r}")
         if rate is not None and not self.scale:
             raise SketchError(f"give {option('sampling_rate')} or {option('scale', False)}, not both")
+        try:
+            _ = self.regex and compiled(self.regex)
+        except ValueError as error:
+            raise SketchError(f"bad {option('regex', self.regex)}: {error}") from None
         others = [name for name in ("regex", "format") if getattr(self, name) is not None]
         if self.log_format is not None and others:
             raise SketchError(f"give {option('log_format')} or {option(others[0])}, not both")

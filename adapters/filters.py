@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from sketchcs.adapters.period import Period
+from sketchcs.adapters.regex.compiled import compiled
 from sketchcs.base.errors import SketchError
 from sketchcs.base.options import option
 from sketchcs.keys.fields import ADDRESSES, FIELDS, PORTS, NetworkField
@@ -177,8 +178,8 @@ class Condition(NamedTuple):
 
     def _pattern(self) -> re.Pattern[str]:
         try:
-            return re.compile(self.value)
-        except (re.error, ValueError, OverflowError, RecursionError) as error:
+            return compiled(self.value)
+        except ValueError as error:
             raise self._refusal(f"~ takes a regular expression ({error})") from None
 
     def _refusal(self, why: str) -> SketchError:

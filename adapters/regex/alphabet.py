@@ -23,6 +23,7 @@ _STRAY_BYTES = 0xDC80, 0xDCFF  # the characters that stand for bytes that are no
 class Alphabet(NamedTuple):
     starts: Array  # the first character of each run that has one byte
     symbols: Array  # that byte
+    table: Array  # the byte of every character
 
     @classmethod
     def of(cls, classes: Iterable[Ranges], words: Ranges | None) -> "Alphabet":
@@ -40,7 +41,8 @@ class Alphabet(NamedTuple):
             ]
         except IndexError:
             raise UnsupportedError from None
-        return cls(starts, np.array(symbols, np.uint8)[kind_of_run.reshape(-1)])
+        of_runs = np.array(symbols, np.uint8)[kind_of_run.reshape(-1)]
+        return cls(starts, of_runs, np.repeat(of_runs, np.diff(starts, append=sys.maxunicode + 1)))
 
     def bytes_of(self, ranges: Ranges) -> Ranges:
         return tuple((byte, byte) for byte in np.unique(self.symbols[_holds(ranges, self.starts)]).tolist())
@@ -49,7 +51,7 @@ class Alphabet(NamedTuple):
         """The texts end to end, and for each place in them how many bytes of UTF-8 come before it."""
         characters = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), "<u4")
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))
-        symbols = np.repeat(self.symbols, np.diff(self.starts, append=sys.maxunicode + 1))[characters]
+        symbols = self.table[characters]
         widths = np.uint8(1) + (characters >= 0x80) + (characters >= 0x800) + (characters >= 0x10000)
         widths[(characters >= _STRAY_BYTES[0]) & (characters <= _STRAY_BYTES[1])] = 1
         ends = np.cumsum(lengths)

@@ -5,7 +5,7 @@ Python's `re` takes over for a pattern that RE2 cannot express.
 
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,7 @@ def _by_alphabet(texts: TextKeys, rows: Array) -> Iterator[tuple[Array, TextKeys
     yield rows[~is_ascii], texts[~is_ascii].alone(), False
 
 
-@cache
+@lru_cache(maxsize=32)  # an alphabet takes a megabyte
 def _syntax(pattern: str, groups: tuple[int, ...], for_ascii: bool) -> Syntax | None:
     import pyarrow
 

@@ -16,7 +16,7 @@ from sketchcs.adapters.text.amounts import Sum, is_packets
 from sketchcs.adapters.text.descriptions import Log
 from sketchcs.adapters.text.fields import PORT_HOLDERS
 from sketchcs.adapters.text.layout import Field
-from sketchcs.adapters.text.numbers import read_numbers
+from sketchcs.adapters.text.numbers import read_known, read_numbers
 from sketchcs.adapters.text.plan import OPPOSITE
 from sketchcs.adapters.text.rows import Rows
 from sketchcs.adapters.text.scan import COMMA, DASH, EMPTY, GOOD, MALFORMED, NINE, ODD, ZERO
@@ -254,11 +254,7 @@ class Converter:
         return self._number(field, MAX_PORT)
 
     def _number(self, field: Field, largest: int) -> Array:
-        """-1 where a cell holds no number up to `largest`."""
-        values, status = read_numbers(self.data, *(spans := self._spans(field)), self._number_style(field))
-        numbers = np.empty(len(values), np.int32)
-        _keep_known(self.data, spans[0], (values, status), largest, numbers)
-        return numbers
+        return read_known(self.data, *self._spans(field), self._number_style(field), largest)
 
     def _protocols(self, field: Field) -> Array:
         if not self._notation.has_summary:
@@ -375,14 +371,6 @@ class Converter:
             delegates += passed[1::2] & is_real[1::2]
         selector.select(both[delegates], self.rows.report)
         return selector.select(both[is_real], Report())
-
-
-@kernel
-def _keep_known(data: Array, starts: Array, read: tuple[Array, Array], largest: int, numbers: Array) -> None:
-    values, status = read
-    for row in range(len(numbers)):
-        is_known = status[row] == GOOD and 0 <= values[row] <= largest
-        numbers[row] = values[row] if is_known and (values[row] or data[starts[row]] != DASH) else -1
 
 
 @kernel

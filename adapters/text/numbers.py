@@ -41,6 +41,21 @@ def read_numbers(
     return values, status
 
 
+def read_known(data: Array, starts: Array, ends: Array, style: str, largest: int) -> Array:
+    """-1 where a cell holds no number up to `largest`."""
+    numbers = np.empty(len(starts), np.int32)
+    _keep_known(data, starts, read_numbers(data, starts, ends, style), largest, numbers)
+    return numbers
+
+
+@kernel
+def _keep_known(data: Array, starts: Array, read: tuple[Array, Array], largest: int, numbers: Array) -> None:
+    values, status = read
+    for row in range(len(numbers)):
+        is_known = status[row] == GOOD and 0 <= values[row] <= largest
+        numbers[row] = values[row] if is_known and (values[row] or data[starts[row]] != DASH) else -1
+
+
 @lru_cache(maxsize=1 << 14)
 def _warning(cell: bytes, style: str) -> str | None:
     """Warn of an ambiguous number. The text does not quote the cell, so that a file warns only once."""

@@ -4,14 +4,13 @@ import re
 
 import numpy as np
 
+from sketchcs.adapters.regex.compiled import compiled
 from sketchcs.adapters.regex.search import found_in, spans_in
 from sketchcs.adapters.text.scan import BLANK, FOREIGN, SPACE, Cells, line_ends, next_line
 from sketchcs.adapters.text.stream import Chunk
 from sketchcs.adapters.text.template import WHOLE_LINE, NoEscapes
 from sketchcs.base.arrays import Array
-from sketchcs.base.errors import SketchError
 from sketchcs.base.jit import kernel
-from sketchcs.base.options import option
 from sketchcs.base.vectors import VECTOR, byte_at, lowest_bit, without_lowest_bit
 from sketchcs.keys.packed import TextKeys
 
@@ -22,10 +21,7 @@ class Regex(NoEscapes):
     """Splits lines by a pattern. The columns are its groups, or else the match, and then the whole line."""
 
     def __init__(self, pattern: str) -> None:
-        try:
-            self._pattern = re.compile(pattern)
-        except (re.error, ValueError, OverflowError, RecursionError) as error:
-            raise SketchError(f"bad {option('regex', pattern)}: {error}") from None
+        self._pattern = compiled(pattern)
         names = {number: name for name, number in self._pattern.groupindex.items()}
         self._groups = list(range(1, self._pattern.groups + 1)) or [0]
         columns = (names.get(group, f"group{group}" if group else "match") for group in self._groups)

@@ -15,7 +15,6 @@ from sketchcs.base.options import either, option, path_in
 from sketchcs.base.quantities import Duration, counted, parse_duration
 from sketchcs.base.threads import takes_threads
 from sketchcs.counting.answer import Answer
-from sketchcs.counting.difference import subtracted, with_sides
 from sketchcs.counting.pipeline import Pass, count_windows, counter_for, opened, settle_complaints
 from sketchcs.counting.question import CountOptions, Question
 from sketchcs.counting.ranking import ranked
@@ -23,7 +22,6 @@ from sketchcs.counting.reading import Reading
 from sketchcs.counting.saved import SavedSource
 from sketchcs.counting.saving import check_destination, save
 from sketchcs.counting.sources import Source
-from sketchcs.counting.time_windows import TimeWindows
 from sketchcs.counting.view import REFRESH_SECONDS, View, ViewOptions
 from sketchcs.counting.window import Window, WindowCounter
 from sketchcs.sketches.keyed import KeyedSketch
@@ -75,6 +73,8 @@ def top(*inputs: Input, scheduler: Any = None, **options: Unpack[ListOptions]) -
 @takes_threads
 def diff(before: Input, after: Input, **options: Unpack[ListOptions]) -> Answer:
     """The keys that changed most, as `sketchcs diff` prints them. It takes the options of `top`."""
+    from sketchcs.counting.difference import subtracted, with_sides
+
     job = _Job.of(options)
     if job.view.peers:
         raise UsageError(f"diff cannot take {option('distinct')}: ask top for each side")
@@ -208,6 +208,8 @@ def _by_span(job: _Job, sources: Sequence[Source], seconds: float) -> Iterator[A
 
 
 def _by_time(job: _Job, sources: Sequence[Source], whole: WindowCounter, seconds: float) -> Iterator[Answer]:
+    from sketchcs.counting.time_windows import TimeWindows
+
     cutter = TimeWindows(
         whole, seconds, job.question.options.period, job.write is not None, job.keep is not None
     )

@@ -1,7 +1,6 @@
 """Ports by the name of their service."""
 
 import re
-import socket
 
 from sketchcs.base.errors import SketchError
 
@@ -35,6 +34,8 @@ def find_port(text: str) -> int | None:
     text = text.strip().lower()
     if re.fullmatch("[0-9]{1,5}", text):
         return int(text) if int(text) <= MAX_PORT else None
+    import socket  # every command would otherwise wait for it
+
     try:
         return _PORTS.get(text) or socket.getservbyname(text)
     except (OSError, ValueError):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sketchcs.adapters.regex import greedy, search
 from sketchcs.keys.packed import TextKeys
-from support.commands import answer, counts, write
+from support.commands import answer, counts, run, write
 
 CHARACTERS = st.sampled_from(
     [
@@ -99,3 +99,11 @@ def test_lines_that_do_not_match_are_counted_and_blank_ones_are_not(tmp_path):
         "top", write(tmp_path / "a.txt", "id=1\r\nother\n\n \xa0\n id=é\rid=1"), "--regex", r"id=(\w+)"
     )
     assert counts(found) == {"1": 2, "é": 1} and found["skipped"] == {"no match": 1}
+
+
+@pytest.mark.parametrize("flags", [("--regex", "GET /([[:lower:]]+)"), ("--where", "path~^/[0-9[:upper:]]")])
+def test_a_posix_class_gets_a_warning_that_names_the_fix(flags, tmp_path):
+    path = tmp_path / "a.log"
+    path.write_text('192.0.2.1 - - [31/Jan/2024:13:00:05 +0000] "GET /e] HTTP/1.1" 200 10\n')
+    warning = run("top", path, *flags).stderr
+    assert "is no class: write [a-z]" in warning and "FutureWarning" not in warning

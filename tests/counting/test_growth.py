@@ -97,8 +97,8 @@ def test_counts_that_waited_from_the_start_are_kept_whether_or_not_it_grows(late
 def test_an_amount_that_needs_a_word_of_its_own_may_come_late(amount):
     sketch, keys = KeyedSketch("int", 100, with_bytes=True), np.arange(3000)
     growing = writer.Writer(sketch, buffered=False, growth=growth.Growth(sketch))
-    for some, count in ((keys, 1), (keys[:1], amount // 8), (keys[:1], amount // 16), (keys + 2000, 1)):
-        growing.update(some, np.full(len(some), count), np.full(len(some), 2**39))
+    for some, each in ((keys, 1), (keys[:1], amount // 8), (keys[:1], amount // 16), (keys + 2000, 1)):
+        growing.update(some, np.full(len(some), each), np.full(len(some), 2**39))
     growing.flush()
     expected = naive.tally([*keys, 0, 0, *keys + 2000], [1] * 3000 + [amount // 8, amount // 16] + [1] * 3000)
     assert sketch.decode().exact and sketch.decode().to_dict() == expected

@@ -21,7 +21,8 @@ from support import naive_sketch as naive
 
 SALT = 12345
 texts = st.lists(st.lists(st.sampled_from([b"a", b"b", b"c" * 130]), max_size=4).map(b"".join), max_size=12)
-mapped = st.integers(0, 2**32 - 1).map(lambda number: 0xFFFF << 32 | number)
+halves = st.integers(0, 2**32 - 1)
+mapped = halves.map(lambda number: 0xFFFF << 32 | number)
 addresses = mapped | st.sampled_from([0, 1, 0xFFFE << 32, 1 << 64 | 0xFFFF << 32, 1 << 48 | 0xFFFF << 32])
 
 
@@ -54,10 +55,7 @@ def test_flows_of_ipv4_addresses_have_a_short_form_with_the_same_digests(flows):
     assert list(zip(words, tags, strict=True)) == [naive.fold(row, 3) for row in whole[fits].tolist()]
 
 
-@given(
-    st.lists(st.tuples(*[st.integers(0, 2**32 - 1)] * 2, st.integers(0, 2**40 - 1)), min_size=1),
-    st.booleans(),
-)
+@given(st.lists(st.tuples(halves, halves, st.integers(0, 2**40 - 1)), min_size=1), st.booleans())
 def test_short_flows_are_made_straight_from_their_fields(flows, has_source):
     sources, targets, rest = np.array(flows, np.uint64).T.copy()
     short = short_flows(sources.astype(np.uint32) if has_source else None, targets.astype(np.uint32), rest)

@@ -14,7 +14,6 @@ from sketchcs.base.errors import SketchError, UsageError
 from sketchcs.cli.commands import flags, values
 from sketchcs.cli.commands.base import CountingCommand, named_or_piped
 from sketchcs.cli.output.console import Console
-from sketchcs.cli.output.plot import Plot
 from sketchcs.cli.output.render import Printer
 from sketchcs.cli.output.screen import Screen, display_for
 from sketchcs.cli.program import INTERRUPTED
@@ -91,6 +90,8 @@ def _outlets(console: Console, display: Outlet, options: dict[str, Any]) -> list
     """Take the plot out of the options, and ask for as many keys as any outlet wants."""
     outlets = [display]
     if (plot := options.pop("plot", None)) is not None:
+        from sketchcs.cli.output.plot import Plot
+
         outlets.insert(0, Plot(plot, options.get("every"), display.rows))
         console.own_files = [plot]
         if "write" in options and os.path.realpath(options["write"]) == os.path.realpath(plot):
