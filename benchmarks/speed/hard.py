@@ -28,6 +28,11 @@ _QUESTIONS = {
     "where": (["--key", "path", "--where", "path~^/item/1"], _PATH, _BYTES, "match(key, '^/item/1')"),
     "choice": (["--regex", r"(?:GET|POST) (\S+)"], r"extract(line, '(?:GET|POST) (\\S+)')", "0", "1"),
 }
+_LOG_FIELDS = (
+    "client String, ident String, user String, time String, zone String, request String, status UInt16, "
+    "size UInt64, referer String, agent String"
+)
+_SPACED = ", format_custom_field_delimiter = ' ', format_custom_escaping_rule = 'CSV'"
 _FEW_RECORDS = 3  # in each window
 
 
@@ -48,6 +53,10 @@ def flood_table(key: str, work: Workload) -> dict[str, Any]:
 def paths(question: str, work: Workload) -> dict[str, Any]:
     path, (flags, *query) = hard_inputs.many_paths(work), _QUESTIONS[question]
     rivals = {"ClickHouse `chdb`": queries.clickhouse(f"file('{path}', 'LineAsString')", *query)}
+    if question == "path":
+        table, key = f"file('{path}', 'CustomSeparated', '{_LOG_FIELDS}')", "splitByChar(' ', request)[2]"
+        parsing = queries.clickhouse(table, key, "size", "1", _SPACED)
+        rivals["ClickHouse `chdb`, parsing every field"] = parsing
     return _race_of(path, flags, work, "lines", rivals, "chdb")
 
 

@@ -40,9 +40,9 @@ def polars(path: Path, syntax: str, keys: Sequence[str], size: str, shown: str =
     return [sys.executable, "-c", _POLARS, path, syntax, size, shown, *keys] if find_spec("polars") else None
 
 
-def clickhouse(source: str, key: str, size: str, where: str) -> list[object] | None:
+def clickhouse(source: str, key: str, size: str, where: str, settings: str = "") -> list[object] | None:
     query = (
         f"SELECT {key} AS key, count() AS n, sum({size}) FROM {source} WHERE {where} GROUP BY key "
-        f"ORDER BY n DESC LIMIT {_ROWS} SETTINGS max_threads = 2"
+        f"ORDER BY n DESC LIMIT {_ROWS} SETTINGS max_threads = 2{settings}"
     )
     return [sys.executable, "-c", _CLICKHOUSE, query] if find_spec("chdb") else None

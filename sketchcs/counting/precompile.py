@@ -15,6 +15,8 @@ from sketchcs.base.cache import CacheFile
 from sketchcs.counting.api import answers_by_window, count, diff, query, top
 from sketchcs.keys.kinds import KINDS
 from sketchcs.linear import encode
+from sketchcs.linear.condense import condense_in_any_order
+from sketchcs.linear.counters import Events
 from sketchcs.sketches.growth import Growth
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.loading import load
@@ -142,15 +144,15 @@ def _keyed(kind: Any, compact: bool, with_bytes: bool) -> None:
 
 
 def _grown(kind: Any, with_bytes: bool) -> None:
+    """The second round meets a compact sketch that is full, and has amounts that cannot share a word."""
     ones = np.ones(_EVENTS, np.int64)
-    for keys, counts in product(_key_columns(kind), (None, ones)):
+    for keys in _key_columns(kind):
         sketch = KeyedSketch(kind, _KEYS // 8, with_bytes=with_bytes)
-        writer = Writer(sketch, buffered=False, growth=Growth(sketch))
-        for size in (10, _EVENTS, 10):
-            writer.update(
-                keys[:size], None if counts is None else ones[:size], ones[:size] if with_bytes else None
-            )
-        writer.flush()
+        for counts in (ones, -2 * ones):
+            writer = Writer(sketch, buffered=False, growth=Growth(sketch))
+            for size in (10, _EVENTS):
+                writer.update(keys[:size], counts[:size], ones[:size] if with_bytes else None)
+            writer.flush()
         sketch.decode()
 
 
@@ -179,6 +181,10 @@ def _rarer() -> None:
     places = np.zeros(1, np.uint32)
     for values in (places, places.astype(np.uint64)):
         encode.moved_to(places, values)
+    ones = np.ones(_EVENTS, np.int64)
+    for dtype, amounts in product((np.uint32, np.uint64), product((None, ones), repeat=2)):
+        words = ones.astype(dtype)
+        condense_in_any_order(Events(words, words, *amounts))
     encode.keep_half(np.uint64(0), 0, places.astype(np.uint64), places.astype(np.int64))
     for dtype, counts in product((np.uint32, np.int64), (None, 1)):
         sketch = StripedSketch(matrix=np.eye(2, dtype=int))
