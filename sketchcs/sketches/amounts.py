@@ -36,9 +36,9 @@ class AmountFormat(NamedTuple):
 
     def packed(self, events: int, counts: Array | None, sizes: Array | None) -> tuple[Array, ...]:
         if self.is_shared:
-            return (((1 if counts is None else counts) << _SIZE_BITS) + np.asarray(sizes),)
+            return (np.left_shift(1 if counts is None else counts, _SIZE_BITS, dtype=np.int64) + sizes,)
         given = np.ones(events, np.int64) if counts is None else counts, sizes
-        return tuple(np.ascontiguousarray(some) for some in given if some is not None)
+        return tuple(np.ascontiguousarray(some, np.int64) for some in given if some is not None)
 
     def unpacked(self, words: tuple[Array, ...]) -> tuple[Array, Array | None]:
         if self.is_shared:

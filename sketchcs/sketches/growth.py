@@ -1,40 +1,36 @@
 """Keeping a count exact by resizing its sketch whenever it is about to fill, up to a budget of memory."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
 from sketchcs.base.arrays import Array
 from sketchcs.base.parallel import LOOK_AHEAD, Worker, ordered_map
-from sketchcs.base.sizes import largest_fitting
 from sketchcs.decoder.solve import solve
 from sketchcs.keys.kinds import Packed, picked
-from sketchcs.keys.packed import MAX_TEXT_BYTES
 from sketchcs.linear.counters import Events
 from sketchcs.linear.narrow import NarrowCounters
 from sketchcs.sketches.amounts import AmountFormat
 from sketchcs.sketches.backlog import Backlog
+from sketchcs.sketches.growth_sizes import can_peel, larger
 from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.keyed_state import KeyedState
-from sketchcs.sketches.stores.arena import LENGTH_BYTES
 from sketchcs.sketches.stores.heavy_hitters import HeavyHitters
 from sketchcs.sketches.stores.key_set import KeySet
-from sketchcs.sketches.stores.layout import MemoryLayout, NameCount
+from sketchcs.sketches.stores.layout import NameCount
 from sketchcs.sketches.stores.mixed_key_set import MixedKeySet
 from sketchcs.sketches.stores.store import make_room
 
 BUDGET = 690 * 10**6  # with the interpreter and the readers' buffers, under 1 GiB
 _BACKLOG_SHARE = 5  # the backlog may take one part in so many of that
+_ESTIMATE_SHARE = 0.6  # a heavy-hitter table needs room to be copied while the backlog is still full
 _FACTOR, _LAST_FACTOR = 4, 1.02
 _MANY_EVENTS = 2**14  # fewer are not worth a backlog
 _REPEATS = 3  # a backlog with so many events for each key is emptied, since waiting would save little
 _CHECK_EVERY = 2**18  # events in a backlog
 _CHUNK = 2**16
 _PIECE = 2**23  # bytes
-# The memory that a decode needs besides the sketch: per key, per measure of a key, and per counter.
-_KEY_BYTES, _MEASURE_BYTES, _COUNTER_BYTES, _NAME_COPIES = 44, 24, 12, 3
 
 Part = Callable[[], tuple[Packed, Events]]  # reads some distinct keys that lie together on the stripe
 
@@ -132,7 +128,7 @@ class Growth:
         return self._state.layout.count_names(picked(keys, self._key_set.missing(keys, events.words)))
 
     def _has_room_for(self, new: NameCount) -> bool:
-        return _holds(self._state.layout, NameCount.total([self._key_set.count_names(), new]))
+        return can_peel(self._state.layout, NameCount.total([self._key_set.count_names(), new]))
 
     def _write(self, parts: Iterable[Part], new: NameCount) -> None:
         """This thread notes the names while another updates the rows."""
@@ -141,7 +137,7 @@ class Growth:
             key_set.reserve(new)
         with Worker() as worker:
             for keys, events in ordered_map(lambda part: part(), parts):
-                worker.start(partial(_count, state, events), LOOK_AHEAD)
+                worker.start(partial(_add_to_counters, state, events), LOOK_AHEAD)
                 taken = key_set.admit(keys, events)
                 assert taken == len(keys)
         if isinstance(state.counters, NarrowCounters) and not state.counters.settle():
@@ -160,19 +156,20 @@ class Growth:
         """
         old, keys = self._state, self._key_set.keys()
         names = NameCount.total([old.layout.count_names(keys), new])
-        layout = _larger(old.layout, names, factor, self._budget)
-        is_larger = layout.nbytes > old.layout.nbytes or layout.capacity > old.layout.capacity
-        parts = _decoded(old, keys) if is_larger or _holds(layout, names) else None
-        if parts is not None:
+        layout = larger(old.layout, names, factor, self._budget)
+        if not (fits := can_peel(layout, names)):
+            layout = larger(old.layout, names, factor, int(_ESTIMATE_SHARE * self._budget))
+        if (parts := _decoded(old, keys)) is not None:
             self._sketch._state = KeyedState(layout)
             self._state.counters.signed = old.counters.signed
+        if fits and parts is not None:
             self._page_in()
-        if parts is None or not _holds(layout, names):
+        else:
             self._state.store = make_room(self._state.store, self._state.counters, keep_key_set=False)
         return parts or [], names
 
 
-def _count(state: KeyedState, events: Events) -> None:
+def _add_to_counters(state: KeyedState, events: Events) -> None:
     state.counters.admit(events)
     state.counters.add(events)
 
@@ -189,38 +186,3 @@ def _decoded(state: KeyedState, keys: Packed) -> list[Part] | None:
         return some, Events(*kind.identify(some), *counts[start : start + _CHUNK].T.copy())
 
     return [partial(read, start) for start in range(0, len(which), _CHUNK)] if solution.exact else None
-
-
-def _holds(layout: MemoryLayout, names: NameCount) -> bool:
-    return names.count <= _most_peeled(layout) and layout.capacity_for(names) <= layout.most_names
-
-
-@lru_cache(maxsize=8)
-def _most_peeled(layout: MemoryLayout) -> float:
-    return layout.most_names * layout.peeled_share(layout.capacity)
-
-
-def _larger(layout: MemoryLayout, names: NameCount, factor: float, budget: int) -> MemoryLayout:
-    """Settings with room for `factor` times these names, or as many as the budget allows."""
-    if names.text_bytes:
-        mean = names.text_bytes / names.count - LENGTH_BYTES
-        layout = replace(layout, key_bytes=min(int(min(factor, 1.25) * mean) + 1, MAX_TEXT_BYTES))
-    # A compact sketch is the smaller unless most keys have long names, and its halves decode side by side.
-    if (compact := replace(layout, compact=True)).capacity_for(names) < 2 * names.count:
-        layout = compact
-    count = int(factor * names.count) + 1
-    wanted = max(int(count / layout.peeled_share(count)), int(factor * layout.capacity_for(names)) + 1)
-    while not _holds(replace(layout, capacity=wanted), names):  # the peeled share is uneven in small sketches
-        wanted += wanted // 8 + 1
-    spare = 1.5 if factor == _FACTOR else 1  # a small last step would not be worth a decode
-    if _peak_bytes(replace(layout, capacity=int(spare * wanted))) <= budget:
-        return replace(layout, capacity=wanted)
-    largest = largest_fitting(lambda capacity: _peak_bytes(replace(layout, capacity=capacity)), budget, 2**28)
-    return replace(layout, capacity=max(largest, 1))
-
-
-def _peak_bytes(layout: MemoryLayout) -> int:
-    name_copies = _NAME_COPIES * (layout.name_bytes + layout.key_bytes)
-    per_key = _KEY_BYTES + _MEASURE_BYTES * layout.measures + name_copies
-    keys = int(layout.capacity * layout.peeled_share(layout.capacity))
-    return layout.nbytes + _COUNTER_BYTES * layout.measures * layout.m + per_key * keys

@@ -6,8 +6,10 @@ import pytest
 from sketchcs import StripedSketch
 from sketchcs.decoder import sweep as kernels
 from sketchcs.decoder.denoiser import Lookups, denoise
-from sketchcs.decoder.peel import peel
+from sketchcs.decoder.peel import peel, peel_all
 from sketchcs.decoder.prior import CountPrior
+from sketchcs.decoder.system import Columns
+from sketchcs.linear.matrix import HashedMatrix
 from support import naive_sketch as naive
 
 COUNTS = {
@@ -107,6 +109,21 @@ def test_overload_is_honest(counts, m):
     larger = StripedSketch(30_000, result.capacity_needed)
     larger.update(list(truth), list(truth.values()))
     assert larger.decode().exact
+
+
+@pytest.mark.parametrize(("keys", "split"), [(3, 1), (5000, 1), (5000, 2), (0, 2)])
+def test_peeling_tells_whether_its_counts_explain_every_row(keys, split, monkeypatch):
+    monkeypatch.setattr("sketchcs.decoder.peel._CHUNK", 500)
+    monkeypatch.setattr("sketchcs.decoder.peel._WORTH_A_THREAD", 100)
+    rng, matrix = np.random.default_rng(0), HashedMatrix(2**64, 9000, split=split)
+    words, x, y = np.arange(keys, dtype=np.uint64), rng.integers(-99, 99, (2, keys)), np.zeros((9000, 2), int)
+    matrix.add(words, *x, y)
+    columns, counts = Columns.along_stripe(matrix, words), np.zeros((keys, 2), int)
+    assert peel_all(columns, y, counts).explains_all and np.array_equal(counts, x.T[columns.order])
+    for row in (0, 1, 8998, 8999, *rng.integers(0, 9000, 20), *matrix.columns(words[:1])[0].ravel()):
+        wrong = y.copy()
+        wrong[row, row % 2] += 1
+        assert not peel_all(columns, wrong, np.zeros_like(counts)).explains_all
 
 
 def test_peeling_solves_what_the_obvious_loop_solves():
