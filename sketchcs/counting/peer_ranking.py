@@ -22,9 +22,12 @@ from sketchcs.sketches.keyed import KeyedSketch
 from sketchcs.sketches.stores.sampled import Sampled
 
 
-def ranked_by_peers(window: Window, facts: Facts, view: View, peers: Peers) -> Answer:
-    result = KeyedSketch.decode(window.sketch, window.candidates)
-    pairs = DecodedKeys.of(window.sketch, result)
+def decoded_pairs(window: Window) -> DecodedKeys:
+    """They can be ranked either way round."""
+    return DecodedKeys.of(window.sketch, KeyedSketch.decode(window.sketch, window.candidates))
+
+
+def ranked_by_peers(window: Window, pairs: DecodedKeys, facts: Facts, view: View, peers: Peers) -> Answer:
     _require_a_fair_sample(window, pairs.kind, peers)
     pairs = _with_pairs_counted(pairs)
     project = projection(schema_of(window.sketch), Options(key=peers.key_in_pair))

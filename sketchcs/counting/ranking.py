@@ -49,9 +49,9 @@ def ranked(window: Window, view: View, whole: int | None = None, is_live: bool =
 def _ranked(window: Window, view: View, whole: int | None, is_live: bool) -> Answer:
     facts, least = facts_of(window), 0
     if view.peers:
-        from sketchcs.counting.peer_ranking import ranked_by_peers
+        from sketchcs.counting.peer_ranking import decoded_pairs, ranked_by_peers
 
-        answer = ranked_by_peers(window, facts, view, view.peers)
+        answer = ranked_by_peers(window, decoded_pairs(window), facts, view, view.peers)
         return answer.with_rates() if view.rates else answer
     total = facts.total(view.by)
     if view.threshold and view.threshold.is_rate and not facts.seconds and (window.slot or is_live):

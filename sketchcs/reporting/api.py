@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from typing import Any, Literal, NamedTuple, Unpack, cast
 
@@ -18,6 +18,7 @@ from sketchcs.counting.api import Input, finite
 from sketchcs.counting.candidates import schema_of
 from sketchcs.counting.compatibility import new_sketch
 from sketchcs.counting.folders import list_files
+from sketchcs.counting.peer_ranking import decoded_pairs, ranked_by_peers
 from sketchcs.counting.peers import Peers
 from sketchcs.counting.pipeline import Pass, counter_for, opened
 from sketchcs.counting.question import CountOptions, Question
@@ -200,9 +201,13 @@ def _jobs(
                 jobs[f"{name}_networks"] = partial(_regrouped, window, question, view)
     if questions.pairs:
         pair, window = questions.pairs.options.key or "", windows[len(questions.lists)]
+        decoded = cache(partial(decoded_pairs, window))
+
+        def by_peers(peers: Peers) -> Answer:
+            return ranked_by_peers(window, decoded(), facts_of(window), View(view.rows, peers=peers), peers)
+
         for key, field in (pair.split(","), pair.split(",")[::-1]):
-            by_peers = View(view.rows, peers=Peers(key, field, pair))
-            jobs[f"{key.partition('/')[0]}_peers"] = partial(ranked, window, by_peers)
+            jobs[f"{key.partition('/')[0]}_peers"] = partial(by_peers, Peers(key, field, pair))
     if questions.patterns:
         jobs["patterns"] = partial(explained, windows[-1:], replace(view, rows=USUAL_PATTERNS))
     return jobs
