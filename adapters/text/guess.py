@@ -51,6 +51,7 @@ def mostly(test: Callable[[Any], object], cells: Sequence[Any]) -> bool:
 def protocol_of(cell: str) -> int:
     """The IP protocol that a cell names, or -1."""
     word = cell.partition(",")[0].strip().lower().removeprefix("ip-proto-")
+    word = re.sub(r"^(\d+)\.0+$", r"\1", word)  # pandas writes 6.0 in a column that has gaps
     number = find_protocol(word.partition("/")[0])  # as in "udp/dns"
     if number is None and " " in word:  # as in "ipv4 2 tcp 6 120"
         names = (name for name in word.split() if name[0].isalpha() and name not in ("ipv4", "ipv6"))

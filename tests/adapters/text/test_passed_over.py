@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sketchcs import SketchError
+from sketchcs import SketchError, top
 from sketchcs.adapters import caveats
 from sketchcs.adapters.text import jsonl, named_fields, pairs, scan
 from sketchcs.adapters.text.json_arrays import JsonBatches, whole_lists
@@ -314,3 +314,10 @@ def test_a_survey_finds_arrays_and_repeated_names():
     survey = named_fields.Survey([named_fields.parse_object('{"a":{"b":1,"b":2},"c":[{"d":[1]},{"e":1}]}')])
     assert (list(survey.paths), list(survey.repeated)) == (["a.b", "c.d", "c.e"], ["a.b"])
     assert (survey.arrays, survey.batches) == ({"c": 2, "c.d": 1}, {"c": ("c", 1)})
+
+
+def test_protocol_numbers_may_be_written_with_a_point(tmp_path):
+    rows = "".join(f"192.0.2.1,192.0.2.2,{number},1.0,2.0\n" for number in ("6.0", "17.00", "6.0"))
+    path = tmp_path / "a.csv"
+    path.write_text("src_ip,dst_ip,proto,sport,dport\n" + rows)
+    assert {row.key: row.count for row in top(path, key="proto").rows} == {"tcp": 2, "udp": 1}
