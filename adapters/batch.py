@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypedDict, get
 from sketchcs.adapters import caveats
 from sketchcs.adapters.filters import Filter, clauses_of
 from sketchcs.adapters.period import Moment, Period
-from sketchcs.adapters.regex.compiled import compiled
+from sketchcs.adapters.regex.compiled import compiled, written_out
 from sketchcs.base.errors import SketchError, UnknownOptionError
 from sketchcs.base.options import one_or_many, option, path_in
 from sketchcs.base.spans import Span
@@ -157,6 +158,8 @@ class Options:
             raise SketchError(f"{option('sampling_rate')} takes a whole number from 1 to 2**32, not {rate!r}")
         if rate is not None and not self.scale:
             raise SketchError(f"give {option('sampling_rate')} or {option('scale', False)}, not both")
+        if isinstance(self.regex, re.Pattern):
+            object.__setattr__(self, "regex", written_out(self.regex))
         try:
             _ = self.regex and compiled(self.regex)
         except ValueError as error:

@@ -7,6 +7,13 @@ from functools import lru_cache
 from sketchcs.base.observer import warn
 
 _POSIX_CLASS = r"(?<!\\)\[[^]]*(\[:[a-z]+:\])"
+_FLAGS = {re.ASCII: "a", re.IGNORECASE: "i", re.MULTILINE: "m", re.DOTALL: "s", re.VERBOSE: "x"}
+
+
+def written_out(pattern: re.Pattern[str]) -> str:
+    """A compiled pattern as text that includes its flags, since the engines read only the text."""
+    letters = "".join(letter for flag, letter in _FLAGS.items() if pattern.flags & flag)
+    return f"(?{letters}){pattern.pattern}" if letters else pattern.pattern
 
 
 @lru_cache(maxsize=256)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from sketchcs import count
 from sketchcs.adapters.regex import greedy, search
 from sketchcs.keys.packed import TextKeys
 from support.commands import answer, counts, run, write
@@ -107,3 +108,16 @@ def test_a_posix_class_gets_a_warning_that_names_the_fix(flags, tmp_path):
     path.write_text('192.0.2.1 - - [31/Jan/2024:13:00:05 +0000] "GET /e] HTTP/1.1" 200 10\n')
     warning = run("top", path, *flags).stderr
     assert "is no class: write [a-z]" in warning and "FutureWarning" not in warning
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        re.compile(r"GET (\S+)"),
+        re.compile(r"get (\S+)", re.IGNORECASE),
+        re.compile(r"(?i)(?:get|put) \s (\S+)  # the path", re.VERBOSE | re.ASCII),
+    ],
+)
+def test_a_compiled_pattern_keeps_its_flags(pattern, tmp_path):
+    path = write(tmp_path / "a.log", "GET /a\nGET /b\nGET /a\n")
+    assert count(path, regex=pattern).decode().to_dict() == {"/a": 2, "/b": 1}
