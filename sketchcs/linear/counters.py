@@ -146,7 +146,7 @@ class Counters:
             part = events.part(start, start + _CHUNK) if len(events.words) > _CHUNK else events
             if part.counts is None and part.sizes is not None:  # saves compiling the kernels once more
                 part = part._replace(counts=np.ones(len(part.words), np.int64))
-            self.add_to_rows(part)
+            self._add_to_rows(part)
             for index, measure in enumerate(part.measures()):
                 total = self.fingerprints[index] + self.fingerprint_of(part.tags, measure)
                 self.fingerprints[index] = total % FINGERPRINT_MODULUS
@@ -181,8 +181,7 @@ class Counters:
     def _store(self, values: Array) -> None:
         self.values = values
 
-    def add_to_rows(self, events: Events) -> None:
-        """As `add`, but it leaves the fingerprints to the caller."""
+    def _add_to_rows(self, events: Events) -> None:
         self.matrix.add(events.words, events.counts, events.sizes, self.values)
 
     def _check_overflow(self, events: Events) -> None:

@@ -108,7 +108,7 @@ class NarrowCounters(Counters):
             rows = np.flatnonzero(lows != values[:, measure])
             self._carry(_MOST_MEASURES * rows + measure, values[rows, measure] - lows[rows])
 
-    def add_to_rows(self, events: Events) -> None:
+    def _add_to_rows(self, events: Events) -> None:
         carries, lows = np.empty((2, _CARRIES), np.int64), (self._lows[0], self._lows[-1])
         stripe = self.matrix.stripe
         while len(events.words):

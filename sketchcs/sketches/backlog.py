@@ -17,7 +17,7 @@ from sketchcs.linear.counters import Events
 from sketchcs.sketches.amounts import AmountFormat, Guard, can_add
 from sketchcs.sketches.write_cache import CELLS, TEXT_WIDTH, Named, WriteCache
 
-MOST_AT_ONCE = 2**17  # events
+_MOST_AT_ONCE = 2**17  # events
 _SECTIONS = 256
 _PAGE = np.uintp(512)  # events; a section takes one page after another, so the memory in use is one piece
 _PART = 2**16  # events
@@ -43,7 +43,7 @@ class Backlog:
         self._dtype: type = np.uint64 if self._is_text else like.dtype.type
         self._cache = WriteCache(self._width, self._dtype, amounts, most_bytes * self._is_text)
         self._row_bytes = 8 * (amounts.words + self._width)
-        pages = (most_bytes // self._row_bytes + MOST_AT_ONCE + CELLS) // int(_PAGE) + _SECTIONS + 1
+        pages = (most_bytes // self._row_bytes + _MOST_AT_ONCE + CELLS) // int(_PAGE) + _SECTIONS + 1
         rows = np.empty(pages * int(_PAGE) * (amounts.words + self._width), np.int64)
         self._pages = _Pages(rows, np.empty(pages, np.uintp), *np.empty((2, _SECTIONS), np.uintp))
         self.clear()
@@ -61,7 +61,7 @@ class Backlog:
 
     def add(self, keys: Packed, amounts: tuple[Array, ...]) -> int:
         """Return how many events were taken, from the first."""
-        keys, amounts = keys[:MOST_AT_ONCE], tuple(some[:MOST_AT_ONCE] for some in amounts)
+        keys, amounts = keys[:_MOST_AT_ONCE], tuple(some[:_MOST_AT_ONCE] for some in amounts)
         names = np.stack(self._kind.identify(keys), axis=1) if self._is_text else keys
         taken, evicted = self._cache.add(names, amounts, keys if self._is_text else None)
         self._deal(evicted)
